@@ -1,0 +1,1 @@
+//! Freshet's source trait, record formats and built-in sources.

@@ -1,0 +1,1 @@
+//! Internal to Freshet: the incremental operators that maintain views.

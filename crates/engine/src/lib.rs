@@ -1,0 +1,1 @@
+//! Freshet as a library: a stream database with continuous SQL views.

@@ -1,0 +1,1 @@
+//! Internal to Freshet: the PostgreSQL wire protocol.

@@ -1,0 +1,1 @@
+//! Internal to Freshet: the SQL dialect, PostgreSQL semantics and view planning.

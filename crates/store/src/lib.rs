@@ -1,0 +1,1 @@
+//! Internal to Freshet: commits, snapshots, keyed state and chunk logs in RocksDB.

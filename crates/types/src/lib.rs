@@ -1,0 +1,1 @@
+//! Internal to Freshet: SQL types, their encodings, changes and errors.

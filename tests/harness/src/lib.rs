@@ -1,0 +1,1 @@
+//! Starts and stops the freshet binary for tests and benchmarks.

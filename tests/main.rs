@@ -1,0 +1,1 @@
+//! End-to-end suites, run against the real binary.
