@@ -1,1 +1,14 @@
-//! Starts and stops the freshet binary for tests and benchmarks.
+//! Drives the real `freshet` binary for tests and benchmarks.
+//!
+//! A [`Server`] is a process with a data directory of its own, a [`Connection`] talks to it over
+//! the PostgreSQL wire, [`slt`] runs sqllogictest scripts on one, and [`eventually`] stands in
+//! for every sleep. This is test code: whatever goes wrong is a panic that says what happened.
+
+mod connection;
+mod server;
+pub mod slt;
+mod wait;
+
+pub use connection::{Connection, describe};
+pub use server::{Server, signal};
+pub use wait::{DEADLINE, eventually, eventually_some};

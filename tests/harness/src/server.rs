@@ -1,0 +1,192 @@
+//! One `freshet serve` process, with a temporary data directory that outlives its restarts.
+
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStderr, Command, ExitStatus, Output, Stdio};
+use std::sync::mpsc::{self, Sender};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use tempfile::TempDir;
+
+use crate::{Connection, DEADLINE, describe, eventually_some};
+
+/// The server's log line that ends with its port.
+const READY: &str = "listening on 127.0.0.1:";
+
+/// How much of the log a failing test prints.
+const LOG_LINES_ON_FAILURE: usize = 30;
+
+/// A server on a free loopback port. Dropping it kills the process and removes its data.
+pub struct Server {
+    binary: PathBuf,
+    args: Vec<String>,
+    directory: TempDir,
+    log: Arc<Mutex<Vec<String>>>,
+    process: Option<Process>,
+    port: u16,
+}
+
+struct Process {
+    child: Child,
+    log_reader: JoinHandle<()>,
+}
+
+impl Server {
+    /// Starts `binary` on an empty data directory, and returns once it accepts connections.
+    pub fn start(binary: impl AsRef<Path>) -> Server {
+        Server::start_with(binary, &[])
+    }
+
+    /// Like [`Server::start`], with more arguments for `freshet serve`; restarts keep them.
+    pub fn start_with(binary: impl AsRef<Path>, args: &[&str]) -> Server {
+        let mut server = Server {
+            binary: binary.as_ref().to_owned(),
+            args: args.iter().map(|&arg| arg.to_owned()).collect(),
+            directory: tempfile::tempdir().expect("a temporary directory"),
+            log: Arc::default(),
+            process: None,
+            port: 0,
+        };
+        server.launch();
+        server
+    }
+
+    /// The port of the latest start. Every start picks a new one.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// The id of the running process.
+    pub fn pid(&self) -> u32 {
+        self.process.as_ref().expect("the server is running").child.id()
+    }
+
+    /// The data directory.
+    pub fn data_dir(&self) -> PathBuf {
+        self.directory.path().join("data")
+    }
+
+    /// All that the server has logged so far, over all its starts.
+    pub fn log(&self) -> String {
+        self.log.lock().expect("the log").join("\n")
+    }
+
+    /// Opens a connection.
+    #[track_caller]
+    pub fn connect(&self) -> Connection {
+        match Connection::open(self.port) {
+            Ok(connection) => connection,
+            Err(error) => panic!("cannot connect: {}", describe(&error)),
+        }
+    }
+
+    /// A `psql` command aimed at this server, which reads no start-up file.
+    pub fn psql_command(&self) -> Command {
+        let mut command = Command::new("psql");
+        command.args(["-X", "-h", "127.0.0.1", "-U", "freshet", "-d", "freshet", "-p"]);
+        command.arg(self.port.to_string()).env_remove("PGTZ").env_remove("PGOPTIONS");
+        command
+    }
+
+    /// Runs `psql` with `args` to its end, with `input` on its standard input.
+    pub fn psql(&self, args: &[&str], input: &str) -> Output {
+        let mut command = self.psql_command();
+        command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().expect("psql is installed");
+        let mut stdin = child.stdin.take().expect("a piped stdin");
+        thread::scope(|scope| {
+            // psql may stop before it has read everything; its output then says why.
+            scope.spawn(move || stdin.write_all(input.as_bytes()).ok());
+            child.wait_with_output().expect("psql's output")
+        })
+    }
+
+    /// Ends the server with SIGKILL, if it is running.
+    pub fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            // These fail only if the process is already gone, which is the aim.
+            process.child.kill().ok();
+            process.child.wait().ok();
+            process.log_reader.join().ok();
+        }
+    }
+
+    /// Asks the server to stop with SIGTERM, and waits until it has.
+    pub fn stop(&mut self) -> ExitStatus {
+        signal(self.pid(), "TERM");
+        self.wait()
+    }
+
+    /// Waits for the server to exit.
+    pub fn wait(&mut self) -> ExitStatus {
+        let child = &mut self.process.as_mut().expect("the server is running").child;
+        let status = eventually_some(|| child.try_wait().expect("the server's status"));
+        self.kill();
+        status
+    }
+
+    /// Starts the server again on the same data. One that is still running must first stop cleanly.
+    pub fn restart(&mut self) {
+        if self.process.is_some() {
+            let status = self.stop();
+            assert!(status.success(), "the server did not stop cleanly: {status}");
+        }
+        self.launch();
+    }
+
+    /// Kills the server with SIGKILL and starts it again on the same data.
+    pub fn crash_and_restart(&mut self) {
+        self.kill();
+        self.launch();
+    }
+
+    fn launch(&mut self) {
+        let mut command = Command::new(&self.binary);
+        command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).arg(self.data_dir());
+        command.args(&self.args).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+        for (name, _) in std::env::vars_os() {
+            if name.to_string_lossy().starts_with("FRESHET_") {
+                command.env_remove(name);
+            }
+        }
+        let mut child = command
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot run {}: {error}", self.binary.display()));
+        let stderr = child.stderr.take().expect("a piped stderr");
+        let (ready, port) = mpsc::channel();
+        let log = Arc::clone(&self.log);
+        let log_reader = thread::spawn(move || read_log(stderr, &log, &ready));
+        self.process = Some(Process { child, log_reader });
+        self.port = port.recv_timeout(DEADLINE).expect("the server starts listening");
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+        if let (true, Ok(log)) = (thread::panicking(), self.log.lock()) {
+            let tail = &log[log.len().saturating_sub(LOG_LINES_ON_FAILURE)..];
+            eprintln!("the server's log ends with:\n{}", tail.join("\n"));
+        }
+    }
+}
+
+/// Sends a process the signal of this name, such as `TERM` or `INT`.
+pub fn signal(pid: u32, name: &str) {
+    // The shell's own `kill` is there even where procps is not installed.
+    let status = Command::new("sh").arg("-c").arg(format!("kill -s {name} {pid}")).status();
+    assert!(status.is_ok_and(|status| status.success()), "cannot send SIG{name} to {pid}");
+}
+
+/// Reads to the end, so that the server never blocks on a full pipe.
+fn read_log(stderr: ChildStderr, log: &Mutex<Vec<String>>, ready: &Sender<u16>) {
+    for line in BufReader::new(stderr).split(b'\n').map_while(Result::ok) {
+        let line = String::from_utf8_lossy(&line).into_owned();
+        let port = line.split_once(READY).and_then(|(_, port)| port.trim().parse().ok());
+        log.lock().expect("the log").push(line);
+        if let Some(port) = port {
+            ready.send(port).ok();
+        }
+    }
+}
