@@ -1,1 +1,21 @@
-//! Freshet's source trait, record formats and built-in sources.
+//! How rows get into and out of Freshet: record formats, and the sources that feed streams.
+//!
+//! - [`Source`] is what the engine asks of an outside system, and [`Connector`] turns a stream's
+//!   `WITH (…)` options into one. Each outside system is one module: `socket`, `generator`.
+//! - [`format`](mod@format) decodes text, CSV and JSON lines for sources, where a bad record is
+//!   set aside and the rest goes on.
+//! - [`CopyDecoder`] and [`CopyEncoder`] speak the three formats of PostgreSQL's `COPY`, where the
+//!   first bad row ends the statement.
+//!
+//! Nothing here knows of catalogs, commits or views.
+
+mod connector;
+mod copy;
+pub mod format;
+mod generator;
+mod socket;
+mod source;
+
+pub use connector::Connector;
+pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
+pub use source::{Batch, Column, Fault, Now, Rejected, Source, Start};

@@ -1,1 +1,9 @@
-//! Tests of the connectors crate.
+//! The formats and sources, through the crate's public interface.
+
+mod copy;
+mod decoder;
+mod generator;
+mod options;
+mod socket;
+mod splits;
+mod tables;

@@ -1,0 +1,105 @@
+//! The contract between the engine and an outside system that feeds a stream.
+//!
+//! The engine pulls. It calls [`Source::read`] only while it has room for more, so a source needs
+//! no queue of its own, and pausing a stream is simply not reading. Each [`Batch`] is committed
+//! atomically with its position, and after a restart the source is opened at the last position
+//! committed. A source that can seek therefore delivers every record exactly once.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::FieldRef;
+use async_trait::async_trait;
+use freshet_types::{Error, Timestamp};
+
+/// An open connection to something that yields rows.
+#[async_trait]
+pub trait Source: Send {
+    /// Waits for more input. A batch without rows says that the source is in working order.
+    ///
+    /// Must be cancel-safe: dropping the future loses no record. After a [`Fault::Transient`] the
+    /// engine backs off and calls it again.
+    async fn read(&mut self) -> Result<Batch, Fault>;
+
+    /// Ends reading at a clean shutdown, and hands over any input that would otherwise be lost.
+    /// A source that can seek has none. Must not wait for the outside system.
+    fn close(self: Box<Self>) -> Result<Batch, Error> {
+        Ok(Batch::default())
+    }
+}
+
+/// Consecutive records of one partition, committed together.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Batch {
+    /// Which independently ordered part of the input this is; 0 where there is only one.
+    pub partition: u32,
+    /// The rows, in order. Each record batch holds some of the stream's [`Column`]s, in the
+    /// stream's order and under their names; the others take their defaults.
+    pub rows: Vec<RecordBatch>,
+    /// The records that could not be decoded.
+    pub rejected: Vec<Rejected>,
+    /// Where to resume, for all partitions, once this batch is committed. Opaque to the engine,
+    /// but shown to users. `None` keeps the previous one.
+    pub position: Option<String>,
+    /// How many records are still waiting, if the source can tell.
+    pub lag: Option<u64>,
+    /// Nothing more was waiting in this partition, so silence from here on means that it is idle.
+    pub caught_up: bool,
+    /// The input has ended for good; the source is not read or opened again.
+    pub finished: bool,
+}
+
+impl Batch {
+    /// The number of records read, decodable or not.
+    pub fn records(&self) -> usize {
+        self.rows.iter().map(RecordBatch::num_rows).sum::<usize>() + self.rejected.len()
+    }
+}
+
+/// A record that was set aside.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rejected {
+    /// What is wrong with it.
+    pub detail: String,
+    /// The record, or the start of a long one.
+    pub payload: String,
+}
+
+/// Why a source could not be opened or read.
+#[derive(Debug)]
+pub enum Fault {
+    /// It may work later: the peer is down, the port is taken.
+    Transient(Error),
+    /// Trying again would not help.
+    Fatal(Error),
+}
+
+/// A column that a source may fill: one that is not computed on arrival.
+#[derive(Clone, Debug)]
+pub struct Column {
+    /// Its name, type and nullability.
+    pub field: FieldRef,
+    /// Whether it has a `DEFAULT`, so that leaving it out differs from giving NULL.
+    pub has_default: bool,
+}
+
+/// The database's clock.
+pub type Now = Arc<dyn Fn() -> Timestamp + Send + Sync>;
+
+/// What a source is opened with.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Start {
+    /// The last [`Batch::position`] committed, if any.
+    pub position: Option<String>,
+    /// The clock, for sources that make up times.
+    pub now: Now,
+}
+
+impl Start {
+    /// Starts after `position`, or at the beginning.
+    pub fn new(position: Option<String>, now: Now) -> Self {
+        Self { position, now }
+    }
+}

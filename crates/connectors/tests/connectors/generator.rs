@@ -1,0 +1,87 @@
+//! The `clicks` generator.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arrow::datatypes::SchemaRef;
+use freshet_connectors::{Connector, Start};
+use freshet_types::{Result, SqlType, Timestamp};
+
+use crate::tables::{Pairs, columns, lines, options, schema};
+
+fn clicks() -> SchemaRef {
+    schema(&[
+        ("ts", SqlType::TimestampTz),
+        ("name", SqlType::Text),
+        ("ad", SqlType::Integer),
+        ("cost", SqlType::Numeric(Some((10, 2)))),
+    ])
+}
+
+fn connector(schema: &SchemaRef, pairs: Pairs) -> Result<Connector> {
+    let pairs = [&[("connector", "generator"), ("kind", "clicks")], pairs].concat();
+    Connector::new(options(&pairs), &columns(schema))
+}
+
+/// All rows after `position`, with the clock at the start of 1970.
+async fn generate(schema: &SchemaRef, pairs: Pairs<'_>, position: Option<&str>) -> Vec<String> {
+    let start = Start::new(position.map(String::from), Arc::new(|| Timestamp(0)));
+    let mut source = connector(schema, pairs).unwrap().open(start).unwrap();
+    let mut rows = Vec::new();
+    loop {
+        let batch = source.read().await.unwrap();
+        rows.extend(lines(&batch.rows));
+        let before = position.map_or(0, |position| position.parse().unwrap());
+        assert_eq!(batch.position, Some((before + rows.len()).to_string()));
+        if batch.finished {
+            return rows;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_row_depends_only_on_the_seed_and_its_number() {
+    let pairs = |seed| [("rows", "20000"), ("seed", seed), ("start", "2024-01-01")];
+    let all = generate(&clicks(), &pairs("7"), None).await;
+    assert_eq!(all.len(), 20_000);
+    assert!(all[1500].starts_with("2024-01-01 00:00:01.5+00|"), "{}", all[1500]);
+    assert_eq!(generate(&clicks(), &pairs("7"), Some("1234")).await, all[1234..]);
+    assert_ne!(generate(&clicks(), &pairs("8"), None).await, all);
+}
+
+#[tokio::test]
+async fn bots_make_a_fifth_of_the_clicks() {
+    let schema = schema(&[("name", SqlType::Varchar(Some(5)))]);
+    let mut names = generate(&schema, &[("rows", "10000"), ("users", "2")], None).await;
+    let bots = names.iter().filter(|name| name.starts_with("bot")).count();
+    assert!((1800..2200).contains(&bots), "{bots}");
+    names.sort();
+    names.dedup();
+    assert_eq!(names, ["bot1", "bot2", "bot3", "bot4", "bot5", "user1", "user2"]);
+}
+
+#[tokio::test]
+async fn columns_are_filled_by_name_in_their_own_types() {
+    let reference = generate(&clicks(), &[("rows", "50")], None).await;
+    let other = schema(&[("ad", SqlType::BigInt), ("ts", SqlType::Timestamp)]);
+    let expected = reference.iter().map(|row| row.split('|').nth(2).unwrap());
+    let expected: Vec<_> = expected.map(|ad| format!("{ad}|1970-01-01 00:00:00")).collect();
+    assert_eq!(generate(&other, &[("rows", "50")], None).await, expected);
+
+    for unfit in [("cost", SqlType::Integer), ("name", SqlType::Varchar(Some(5)))] {
+        assert_eq!(connector(&schema(&[unfit]), &[]).err().unwrap().state().code(), "42804");
+    }
+}
+
+#[tokio::test]
+async fn the_rate_is_not_exceeded() {
+    let started = Instant::now();
+    let rows = generate(&clicks(), &[("rows", "301"), ("rate", "1000")], None).await;
+    assert_eq!(rows.len(), 301);
+    assert!(started.elapsed() >= Duration::from_millis(300));
+}
+
+#[tokio::test]
+async fn zero_rows_finish_at_once() {
+    assert!(generate(&clicks(), &[("rows", "0")], None).await.is_empty());
+}
