@@ -1,1 +1,0 @@
-//! Benchmarks that drive the freshet binary.
