@@ -1,0 +1,271 @@
+//! An Arrow array under construction: the target of all four decodings.
+//!
+//! Arrow's own builders cannot take values back, and a CSV line that fails in its fifth column has
+//! already been appended to four. These are plain vectors, which become Arrow buffers without a copy.
+
+use arrow::array::{ArrayData, ArrayRef, NullBufferBuilder, make_array, new_null_array};
+use arrow::buffer::{BooleanBuffer, Buffer};
+use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
+
+use crate::column::counts_ticks;
+use crate::conform::convert;
+use crate::error::batch_too_large;
+use crate::{Error, Result, SqlType};
+
+/// The rows so far. Whoever appends to `values` appends to `nulls` too.
+pub(crate) struct Builder {
+    pub values: Values,
+    pub nulls: NullBufferBuilder,
+}
+
+/// Mirrors [`column::Values`](crate::column::Values).
+pub(crate) enum Values {
+    Boolean(Vec<bool>),
+    SmallInt(Vec<i16>),
+    Integer(Vec<i32>),
+    BigInt(Vec<i64>),
+    Real(Vec<f32>),
+    Double(Vec<f64>),
+    Numeric(Vec<i128>),
+    Text(Strings),
+    Bytea(Strings),
+    Date(Vec<i32>),
+    Time(Vec<i64>),
+    Timestamp(Vec<i64>),
+    Interval(Vec<IntervalMonthDayNano>),
+    Uuid(Vec<[u8; 16]>),
+    Array(Arrays),
+}
+
+impl Builder {
+    pub fn new(ty: &SqlType, rows: usize) -> Self {
+        let strings = || Strings { offsets: Offsets::new(rows), bytes: Vec::new() };
+        let values = match ty {
+            SqlType::Boolean => Values::Boolean(Vec::with_capacity(rows)),
+            SqlType::SmallInt => Values::SmallInt(Vec::with_capacity(rows)),
+            SqlType::Integer => Values::Integer(Vec::with_capacity(rows)),
+            SqlType::BigInt => Values::BigInt(Vec::with_capacity(rows)),
+            SqlType::Real => Values::Real(Vec::with_capacity(rows)),
+            SqlType::Double => Values::Double(Vec::with_capacity(rows)),
+            SqlType::Numeric(_) => Values::Numeric(Vec::with_capacity(rows)),
+            SqlType::Text | SqlType::Varchar(_) | SqlType::Json | SqlType::Jsonb => {
+                Values::Text(strings())
+            }
+            SqlType::Bytea => Values::Bytea(strings()),
+            SqlType::Date => Values::Date(Vec::with_capacity(rows)),
+            SqlType::Time => Values::Time(Vec::with_capacity(rows)),
+            SqlType::Timestamp | SqlType::TimestampTz => {
+                Values::Timestamp(Vec::with_capacity(rows))
+            }
+            SqlType::Interval => Values::Interval(Vec::with_capacity(rows)),
+            SqlType::Uuid => Values::Uuid(Vec::with_capacity(rows)),
+            SqlType::Array(element) => Values::Array(Arrays {
+                offsets: Offsets::new(rows),
+                elements: Box::new(Self::new(element, 0)),
+            }),
+        };
+        Self { values, nulls: NullBufferBuilder::new(rows) }
+    }
+
+    /// Builds an array of any Arrow type that [`Column::open_all`] takes, from stored bytes that
+    /// `fill` decodes. `what` names those bytes if they turn out to be damaged.
+    ///
+    /// [`Column::open_all`]: crate::column::Column::open_all
+    pub fn decode(
+        what: &str,
+        data_type: &DataType,
+        rows: usize,
+        fill: impl FnOnce(&mut Self) -> Result<(), Fault>,
+    ) -> Result<ArrayRef> {
+        let (ty, built_as) = if counts_ticks(data_type) {
+            (SqlType::Timestamp, data_type.clone())
+        } else {
+            SqlType::from_arrow(data_type).map(|ty| (ty.clone(), ty.arrow()))?
+        };
+        let damaged = || Error::corrupt(format!("stored {what} is not a valid value of type {ty}"));
+        let mut builder = Self::new(&ty, rows);
+        fill(&mut builder).map_err(|fault| match fault {
+            Fault::Damaged => damaged(),
+            Fault::TooLarge => batch_too_large(),
+        })?;
+        let array = make_array(builder.into_data(&built_as).ok_or_else(damaged)?);
+        match data_type {
+            _ if *data_type == built_as => Ok(array),
+            DataType::Null if array.null_count() == rows => Ok(new_null_array(data_type, rows)),
+            DataType::Null => Err(damaged()),
+            _ => convert(&array, data_type),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.nulls.len()
+    }
+
+    pub fn push_null(&mut self) {
+        self.nulls.append_null();
+        self.values.resize(self.len());
+    }
+
+    pub fn truncate(&mut self, rows: usize) {
+        self.nulls.truncate(rows);
+        self.values.resize(self.len());
+    }
+
+    /// Takes the rows of a reader, which has checked each value, and leaves room for as many.
+    pub fn finish(&mut self, ty: &SqlType) -> ArrayRef {
+        let full = std::mem::replace(self, Self::new(ty, self.len()));
+        make_array(full.into_data(&ty.arrow()).expect("readers append only valid UTF-8"))
+    }
+
+    /// Gives `None` if text is not UTF-8.
+    fn into_data(mut self, data_type: &DataType) -> Option<ArrayData> {
+        let data = ArrayData::builder(data_type.clone()).len(self.len()).nulls(self.nulls.finish());
+        let data = match self.values {
+            Values::Boolean(values) => data.add_buffer(BooleanBuffer::from(values).into_inner()),
+            Values::SmallInt(values) => data.add_buffer(buffer(values)),
+            Values::Integer(values) | Values::Date(values) => data.add_buffer(buffer(values)),
+            Values::BigInt(values) | Values::Time(values) | Values::Timestamp(values) => {
+                data.add_buffer(buffer(values))
+            }
+            Values::Real(values) => data.add_buffer(buffer(values)),
+            Values::Double(values) => data.add_buffer(buffer(values)),
+            Values::Numeric(values) => data.add_buffer(buffer(values)),
+            Values::Interval(values) => data.add_buffer(buffer(values)),
+            Values::Uuid(values) => data.add_buffer(buffer(values.into_flattened())),
+            Values::Text(Strings { offsets, bytes })
+            | Values::Bytea(Strings { offsets, bytes }) => {
+                data.add_buffer(buffer(offsets.0)).add_buffer(buffer(bytes))
+            }
+            Values::Array(Arrays { offsets, elements }) => {
+                let DataType::List(item) = data_type else { return None };
+                data.add_buffer(buffer(offsets.0))
+                    .add_child_data(elements.into_data(item.data_type())?)
+            }
+        };
+        data.build().ok()
+    }
+}
+
+/// Hands a vector to Arrow. Spare capacity would live as long as the array and count as its size,
+/// so a vector that is mostly spare gives it up.
+fn buffer<T: ArrowNativeType>(mut values: Vec<T>) -> Buffer {
+    if values.len() < values.capacity() / 2 {
+        values.shrink_to_fit();
+    }
+    Buffer::from_vec(values)
+}
+
+impl Values {
+    /// Drops rows, or adds placeholders for NULLs.
+    fn resize(&mut self, rows: usize) {
+        match self {
+            Self::Boolean(values) => values.resize(rows, false),
+            Self::SmallInt(values) => values.resize(rows, 0),
+            Self::Integer(values) | Self::Date(values) => values.resize(rows, 0),
+            Self::BigInt(values) | Self::Time(values) | Self::Timestamp(values) => {
+                values.resize(rows, 0);
+            }
+            Self::Real(values) => values.resize(rows, 0.0),
+            Self::Double(values) => values.resize(rows, 0.0),
+            Self::Numeric(values) => values.resize(rows, 0),
+            Self::Interval(values) => values.resize(rows, IntervalMonthDayNano::ZERO),
+            Self::Uuid(values) => values.resize(rows, [0; 16]),
+            Self::Text(strings) | Self::Bytea(strings) => {
+                strings.bytes.truncate(strings.offsets.resize(rows));
+            }
+            Self::Array(arrays) => arrays.elements.truncate(arrays.offsets.resize(rows)),
+        }
+    }
+}
+
+/// Why stored bytes could not be decoded. It is small and free to make, for the sake of hot loops.
+#[derive(Clone, Copy)]
+pub(crate) enum Fault {
+    Damaged,
+    TooLarge,
+}
+
+/// A column has outgrown its 32-bit offsets.
+pub(crate) struct TooLarge;
+
+impl From<TooLarge> for Fault {
+    fn from(_: TooLarge) -> Self {
+        Self::TooLarge
+    }
+}
+
+impl From<TooLarge> for Error {
+    fn from(_: TooLarge) -> Self {
+        batch_too_large()
+    }
+}
+
+/// Where each row ends, after a leading zero.
+struct Offsets(Vec<i32>);
+
+impl Offsets {
+    fn new(rows: usize) -> Self {
+        let mut offsets = Vec::with_capacity(rows + 1);
+        offsets.push(0);
+        Self(offsets)
+    }
+
+    #[inline]
+    fn push(&mut self, end: usize) -> Result<(), TooLarge> {
+        self.0.push(i32::try_from(end).map_err(|_| TooLarge)?);
+        Ok(())
+    }
+
+    /// Drops rows or adds empty ones, and gives the end of the last.
+    fn resize(&mut self, rows: usize) -> usize {
+        self.0.resize(rows + 1, self.0[self.0.len() - 1]);
+        self.0[rows].as_usize()
+    }
+}
+
+/// Values of varying length.
+pub(crate) struct Strings {
+    offsets: Offsets,
+    bytes: Vec<u8>,
+}
+
+impl Strings {
+    #[inline]
+    pub fn push(&mut self, value: &[u8]) -> Result<(), TooLarge> {
+        self.push_with(|bytes| {
+            bytes.extend_from_slice(value);
+            Ok(())
+        })
+    }
+
+    /// Appends the value that `write` appends to the buffer, or nothing if it fails.
+    #[inline]
+    pub fn push_with<E: From<TooLarge>>(
+        &mut self,
+        write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let start = self.bytes.len();
+        write(&mut self.bytes)
+            .and_then(|()| Ok(self.offsets.push(self.bytes.len())?))
+            .inspect_err(|_| self.bytes.truncate(start))
+    }
+}
+
+/// SQL arrays.
+pub(crate) struct Arrays {
+    offsets: Offsets,
+    elements: Box<Builder>,
+}
+
+impl Arrays {
+    /// Appends an array of the elements that `write` appends, or nothing if it fails.
+    pub fn push_with<E: From<TooLarge>>(
+        &mut self,
+        write: impl FnOnce(&mut Builder) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let start = self.elements.len();
+        write(&mut self.elements)
+            .and_then(|()| Ok(self.offsets.push(self.elements.len())?))
+            .inspect_err(|_| self.elements.truncate(start))
+    }
+}

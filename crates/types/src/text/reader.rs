@@ -1,0 +1,107 @@
+//! Text to a column.
+
+use arrow::array::ArrayRef;
+
+use super::numeric::{self, Shape};
+use super::{array, boolean, bytea, datetime, float, integer, interval, json, string, uuid};
+use crate::builder::{Builder, Strings, Values};
+use crate::{Result, SqlType};
+
+/// Builds a column from the text forms of its values.
+pub struct Reader {
+    ty: SqlType,
+    builder: Builder,
+}
+
+impl Reader {
+    /// A reader with room for `capacity` rows.
+    pub fn new(ty: &SqlType, capacity: usize) -> Self {
+        Self { ty: ty.clone(), builder: Builder::new(ty, capacity) }
+    }
+
+    /// Appends a value, or nothing if it is not one of the reader's type.
+    #[inline]
+    pub fn push(&mut self, text: &[u8]) -> Result<()> {
+        read(&mut self.builder, &self.ty, text)
+    }
+
+    /// Appends a NULL.
+    pub fn push_null(&mut self) {
+        self.builder.push_null();
+    }
+
+    /// Keeps the first `len` rows.
+    pub fn truncate(&mut self, len: usize) {
+        self.builder.truncate(len);
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.builder.len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Takes the rows, and leaves the reader empty.
+    pub fn finish(&mut self) -> ArrayRef {
+        self.builder.finish(&self.ty)
+    }
+}
+
+/// Reads one value, as an array of one row.
+pub fn parse(text: &str, ty: &SqlType) -> Result<ArrayRef> {
+    let mut reader = Reader::new(ty, 1);
+    reader.push(text.as_bytes())?;
+    Ok(reader.finish())
+}
+
+/// Appends a value to a builder that was made for `ty`.
+pub(crate) fn read(builder: &mut Builder, ty: &SqlType, text: &[u8]) -> Result<()> {
+    match &mut builder.values {
+        Values::Boolean(values) => values.push(boolean::parse(text)?),
+        Values::SmallInt(values) => values.push(integer::parse(text, "smallint")?),
+        Values::Integer(values) => values.push(integer::parse(text, "integer")?),
+        Values::BigInt(values) => values.push(integer::parse(text, "bigint")?),
+        Values::Real(values) => values.push(float::parse(text)?),
+        Values::Double(values) => values.push(float::parse(text)?),
+        Values::Numeric(values) => values.push(numeric::parse(text, Shape::of(ty))?),
+        Values::Text(strings) => read_string(strings, ty, text)?,
+        Values::Bytea(strings) => strings.push_with(|out| bytea::parse(text, out))?,
+        Values::Date(values) => values.push(datetime::parse_date(text)?),
+        Values::Time(values) => values.push(datetime::parse_time(text)?),
+        Values::Timestamp(values) => {
+            values.push(datetime::parse_timestamp(text, matches!(ty, SqlType::TimestampTz))?);
+        }
+        Values::Interval(values) => values.push(interval::parse(text)?),
+        Values::Uuid(values) => values.push(uuid::parse(text)?),
+        Values::Array(arrays) => arrays.push_with(|elements| {
+            array::parse(text, |element| match element {
+                Some(text) => read(elements, ty.scalar(), text),
+                None => {
+                    elements.push_null();
+                    Ok(())
+                }
+            })
+        })?,
+    }
+    builder.nulls.append_non_null();
+    Ok(())
+}
+
+#[inline]
+fn read_string(strings: &mut Strings, ty: &SqlType, text: &[u8]) -> Result<()> {
+    string::check(text)?;
+    match ty {
+        SqlType::Varchar(Some(length)) => strings.push(string::fit(text, *length)?)?,
+        SqlType::Jsonb => strings.push_with(|out| json::normalize(text, out))?,
+        SqlType::Json => {
+            json::validate(text)?;
+            strings.push(text)?;
+        }
+        _ => strings.push(text)?,
+    }
+    Ok(())
+}
