@@ -1,7 +1,8 @@
 //! An Arrow array under construction: the target of all four decodings.
 //!
 //! Arrow's own builders cannot take values back, and a CSV line that fails in its fifth column has
-//! already been appended to four. These are plain vectors, which become Arrow buffers without a copy.
+//! already been appended to four. These are plain vectors, which become Arrow buffers without a
+//! copy.
 
 use arrow::array::{ArrayData, ArrayRef, NullBufferBuilder, make_array, new_null_array};
 use arrow::buffer::{BooleanBuffer, Buffer};

@@ -2,7 +2,8 @@
 //! its fields.
 //!
 //! Numbers are big-endian, and dates and timestamps count from 2000-01-01. The length before each
-//! value, and the -1 that stands for NULL, belong to the message around it and are not written here.
+//! value, and the -1 that stands for NULL, belong to the message around it and are not written
+//! here.
 
 mod numeric;
 mod reader;

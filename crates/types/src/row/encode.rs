@@ -82,7 +82,8 @@ fn describe(column: &Column, elements: &Packed, pass: &mut impl Pass) {
     }
 }
 
-/// Does something with one piece of every value of a column. Pieces are given as functions of the row.
+/// Does something with one piece of every value of a column. Pieces are given as functions of the
+/// row.
 trait Pass {
     fn varint(&mut self, piece: impl Fn(usize) -> u128);
     fn bytes<B: AsRef<[u8]>>(&mut self, piece: impl Fn(usize) -> B);

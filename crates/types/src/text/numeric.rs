@@ -40,7 +40,8 @@ impl Shape {
     }
 
     /// Rounds a magnitude to the scale, half away from zero. `digits` are values from 0 to 9, and
-    /// the point comes after the first `point` of them, which may be fewer than none or more than all.
+    /// the point comes after the first `point` of them, which may be fewer than none or more than
+    /// all.
     pub fn round(self, mut digits: impl Iterator<Item = u8>, point: i64) -> Result<i128> {
         let Ok(mut kept) = usize::try_from(point + i64::from(self.scale)) else { return Ok(0) };
         let mut units: i128 = 0;

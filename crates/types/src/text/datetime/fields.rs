@@ -9,7 +9,7 @@ use super::zone::Zone;
 use crate::calendar::{
     Date, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, is_leap,
 };
-use crate::text::scan::{Scanner, is_space, look_up, number};
+use crate::text::scan::{Scanner, is_space, look_up, number, trim};
 
 #[derive(Clone, Copy)]
 enum Word {
@@ -20,7 +20,6 @@ enum Word {
     TimeFollows,
     Afternoon(bool),
     BeforeChrist(bool),
-    Epoch,
     Midnight,
     Infinite,
     Relative,
@@ -47,7 +46,6 @@ const WORDS: &[(&[&str], Word)] = &[
     (&["pm"], Word::Afternoon(true)),
     (&["ad"], Word::BeforeChrist(false)),
     (&["bc"], Word::BeforeChrist(true)),
-    (&["epoch"], Word::Epoch),
     (&["allballs"], Word::Midnight),
     (&["infinity"], Word::Infinite),
     (&["now", "today", "tomorrow", "yesterday"], Word::Relative),
@@ -79,7 +77,9 @@ impl<'a> Fields<'a> {
     /// Files the pieces of `input`. With `for_time`, `040506` on its own is a time and not a date.
     pub fn read(input: &'a [u8], for_time: bool) -> Result<Self, Problem> {
         let mut fields = Self::default();
-        let mut scanner = Scanner(input);
+        let input = trim(input);
+        let is_epoch = input.eq_ignore_ascii_case(b"epoch");
+        let mut scanner = Scanner(if is_epoch { b"1970-01-01" } else { input });
         loop {
             scanner.take_while(|byte| is_space(byte) || byte == b',');
             match scanner.peek() {
@@ -108,13 +108,26 @@ impl<'a> Fields<'a> {
         if is_time {
             return set(&mut self.clock, take_clock(scanner)?);
         }
-        *scanner = ahead;
-        *self.numbers.get_mut(self.count).ok_or(Problem::Syntax)? = digits;
-        self.count += 1;
-        if !scanner.eat(b':') {
-            self.skip_delimiter(scanner);
+        self.take_date_numbers(scanner)
+    }
+
+    /// Takes numbers joined by one kind of delimiter, and that delimiter if a month name follows.
+    fn take_date_numbers(&mut self, scanner: &mut Scanner<'a>) -> Result<(), Problem> {
+        let mut delimiter = None;
+        loop {
+            *self.numbers.get_mut(self.count).ok_or(Problem::Syntax)? = scanner.digits();
+            self.count += 1;
+            let Some(byte) = scanner.peek().filter(is_delimiter) else {
+                scanner.eat(b':');
+                return Ok(());
+            };
+            scanner.take();
+            match scanner.peek() {
+                Some(b'0'..=b'9') if *delimiter.get_or_insert(byte) == byte => {}
+                Some(next) if next.is_ascii_alphabetic() && self.month.is_none() => return Ok(()),
+                _ => return Err(Problem::Syntax),
+            }
         }
-        Ok(())
     }
 
     fn take_word(&mut self, scanner: &mut Scanner<'a>) -> Result<(), Problem> {
@@ -125,9 +138,10 @@ impl<'a> Fields<'a> {
         *scanner = ahead;
         match word {
             Word::Month(month) => {
-                set(&mut self.month, month)?;
-                self.skip_delimiter(scanner);
-                Ok(())
+                if scanner.0.first().is_some_and(is_delimiter) {
+                    scanner.take();
+                }
+                set(&mut self.month, month)
             }
             Word::Noise => Ok(()),
             Word::TimeFollows => {
@@ -136,21 +150,9 @@ impl<'a> Fields<'a> {
             }
             Word::Afternoon(afternoon) => set(&mut self.afternoon, afternoon),
             Word::BeforeChrist(before) => set(&mut self.before_christ, before),
-            Word::Epoch if self.count == 0 => {
-                (self.numbers, self.count) = (["1970", "1", "1"].map(str::as_bytes), 3);
-                Ok(())
-            }
-            Word::Epoch => Err(Problem::Syntax),
             Word::Midnight => set(&mut self.clock, Clock::default()),
             Word::Infinite => Err(Problem::Infinite),
             Word::Relative => Err(Problem::Relative),
-        }
-    }
-
-    /// Within a date a hyphen only separates; after it, it starts an offset.
-    fn skip_delimiter(&self, scanner: &mut Scanner) {
-        if !self.has_date() && matches!(scanner.peek(), Some(b'-' | b'/' | b'.')) {
-            scanner.take();
         }
     }
 
@@ -179,6 +181,7 @@ impl<'a> Fields<'a> {
                 let exists = (1..=365 + i64::from(is_leap(year))).contains(&ordinal);
                 return exists.then(|| Date::new(year, 1, ordinal).days()).ok_or(Problem::Field);
             }
+            (None, [count]) if count.len() > 8 => return Err(Problem::UnixTime),
             _ => return Err(Problem::Syntax),
         };
         let date = Date::new(self.year(year)?, month, number(day));
@@ -217,6 +220,10 @@ impl<'a> Fields<'a> {
             + micros;
         if time <= MICROS_PER_DAY { Ok(time) } else { Err(Problem::Field) }
     }
+}
+
+fn is_delimiter(byte: &u8) -> bool {
+    matches!(byte, b'-' | b'/' | b'.')
 }
 
 /// Takes `H:M[:S[.F]]`, `M:S.F` or `HHMM[SS[.F]]`.

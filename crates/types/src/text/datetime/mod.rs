@@ -61,6 +61,8 @@ enum Problem {
     Ambiguous,
     /// There is no such day or time, as with February 30.
     Field,
+    /// One long number, most likely seconds or milliseconds since 1970.
+    UnixTime,
     Offset,
     UnknownZone(String),
     /// The named type does not reach so far.
@@ -88,6 +90,9 @@ impl Problem {
                 )
             }
             Self::Field => out_of_range(SqlState::DATETIME_FIELD_OVERFLOW, "date/time field value"),
+            Self::UnixTime => Self::Field.explain(type_name, input).with_hint(
+                "Read seconds since 1970 as a number, and convert it with to_timestamp().",
+            ),
             Self::Offset => out_of_range(
                 SqlState::INVALID_TIME_ZONE_DISPLACEMENT_VALUE,
                 "time zone displacement",

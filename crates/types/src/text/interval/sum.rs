@@ -1,7 +1,8 @@
 //! Adding up the quantities of an interval.
 //!
 //! A fraction spills into the smaller parts as in PostgreSQL: that of a year into whole months,
-//! that of a month into days at 30 to the month, and that of a day into time at 24 hours to the day.
+//! that of a month into days at 30 to the month, and that of a day into time at 24 hours to the
+//! day.
 
 use arrow::datatypes::IntervalMonthDayNano;
 

@@ -123,11 +123,14 @@ impl Parser<'_> {
     }
 
     fn add(&mut self, quantity: Quantity, unit: Unit) -> Result<(), Problem> {
-        let bit = 1 << unit as u16;
-        if self.used & bit != 0 {
+        let mut bits = 1 << unit as u16;
+        if unit == Unit::Second && quantity.fraction != 0.0 {
+            bits |= (1 << Unit::Millisecond as u16) | (1 << Unit::Microsecond as u16);
+        }
+        if self.used & bits != 0 {
             return Err(Problem::Syntax);
         }
-        self.used |= bit;
+        self.used |= bits;
         self.sum.add(quantity, unit);
         Ok(())
     }
