@@ -1,1 +1,28 @@
 //! Internal to Freshet: commits, snapshots, keyed state and chunk logs in RocksDB.
+//!
+//! One thread fills a [`Batch`] and writes it atomically to the [`Store`]; everybody reads through
+//! a [`Snapshot`]. On top of those sit the three shapes that data takes: [`KeyedState`] for
+//! operators, [`PendingRows`] for keyed tables and results, and [`ChunkLog`] for append-only rows.
+//! `docs/format.md` describes the bytes.
+
+mod batch;
+mod byte_map;
+mod chunk;
+mod chunk_log;
+mod directory;
+mod pending_rows;
+mod snapshot;
+mod space;
+mod state;
+mod store;
+pub mod varint;
+
+pub use batch::Batch;
+pub use byte_map::ByteMap;
+pub use chunk::ChunkInfo;
+pub use chunk_log::ChunkLog;
+pub use pending_rows::PendingRows;
+pub use snapshot::{Direction, Snapshot};
+pub use space::{KeyRange, Space, successor};
+pub use state::{KeyedState, Slot};
+pub use store::Store;

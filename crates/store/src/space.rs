@@ -1,0 +1,96 @@
+//! How the one key space is shared out.
+//!
+//! Every key starts with its relation's id, so dropping a relation is one range deletion.
+
+use freshet_types::RelationId;
+
+/// The keys that share one prefix: a relation, then one of its parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Space([u8; Space::BYTES]);
+
+impl Space {
+    pub(crate) const BYTES: usize = 8;
+
+    /// What belongs to no relation: the catalog, the commit counter and flags.
+    pub const GLOBAL: Space = Space([0; Space::BYTES]);
+
+    /// A relation's counters, watermark and source position.
+    pub fn progress(relation: RelationId) -> Space {
+        Space::new(relation, 0)
+    }
+
+    /// The rows of a table, or of a view that is not append-only.
+    pub fn rows(relation: RelationId) -> Space {
+        Space::new(relation, 1)
+    }
+
+    /// The chunks of an append-only relation.
+    pub(crate) fn chunks(relation: RelationId) -> Space {
+        Space::new(relation, 2)
+    }
+
+    /// The rows that a relation has set aside.
+    pub fn rejected(relation: RelationId) -> Space {
+        Space::new(relation, 3)
+    }
+
+    /// When the windows of a view closed, for its retention.
+    pub fn closings(relation: RelationId) -> Space {
+        Space::new(relation, 4)
+    }
+
+    /// One of the states of a view's operators.
+    pub fn state(view: RelationId, operator: u16, part: u8) -> Space {
+        Space::new(view, 1 << 24 | u32::from(operator) << 8 | u32::from(part))
+    }
+
+    fn new(relation: RelationId, part: u32) -> Space {
+        Space((u64::from(relation.0) << 32 | u64::from(part)).to_be_bytes())
+    }
+
+    pub(crate) fn prefix(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub(crate) fn key(self, key: &[u8]) -> Vec<u8> {
+        [self.prefix(), key].concat()
+    }
+
+    /// The first key in `range`, and the first one past it.
+    pub(crate) fn bounds(self, range: &KeyRange) -> (Vec<u8>, Vec<u8>) {
+        let end = match &range.end {
+            Some(end) => self.key(end),
+            None => (u64::from_be_bytes(self.0) + 1).to_be_bytes().to_vec(),
+        };
+        (self.key(&range.start), end)
+    }
+}
+
+/// A range of keys within a space. The default is all of them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KeyRange {
+    /// The first key in the range.
+    pub start: Vec<u8>,
+    /// The first key past the range, if there is one.
+    pub end: Option<Vec<u8>>,
+}
+
+impl KeyRange {
+    /// The keys that start with `prefix`.
+    pub fn prefix(prefix: &[u8]) -> KeyRange {
+        KeyRange { start: prefix.to_vec(), end: successor(prefix) }
+    }
+
+    /// Leaves out `key` and all before it.
+    pub fn resume_after(&mut self, key: &[u8]) {
+        self.start = [key, &[0]].concat();
+    }
+}
+
+/// The least key that is greater than every key starting with `prefix`, if there is one.
+pub fn successor(prefix: &[u8]) -> Option<Vec<u8>> {
+    let last = prefix.iter().rposition(|&byte| byte != u8::MAX)?;
+    let mut next = prefix[..=last].to_vec();
+    next[last] += 1;
+    Some(next)
+}
