@@ -1,1 +1,29 @@
 //! Internal to Freshet: the SQL dialect, PostgreSQL semantics and view planning.
+//!
+//! A statement passes through the modules in this order:
+//!
+//! 1. [`parse`](mod@parse) turns text into [`Statement`]s.
+//! 2. [`catalog`] says what the names in them mean, and applies those that define something.
+//! 3. [`planner`] binds a query to a DataFusion plan, by the rules for types, operators and
+//!    functions in [`postgres`]; [`window`] adds `TUMBLE` and `HOP`.
+//! 4. [`stream`] lowers the plan of a view to the operators that keep it up to date.
+//!
+//! Nothing here does I/O or reads a clock.
+
+pub mod catalog;
+pub mod parse;
+pub mod planner;
+pub mod postgres;
+pub mod stream;
+pub mod window;
+
+pub use catalog::{
+    AliasDefinition, Applied, Catalog, ColumnDefinition, Fill, Relation, RelationKind,
+    RelationName, RelationSource, Retention, Scope, StreamDefinition, TableDefinition,
+    ViewDefinition, WatermarkDefinition,
+};
+pub use parse::{
+    CopySource, CreateView, Ddl, Listing, ObjectKind, Statement, StatementKind, Subscribe, parse,
+};
+pub use planner::{Planner, QueryPlan, from_datafusion};
+pub use window::{WindowNode, WindowShape};

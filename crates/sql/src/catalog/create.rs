@@ -1,0 +1,102 @@
+//! `CREATE`: choosing a name and an id. What is created comes from `columns` and `view`.
+
+use std::sync::Arc;
+
+use freshet_types::{Error, RelationId, Result, SqlState};
+use sqlparser::ast::{Ident, Spanned};
+
+use super::name::{WrittenName, is_system_schema};
+use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationName, columns, view};
+use crate::parse::{CreateColumns, CreateHead, CreateView, Statement};
+use crate::planner::Planner;
+use crate::postgres::identifier;
+
+/// What a relation is built from besides its `CREATE`, be it new or restored.
+pub(super) struct Draft<'a> {
+    pub id: RelationId,
+    pub name: RelationName,
+    pub statement: &'a Statement,
+    pub planner: &'a Planner,
+}
+
+impl<'a> Edit<'a> {
+    pub fn create_columns(&mut self, create: &CreateColumns) -> Result<()> {
+        let Some(draft) = self.draft(&create.head)? else { return Ok(()) };
+        self.add(columns::define(draft, create)?);
+        Ok(())
+    }
+
+    pub fn create_view(&mut self, create: &CreateView) -> Result<()> {
+        let Some(draft) = self.draft(&create.head)? else { return Ok(()) };
+        let bindings = self.catalog.bind(create, self.statement, self.search_path)?;
+        self.add(view::define(&self.catalog, draft, create, bindings)?);
+        Ok(())
+    }
+
+    pub fn create_schema(&mut self, name: &Ident, if_not_exists: bool) -> Result<()> {
+        let name = identifier(name);
+        if self.catalog.schemas.contains(&name) || is_system_schema(&name) {
+            let message = format!("schema \"{name}\" already exists");
+            return self.skip_if(if_not_exists, Error::new(SqlState::DUPLICATE_SCHEMA, message));
+        }
+        if name.starts_with("pg_") {
+            let message = format!("unacceptable schema name \"{name}\"");
+            return Err(Error::new(SqlState::RESERVED_NAME, message)
+                .with_detail("Names that start with \"pg_\" are kept for system schemas."));
+        }
+        Arc::make_mut(&mut self.catalog.schemas).insert(name);
+        Ok(())
+    }
+
+    /// The identity of the new relation; `None` if its name is taken and that is allowed.
+    fn draft(&mut self, head: &CreateHead) -> Result<Option<Draft<'a>>> {
+        let name = (self.catalog.place(head, self.search_path))
+            .map_err(|error| self.statement.locate(error, head.name.span()))?;
+        if let Err(taken) = self.catalog.check_free(&name) {
+            return self.skip_if(head.if_not_exists, taken).map(|()| None);
+        }
+        let id = self.catalog.next_id;
+        if id >= FIRST_SYSTEM_ID {
+            let message = "this data directory has used up its relation ids";
+            return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
+        }
+        Ok(Some(Draft { id, name, statement: self.statement, planner: self.planner }))
+    }
+
+    fn add(&mut self, relation: Relation) {
+        self.catalog.next_id = RelationId(relation.id.0 + 1);
+        self.catalog.insert(relation);
+    }
+}
+
+impl Catalog {
+    /// The full name that `head` creates: in its own schema, or the first on the path that exists.
+    fn place(&self, head: &CreateHead, search_path: &[String]) -> Result<RelationName> {
+        let WrittenName { schema, name } = WrittenName::of(&head.name)?;
+        let first_on_path = || search_path.iter().find(|it| self.schemas.contains(*it)).cloned();
+        let Some(schema) = schema.or_else(first_on_path) else {
+            let message = "no schema has been selected to create in";
+            return Err(Error::new(SqlState::INVALID_SCHEMA_NAME, message));
+        };
+        if is_system_schema(&schema) {
+            let message = format!("permission denied to create \"{schema}.{name}\"");
+            return Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message)
+                .with_detail(format!("The schema \"{schema}\" belongs to the system.")));
+        }
+        if !self.schemas.contains(&schema) {
+            return Err(undefined_schema(&schema));
+        }
+        Ok(RelationName { schema, name })
+    }
+
+    pub(super) fn check_free(&self, name: &RelationName) -> Result<()> {
+        if !self.names.contains_key(name) {
+            return Ok(());
+        }
+        Err(Error::new(SqlState::DUPLICATE_TABLE, format!("relation \"{name}\" already exists")))
+    }
+}
+
+pub(super) fn undefined_schema(name: &str) -> Error {
+    Error::new(SqlState::INVALID_SCHEMA_NAME, format!("schema \"{name}\" does not exist"))
+}

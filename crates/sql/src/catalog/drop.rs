@@ -1,0 +1,106 @@
+//! `DROP`, which never leaves a view without one of its inputs.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use freshet_types::{Error, Notice, RelationId, Result, SqlState};
+use sqlparser::ast::{Ident, ObjectName};
+
+use super::create::undefined_schema;
+use super::name::is_system_schema;
+use super::{Edit, Relation};
+use crate::parse::ObjectKind;
+use crate::postgres::identifier;
+
+/// A relation that stands in the way of a `DROP`, and what it depends on.
+struct Dependant {
+    relation: Arc<Relation>,
+    needs: String,
+}
+
+impl Edit<'_> {
+    pub fn drop_relations(
+        &mut self,
+        kind: ObjectKind,
+        names: &[ObjectName],
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<()> {
+        let mut targets = Vec::new();
+        for name in names {
+            targets.extend(self.target(kind, name, if_exists)?);
+        }
+        let described: Vec<_> = targets.iter().map(|target| describe(target)).collect();
+        let ids = targets.iter().map(|target| target.id).collect();
+        self.drop_with_dependants(&described, ids, &[], cascade)
+    }
+
+    pub fn drop_schemas(&mut self, names: &[Ident], if_exists: bool, cascade: bool) -> Result<()> {
+        let mut schemas = Vec::new();
+        for name in names.iter().map(identifier) {
+            if is_system_schema(&name) {
+                let message = format!("cannot drop schema {name} because it belongs to the system");
+                return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message));
+            } else if self.catalog.schemas.contains(&name) {
+                schemas.push(name);
+            } else {
+                self.skip_if(if_exists, undefined_schema(&name))?;
+            }
+        }
+        let described: Vec<_> = schemas.iter().map(|name| format!("schema {name}")).collect();
+        self.drop_with_dependants(&described, BTreeSet::new(), &schemas, cascade)?;
+        Arc::make_mut(&mut self.catalog.schemas).retain(|name| !schemas.contains(name));
+        Ok(())
+    }
+
+    /// Drops the relations `doomed`, and with `cascade` whatever needs them or lies in `schemas`.
+    /// `targets` describes what the statement names.
+    fn drop_with_dependants(
+        &mut self,
+        targets: &[String],
+        mut doomed: BTreeSet<RelationId>,
+        schemas: &[String],
+        cascade: bool,
+    ) -> Result<()> {
+        // One pass finds indirect dependants too, since every relation comes after its inputs.
+        let mut dependants = Vec::new();
+        for relation in self.catalog.relations() {
+            let needs = if schemas.contains(&relation.name.schema) {
+                Some(format!("schema {}", relation.name.schema))
+            } else {
+                let input = relation.dependencies().find(|input| doomed.contains(input));
+                input.and_then(|id| self.catalog.get(id)).map(|input| describe(input))
+            };
+            if let Some(needs) = needs
+                && doomed.insert(relation.id)
+            {
+                dependants.push(Dependant { relation: Arc::clone(relation), needs });
+            }
+        }
+        if !cascade && !dependants.is_empty() {
+            return Err(still_needed(targets, &dependants));
+        }
+        for Dependant { relation, .. } in &dependants {
+            self.notices.push(Notice::info(format!("drop cascades to {}", describe(relation))));
+        }
+        doomed.into_iter().for_each(|id| self.catalog.remove(id));
+        Ok(())
+    }
+}
+
+fn describe(relation: &Relation) -> String {
+    format!("{} {}", relation.kind_name(), relation.name)
+}
+
+fn still_needed(targets: &[String], dependants: &[Dependant]) -> Error {
+    let message = match targets {
+        [target] => format!("cannot drop {target} because other objects depend on it"),
+        _ => "cannot drop desired object(s) because other objects depend on them".to_owned(),
+    };
+    let lines: Vec<_> = (dependants.iter())
+        .map(|Dependant { relation, needs }| format!("{} depends on {needs}", describe(relation)))
+        .collect();
+    Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
+        .with_detail(lines.join("\n"))
+        .with_hint("Use DROP ... CASCADE to drop the dependent objects too.")
+}

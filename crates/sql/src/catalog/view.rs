@@ -1,0 +1,194 @@
+//! Views, streams defined by a query, and aliases.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::ast::Spanned;
+
+use super::columns::check_names;
+use super::create::Draft;
+use super::expressions::check_no_parameters;
+use super::name::WrittenName;
+use super::options::{self, ViewSettings};
+use super::references::references;
+use super::relation::{columns_of, schema_of};
+use super::scope::Bindings;
+use super::{
+    AliasDefinition, Catalog, ColumnDefinition, Relation, RelationKind, RelationName, Retention,
+    Scope, ViewDefinition,
+};
+use crate::parse::{CreateView, ObjectKind, Statement};
+use crate::planner::{Planner, QueryPlan, from_datafusion};
+use crate::postgres::identifier;
+use crate::stream::{self, Properties, Storage, StreamPlan, ViewOptions};
+
+/// The most aliases that one alias may expand to. Each is inlined whole wherever it is named, so
+/// without a limit a short chain of them could make a plan of any size and depth.
+const MAX_ALIAS_EXPANSIONS: usize = 64;
+
+impl Catalog {
+    /// The operators that `create` would run, for `EXPLAIN CREATE VIEW`.
+    pub fn plan_view(
+        &self,
+        create: &CreateView,
+        statement: &Statement,
+        planner: &Planner,
+        search_path: &[String],
+    ) -> Result<Arc<StreamPlan>> {
+        let WrittenName { schema, name } = WrittenName::of(&create.head.name)?;
+        let name = RelationName::new(schema.as_deref().unwrap_or(super::PUBLIC_SCHEMA), name);
+        let draft = Draft { id: self.next_id, name, statement, planner };
+        match define(self, draft, create, self.bind(create, statement, search_path)?)?.kind {
+            RelationKind::View(view) => Ok(view.plan),
+            _ => Err(Error::new(
+                SqlState::WRONG_OBJECT_TYPE,
+                "a view with materialized = false has no operators of its own",
+            )
+            .with_hint("Use EXPLAIN on its query.")),
+        }
+    }
+
+    /// What the names in the query of `create` mean under `search_path`.
+    pub(super) fn bind(
+        &self,
+        create: &CreateView,
+        statement: &Statement,
+        search_path: &[String],
+    ) -> Result<Bindings> {
+        let mut bindings = Bindings::new();
+        for reference in references(&create.query).relations {
+            let locate = |error| statement.locate(error, reference.name.span());
+            let name = WrittenName::of(&reference.name).map_err(locate)?;
+            let id = self.require(&name, search_path).map_err(locate)?.id;
+            bindings.insert(name, id);
+        }
+        Ok(bindings)
+    }
+}
+
+/// The view or alias that `create` describes.
+pub(super) fn define(
+    catalog: &Catalog,
+    draft: Draft,
+    create: &CreateView,
+    bindings: Bindings,
+) -> Result<Relation> {
+    let settings = options::of_view(&create.options)?;
+    check_no_parameters(&draft, &create.query)?;
+    let scope = Scope::bound(catalog, &bindings);
+    let query = draft.planner.query(&create.query, &scope, &draft.statement.script, &[])?;
+    let columns = name_columns(&query, create)?;
+
+    let (kind, properties, storage) = if settings.materialized {
+        check_inputs(&scope)?;
+        let view = continuous(&query, create, &settings, draft.planner)?;
+        let properties = view.plan.properties().clone();
+        let storage = Storage::of_view(&properties, settings.retention != Retention::Forever)?;
+        (RelationKind::View(view), properties, storage)
+    } else {
+        check_alias_clauses(create, &settings)?;
+        let expansions = expansions(catalog, create, &bindings)?;
+        let renamed = (query.plan.schema().columns().into_iter().zip(&columns))
+            .map(|(column, named)| Expr::Column(column).alias(&named.name));
+        let plan = LogicalPlanBuilder::from(query.plan).project(renamed);
+        let plan = Arc::new(plan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?);
+        let alias = AliasDefinition { plan, expansions };
+        (RelationKind::Alias(alias), Properties::default(), Storage::Nothing)
+    };
+    Ok(Relation {
+        id: draft.id,
+        name: draft.name,
+        schema: schema_of(&columns),
+        columns,
+        kind,
+        retention: settings.retention,
+        properties,
+        storage,
+        text: draft.statement.text.as_str().into(),
+        bindings,
+    })
+}
+
+/// The query's columns, the first of them under the names that `create` lists.
+fn name_columns(query: &QueryPlan, create: &CreateView) -> Result<Vec<ColumnDefinition>> {
+    let mut columns = columns_of(&query.schema)?;
+    if create.columns.len() > columns.len() {
+        let kind = create.head.kind.keyword();
+        let message = format!("CREATE {kind} specifies more column names than columns");
+        return Err(Error::new(SqlState::SYNTAX_ERROR, message));
+    }
+    for (column, name) in columns.iter_mut().zip(&create.columns) {
+        column.name = identifier(name);
+    }
+    check_names(&columns).map_err(|error| match error.state() {
+        SqlState::DUPLICATE_COLUMN => error.with_hint("Give the columns different names with AS."),
+        _ => error,
+    })?;
+    Ok(columns)
+}
+
+fn check_inputs(scope: &Scope) -> Result<()> {
+    let mut inputs = scope.used().into_iter().filter_map(|id| scope.catalog().get(id));
+    match inputs.find(|input| matches!(input.kind, RelationKind::System)) {
+        Some(input) => Err(Error::unsupported(format!(
+            "a view cannot follow the system table \"{}\"",
+            input.name
+        ))
+        .with_hint("Create the view WITH (materialized = false).")),
+        None => Ok(()),
+    }
+}
+
+fn continuous(
+    query: &QueryPlan,
+    create: &CreateView,
+    settings: &ViewSettings,
+    planner: &Planner,
+) -> Result<ViewDefinition> {
+    let options = ViewOptions {
+        emit_on_close: create.emit_on_close,
+        lookup_joins: settings.lookup_joins.unwrap_or(true),
+    };
+    let plan = stream::lower(query, &options, planner)?;
+    let is_stream = create.head.kind == ObjectKind::Stream;
+    if is_stream && !plan.properties().append_only {
+        let message = "the query of a stream must only append rows, but this one can retract them";
+        return Err(Error::new(SqlState::INVALID_OBJECT_DEFINITION, message)
+            .with_hint("Use CREATE VIEW, or add EMIT ON WINDOW CLOSE to a windowed aggregate."));
+    }
+    Ok(ViewDefinition { plan: Arc::new(plan), is_stream })
+}
+
+/// Refuses the clauses that say how to maintain a view, on one that is not maintained.
+fn check_alias_clauses(create: &CreateView, settings: &ViewSettings) -> Result<()> {
+    let clauses = [
+        (create.head.kind == ObjectKind::Stream, "CREATE STREAM"),
+        (create.materialized, "CREATE MATERIALIZED VIEW"),
+        (create.emit_on_close, "EMIT ON WINDOW CLOSE"),
+        (settings.retention != Retention::Forever, "retention"),
+        (settings.lookup_joins.is_some(), "lookup_joins"),
+    ];
+    match clauses.iter().find(|(present, _)| *present) {
+        Some((_, clause)) => {
+            Err(options::invalid(format!("{clause} cannot be used with materialized = false")))
+        }
+        None => Ok(()),
+    }
+}
+
+fn expansions(catalog: &Catalog, create: &CreateView, bindings: &Bindings) -> Result<usize> {
+    let mut count = 1;
+    for reference in references(&create.query).relations {
+        let id = bindings.get(&WrittenName::of(&reference.name)?);
+        if let Some(RelationKind::Alias(alias)) = id.and_then(|id| Some(&catalog.get(*id)?.kind)) {
+            count += alias.expansions;
+        }
+    }
+    if count > MAX_ALIAS_EXPANSIONS {
+        let message = format!("view would inline more than {MAX_ALIAS_EXPANSIONS} other views");
+        return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message)
+            .with_hint("Materialize one of the views that it reads."));
+    }
+    Ok(count)
+}

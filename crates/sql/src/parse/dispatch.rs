@@ -1,0 +1,219 @@
+//! Tells statements apart by their first words, and reads the short ones.
+
+use freshet_types::Result;
+use sqlparser::ast;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::reader::Reader;
+use super::{Ddl, Listing, ObjectKind, StatementKind};
+
+/// First words of the statements that sqlparser reads for us.
+const STANDARD: &[&str] = &[
+    "SELECT",
+    "WITH",
+    "VALUES",
+    "INSERT",
+    "UPDATE",
+    "DELETE",
+    "TRUNCATE",
+    "BEGIN",
+    "START",
+    "END",
+    "COMMIT",
+    "ROLLBACK",
+    "SAVEPOINT",
+    "RELEASE",
+    "SET",
+    "RESET",
+    "DISCARD",
+    "DECLARE",
+    "CLOSE",
+    "PREPARE",
+    "EXECUTE",
+    "DEALLOCATE",
+    "EXPLAIN",
+];
+
+/// Statements that are refused by name, rather than as bad syntax.
+const REFUSED: &[&str] = &[
+    "ANALYZE",
+    "BACKUP",
+    "CALL",
+    "CHECK VIEW",
+    "CLUSTER",
+    "COMMENT",
+    "DO",
+    "GRANT",
+    "IMPORT",
+    "LISTEN",
+    "LOAD",
+    "LOCK",
+    "MERGE",
+    "MOVE",
+    "NOTIFY",
+    "REASSIGN",
+    "REFRESH MATERIALIZED VIEW",
+    "REINDEX",
+    "REVOKE",
+    "SECURITY LABEL",
+    "UNLISTEN",
+    "VACUUM",
+    "PREPARE TRANSACTION",
+    "COMMIT PREPARED",
+    "ROLLBACK PREPARED",
+    "SET CONSTRAINTS",
+];
+
+/// What `CREATE`, `ALTER` and `DROP` can name elsewhere, but not here.
+const REFUSED_OBJECTS: &[&str] = &[
+    "AGGREGATE",
+    "CAST",
+    "COLLATION",
+    "DATABASE",
+    "DEFAULT PRIVILEGES",
+    "DOMAIN",
+    "EXTENSION",
+    "FOREIGN TABLE",
+    "FUNCTION",
+    "GROUP",
+    "INDEX",
+    "UNIQUE INDEX",
+    "LANGUAGE",
+    "OPERATOR",
+    "OWNED",
+    "POLICY",
+    "PROCEDURE",
+    "PUBLICATION",
+    "ROLE",
+    "RULE",
+    "SCHEMA",
+    "SEQUENCE",
+    "SERVER",
+    "SINK",
+    "SOURCE",
+    "STATISTICS",
+    "SUBSCRIPTION",
+    "SYSTEM",
+    "TABLESPACE",
+    "TRIGGER",
+    "TYPE",
+    "USER",
+];
+
+impl Reader<'_> {
+    /// A statement, and nothing after it.
+    pub fn whole_statement(&mut self) -> Result<StatementKind> {
+        let statement = self.statement()?;
+        if self.at_end() { Ok(statement) } else { Err(self.furthest_error()) }
+    }
+
+    fn statement(&mut self) -> Result<StatementKind> {
+        self.refuse_any("", REFUSED)?;
+        if self.eat("CREATE") {
+            self.create().map(StatementKind::Ddl)
+        } else if self.eat("DROP") {
+            self.drop_objects().map(StatementKind::Ddl)
+        } else if self.eat("ALTER") {
+            self.alter()
+        } else if self.eat("SHOW") {
+            self.show()
+        } else if self.eat("COPY") {
+            self.copy()
+        } else if self.eat("SUBSCRIBE") {
+            self.subscribe().map(StatementKind::Subscribe)
+        } else if self.declares_subscription() {
+            self.declare_subscription()
+        } else if self.eat("FETCH") {
+            self.fetch()
+        } else if self.eat("CHECKPOINT") {
+            Ok(StatementKind::Checkpoint)
+        } else if self.eat("FLUSH") {
+            Ok(StatementKind::Flush)
+        } else if self.eat("EXPLAIN VIEW")
+            || self.eat("EXPLAIN MATERIALIZED VIEW")
+            || self.eat("EXPLAIN STREAM")
+        {
+            self.relation_name().map(StatementKind::ExplainView)
+        } else if self.eat("EXPLAIN CREATE") {
+            let refusal = self.refuse("EXPLAIN of a CREATE statement without a query");
+            match self.create()? {
+                Ddl::CreateView(view) => Ok(StatementKind::ExplainCreateView(view)),
+                _ => Err(refusal),
+            }
+        } else if self.sees_one_of(STANDARD) || *self.peek() == Token::LParen {
+            self.standard()
+        } else {
+            Err(self.unexpected())
+        }
+    }
+
+    fn standard(&mut self) -> Result<StatementKind> {
+        let span = self.span();
+        if self.sees("EXPLAIN") {
+            // sqlparser takes whatever it cannot parse after EXPLAIN for the name of a table.
+            let statement = self.delegate(Parser::parse_statement)?;
+            return match &statement {
+                ast::Statement::Explain { statement: inner, .. } if is_explainable(inner) => {
+                    Ok(StatementKind::Sql(Box::new(statement)))
+                }
+                ast::Statement::Explain { .. } => {
+                    Err(self.locate(super::unsupported("EXPLAIN of this statement"), span))
+                }
+                _ => Err(self.furthest_error().with_hint(
+                    "EXPLAIN takes a query, VIEW and a name, or a CREATE VIEW statement.",
+                )),
+            };
+        }
+        self.delegate(Parser::parse_statement).map(|it| StatementKind::Sql(Box::new(it)))
+    }
+
+    /// `STREAM`, `TABLE` or `[MATERIALIZED] VIEW`, after the words `verb`.
+    pub fn object_kind(&mut self, verb: &str) -> Result<ObjectKind> {
+        if self.eat("STREAM") {
+            Ok(ObjectKind::Stream)
+        } else if self.eat("TABLE") {
+            Ok(ObjectKind::Table)
+        } else if self.eat("VIEW") || self.eat("MATERIALIZED VIEW") {
+            Ok(ObjectKind::View)
+        } else {
+            self.refuse_any(&format!("{verb} "), REFUSED_OBJECTS)?;
+            Err(self.expected("STREAM, TABLE or VIEW"))
+        }
+    }
+
+    fn show(&mut self) -> Result<StatementKind> {
+        const LISTINGS: [(&str, Listing); 5] = [
+            ("STREAMS", Listing::Streams),
+            ("TABLES", Listing::Tables),
+            ("VIEWS", Listing::Views),
+            ("MATERIALIZED VIEWS", Listing::Views),
+            ("SINKS", Listing::Sinks),
+        ];
+        const SPELLED_OUT: [(&str, &str); 3] = [
+            ("TIME ZONE", "timezone"),
+            ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
+            ("SESSION AUTHORIZATION", "session_authorization"),
+        ];
+        if let Some((_, listing)) = LISTINGS.into_iter().find(|(words, _)| self.eat(words)) {
+            return Ok(StatementKind::Show(listing));
+        }
+        if self.eat("CREATE") {
+            let kind = self.object_kind("SHOW CREATE")?;
+            return Ok(StatementKind::ShowCreate { kind, name: self.relation_name()? });
+        }
+        let mut variable = match SPELLED_OUT.into_iter().find(|(words, _)| self.eat(words)) {
+            Some((_, setting)) => ast::Ident::new(setting),
+            None => self.label()?,
+        };
+        while self.eat_token(&Token::Period) {
+            variable.value.extend([".", &self.label()?.value]);
+        }
+        Ok(StatementKind::Sql(Box::new(ast::Statement::ShowVariable { variable: vec![variable] })))
+    }
+}
+
+fn is_explainable(statement: &ast::Statement) -> bool {
+    use ast::Statement::{Delete, Insert, Query, Update};
+    matches!(statement, Query(_) | Insert(_) | Update(_) | Delete(_))
+}

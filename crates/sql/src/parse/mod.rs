@@ -1,0 +1,76 @@
+//! From text to [`Statement`]s.
+//!
+//! sqlparser reads queries, DML and expressions, under a [dialect](self::dialect) that corrects it
+//! where it strays from PostgreSQL. Statements that Freshet adds or restricts are read here, one
+//! file to a family. Whatever comes out has passed the [limits](self::limits) and a
+//! [screen](self::screen) for clauses that nothing later would look at.
+
+mod alter;
+mod columns;
+mod copy;
+mod create;
+mod dialect;
+mod dispatch;
+mod limits;
+mod literal;
+mod reader;
+mod screen;
+mod spelling;
+mod statement;
+mod subscribe;
+mod tokens;
+
+use std::sync::Arc;
+
+use freshet_types::{Error, Result};
+use sqlparser::tokenizer::{Span, Token};
+
+use self::dialect::FreshetDialect;
+pub(crate) use self::dialect::is_reserved;
+pub use self::limits::{MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
+pub(crate) use self::literal::{interval_literal, string_literal};
+use self::reader::Reader;
+pub use self::statement::{
+    Alteration, ColumnClause, CopySource, CreateColumns, CreateHead, CreateView, Ddl, Listing,
+    ObjectKind, Statement, StatementKind, Subscribe,
+};
+pub(crate) use self::tokens::{byte_offset, end_of_group};
+use crate::postgres::position;
+
+/// The statements of `script`. One error anywhere fails the whole script.
+pub fn parse(script: &str) -> Result<Vec<Statement>> {
+    limits::check_size(script)?;
+    let shared: Arc<str> = script.into();
+    let mut tokens = tokens::tokenize(script)?.into_iter().peekable();
+    let mut offsets = tokens::Offsets::new(script);
+    let mut statements = Vec::new();
+    while tokens.peek().is_some() {
+        let own: Vec<_> =
+            std::iter::from_fn(|| tokens.next_if(|next| next.token != Token::SemiColon)).collect();
+        let semicolon = tokens.next();
+        let (Some(first), Some(last)) = (own.first(), own.last()) else { continue };
+        let text = offsets.advance_to(first.span.start)..offsets.advance_to(last.span.end);
+
+        let mut own = spelling::normalize(script, own)?;
+        limits::check_tokens(script, &own)?;
+        own.extend(semicolon);
+        let dialect = FreshetDialect::new(own.len());
+        let kind = Reader::new(script, &dialect, own).whole_statement()?;
+        let text = script.get(text).unwrap_or_default().to_owned();
+        statements.push(Statement { kind, text, script: Arc::clone(&shared) });
+    }
+    Ok(statements)
+}
+
+/// Points `error` at `span` in `script`, unless it has a position already.
+fn locate(script: &str, error: Error, span: Span) -> Error {
+    match position(script, span) {
+        Some(position) if error.position().is_none() => error.at(position),
+        _ => error,
+    }
+}
+
+/// The refusal of a statement or clause, by name.
+fn unsupported(what: impl std::fmt::Display) -> Error {
+    Error::unsupported(format!("{what} is not supported"))
+}

@@ -1,0 +1,297 @@
+//! What the parser produces.
+//!
+//! Queries and DML stay in sqlparser's form, which the planner reads. Every other statement has a
+//! type of its own here that holds only what Freshet acts on, so no clause can be dropped unread.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use freshet_types::{Error, Options};
+use sqlparser::ast::{self, Ident, ObjectName};
+use sqlparser::tokenizer::Span;
+
+use crate::catalog::Fill;
+
+/// One statement of a script.
+#[derive(Clone, Debug)]
+pub struct Statement {
+    /// What it asks for.
+    pub kind: StatementKind,
+    /// Its own source text, without the semicolon.
+    pub text: String,
+    /// The whole script, which the spans in its syntax tree refer to.
+    pub script: Arc<str>,
+}
+
+impl Statement {
+    /// Points `error` at `span`, unless it has a position already.
+    pub fn locate(&self, error: Error, span: Span) -> Error {
+        super::locate(&self.script, error, span)
+    }
+}
+
+/// The statements of the dialect.
+#[derive(Clone, Debug)]
+pub enum StatementKind {
+    /// A change to the catalog; see [`Catalog::apply`](crate::Catalog::apply).
+    Ddl(Ddl),
+    /// `ALTER STREAM stream ADVANCE WATERMARK TO to`.
+    AdvanceWatermark {
+        /// The stream.
+        stream: ObjectName,
+        /// The new watermark: an expression over no columns.
+        to: Box<ast::Expr>,
+    },
+    /// A bare `SUBSCRIBE`.
+    Subscribe(Subscribe),
+    /// `COPY (SUBSCRIBE …) TO STDOUT`.
+    CopySubscribe {
+        /// What to follow.
+        subscribe: Subscribe,
+        /// The format's options.
+        options: Options,
+    },
+    /// `DECLARE cursor CURSOR FOR SUBSCRIBE …`.
+    DeclareSubscribe {
+        /// The cursor's name.
+        cursor: String,
+        /// Whether it outlives its transaction (`WITH HOLD`).
+        hold: bool,
+        /// What to follow.
+        subscribe: Subscribe,
+    },
+    /// `FETCH`, from a cursor of either kind.
+    Fetch {
+        /// The cursor's name.
+        cursor: String,
+        /// How many rows, at least one; `None` for `ALL`.
+        count: Option<u64>,
+        /// How long to wait for them.
+        timeout: Option<Duration>,
+    },
+    /// `SHOW STREAMS` and its kin; see [`Catalog::list`](crate::Catalog::list).
+    Show(Listing),
+    /// `SHOW CREATE kind name`; see [`Catalog::show_create`](crate::Catalog::show_create).
+    ShowCreate {
+        /// The kind that the statement names.
+        kind: ObjectKind,
+        /// The relation.
+        name: ObjectName,
+    },
+    /// `EXPLAIN VIEW name`.
+    ExplainView(ObjectName),
+    /// `EXPLAIN CREATE VIEW …`; see [`Catalog::plan_view`](crate::Catalog::plan_view).
+    ExplainCreateView(Box<CreateView>),
+    /// `CHECKPOINT`.
+    Checkpoint,
+    /// `FLUSH`.
+    Flush,
+    /// `COPY relation [(columns)] FROM STDIN`.
+    CopyFrom {
+        /// The stream or table to write.
+        relation: ObjectName,
+        /// The columns that the data holds; empty if none are listed.
+        columns: Vec<Ident>,
+        /// The format's options, under their modern names whichever syntax gave them.
+        options: Options,
+    },
+    /// `COPY … TO STDOUT`.
+    CopyTo {
+        /// The rows to send.
+        source: CopySource,
+        /// The format's options, under their modern names whichever syntax gave them.
+        options: Options,
+    },
+    /// A query, DML, transaction control, `SET`, `SHOW` of a setting, a cursor or `EXPLAIN`.
+    Sql(Box<ast::Statement>),
+}
+
+/// What `COPY … TO STDOUT` reads.
+#[derive(Clone, Debug)]
+pub enum CopySource {
+    /// `COPY name [(columns)]`.
+    Relation {
+        /// The relation.
+        name: ObjectName,
+        /// The columns to send; empty if none are listed.
+        columns: Vec<Ident>,
+    },
+    /// `COPY (query)`.
+    Query(Box<ast::Query>),
+}
+
+/// `SUBSCRIBE relation [WITH (snapshot = …)]`.
+#[derive(Clone, Debug)]
+pub struct Subscribe {
+    /// The relation to follow.
+    pub relation: ObjectName,
+    /// Whether its current rows come first.
+    pub snapshot: bool,
+}
+
+/// What a `SHOW` statement lists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Listing {
+    /// `SHOW STREAMS`.
+    Streams,
+    /// `SHOW TABLES`.
+    Tables,
+    /// `SHOW VIEWS`.
+    Views,
+    /// `SHOW SINKS`.
+    Sinks,
+}
+
+/// The kinds of relation that statements name. `MATERIALIZED VIEW` is `View`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ObjectKind {
+    /// `STREAM`.
+    Stream,
+    /// `TABLE`.
+    Table,
+    /// `VIEW`.
+    View,
+}
+
+impl ObjectKind {
+    /// The kind as a noun: `stream`, `table` or `view`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Stream => "stream",
+            Self::Table => "table",
+            Self::View => "view",
+        }
+    }
+
+    /// The kind as a keyword: `STREAM`, `TABLE` or `VIEW`.
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Stream => "STREAM",
+            Self::Table => "TABLE",
+            Self::View => "VIEW",
+        }
+    }
+}
+
+impl fmt::Display for ObjectKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// A statement that changes the catalog.
+#[derive(Clone, Debug)]
+pub enum Ddl {
+    /// `CREATE STREAM name (…)`.
+    CreateStream(Box<CreateColumns>),
+    /// `CREATE TABLE name (…)`.
+    CreateTable(Box<CreateColumns>),
+    /// `CREATE VIEW … AS` or `CREATE STREAM … AS`.
+    CreateView(Box<CreateView>),
+    /// `CREATE SCHEMA`.
+    CreateSchema {
+        /// The schema.
+        name: Ident,
+        /// Whether `IF NOT EXISTS` was given.
+        if_not_exists: bool,
+    },
+    /// `DROP STREAM`, `TABLE` or `VIEW`.
+    Drop {
+        /// The kind that the statement names.
+        kind: ObjectKind,
+        /// The relations.
+        names: Vec<ObjectName>,
+        /// Whether `IF EXISTS` was given.
+        if_exists: bool,
+        /// Whether their dependants go too.
+        cascade: bool,
+    },
+    /// `DROP SCHEMA`.
+    DropSchema {
+        /// The schemas.
+        names: Vec<Ident>,
+        /// Whether `IF EXISTS` was given.
+        if_exists: bool,
+        /// Whether their contents go too.
+        cascade: bool,
+    },
+    /// `ALTER STREAM`, `TABLE` or `VIEW`.
+    Alter {
+        /// The kind that the statement names.
+        kind: ObjectKind,
+        /// The relation.
+        name: ObjectName,
+        /// Whether `IF EXISTS` was given.
+        if_exists: bool,
+        /// What to do to it.
+        change: Alteration,
+    },
+}
+
+/// What an `ALTER` statement does.
+#[derive(Clone, Debug)]
+pub enum Alteration {
+    /// `RENAME TO name`.
+    Rename(Ident),
+    /// `PAUSE` (true) or `RESUME` (false).
+    SetPaused(bool),
+}
+
+/// What every `CREATE` of a relation starts with.
+#[derive(Clone, Debug)]
+pub struct CreateHead {
+    /// The kind that the statement names.
+    pub kind: ObjectKind,
+    /// The new relation.
+    pub name: ObjectName,
+    /// Whether `IF NOT EXISTS` was given.
+    pub if_not_exists: bool,
+}
+
+/// The `CREATE` of a stream or table that lists its columns.
+#[derive(Clone, Debug)]
+pub struct CreateColumns {
+    /// The kind and name.
+    pub head: CreateHead,
+    /// The columns, in order.
+    pub columns: Vec<ColumnClause>,
+    /// The columns of the primary key, however it was written; empty without one.
+    pub primary_key: Vec<Ident>,
+    /// `WATERMARK FOR column AS expression`.
+    pub watermark: Option<(Ident, ast::Expr)>,
+    /// The `WITH` list.
+    pub options: Vec<(String, String)>,
+}
+
+/// One column of a [`CreateColumns`].
+#[derive(Clone, Debug)]
+pub struct ColumnClause {
+    /// Its name.
+    pub name: Ident,
+    /// Its type, as written.
+    pub ty: ast::DataType,
+    /// Where the type was written.
+    pub type_span: Span,
+    /// Whether `NOT NULL` was given.
+    pub not_null: bool,
+    /// Its `DEFAULT`, `GENERATED` or `AS PROCTIME()` clause.
+    pub fill: Fill,
+}
+
+/// The `CREATE` of a relation that a query defines.
+#[derive(Clone, Debug)]
+pub struct CreateView {
+    /// The kind and name.
+    pub head: CreateHead,
+    /// Whether it was spelled `MATERIALIZED VIEW`.
+    pub materialized: bool,
+    /// Names for the first columns of the query.
+    pub columns: Vec<Ident>,
+    /// The `WITH` list.
+    pub options: Vec<(String, String)>,
+    /// The query.
+    pub query: Box<ast::Query>,
+    /// Whether `EMIT ON WINDOW CLOSE` follows it.
+    pub emit_on_close: bool,
+}

@@ -1,0 +1,116 @@
+//! Tokens, and the way back from their lines and columns to the text.
+
+use std::str::Chars;
+
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+
+use super::locate;
+
+/// The most characters of a token that an error quotes.
+const MAX_QUOTED: usize = 100;
+
+/// The tokens of `script`, without white space and comments.
+pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
+    if script.contains('\0') {
+        let message = "invalid byte sequence for encoding \"UTF8\": 0x00";
+        return Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message));
+    }
+    let mut tokens = Vec::new();
+    let outcome =
+        Tokenizer::new(&PostgreSqlDialect {}, script).tokenize_with_location_into_buf(&mut tokens);
+    if let Err(error) = outcome {
+        // The tokenizer points at all sorts of places; the bad token starts where the last ended.
+        let start = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
+        let rest = excerpt(script, Span::new(start, Location::new(u64::MAX, 1)));
+        let message = format!("{} at or near \"{rest}\"", problem(&error.message, &rest));
+        let error = Error::new(SqlState::SYNTAX_ERROR, message);
+        return Err(locate(script, error, Span::new(start, start)));
+    }
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    Ok(tokens)
+}
+
+/// PostgreSQL's words for the tokenizer's complaint about the token that starts `rest`.
+fn problem(complaint: &str, rest: &str) -> &'static str {
+    let unterminated = complaint.contains("Unterminated") || complaint.contains("EOF");
+    match rest.chars().next() {
+        _ if !unterminated => "syntax error",
+        Some('"') => "unterminated quoted identifier",
+        Some('$') => "unterminated dollar-quoted string",
+        Some('/') => "unterminated /* comment",
+        _ => "unterminated quoted string",
+    }
+}
+
+/// The syntax error for an unexpected `token`.
+pub(super) fn syntax_error(script: &str, token: &TokenWithSpan) -> Error {
+    if token.token == Token::EOF {
+        return Error::new(SqlState::SYNTAX_ERROR, "syntax error at end of input")
+            .at(script.chars().count() + 1);
+    }
+    let message = format!("syntax error at or near \"{}\"", excerpt(script, token.span));
+    locate(script, Error::new(SqlState::SYNTAX_ERROR, message), token.span)
+}
+
+fn excerpt(script: &str, span: Span) -> String {
+    let mut offsets = Offsets::new(script);
+    let range = offsets.advance_to(span.start)..offsets.advance_to(span.end);
+    script.get(range).unwrap_or_default().chars().take(MAX_QUOTED).collect()
+}
+
+/// The byte offset of `location` in `text`.
+pub(crate) fn byte_offset(text: &str, location: Location) -> usize {
+    Offsets::new(text).advance_to(location)
+}
+
+/// The end of the `levels`th parenthesis after `from` that closes what was open at `from`.
+/// With `levels` zero, the end of the first parenthesized group after `from`.
+pub(crate) fn end_of_group(text: &str, from: Location, levels: usize) -> Option<Location> {
+    let mut open = levels;
+    for token in tokenize(text).ok()?.iter().filter(|token| token.span.start >= from) {
+        match token.token {
+            Token::LParen => open += 1,
+            Token::RParen if open <= 1 => return Some(token.span.end),
+            Token::RParen => open -= 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+/// Turns locations into byte offsets in one pass over a text, if they are asked for in order.
+pub(super) struct Offsets<'a> {
+    length: usize,
+    rest: Chars<'a>,
+    here: Location,
+}
+
+impl<'a> Offsets<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { length: text.len(), rest: text.chars(), here: Location::new(1, 1) }
+    }
+
+    pub fn advance_to(&mut self, location: Location) -> usize {
+        while self.here < location {
+            match self.rest.next() {
+                Some('\n') => self.here = Location::new(self.here.line + 1, 1),
+                Some(_) => self.here.column += 1,
+                None => break,
+            }
+        }
+        self.length - self.rest.as_str().len()
+    }
+}
+
+/// Whether `token` is `word`, in either case and without quotes.
+pub(super) fn is_word(token: &Token, word: &str) -> bool {
+    matches!(token, Token::Word(found)
+        if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
+}
+
+/// Whether `token` is any of `words`.
+pub(super) fn is_one_of(token: &Token, words: &[&str]) -> bool {
+    words.iter().any(|word| is_word(token, word))
+}

@@ -1,0 +1,217 @@
+//! Where windows start and end.
+//!
+//! The windows of a shape are numbered by consecutive integers in order of time, so the windows
+//! that hold an instant are a range of numbers, and so are those that a watermark has closed.
+//! Times are microseconds since 1970 UTC. Bounds that would not fit saturate.
+
+use std::fmt;
+
+use arrow::datatypes::IntervalMonthDayNano as Interval;
+use chrono_tz::Tz;
+use freshet_types::{Error, Result, SqlState};
+
+use super::calendar::{Calendar, DAY, Unit};
+
+/// The most windows that one row may belong to, which is a hop's size over its slide.
+pub const MAX_WINDOWS_PER_ROW: i64 = 10_000;
+
+/// The longest size, slide or offset: ten thousand years.
+const MAX_LENGTH: i128 = 3_652_425 * DAY as i128;
+
+/// The windows of one `TUMBLE` or `HOP`.
+///
+/// The instant `t` lies in the windows `first_open(t)..=last_started(t)`. That range is empty in
+/// the gaps which a slide longer than the size leaves.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct WindowShape {
+    /// From the start of a window to the start of the next, in units.
+    slide: i64,
+    /// From the start of a window to its end, in units.
+    size: i64,
+    /// The unit at which window 0 starts; less than `slide`.
+    offset: i64,
+    /// What the units are, if not microseconds.
+    calendar: Option<Calendar>,
+}
+
+impl WindowShape {
+    /// Windows of `size` that start every `slide`, `offset` after 1970-01-01 in `zone` or UTC.
+    pub fn new(
+        slide: Interval,
+        size: Interval,
+        offset: Interval,
+        zone: Option<Tz>,
+    ) -> Result<Self> {
+        let zone = zone.filter(|zone| ![Tz::UTC, Tz::Etc__UTC].contains(zone));
+        let monthly = size.months != 0;
+        let size = units("size", size, monthly, zone)?;
+        let slide = units("slide", slide, monthly, zone)?;
+        if size > slide.saturating_mul(MAX_WINDOWS_PER_ROW) {
+            return Err(Error::new(
+                SqlState::PROGRAM_LIMIT_EXCEEDED,
+                format!("a row may belong to at most {MAX_WINDOWS_PER_ROW} windows"),
+            )
+            .with_hint("Use a longer slide or a shorter size. HOP takes the slide first."));
+        }
+        if offset.months != 0 && !monthly {
+            return Err(invalid("only windows of whole months take an offset in months"));
+        }
+        let shift = micros("offset", offset)?;
+        let (offset, calendar) = if monthly {
+            (offset.months.into(), Some(Calendar { unit: Unit::Month, shift, zone }))
+        } else if zone.is_some() {
+            let calendar = Calendar { unit: Unit::Day, shift: shift.rem_euclid(DAY), zone };
+            (shift.div_euclid(DAY), Some(calendar))
+        } else {
+            (shift, None)
+        };
+        Ok(Self { slide, size, offset: offset.rem_euclid(slide), calendar })
+    }
+
+    /// Whether every instant lies in exactly one window.
+    pub fn is_tumbling(&self) -> bool {
+        self.slide == self.size
+    }
+
+    /// The time zone whose calendar the windows follow, unless that is UTC.
+    pub fn zone(&self) -> Option<Tz> {
+        self.calendar.as_ref()?.zone
+    }
+
+    /// The most windows that one instant lies in.
+    pub fn windows_per_row(&self) -> i64 {
+        (self.size - 1) / self.slide + 1
+    }
+
+    /// The first instant of window `n`.
+    #[inline]
+    pub fn start(&self, n: i64) -> i64 {
+        self.edge(n, self.offset)
+    }
+
+    /// The first instant after window `n`.
+    #[inline]
+    pub fn end(&self, n: i64) -> i64 {
+        self.edge(n, self.offset + self.size)
+    }
+
+    /// The first window that ends after `t`.
+    #[inline]
+    pub fn first_open(&self, t: i64) -> i64 {
+        self.last_edge(t, self.offset + self.size).saturating_add(1)
+    }
+
+    /// The last window that starts at or before `t`.
+    #[inline]
+    pub fn last_started(&self, t: i64) -> i64 {
+        self.last_edge(t, self.offset)
+    }
+
+    /// The instant at which unit `n * slide + phase` begins.
+    #[inline]
+    fn edge(&self, n: i64, phase: i64) -> i64 {
+        let unit = saturate(i128::from(n) * i128::from(self.slide) + i128::from(phase));
+        match &self.calendar {
+            None => unit,
+            Some(calendar) => saturate(calendar.start_of(unit)),
+        }
+    }
+
+    /// The greatest `n` whose [`edge`](Self::edge) is at or before `t`.
+    #[inline]
+    fn last_edge(&self, t: i64, phase: i64) -> i64 {
+        let unit = self.calendar.as_ref().map_or(t, |calendar| calendar.unit_at(t));
+        match unit.checked_sub(phase) {
+            Some(distance) => distance.div_euclid(self.slide),
+            None => saturate((i128::from(unit) - i128::from(phase)).div_euclid(self.slide.into())),
+        }
+    }
+}
+
+#[inline]
+fn saturate(value: i128) -> i64 {
+    value.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
+fn invalid(message: impl Into<String>) -> Error {
+    Error::new(SqlState::INVALID_PARAMETER_VALUE, message.into())
+}
+
+/// The days and time of `interval` in microseconds.
+fn micros(what: &str, interval: Interval) -> Result<i64> {
+    let micros =
+        i128::from(interval.days) * i128::from(DAY) + i128::from(interval.nanoseconds / 1000);
+    let months = i128::from(interval.months) * i128::from(Unit::Month.mean_length());
+    if micros.abs().max(months.abs()) > MAX_LENGTH {
+        return Err(invalid(format!("window {what} must not exceed 10000 years")));
+    }
+    Ok(saturate(micros))
+}
+
+/// A size or slide in months if `monthly`, in days if there is a zone, else in microseconds.
+fn units(what: &str, interval: Interval, monthly: bool, zone: Option<Tz>) -> Result<i64> {
+    let micros = micros(what, interval)?;
+    if interval.months <= 0 && micros <= 0 {
+        return Err(invalid(format!("window {what} must be greater than zero")));
+    }
+    if (monthly && micros != 0) || (!monthly && interval.months != 0) {
+        return Err(Error::unsupported("a window cannot mix months with days or smaller units")
+            .with_hint(
+                "Months differ in length. Give size and slide both in months, or neither.",
+            ));
+    }
+    match zone {
+        _ if monthly => Ok(interval.months.into()),
+        None => Ok(micros),
+        Some(_) if interval.nanoseconds == 0 => Ok(interval.days.into()),
+        Some(_) => Err(Error::unsupported(format!(
+            "with a time zone, the window {what} must be whole days or months"
+        ))
+        .with_hint("Write '1 day' for a calendar day. Align shorter windows with an offset.")),
+    }
+}
+
+/// The kind and its arguments, such as `TUMBLE(1 minute)` or `HOP(1 day, 7 days, Europe/Berlin)`.
+/// Equal shapes print alike however they were written.
+impl fmt::Display for WindowShape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let length = |units: i64| match self.calendar.as_ref().map(|calendar| calendar.unit) {
+            None => duration(units),
+            Some(Unit::Day) => counted(units, "day"),
+            Some(Unit::Month) => counted(units, "month"),
+        };
+        if self.is_tumbling() {
+            write!(f, "TUMBLE({}", length(self.size))?;
+        } else {
+            write!(f, "HOP({}, {}", length(self.slide), length(self.size))?;
+        }
+        match (self.offset, self.calendar.as_ref().map_or(0, |calendar| calendar.shift)) {
+            (0, 0) => {}
+            (offset, 0) => write!(f, ", offset {}", length(offset))?,
+            (0, shift) => write!(f, ", offset {}", duration(shift))?,
+            (offset, shift) => write!(f, ", offset {} {}", length(offset), duration(shift))?,
+        }
+        if let Some(zone) = self.zone() {
+            write!(f, ", {zone}")?;
+        }
+        f.write_str(")")
+    }
+}
+
+/// `micros` in the largest unit that divides it.
+fn duration(micros: i64) -> String {
+    const UNITS: [(i64, &str); 5] = [
+        (DAY, "day"),
+        (3_600_000_000, "hour"),
+        (60_000_000, "minute"),
+        (1_000_000, "second"),
+        (1_000, "millisecond"),
+    ];
+    let unit = UNITS.into_iter().find(|(length, _)| micros % length == 0);
+    let (length, name) = unit.unwrap_or((1, "microsecond"));
+    counted(micros / length, name)
+}
+
+fn counted(count: i64, unit: &str) -> String {
+    format!("{count} {unit}{}", if count == 1 { "" } else { "s" })
+}
