@@ -1,1 +1,54 @@
 //! Freshet as a library: a stream database with continuous SQL views.
+//!
+//! Open a [`Database`], take a [`Session`] from it, and run SQL. Rows come back as Arrow batches.
+//!
+//! ```no_run
+//! use freshet_engine::{Config, Database, Outcome};
+//!
+//! # async fn example() -> freshet_engine::Result<()> {
+//! let database = Database::open(Config::new("data")).await?;
+//! let mut session = database.session();
+//! let script = "CREATE STREAM clicks (ad INT);
+//!               CREATE VIEW totals AS SELECT ad, count(*) FROM clicks GROUP BY ad;
+//!               INSERT INTO clicks VALUES (7), (7);
+//!               SELECT * FROM totals";
+//! for statement in session.parse(script)? {
+//!     if let Outcome::Rows(mut rows) = session.run(statement).await? {
+//!         while let Some(batch) = rows.next().await? {
+//!             println!("{batch:?}");
+//!         }
+//!     }
+//! }
+//! session.sync().await?;
+//! database.shutdown().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Everything runs on the caller's Tokio runtime, which needs its timer and I/O drivers and
+//! threads with stacks of [`STACK_BYTES`].
+
+// In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
+// `version`, and `core` hands them to `commit`, which makes the next version and tells each `feed`.
+mod clock;
+mod commit;
+mod config;
+mod core;
+mod database;
+mod feed;
+mod outcome;
+mod query;
+mod session;
+mod sources;
+mod system;
+mod version;
+mod write;
+
+pub use arrow;
+pub use freshet_types::{Error, Notice, Packed, Result, Severity, SqlState, SqlType, Timestamp};
+
+pub use crate::clock::Clock;
+pub use crate::config::{Config, STACK_BYTES};
+pub use crate::database::Database;
+pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
+pub use crate::session::{CommitProbe, Prepared, Session, Statement, TransactionStatus};

@@ -1,0 +1,69 @@
+//! What a database is opened with, and how its memory is shared out.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::clock::{Clock, SystemClock};
+
+/// The stack that a thread needs to parse and plan the most deeply nested statement allowed.
+///
+/// Pass it to `tokio::runtime::Builder::thread_stack_size`. Only the pages in use take up memory.
+pub const STACK_BYTES: usize = 64 << 20;
+
+const DEFAULT_MEMORY: usize = 2 << 30;
+
+/// What queries, and the table writes of a transaction, may take however small the budget is.
+const MIN_SHARE: usize = 32 << 20;
+
+/// A statement gathers the rows it changes in one Arrow batch, whose offsets are 32 bits wide.
+const MAX_TRANSACTION_BYTES: usize = 1 << 30;
+
+/// The settings for [`Database::open`](crate::Database::open).
+#[derive(Clone)]
+pub struct Config {
+    pub(crate) directory: PathBuf,
+    pub(crate) memory: usize,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+impl Config {
+    /// A database kept in `directory`, which is created if it is missing.
+    pub fn new(directory: impl Into<PathBuf>) -> Self {
+        Self { directory: directory.into(), memory: DEFAULT_MEMORY, clock: Arc::new(SystemClock) }
+    }
+
+    /// Sets the memory budget, 2 GiB by default.
+    ///
+    /// It sizes the caches. Running queries may together take a quarter as much, and so may the
+    /// table writes of one transaction.
+    #[must_use]
+    pub fn memory(self, bytes: usize) -> Self {
+        Self { memory: bytes, ..self }
+    }
+
+    /// Replaces the system clock as the source of `now()`, arrival times and expiry.
+    #[must_use]
+    pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// What all running queries may hold. Past it, sorts and aggregates spill and joins fail.
+    pub(crate) fn query_bytes(&self) -> usize {
+        (self.memory / 4).max(MIN_SHARE)
+    }
+
+    /// What the table writes of one transaction may hold.
+    pub(crate) fn transaction_bytes(&self) -> usize {
+        (self.memory / 4).clamp(MIN_SHARE, MAX_TRANSACTION_BYTES)
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("directory", &self.directory)
+            .field("memory", &self.memory)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,83 @@
+//! Rows, computed as they are asked for.
+
+use std::fmt;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use freshet_types::Result;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::Tag;
+use crate::query::task::{Batches, contain_stream};
+
+/// The rows of a result. Dropping them stops the work behind them.
+pub struct Rows {
+    schema: SchemaRef,
+    batches: Batches,
+    ending: Ending,
+}
+
+enum Ending {
+    /// The tag names this command and counts the rows read.
+    Counted(&'static str),
+    Known(Tag),
+    Never,
+}
+
+impl Rows {
+    fn new(schema: SchemaRef, batches: Batches, ending: Ending) -> Rows {
+        Rows { schema, batches: contain_stream(batches), ending }
+    }
+
+    /// The rows of a `command` whose tag counts them.
+    pub(crate) fn counted(command: &'static str, schema: SchemaRef, batches: Batches) -> Rows {
+        Rows::new(schema, batches, Ending::Counted(command))
+    }
+
+    /// Rows that are all there already.
+    pub(crate) fn ready(tag: Tag, batch: RecordBatch) -> Rows {
+        Rows::new(batch.schema(), stream::iter([Ok(batch)]).boxed(), Ending::Known(tag))
+    }
+
+    /// The rows of a subscription.
+    pub(crate) fn endless(schema: SchemaRef, batches: Batches) -> Rows {
+        Rows::new(schema, batches, Ending::Never)
+    }
+
+    /// The columns. [`SqlType::of`](crate::SqlType::of) gives the SQL type of each.
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    /// The next rows, at least one, or `None` at the end. No rows follow an error.
+    ///
+    /// Cancel-safe: dropping the future loses no rows.
+    pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        loop {
+            match self.batches.try_next().await? {
+                Some(batch) if batch.num_rows() == 0 => {}
+                batch => return Ok(batch),
+            }
+        }
+    }
+
+    /// The statement's tag, given that `rows` rows were read.
+    pub fn tag(&self, rows: u64) -> Tag {
+        match &self.ending {
+            Ending::Counted(command) => Tag::counted(command, rows),
+            Ending::Known(tag) => tag.clone(),
+            Ending::Never => Tag::counted("SELECT", rows),
+        }
+    }
+
+    /// Whether these rows follow a `SUBSCRIBE`, so that [`next`](Self::next) may wait for ever.
+    pub fn is_endless(&self) -> bool {
+        matches!(self.ending, Ending::Never)
+    }
+}
+
+impl fmt::Debug for Rows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rows").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,63 @@
+//! Command tags: the line with which PostgreSQL reports a finished statement.
+
+use std::fmt;
+
+/// What a statement did. It displays as PostgreSQL's command tag, such as `INSERT 0 3`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tag {
+    command: &'static str,
+    rows: Option<u64>,
+    deallocated: Option<Deallocated>,
+}
+
+/// The prepared statements that `DEALLOCATE` or `DISCARD ALL` gave up.
+///
+/// A session does not name its prepared statements, so whoever does must forget these.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Deallocated {
+    /// All of them.
+    All,
+    /// The one with this name.
+    Named(String),
+}
+
+impl Tag {
+    pub(crate) fn new(command: &'static str) -> Tag {
+        Tag { command, rows: None, deallocated: None }
+    }
+
+    pub(crate) fn counted(command: &'static str, rows: u64) -> Tag {
+        Tag { rows: Some(rows), ..Tag::new(command) }
+    }
+
+    pub(crate) fn deallocating(command: &'static str, statements: Deallocated) -> Tag {
+        Tag { deallocated: Some(statements), ..Tag::new(command) }
+    }
+
+    /// The command, such as `INSERT` or `CREATE VIEW`.
+    pub fn command(&self) -> &str {
+        self.command
+    }
+
+    /// How many rows it wrote or returned, if it is a command that counts them.
+    pub fn rows(&self) -> Option<u64> {
+        self.rows
+    }
+
+    /// The prepared statements that it gave up, if any.
+    pub fn deallocated(&self) -> Option<&Deallocated> {
+        self.deallocated.as_ref()
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.command, self.rows) {
+            // The zero was once the object id of the new row.
+            ("INSERT", Some(rows)) => write!(f, "INSERT 0 {rows}"),
+            (command, Some(rows)) => write!(f, "{command} {rows}"),
+            (command, None) => f.write_str(command),
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Cursors: a query or subscription whose rows are taken a few at a time.
+//!
+//! A cursor computes nothing ahead of its reader, and keeps the instant that it was declared on,
+//! `WITH HOLD` too. It only moves forwards.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use freshet_types::{CommitId, Error, Result, SqlState};
+use futures::{StreamExt, stream};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, timeout_at};
+
+use super::subscription::Subscription;
+use crate::outcome::{Outcome, Rows};
+
+/// The most cursors that one session has open. Each pins a version or a feed.
+const MAX_CURSORS: usize = 256;
+
+/// The open cursors of a session, by name.
+#[derive(Default)]
+pub(super) struct Cursors(BTreeMap<String, Declared>);
+
+struct Declared {
+    cursor: Cursor,
+    /// Whether it outlives its transaction, should that commit.
+    hold: bool,
+    /// Whether that transaction is over.
+    held: bool,
+}
+
+impl Cursors {
+    pub fn declare(&mut self, name: &str, cursor: Cursor, hold: bool) -> Result<Outcome> {
+        if self.0.contains_key(name) {
+            let message = format!("cursor \"{name}\" already exists");
+            return Err(Error::new(SqlState::DUPLICATE_CURSOR, message));
+        }
+        if self.0.len() == MAX_CURSORS {
+            let message = format!("a session can have at most {MAX_CURSORS} open cursors");
+            return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+                .with_hint("CLOSE those that are no longer needed."));
+        }
+        self.0.insert(name.to_owned(), Declared { cursor, hold, held: false });
+        Ok(Outcome::done("DECLARE CURSOR"))
+    }
+
+    pub fn get(&self, name: &str) -> Result<&Cursor> {
+        self.0.get(name).map(|declared| &declared.cursor).ok_or_else(|| missing(name))
+    }
+
+    pub fn close(&mut self, name: &str) -> Result<Outcome> {
+        self.0.remove(name).ok_or_else(|| missing(name))?;
+        Ok(Outcome::done("CLOSE CURSOR"))
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn end_transaction(&mut self, committed: bool) {
+        self.0.retain(|_, declared| {
+            declared.held |= declared.hold && committed;
+            declared.held
+        });
+    }
+}
+
+fn missing(name: &str) -> Error {
+    Error::new(SqlState::INVALID_CURSOR_NAME, format!("cursor \"{name}\" does not exist"))
+}
+
+/// A position in a result. Clones share it.
+#[derive(Clone)]
+pub(super) struct Cursor {
+    schema: SchemaRef,
+    is_subscription: bool,
+    position: Arc<Mutex<Position>>,
+}
+
+struct Position {
+    /// After an error, that error: going on would pass over rows unnoticed.
+    source: Result<Source>,
+    /// The part of the last batch that was not asked for.
+    rest: Option<RecordBatch>,
+}
+
+enum Source {
+    Query(Rows),
+    Subscription(Box<Subscription>),
+}
+
+/// One `FETCH` under way.
+#[derive(Clone, Copy)]
+struct Fetch {
+    wanted: u64,
+    /// Whether it has no row yet, and so may wait for a commit.
+    waits: bool,
+    deadline: Option<Instant>,
+    /// The newest commit when it began, so that it ends even if writers never pause.
+    horizon: CommitId,
+}
+
+impl Cursor {
+    pub fn over(rows: Rows) -> Cursor {
+        Cursor::new(rows.schema(), Source::Query(rows))
+    }
+
+    pub fn following(subscription: Subscription) -> Cursor {
+        Cursor::new(subscription.schema(), Source::Subscription(Box::new(subscription)))
+    }
+
+    fn new(schema: SchemaRef, source: Source) -> Cursor {
+        let is_subscription = matches!(source, Source::Subscription(_));
+        let position = Arc::new(Mutex::new(Position { source: Ok(source), rest: None }));
+        Cursor { schema, is_subscription, position }
+    }
+
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    pub fn is_subscription(&self) -> bool {
+        self.is_subscription
+    }
+
+    /// The next `count` rows. A subscription waits up to `timeout` for its first row, then gives
+    /// those that are there.
+    pub fn fetch(self, count: Option<u64>, timeout: Option<Duration>, horizon: CommitId) -> Rows {
+        let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        let fetch = Fetch { wanted: count.unwrap_or(u64::MAX), waits: true, deadline, horizon };
+        let batches = stream::try_unfold((self.position, fetch), |(position, fetch)| async move {
+            let rows = position.lock().await.advance(fetch).await?;
+            Ok(rows.map(|rows| {
+                let wanted = fetch.wanted - rows.num_rows() as u64;
+                (rows, (position, Fetch { wanted, waits: false, ..fetch }))
+            }))
+        });
+        Rows::counted("FETCH", self.schema, batches.boxed())
+    }
+}
+
+impl Position {
+    async fn advance(&mut self, fetch: Fetch) -> Result<Option<RecordBatch>> {
+        if fetch.wanted == 0 {
+            return Ok(None);
+        }
+        let rows = match (self.rest.take(), &mut self.source) {
+            (Some(rows), _) => Ok(Some(rows)),
+            (None, Ok(source)) => source.next(fetch).await,
+            (None, Err(error)) => Err(error.clone()),
+        };
+        let Some(rows) = rows.inspect_err(|error| self.source = Err(error.clone()))? else {
+            return Ok(None);
+        };
+        let count = (rows.num_rows() as u64).min(fetch.wanted) as usize;
+        self.rest = (count < rows.num_rows()).then(|| rows.slice(count, rows.num_rows() - count));
+        Ok(Some(rows.slice(0, count)))
+    }
+}
+
+impl Source {
+    async fn next(&mut self, fetch: Fetch) -> Result<Option<RecordBatch>> {
+        let subscription = match self {
+            Source::Query(rows) => return rows.next().await,
+            Source::Subscription(subscription) => subscription,
+        };
+        loop {
+            let rows = subscription.ready(fetch.horizon).await?;
+            if rows.is_some() || !fetch.waits {
+                return Ok(rows);
+            }
+            match fetch.deadline {
+                None => subscription.wait().await?,
+                Some(deadline) => match timeout_at(deadline, subscription.wait()).await {
+                    Ok(arrived) => arrived?,
+                    Err(_) => return Ok(None),
+                },
+            }
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Executes a planned statement.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use freshet_connectors::CopyFormat;
+use freshet_sql::{QueryPlan, Relation, RelationKind, Statement, StatementKind};
+use freshet_types::{Error, RelationId, Result, SqlState};
+use sqlparser::ast::{ObjectName, Spanned};
+use tokio::time::Instant;
+
+use super::cursor::Cursor;
+use super::plan::{Action, Delivery, Plan};
+use super::{Session, show};
+use crate::outcome::{CopyOut, Outcome, Rows};
+use crate::query::Context;
+use crate::write::WritePlan;
+
+impl Session {
+    pub(super) async fn execute_plan(
+        &mut self,
+        plan: &Plan,
+        statement: &Statement,
+        parameters: Arc<[ArrayRef]>,
+        last: bool,
+    ) -> Result<Outcome> {
+        let alone =
+            self.transaction.start(self.database.core.clock.now(), self.settings.mode()) && last;
+        match &plan.action {
+            Action::Command => self.command(statement, last, alone).await,
+            Action::Query(query, delivery) => {
+                self.show_own_writes(&plan.reads).await?;
+                let context = self.context(parameters);
+                self.query(query, delivery, &plan.reads, context, alone).await
+            }
+            Action::Write(write) => {
+                self.transaction.check_writable(write.command())?;
+                self.show_own_writes(&plan.reads).await?;
+                if alone {
+                    self.transaction.stand_alone();
+                }
+                let context = self.context(parameters);
+                self.write(write, &context, last).await
+            }
+        }
+    }
+
+    /// The instant for the next statement to read.
+    pub(super) fn context(&mut self, parameters: Arc<[ArrayRef]>) -> Context {
+        Context {
+            database: self.database.clone(),
+            version: self.transaction.version(&self.database.core),
+            now: self.transaction.now(),
+            parameters,
+            deadline: self.settings.statement_timeout().map(|timeout| Instant::now() + timeout),
+        }
+    }
+
+    /// The relation called `name` in `statement`.
+    pub(super) fn resolve(
+        &self,
+        statement: &Statement,
+        name: &ObjectName,
+    ) -> Result<Arc<Relation>> {
+        let relation = self.catalog().resolve(name, &self.settings.search_path()).cloned();
+        relation.map_err(|error| statement.locate(error, name.span()))
+    }
+
+    /// Makes sure that reading `relations` reflects the transaction's writes.
+    ///
+    /// Streams and tables show them anyway. Views change only in a commit, so an implicit
+    /// transaction commits what it has, and a block, which cannot, gets an error.
+    async fn show_own_writes(&mut self, relations: &BTreeSet<RelationId>) -> Result<()> {
+        if self.transaction.writes.is_empty() {
+            return Ok(());
+        }
+        let catalog = self.catalog();
+        for relation in relations.iter().filter_map(|id| catalog.get(*id)) {
+            match relation.kind {
+                RelationKind::View(_) => self.settle(relation, "read").await?,
+                RelationKind::System => self.commit_early().await?,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Commits any pending writes that reach `relation` before we `verb` it, or fails in a block.
+    pub(super) async fn settle(&mut self, relation: &Relation, verb: &str) -> Result<()> {
+        let Some(written) = self.transaction.written_input(relation.id, &self.catalog()) else {
+            return Ok(());
+        };
+        if !self.transaction.explicit {
+            return self.commit_early().await;
+        }
+        let message = format!(
+            "cannot {verb} {} \"{}\" while this transaction has uncommitted writes to \"{}\"",
+            relation.kind_name(),
+            relation.name,
+            written.name
+        );
+        Err(Error::new(SqlState::ACTIVE_SQL_TRANSACTION, message)
+            .with_hint("COMMIT first: views, subscriptions and watermarks follow committed rows."))
+    }
+
+    async fn query(
+        &mut self,
+        query: &QueryPlan,
+        delivery: &Delivery,
+        reads: &BTreeSet<RelationId>,
+        mut context: Context,
+        alone: bool,
+    ) -> Result<Outcome> {
+        self.transaction.journal.note_reads(reads);
+        if let Delivery::Cursor { hold, .. } = delivery {
+            if alone && !hold {
+                let message = "DECLARE CURSOR can only be used in transaction blocks";
+                return Err(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, message)
+                    .with_hint("Start with BEGIN, or declare the cursor WITH HOLD."));
+            }
+            // The time between fetches is the client's.
+            context.deadline = None;
+        }
+        let writes = &self.transaction.writes;
+        if let Delivery::Explain { analyze } = delivery {
+            return show::plan(context.explain(query, writes, *analyze).await?);
+        }
+        let rows =
+            Rows::counted("SELECT", query.schema.clone(), context.run(query, writes, &[]).await?);
+        match delivery {
+            Delivery::Copy(format) => Ok(Outcome::CopyOut(CopyOut::new(rows, format)?)),
+            Delivery::Cursor { name, hold } => {
+                self.cursors.declare(name, Cursor::over(rows), *hold)
+            }
+            Delivery::Rows | Delivery::Explain { .. } => Ok(Outcome::Rows(rows)),
+        }
+    }
+
+    async fn write(
+        &mut self,
+        plan: &Arc<WritePlan>,
+        context: &Context,
+        last: bool,
+    ) -> Result<Outcome> {
+        let mut written = plan.run(context, &mut self.transaction.writes).await?;
+        let commits = last && !self.transaction.explicit;
+        self.transaction.journal.note_write(plan, context, &written, !commits)?;
+        if commits {
+            written = self.commit_writes().await?.unwrap_or(written);
+            self.end_transaction(true);
+        }
+        Ok(match written.returned {
+            Some(rows) => Outcome::Rows(Rows::ready(written.tag, rows)),
+            None => Outcome::Done(written.tag),
+        })
+    }
+
+    async fn command(&mut self, statement: &Statement, last: bool, alone: bool) -> Result<Outcome> {
+        match &statement.kind {
+            StatementKind::Ddl(_) => self.define(statement).await,
+            StatementKind::AdvanceWatermark { stream, to } => {
+                self.advance_watermark(statement, stream, to).await
+            }
+            StatementKind::Subscribe(subscribe) => {
+                Ok(Outcome::Rows(self.subscribe(statement, subscribe).await?.into_rows()))
+            }
+            StatementKind::CopySubscribe { subscribe, options } => {
+                let format = CopyFormat::from_options(options.clone())?;
+                let rows = self.subscribe(statement, subscribe).await?.into_rows();
+                Ok(Outcome::CopyOut(CopyOut::new(rows, &format)?))
+            }
+            StatementKind::DeclareSubscribe { cursor, hold, subscribe } => {
+                let subscription = self.subscribe(statement, subscribe).await?;
+                let hold = *hold || !self.transaction.explicit;
+                self.cursors.declare(cursor, Cursor::following(subscription), hold)
+            }
+            StatementKind::Fetch { cursor, count, timeout } => {
+                let cursor = self.cursors.get(cursor)?.clone();
+                if cursor.is_subscription() {
+                    // Otherwise it could wait for ever for rows that this very transaction holds.
+                    self.commit_early().await?;
+                }
+                let horizon = self.database.core.latest().commit;
+                Ok(Outcome::Rows(cursor.fetch(*count, *timeout, horizon)))
+            }
+            StatementKind::CopyFrom { relation, columns, options } => {
+                if alone {
+                    self.transaction.stand_alone();
+                }
+                self.start_copy(statement, relation, columns, options, last)
+            }
+            StatementKind::Checkpoint => {
+                self.commit_early().await?;
+                self.database.core.checkpoint().await?;
+                Ok(Outcome::done("CHECKPOINT"))
+            }
+            StatementKind::Flush => Ok(Outcome::done("FLUSH")),
+            StatementKind::Show(listing) => self.show_listing(*listing),
+            StatementKind::ShowCreate { kind, name } => self.show_create(statement, *kind, name),
+            StatementKind::ExplainView(name) => self.explain_view(statement, name),
+            StatementKind::ExplainCreateView(view) => self.explain_create_view(statement, view),
+            StatementKind::Sql(sql) => self.control(statement, sql).await,
+            StatementKind::CopyTo { .. } => Err(Error::internal("COPY TO was not planned")),
+        }
+    }
+}

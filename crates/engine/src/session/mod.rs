@@ -1,0 +1,241 @@
+//! One client's conversation with the database.
+//!
+//! This file is the public surface. A statement is planned (`plan`) and executed (`execute`) inside
+//! a transaction (`transaction`), which begins with the first statement and ends at `sync` unless
+//! `BEGIN` has made it a block (`control`). `commit` hands its writes to the commit loop and, if
+//! they lost a race, runs them again from the `journal`.
+
+mod commit;
+mod control;
+mod copy;
+mod cursor;
+mod define;
+mod execute;
+mod journal;
+mod plan;
+mod prepared;
+mod settings;
+mod show;
+mod subscription;
+mod transaction;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use freshet_types::{Error, Notice, Result, SqlState, SqlType};
+
+pub use self::commit::CommitProbe;
+use self::copy::CopyIn;
+use self::cursor::Cursors;
+pub use self::prepared::{Prepared, Statement};
+use self::settings::Settings;
+use self::transaction::Transaction;
+pub use self::transaction::TransactionStatus;
+use crate::database::Shared;
+use crate::outcome::{Outcome, Tag};
+use crate::query::task::contain;
+
+/// The most notices kept for a caller that does not take them. Later ones are dropped.
+const MAX_NOTICES: usize = 10_000;
+
+/// Runs statements, one at a time, with PostgreSQL's rules for transactions.
+///
+/// Statements outside `BEGIN … COMMIT` form an implicit transaction that lasts until
+/// [`sync`](Self::sync). **Nothing is durable before that.** An error from any method ends the
+/// transaction as [`fail`](Self::fail) does. Dropping the session rolls it back.
+///
+/// # Cancelling
+///
+/// Dropping one of the futures is safe, and counts as an error. A commit that was already handed
+/// over still takes effect; [`commit_probe`](Self::commit_probe) tells when that is the case.
+pub struct Session {
+    database: Arc<Shared>,
+    settings: Settings,
+    transaction: Transaction,
+    cursors: Cursors,
+    copy: Option<Box<CopyIn>>,
+    notices: Vec<Notice>,
+    probe: CommitProbe,
+    /// Set while a call is under way, so that the next one can tell if it was dropped.
+    busy: bool,
+}
+
+impl Session {
+    pub(crate) fn new(database: Arc<Shared>) -> Session {
+        Session {
+            transaction: Transaction::new(database.transaction_bytes),
+            database,
+            settings: Settings::default(),
+            cursors: Cursors::default(),
+            copy: None,
+            notices: Vec::new(),
+            probe: CommitProbe::default(),
+            busy: false,
+        }
+    }
+
+    /// Splits `script` into statements. It fails as a whole if any of them has a syntax error.
+    pub fn parse(&self, script: &str) -> Result<Vec<Statement>> {
+        Ok(freshet_sql::parse(script)?.into_iter().map(Statement::new).collect())
+    }
+
+    /// Plans `statement` to be executed many times.
+    ///
+    /// `parameters` gives the types of `$1`, `$2`, …; those that are `None` or missing are inferred.
+    pub async fn prepare(
+        &mut self,
+        statement: Statement,
+        parameters: &[Option<SqlType>],
+    ) -> Result<Prepared> {
+        self.enter();
+        let prepared = contain(async { self.prepare_statement(statement, parameters) }).await;
+        self.leave(prepared)
+    }
+
+    /// Executes `prepared` with one array of one value for each parameter.
+    ///
+    /// It is planned again if the catalog or `search_path` has changed, and fails if its columns
+    /// would then differ.
+    pub async fn execute(
+        &mut self,
+        prepared: &Prepared,
+        parameters: Vec<ArrayRef>,
+    ) -> Result<Outcome> {
+        self.enter();
+        let outcome = contain(self.execute_prepared(prepared, parameters, false)).await;
+        self.leave(outcome)
+    }
+
+    /// Like [`execute`](Self::execute), for the last statement before [`sync`](Self::sync).
+    ///
+    /// Outside a transaction block, a write then commits before it returns (`COPY`, in
+    /// [`copy_done`](Self::copy_done)). Its outcome is that of the run which committed, so a lone
+    /// statement never fails with a serialization error.
+    pub async fn execute_last(
+        &mut self,
+        prepared: &Prepared,
+        parameters: Vec<ArrayRef>,
+    ) -> Result<Outcome> {
+        self.enter();
+        let outcome = contain(self.execute_prepared(prepared, parameters, true)).await;
+        self.leave(outcome)
+    }
+
+    /// Plans and executes a statement that has no parameters.
+    pub async fn run(&mut self, statement: Statement) -> Result<Outcome> {
+        self.enter();
+        let outcome = contain(self.execute_once(statement, false)).await;
+        self.leave(outcome)
+    }
+
+    /// Like [`run`](Self::run), for the last statement before [`sync`](Self::sync); see
+    /// [`execute_last`](Self::execute_last).
+    pub async fn run_last(&mut self, statement: Statement) -> Result<Outcome> {
+        self.enter();
+        let outcome = contain(self.execute_once(statement, true)).await;
+        self.leave(outcome)
+    }
+
+    /// Takes the next bytes after [`Outcome::CopyIn`]. They may end anywhere, also within a row.
+    pub async fn copy_data(&mut self, data: &[u8]) -> Result<()> {
+        self.enter();
+        let taken = contain(self.continue_copy(data)).await;
+        self.leave(taken)
+    }
+
+    /// Ends the data of a `COPY … FROM STDIN`.
+    pub async fn copy_done(&mut self) -> Result<Tag> {
+        self.enter();
+        let tag = contain(self.finish_copy()).await;
+        self.leave(tag)
+    }
+
+    /// Commits the implicit transaction, if there is one. In a transaction block it does nothing.
+    ///
+    /// On return the writes are on disk and show in every view.
+    pub async fn sync(&mut self) -> Result<()> {
+        self.enter();
+        let synced = contain(async {
+            self.check_not_copying()?;
+            match self.transaction.explicit {
+                true => Ok(()),
+                false => self.commit().await,
+            }
+        })
+        .await;
+        self.leave(synced)
+    }
+
+    /// Reports an error that the session has not seen, such as one from [`Rows`](crate::Rows).
+    ///
+    /// It ends any `COPY` and discards an implicit transaction. A transaction block fails, and
+    /// refuses all statements until it is ended.
+    pub fn fail(&mut self) {
+        self.busy = false;
+        self.probe.set(false);
+        self.copy = None;
+        match self.transaction.explicit {
+            true => self.transaction.fail(),
+            false => self.end_transaction(false),
+        }
+    }
+
+    /// Whether a transaction block is open.
+    pub fn status(&self) -> TransactionStatus {
+        self.transaction.status()
+    }
+
+    /// The notices and warnings since the last call, oldest first.
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.notices)
+    }
+
+    /// Sets a run-time parameter as a connection option does: `RESET` returns to this value.
+    ///
+    /// Besides the parameters of `SET`, it takes `user` and `database`.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        self.settings.set_initial(name, value)
+    }
+
+    /// The settings of which PostgreSQL keeps its clients informed, with their present values.
+    pub fn reported_settings(&self) -> Vec<(&'static str, String)> {
+        self.settings.reported()
+    }
+
+    /// A handle that tells, while a call on this session is under way, whether it is committing.
+    pub fn commit_probe(&self) -> CommitProbe {
+        self.probe.clone()
+    }
+
+    fn enter(&mut self) {
+        if self.busy {
+            self.fail();
+        }
+        self.busy = true;
+    }
+
+    fn leave<T>(&mut self, result: Result<T>) -> Result<T> {
+        self.busy = false;
+        self.probe.set(false);
+        result.inspect_err(|_| self.fail())
+    }
+
+    fn check_not_copying(&self) -> Result<()> {
+        match self.copy {
+            Some(_) => Err(Error::new(SqlState::PROTOCOL_VIOLATION, "a COPY is still under way")),
+            None => Ok(()),
+        }
+    }
+
+    fn notify(&mut self, notices: impl IntoIterator<Item = Notice>) {
+        let wanted = notices.into_iter().filter(|notice| self.settings.shows(notice.severity));
+        self.notices.extend(wanted.take(MAX_NOTICES - self.notices.len()));
+    }
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").field("status", &self.status()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,172 @@
+//! Plans a statement, and says what columns it will return.
+//!
+//! Only queries and writes have anything to plan. Other commands are read from their syntax tree
+//! when they run.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use freshet_connectors::CopyFormat;
+use freshet_sql::{Catalog, CopySource, QueryPlan, Statement, StatementKind};
+use freshet_types::{Error, RelationId, Result, SqlState, SqlType};
+use sqlparser::ast::{self, Expr, SelectItem};
+
+use super::{Session, control, show, subscription};
+use crate::write::syntax::{identifier, quoted, select, stored};
+use crate::write::{Composer, WritePlan, listed_columns, writable_columns};
+
+/// A statement, planned against one catalog.
+pub(super) struct Plan {
+    pub action: Action,
+    pub parameters: Vec<SqlType>,
+    /// The relations that it reads.
+    pub reads: BTreeSet<RelationId>,
+    catalog: Arc<Catalog>,
+    search_path: Arc<[String]>,
+}
+
+pub(super) enum Action {
+    Query(Box<QueryPlan>, Delivery),
+    Write(Arc<WritePlan>),
+    Command,
+}
+
+/// What becomes of a query's rows.
+pub(super) enum Delivery {
+    Rows,
+    Copy(Box<CopyFormat>),
+    Cursor { name: String, hold: bool },
+    Explain { analyze: bool },
+}
+
+impl Session {
+    /// Fails unless the session can take `statement` now.
+    pub(super) fn check_ready(&self, statement: &Statement) -> Result<()> {
+        self.check_not_copying()?;
+        if self.transaction.failed && !control::ends_transaction(statement) {
+            return Err(Error::new(
+                SqlState::IN_FAILED_SQL_TRANSACTION,
+                "current transaction is aborted, commands ignored until end of transaction block",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The catalog in which names are looked up.
+    pub(super) fn catalog(&self) -> Arc<Catalog> {
+        self.transaction.catalog(&self.database.core)
+    }
+
+    pub(super) fn is_current(&self, plan: &Plan) -> bool {
+        Arc::ptr_eq(&plan.catalog, &self.catalog())
+            && plan.search_path == self.settings.search_path()
+    }
+
+    pub(super) fn plan(
+        &self,
+        statement: &Statement,
+        parameters: &[Option<SqlType>],
+    ) -> Result<Plan> {
+        let (catalog, search_path) = (self.catalog(), self.settings.search_path());
+        let planner = &self.database.core.planner;
+        let mut composer = Composer::new(planner, &catalog, &search_path, statement, parameters);
+        let action = match &statement.kind {
+            StatementKind::Sql(sql) => plan_sql(sql, &mut composer)?,
+            StatementKind::CopyTo { source, options } => {
+                let format = Box::new(CopyFormat::from_options(options.clone())?);
+                Action::Query(Box::new(plan_copy(source, &mut composer)?), Delivery::Copy(format))
+            }
+            _ => Action::Command,
+        };
+        let (parameters, reads) = (composer.parameters(), composer.reads().clone());
+        Ok(Plan { action, parameters, reads, catalog, search_path })
+    }
+
+    /// The columns that `statement` returns, if it returns rows.
+    pub(super) fn describe(&self, plan: &Plan, statement: &Statement) -> Result<Option<SchemaRef>> {
+        Ok(match (&plan.action, &statement.kind) {
+            (Action::Query(query, Delivery::Rows), _) => Some(query.schema.clone()),
+            (Action::Query(_, Delivery::Explain { .. }), _) => Some(show::plan_schema()),
+            (Action::Query(..), _) => None,
+            (Action::Write(write), _) => write.schema(),
+            (_, StatementKind::Subscribe(subscribe)) => {
+                Some(subscription::schema(&*self.resolve(statement, &subscribe.relation)?))
+            }
+            (_, StatementKind::Fetch { cursor, .. }) => Some(self.cursors.get(cursor)?.schema()),
+            (_, kind) => show::schema(kind),
+        })
+    }
+}
+
+fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
+    if let Some(write) = WritePlan::new(sql, composer)? {
+        return Ok(Action::Write(Arc::new(write)));
+    }
+    let (query, delivery) = match sql {
+        ast::Statement::Query(query) => (query.as_ref(), Delivery::Rows),
+        ast::Statement::Declare { stmts } => declaration(stmts)?,
+        ast::Statement::Explain { statement, analyze, format, options, .. } => {
+            let ast::Statement::Query(query) = statement.as_ref() else {
+                return Err(Error::unsupported("EXPLAIN takes a query, VIEW or CREATE VIEW")
+                    .with_hint(
+                        "To see how a write finds its rows, explain a SELECT with its WHERE.",
+                    ));
+            };
+            if format.is_some() {
+                return Err(Error::unsupported("EXPLAIN has only the text format"));
+            }
+            let analyze = explain_options(options.as_deref().unwrap_or_default())? || *analyze;
+            (query.as_ref(), Delivery::Explain { analyze })
+        }
+        _ => return Ok(Action::Command),
+    };
+    Ok(Action::Query(Box::new(composer.query(query)?), delivery))
+}
+
+fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Delivery)> {
+    let [ast::Declare { names, for_query: Some(query), binary, scroll, hold, .. }] = declarations
+    else {
+        return Err(Error::unsupported("DECLARE takes one cursor and its query"));
+    };
+    if *binary == Some(true) || *scroll == Some(true) {
+        return Err(Error::unsupported("BINARY and SCROLL cursors are not supported"));
+    }
+    let name = names.first().map(identifier).unwrap_or_default();
+    Ok((query, Delivery::Cursor { name, hold: *hold == Some(true) }))
+}
+
+/// Whether the options in `EXPLAIN (…)` ask for `ANALYZE`.
+fn explain_options(options: &[ast::UtilityOption]) -> Result<bool> {
+    let mut analyze = false;
+    for option in options {
+        let value = option.arg.as_ref().map(|value| value.to_string().to_ascii_lowercase());
+        match (identifier(&option.name).as_str(), value.as_deref()) {
+            ("analyze", value) => analyze = !matches!(value, Some("false" | "off" | "0")),
+            ("verbose" | "costs" | "buffers" | "timing" | "summary", _)
+            | ("format", Some("text")) => {}
+            _ => return Err(Error::unsupported(format!("EXPLAIN ({option}) is not supported"))),
+        }
+    }
+    Ok(analyze)
+}
+
+fn plan_copy(source: &CopySource, composer: &mut Composer) -> Result<QueryPlan> {
+    let (relation, names) = match source {
+        CopySource::Query(query) => return composer.query(query),
+        CopySource::Relation { name, columns } => (composer.resolve(name)?, columns),
+    };
+    // Computed columns are left out unless asked for, so that the output can be copied back in.
+    let columns = match names.is_empty() {
+        true => writable_columns(&relation),
+        false => listed_columns(composer, &relation, names)?,
+    };
+    let item = |column: usize| {
+        SelectItem::UnnamedExpr(Expr::Identifier(quoted(&relation.columns[column].name)))
+    };
+    composer.query(&select(
+        columns.into_iter().map(item).collect(),
+        vec![stored(&relation, None)],
+        None,
+    ))
+}

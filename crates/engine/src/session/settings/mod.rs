@@ -1,0 +1,192 @@
+//! A session's run-time parameters.
+//!
+//! A value is looked for in layers: `SET LOCAL`, `SET`, the connection's options, the default. As
+//! in PostgreSQL, a `SET` is undone if its transaction rolls back.
+
+mod known;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use freshet_types::{Error, Result, Severity, SqlState};
+
+use self::known::KNOWN;
+pub(super) use self::known::{is_on, is_repeatable, isolation, on_off};
+use super::transaction::Mode;
+
+/// The most parameters that one layer holds. Only those with a dot in their name can reach it.
+const MAX_SETTINGS: usize = 256;
+
+/// The longest name or value.
+const MAX_SETTING_BYTES: usize = 64 << 10;
+
+/// Values by name: as `known` spells it, or in lower case for an application's own.
+type Layer = BTreeMap<String, String>;
+
+/// How long a `SET` lasts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lifetime {
+    Session,
+    Transaction,
+}
+
+#[derive(Default)]
+pub(super) struct Settings {
+    initial: Layer,
+    session: Layer,
+    local: Layer,
+    /// `session` as it was before this transaction changed it.
+    before: Option<Layer>,
+}
+
+impl Settings {
+    /// The value of `name`.
+    pub fn get(&self, name: &str) -> Result<&str> {
+        match known::find(name) {
+            Some(known) => Ok(self.value(known.name).unwrap_or(known.default)),
+            None => self.value(name).ok_or_else(|| known::unrecognized(name)),
+        }
+    }
+
+    fn value(&self, key: &str) -> Option<&str> {
+        let layers = [&self.local, &self.session, &self.initial];
+        layers.into_iter().find_map(|layer| layer.get(key)).map(String::as_str)
+    }
+
+    /// The name under which `SHOW` prints `name`.
+    pub fn spelling(name: &str) -> &str {
+        known::find(name).map_or(name, |known| known.name)
+    }
+
+    /// Every built-in parameter and its value.
+    pub fn all(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        KNOWN.iter().map(|known| (known.name, self.value(known.name).unwrap_or(known.default)))
+    }
+
+    pub fn reported(&self) -> Vec<(&'static str, String)> {
+        let reported = self.all().zip(KNOWN).filter(|(_, known)| known.reported);
+        reported.map(|((name, value), _)| (name, value.to_owned())).collect()
+    }
+
+    pub fn set_initial(&mut self, name: &str, value: &str) -> Result<()> {
+        let (key, value) = match name {
+            "user" => ("session_authorization".to_owned(), value.to_owned()),
+            // A server holds one database, under whatever name it is asked for.
+            "database" => return Ok(()),
+            _ => accept(&name.to_ascii_lowercase(), value)?,
+        };
+        store(&mut self.initial, key, value)
+    }
+
+    /// Sets `name` to `value`, or without one to its initial value.
+    pub fn set(&mut self, name: &str, value: Option<&str>, lifetime: Lifetime) -> Result<()> {
+        let initial = self.initial.get(Settings::spelling(name)).map(String::as_str);
+        let default = known::find(name).map_or("", |known| known.default);
+        let (key, value) = accept(name, value.or(initial).unwrap_or(default))?;
+        if lifetime == Lifetime::Transaction {
+            return store(&mut self.local, key, value);
+        }
+        self.local.remove(&key);
+        self.before.get_or_insert_with(|| self.session.clone());
+        store(&mut self.session, key, value)
+    }
+
+    pub fn reset_all(&mut self) {
+        let session = std::mem::take(&mut self.session);
+        self.before.get_or_insert(session);
+        self.local.clear();
+    }
+
+    pub fn end_transaction(&mut self, committed: bool) {
+        self.local.clear();
+        if let Some(before) = self.before.take().filter(|_| !committed) {
+            self.session = before;
+        }
+    }
+
+    /// The characteristics with which a transaction starts.
+    pub fn mode(&self) -> Mode {
+        Mode {
+            repeatable: self.value("default_transaction_isolation") == Some(isolation(true)),
+            read_only: self.value("default_transaction_read_only") == Some(on_off(true)),
+        }
+    }
+
+    pub fn set_mode(&mut self, mode: Mode) -> Result<()> {
+        let (level, read_only) = (isolation(mode.repeatable), on_off(mode.read_only));
+        self.set("default_transaction_isolation", Some(level), Lifetime::Session)?;
+        self.set("default_transaction_read_only", Some(read_only), Lifetime::Session)
+    }
+
+    /// The schemas to look in, in order.
+    pub fn search_path(&self) -> Arc<[String]> {
+        let Some(path) = self.value("search_path") else { return Arc::new(["public".to_owned()]) };
+        let user = self.get("session_authorization").unwrap_or_default();
+        let resolve = |schema: String| if schema == "$user" { user.to_owned() } else { schema };
+        schemas(path).into_iter().map(resolve).collect()
+    }
+
+    pub fn statement_timeout(&self) -> Option<Duration> {
+        let name = "statement_timeout";
+        known::duration(name, self.value(name)?).ok().filter(|timeout| !timeout.is_zero())
+    }
+
+    /// Whether the client wants messages of this `severity`.
+    pub fn shows(&self, severity: Severity) -> bool {
+        match self.value("client_min_messages") {
+            Some("error") => false,
+            Some("warning") => severity == Severity::Warning,
+            _ => true,
+        }
+    }
+}
+
+/// The key and value to store for `name = value`.
+fn accept(name: &str, value: &str) -> Result<(String, String)> {
+    match known::find(name) {
+        Some(known) => Ok((known.name.to_owned(), known.accept(value)?)),
+        None if name.contains('.') => Ok((name.to_owned(), value.to_owned())),
+        None => Err(known::unrecognized(name)),
+    }
+}
+
+fn store(layer: &mut Layer, key: String, value: String) -> Result<()> {
+    let full = layer.len() >= MAX_SETTINGS && !layer.contains_key(&key);
+    if full || key.len().max(value.len()) > MAX_SETTING_BYTES {
+        let message = format!(
+            "a session can set at most {MAX_SETTINGS} parameters, of {MAX_SETTING_BYTES} bytes each"
+        );
+        return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
+    }
+    layer.insert(key, value);
+    Ok(())
+}
+
+/// `schema` as an element of `search_path`.
+pub(super) fn quote_schema(schema: &str) -> String {
+    let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+    match !schema.is_empty() && schema.chars().all(plain) {
+        true => schema.to_owned(),
+        false => format!("\"{}\"", schema.replace('"', "\"\"")),
+    }
+}
+
+/// The elements of a `search_path`.
+fn schemas(path: &str) -> Vec<String> {
+    let (mut schemas, mut schema, mut quoted) = (Vec::new(), String::new(), false);
+    let mut chars = path.chars().peekable();
+    while let Some(c) = chars.next() {
+        match c {
+            '"' if quoted && chars.next_if_eq(&'"').is_some() => schema.push('"'),
+            '"' => quoted = !quoted,
+            _ if quoted => schema.push(c),
+            ',' => schemas.push(std::mem::take(&mut schema)),
+            _ if c.is_whitespace() => {}
+            _ => schema.push(c.to_ascii_lowercase()),
+        }
+    }
+    schemas.push(schema);
+    schemas.retain(|schema| !schema.is_empty());
+    schemas
+}

@@ -1,0 +1,181 @@
+//! The state of a session's transaction.
+//!
+//! A transaction takes no locks, so one that sits idle blocks nobody. Under `READ COMMITTED` each
+//! statement reads the newest version; `REPEATABLE READ` keeps the one that it read first.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use freshet_sql::{Catalog, Relation, RelationKind};
+use freshet_types::{Error, RelationId, Result, SqlState, Timestamp};
+
+use super::journal::Journal;
+use crate::core::Core;
+use crate::version::Version;
+use crate::write::Writes;
+
+/// Where a session stands with `BEGIN … COMMIT`. These are the states of PostgreSQL's protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransactionStatus {
+    /// Not in a transaction block.
+    Idle,
+    /// In a transaction block.
+    Open,
+    /// In a transaction block that had an error, and can only be rolled back.
+    Failed,
+}
+
+/// The characteristics that `BEGIN` and `SET TRANSACTION` choose.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Mode {
+    pub repeatable: bool,
+    pub read_only: bool,
+}
+
+pub(super) struct Transaction {
+    /// Whether `BEGIN` made it a block.
+    pub explicit: bool,
+    pub failed: bool,
+    /// Whether it ran a statement that took effect at once, and that a rollback leaves in place.
+    pub defined: bool,
+    pub writes: Writes,
+    pub journal: Journal,
+    mode: Mode,
+    /// When its first statement ran.
+    started: Option<Timestamp>,
+    has_read: bool,
+    /// Under `REPEATABLE READ`: its instant, and the catalog of that instant or of its own DDL.
+    pinned: Option<(Arc<Version>, Arc<Catalog>)>,
+}
+
+impl Transaction {
+    /// One that has not started, and may write `limit` bytes to tables.
+    pub fn new(limit: usize) -> Transaction {
+        Transaction {
+            explicit: false,
+            failed: false,
+            defined: false,
+            writes: Writes::new(limit),
+            journal: Journal::default(),
+            mode: Mode::default(),
+            started: None,
+            has_read: false,
+            pinned: None,
+        }
+    }
+
+    /// Starts it unless it has started, and says whether it did.
+    pub fn start(&mut self, now: Timestamp, mode: Mode) -> bool {
+        let fresh = self.started.is_none();
+        if fresh {
+            (self.started, self.mode) = (Some(now), mode);
+        }
+        fresh
+    }
+
+    /// Notes that it is a single statement. That reads one instant under either isolation level,
+    /// so it may as well have the one that lets it run again.
+    pub fn stand_alone(&mut self) {
+        self.mode.repeatable = false;
+    }
+
+    pub fn status(&self) -> TransactionStatus {
+        match (self.explicit, self.failed) {
+            (false, _) => TransactionStatus::Idle,
+            (true, false) => TransactionStatus::Open,
+            (true, true) => TransactionStatus::Failed,
+        }
+    }
+
+    /// The value of `now()` throughout.
+    pub fn now(&self) -> Timestamp {
+        self.started.unwrap_or_default()
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    pub fn set_mode(&mut self, mode: Mode) -> Result<()> {
+        let too_late = |what: &str| {
+            let message = format!("transaction {what} must be set before any query");
+            Err(Error::new(SqlState::ACTIVE_SQL_TRANSACTION, message))
+        };
+        if self.has_read && mode.repeatable != self.mode.repeatable {
+            return too_late("isolation level");
+        }
+        if self.has_read && self.mode.read_only && !mode.read_only {
+            return too_late("read-write mode");
+        }
+        self.mode = mode;
+        Ok(())
+    }
+
+    pub fn check_writable(&self, command: &str) -> Result<()> {
+        if !self.mode.read_only {
+            return Ok(());
+        }
+        let message = format!("cannot execute {command} in a read-only transaction");
+        Err(Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, message))
+    }
+
+    /// The version for a statement to read.
+    pub fn version(&mut self, core: &Core) -> Arc<Version> {
+        self.has_read = true;
+        if let Some((version, _)) = &self.pinned {
+            return version.clone();
+        }
+        let version = core.latest();
+        if self.mode.repeatable {
+            self.pinned = Some((version.clone(), version.catalog.clone()));
+        }
+        version
+    }
+
+    pub fn catalog(&self, core: &Core) -> Arc<Catalog> {
+        match &self.pinned {
+            Some((_, catalog)) => catalog.clone(),
+            None => core.latest().catalog.clone(),
+        }
+    }
+
+    /// Takes in the `catalog` that its own DDL made.
+    pub fn adopt(&mut self, catalog: Arc<Catalog>) {
+        self.defined = true;
+        if self.writes.retain(|relation| catalog.get(relation).is_some()) {
+            self.journal.abandon("it dropped a relation that it had written");
+        }
+        match &mut self.pinned {
+            Some((_, known)) if self.explicit => *known = catalog,
+            pinned => *pinned = None,
+        }
+    }
+
+    /// Hands over the writes so far. Later statements read a version that has them.
+    pub fn take_writes(&mut self) -> (Writes, Journal) {
+        self.pinned = None;
+        let empty = Writes::new(self.writes.limit());
+        (std::mem::replace(&mut self.writes, empty), std::mem::take(&mut self.journal))
+    }
+
+    pub fn fail(&mut self) {
+        self.failed = true;
+        self.take_writes();
+    }
+
+    /// A stream or table with pending writes that `relation` is, or is computed from.
+    pub fn written_input(&self, relation: RelationId, catalog: &Catalog) -> Option<Arc<Relation>> {
+        let (mut pending, mut seen) = (vec![relation], BTreeSet::new());
+        while let Some(id) = pending.pop() {
+            let Some(relation) = catalog.get(id) else { continue };
+            if self.writes.touches(id) {
+                return Some(relation.clone());
+            }
+            if let RelationKind::View(view) = &relation.kind {
+                pending.extend(view.plan.inputs().into_iter().filter(|input| seen.insert(*input)));
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,41 @@
+//! `freshet.sources`: how each connector is doing.
+//!
+//! The counts and position are those of the query's instant. The rest is what the connector says
+//! now, since no commit records it.
+
+use std::iter;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use freshet_types::{Result, SqlType};
+
+use super::{Pages, counts, texts};
+use crate::database::Shared;
+use crate::version::Version;
+
+pub(super) const COLUMNS: &[(&str, SqlType)] = &[
+    ("name", SqlType::Text),
+    ("connector", SqlType::Text),
+    ("status", SqlType::Text),
+    ("rows_read", SqlType::BigInt),
+    ("lag", SqlType::BigInt),
+    ("position", SqlType::Text),
+    ("last_error", SqlType::Text),
+];
+
+pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
+    Box::new(iter::once_with(move || columns(&database, &version)))
+}
+
+fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+    let rows = database.sources.statuses(version);
+    Ok(vec![
+        texts(&rows, |source| Some(&source.name)),
+        texts(&rows, |source| Some(&source.connector)),
+        texts(&rows, |source| Some(source.status)),
+        counts(&rows, |source| Some(source.rows_read)),
+        counts(&rows, |source| source.lag),
+        texts(&rows, |source| source.position.as_ref()),
+        texts(&rows, |source| source.last_error.as_ref()),
+    ])
+}

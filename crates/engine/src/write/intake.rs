@@ -1,0 +1,242 @@
+//! Turns the columns that a writer gives into whole rows.
+//!
+//! Every row enters a stream or table through here, whether from `INSERT`, `COPY`, `UPDATE` or a
+//! connector. The work is per column; rows are looked at singly only to name the one that failed.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, RecordBatch, TimestampMicrosecondArray, new_null_array};
+use arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::{Expr, Volatility};
+use datafusion::physical_expr::PhysicalExpr;
+use freshet_sql::{Fill, Planner, Relation, from_datafusion};
+use freshet_types::{Changes, Error, Result, SqlState, SqlType, Timestamp, conform, text};
+
+/// Completes the rows of one relation from a fixed set of its columns.
+pub(crate) struct Intake {
+    planner: Planner,
+    relation: Arc<Relation>,
+    given: SchemaRef,
+    /// The relation's columns, all nullable: what expressions are evaluated against.
+    open: SchemaRef,
+    sources: Vec<Source>,
+}
+
+enum Source {
+    Given(usize),
+    Null,
+    Arrival,
+    Default(Arc<dyn PhysicalExpr>),
+    /// A default that reads `now()`, and so is compiled for each batch.
+    Timed(Expr),
+    Generated(Arc<dyn PhysicalExpr>),
+}
+
+/// Where a batch lies in its statement, for errors to name.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    /// `INSERT INTO` or `COPY`; `None` where rows have no numbers that a user would know.
+    command: Option<&'static str>,
+    rows_before: u64,
+}
+
+impl Place {
+    pub const UNNUMBERED: Place = Place { command: None, rows_before: 0 };
+
+    pub fn new(command: &'static str, rows_before: u64) -> Place {
+        Place { command: Some(command), rows_before }
+    }
+
+    /// Adds to `error` the row, and the column if there is one.
+    pub fn name(
+        self,
+        error: Error,
+        relation: &Relation,
+        row: usize,
+        column: Option<usize>,
+    ) -> Error {
+        let number = self.rows_before + row as u64 + 1;
+        let row = self.command.map(|command| format!("{command} {}, row {number}", relation.name));
+        let column = column.map(|column| format!("column {}", relation.columns[column].name));
+        let parts: Vec<_> = row.into_iter().chain(column).collect();
+        if parts.is_empty() { error } else { error.with_context(parts.join(", ")) }
+    }
+}
+
+impl Intake {
+    /// Prepares for batches that hold the columns `given` of `relation`, in that order.
+    pub fn new(planner: &Planner, relation: &Arc<Relation>, given: &[usize]) -> Result<Intake> {
+        let fields = relation.schema.fields().iter();
+        let open: Vec<_> = fields.map(|field| Field::clone(field).with_nullable(true)).collect();
+        let open = Arc::new(Schema::new(open));
+        let mut sources = Vec::with_capacity(relation.columns.len());
+        for (index, (column, field)) in relation.columns.iter().zip(open.fields()).enumerate() {
+            sources.push(match (&column.fill, given.iter().position(|given| *given == index)) {
+                (fill, Some(_)) if fill.is_computed() => return Err(generated(&column.name)),
+                (_, Some(position)) => Source::Given(position),
+                (Fill::None, None) => Source::Null,
+                (Fill::ProcTime, None) => Source::Arrival,
+                (Fill::Default(expr), None) => {
+                    let expr = planner.expression(expr, &open, field, "")?;
+                    match reads_clock(&expr)? {
+                        true => Source::Timed(expr),
+                        false => Source::Default(compile(planner, expr, &open, None)?),
+                    }
+                }
+                (Fill::Generated(expr), None) => {
+                    let expr = planner.expression(expr, &open, field, "")?;
+                    Source::Generated(compile(planner, expr, &open, None)?)
+                }
+            });
+        }
+        let given = Arc::new(open.project(given)?);
+        Ok(Intake { planner: planner.clone(), relation: relation.clone(), given, open, sources })
+    }
+
+    /// The columns that a batch must hold, all nullable.
+    pub fn given(&self) -> &SchemaRef {
+        &self.given
+    }
+
+    /// Adds defaults, generated columns and arrival times to `rows`, and checks `NOT NULL`.
+    pub fn complete(&self, rows: RecordBatch, now: Timestamp) -> Result<RecordBatch> {
+        self.complete_at(rows.columns(), rows.num_rows(), now, Place::UNNUMBERED)
+    }
+
+    /// Like [`complete`](Self::complete), with errors that name the row.
+    pub fn complete_at(
+        &self,
+        given: &[ArrayRef],
+        rows: usize,
+        now: Timestamp,
+        place: Place,
+    ) -> Result<RecordBatch> {
+        if rows == 0 {
+            return Ok(RecordBatch::new_empty(self.relation.schema.clone()));
+        }
+        let mut columns = Vec::with_capacity(self.sources.len());
+        for (source, column) in self.sources.iter().zip(&self.relation.columns) {
+            columns.push(match source {
+                Source::Given(position) => given[*position].clone(),
+                Source::Arrival => arrival(now, rows, &column.ty),
+                _ => new_null_array(&column.ty.arrow(), rows),
+            });
+        }
+        // Generated columns may read defaults, so those come first.
+        let partial = Changes::batch(&self.open, columns.clone(), rows)?;
+        for (index, source) in self.sources.iter().enumerate() {
+            let default = match source {
+                Source::Default(expr) => expr.clone(),
+                Source::Timed(expr) => compile(&self.planner, expr.clone(), &self.open, Some(now))?,
+                _ => continue,
+            };
+            columns[index] = self.evaluate(default.as_ref(), &partial, index, place)?;
+        }
+        let partial = Changes::batch(&self.open, columns.clone(), rows)?;
+        for (index, source) in self.sources.iter().enumerate() {
+            if let Source::Generated(expr) = source {
+                columns[index] = self.evaluate(expr.as_ref(), &partial, index, place)?;
+            }
+        }
+        self.check_not_null(&columns, place)?;
+        Changes::batch(&self.relation.schema, columns, rows)
+    }
+
+    fn evaluate(
+        &self,
+        expr: &dyn PhysicalExpr,
+        rows: &RecordBatch,
+        column: usize,
+        place: Place,
+    ) -> Result<ArrayRef> {
+        let evaluate = |rows: &RecordBatch| {
+            let values = expr.evaluate(rows).and_then(|value| value.into_array(rows.num_rows()));
+            conform(&values.map_err(from_datafusion)?, &self.relation.columns[column].ty)
+        };
+        evaluate(rows).map_err(|error| {
+            let failure = |row| Some((row, evaluate(&rows.slice(row, 1)).err()?));
+            match (0..rows.num_rows()).find_map(failure) {
+                Some((row, error)) => place.name(error, &self.relation, row, Some(column)),
+                None => error,
+            }
+        })
+    }
+
+    fn check_not_null(&self, columns: &[ArrayRef], place: Place) -> Result<()> {
+        let relation = &self.relation;
+        let first_null = |column: usize| {
+            let values = &columns[column];
+            let violated = !relation.columns[column].nullable && values.null_count() > 0;
+            let row = violated.then(|| (0..values.len()).find(|&row| values.is_null(row)))??;
+            Some((row, column))
+        };
+        let Some((row, column)) = (0..columns.len()).filter_map(first_null).min() else {
+            return Ok(());
+        };
+        let message = format!(
+            "null value in column \"{}\" of relation \"{}\" violates not-null constraint",
+            relation.columns[column].name, relation.name
+        );
+        let values = show(relation, columns, 0..columns.len(), row)?;
+        let error = Error::new(SqlState::NOT_NULL_VIOLATION, message)
+            .with_detail(format!("Failing row contains ({values})."));
+        Err(place.name(error, relation, row, Some(column)))
+    }
+}
+
+/// The error for a value given to a column that is always computed.
+pub(super) fn generated(column: &str) -> Error {
+    Error::new(SqlState::GENERATED_ALWAYS, format!("cannot write to column \"{column}\""))
+        .with_detail(format!("Column \"{column}\" is a generated column."))
+        .with_hint("Leave the column out, or give it DEFAULT.")
+}
+
+/// The values of `row` in the columns `which`, as error details list them.
+pub(super) fn show(
+    relation: &Relation,
+    columns: &[ArrayRef],
+    which: impl IntoIterator<Item = usize>,
+    row: usize,
+) -> Result<String> {
+    /// The most characters of one value that an error repeats.
+    const MAX_SHOWN: usize = 64;
+
+    let mut values = Vec::new();
+    for column in which {
+        let writer =
+            text::Writer::new(&columns[column].slice(row, 1), &relation.columns[column].ty)?;
+        let mut bytes = Vec::new();
+        writer.write(0, &mut bytes);
+        let text = String::from_utf8_lossy(&bytes);
+        values.push(match text.char_indices().nth(MAX_SHOWN) {
+            _ if writer.is_null(0) => "null".to_owned(),
+            Some((cut, _)) => format!("{}...", &text[..cut]),
+            None => text.into_owned(),
+        });
+    }
+    Ok(values.join(", "))
+}
+
+/// What a transaction sees in a `PROCTIME()` column until the commit stamps it.
+fn arrival(now: Timestamp, rows: usize, ty: &SqlType) -> ArrayRef {
+    Arc::new(TimestampMicrosecondArray::from_value(now.0, rows).with_data_type(ty.arrow()))
+}
+
+fn compile(
+    planner: &Planner,
+    expr: Expr,
+    input: &SchemaRef,
+    now: Option<Timestamp>,
+) -> Result<Arc<dyn PhysicalExpr>> {
+    planner.compile(expr, &DFSchema::try_from(input.clone()).map_err(from_datafusion)?, now)
+}
+
+fn reads_clock(expr: &Expr) -> Result<bool> {
+    let stable = |expr: &Expr| {
+        Ok(matches!(expr, Expr::ScalarFunction(call)
+            if call.func.signature().volatility == Volatility::Stable))
+    };
+    expr.exists(stable).map_err(from_datafusion)
+}
