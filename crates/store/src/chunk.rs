@@ -15,7 +15,7 @@ use arrow::ipc::reader::StreamDecoder;
 use arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
 use freshet_types::{Changes, Error, Mark, RelationId, Result, Timestamp};
 
-use crate::{Direction, KeyRange, Snapshot, Space, varint};
+use crate::{Direction, KeyRange, Size, Snapshot, Space, varint};
 
 /// The index entry of a chunk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,6 +47,11 @@ impl ChunkInfo {
             Ok(chunks.len() < limit)
         })?;
         Ok(chunks)
+    }
+
+    /// What the chunk adds to its relation.
+    pub fn size(&self) -> Size {
+        Size { rows: self.rows as i64, bytes: self.bytes as i64, chunks: 1 }
     }
 
     /// False only if no row has a value within `wanted` in `column`.

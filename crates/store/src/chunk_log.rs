@@ -10,7 +10,7 @@ use std::time::Duration;
 use arrow::datatypes::SchemaRef;
 use freshet_types::{Changes, RelationId, Result, Timestamp};
 
-use crate::{Batch, ChunkInfo, Direction, KeyRange, Snapshot, Space};
+use crate::{Batch, ChunkInfo, Direction, KeyRange, Size, Snapshot, Space};
 
 /// Rows are gathered, and chunks merged, until they reach this size.
 const FULL_BYTES: u64 = 512 << 10;
@@ -62,40 +62,34 @@ impl ChunkLog {
         })
     }
 
-    /// Appends rows. `early` gets only bytes that nothing lists yet, and may be written any time.
-    pub fn append(&mut self, rows: Changes, now: Timestamp, early: &mut Batch) -> Result<()> {
+    /// Appends rows. `batch` gets only bytes that nothing lists yet, so it may be written early.
+    pub fn append(&mut self, rows: Changes, now: Timestamp, batch: &mut Batch) -> Result<()> {
         debug_assert!(rows.weights().is_none());
         self.gathered_bytes += rows.bytes() as u64;
         self.gathered.push(rows);
-        if self.gathered_bytes >= FULL_BYTES { self.cut(now, early) } else { Ok(()) }
+        if self.gathered_bytes >= FULL_BYTES { self.cut(now, batch) } else { Ok(()) }
     }
 
-    /// Lists what was appended in `batch`, which must not be written before `early`. Returns the
-    /// rows and bytes added.
-    pub fn flush(
-        &mut self,
-        now: Timestamp,
-        early: &mut Batch,
-        batch: &mut Batch,
-    ) -> Result<(u64, u64)> {
-        self.cut(now, early)?;
-        let mut added = (0, 0);
+    /// Lists what was appended. Returns what that adds.
+    pub fn flush(&mut self, now: Timestamp, batch: &mut Batch) -> Result<Size> {
+        self.cut(now, batch)?;
+        let mut added = Size::default();
         for chunk in std::mem::take(&mut self.unlisted) {
             self.list(&chunk, batch);
-            added = (added.0 + chunk.rows, added.1 + chunk.bytes);
+            added += chunk.size();
         }
         Ok(added)
     }
 
-    /// Deletes chunks whose rows all arrived before `horizon`. Returns the rows and bytes removed.
+    /// Deletes chunks whose rows all arrived before `horizon`. Returns what that removes.
     pub fn expire(
         &mut self,
         snapshot: &Snapshot,
         horizon: Timestamp,
         batch: &mut Batch,
-    ) -> Result<(u64, u64)> {
+    ) -> Result<Size> {
         let range = KeyRange { start: self.first.to_be_bytes().to_vec(), end: None };
-        let (mut removed, mut chunks) = ((0, 0), 0);
+        let mut removed = Size::default();
         snapshot.scan(
             Space::chunks(self.relation),
             &range,
@@ -107,26 +101,25 @@ impl ChunkLog {
                 }
                 self.delete(chunk.number, batch);
                 self.first = chunk.number + 1;
-                removed = (removed.0 + chunk.rows, removed.1 + chunk.bytes);
-                chunks += 1;
-                Ok(chunks < CHUNKS_AT_ONCE)
+                removed += chunk.size();
+                Ok(removed.chunks < CHUNKS_AT_ONCE as i64)
             },
         )?;
         Ok(removed)
     }
 
     /// Merges runs of small chunks that arrived within `span` of each other, so that a merge
-    /// delays expiry by no more than that. Returns the change in bytes, and whether a second call
+    /// delays expiry by no more than that. Returns the change in size, and whether a second call
     /// would find more to do.
     pub fn merge(
         &mut self,
         snapshot: &Snapshot,
         span: Duration,
         batch: &mut Batch,
-    ) -> Result<(i64, bool)> {
+    ) -> Result<(Size, bool)> {
         let from = self.settled.max(self.first);
         let chunks = ChunkInfo::list(snapshot, self.relation, from, CHUNKS_AT_ONCE)?;
-        let (mut rest, mut change, mut merged) = (&chunks[..], 0, false);
+        let (mut rest, mut change, mut merged) = (&chunks[..], Size::default(), false);
         while let Some(first) = rest.first() {
             let (deadline, mut bytes) = (first.arrival.start().after(span), 0);
             let fitting = rest.iter().take_while(|chunk| {
@@ -146,7 +139,7 @@ impl ChunkLog {
         Ok((change, merged || chunks.len() == CHUNKS_AT_ONCE))
     }
 
-    fn replace(&self, snapshot: &Snapshot, run: &[ChunkInfo], batch: &mut Batch) -> Result<i64> {
+    fn replace(&self, snapshot: &Snapshot, run: &[ChunkInfo], batch: &mut Batch) -> Result<Size> {
         let read = |chunk: &ChunkInfo| chunk.read(snapshot, self.relation, &self.schema);
         let pieces = run.iter().map(read).collect::<Result<Vec<_>>>()?;
         let (first, last) = (&run[0], &run[run.len() - 1]);
@@ -156,13 +149,15 @@ impl ChunkLog {
         let arrival = *first.arrival.start()..=*last.arrival.end();
         let merged = self.write(last.number, &pieces, arrival, batch)?;
         self.list(&merged, batch);
-        Ok(merged.bytes as i64 - run.iter().map(|chunk| chunk.bytes as i64).sum::<i64>())
+        let mut change = merged.size();
+        run.iter().for_each(|chunk| change -= chunk.size());
+        Ok(change)
     }
 
-    fn cut(&mut self, now: Timestamp, early: &mut Batch) -> Result<()> {
+    fn cut(&mut self, now: Timestamp, batch: &mut Batch) -> Result<()> {
         let pieces = std::mem::take(&mut self.gathered);
         if !pieces.is_empty() {
-            self.unlisted.push(self.write(self.next, &pieces, now..=now, early)?);
+            self.unlisted.push(self.write(self.next, &pieces, now..=now, batch)?);
             self.next += 1;
             self.gathered_bytes = 0;
         }

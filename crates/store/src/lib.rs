@@ -1,16 +1,18 @@
 //! Internal to Freshet: commits, snapshots, keyed state and chunk logs in RocksDB.
 //!
 //! One thread fills a [`Batch`] and writes it atomically to the [`Store`]; everybody reads through
-//! a [`Snapshot`]. On top of those sit the three shapes that data takes: [`KeyedState`] for
-//! operators, [`PendingRows`] for keyed tables and results, and [`ChunkLog`] for append-only rows.
-//! `docs/format.md` describes the bytes.
+//! a [`Snapshot`]. On top of those sit the shapes that data takes: [`KeyedState`] for
+//! operators, [`PendingRows`] for keyed tables and results, [`PendingCounts`] for results
+//! without a key, and [`ChunkLog`] for append-only rows. `docs/format.md` describes the bytes.
 
 mod batch;
 mod byte_map;
 mod chunk;
 mod chunk_log;
 mod directory;
+mod pending_counts;
 mod pending_rows;
+mod size;
 mod snapshot;
 mod space;
 mod state;
@@ -21,7 +23,9 @@ pub use batch::Batch;
 pub use byte_map::ByteMap;
 pub use chunk::ChunkInfo;
 pub use chunk_log::ChunkLog;
+pub use pending_counts::PendingCounts;
 pub use pending_rows::PendingRows;
+pub use size::Size;
 pub use snapshot::{Direction, Snapshot};
 pub use space::{KeyRange, Space, successor};
 pub use state::{KeyedState, Slot};

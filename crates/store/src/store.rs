@@ -110,6 +110,11 @@ impl Store {
         }
     }
 
+    /// Ends compactions, and with them any [`Store::reclaim`]. Only reads may follow.
+    pub fn stop_background_work(&self) {
+        self.db().cancel_all_background_work(true);
+    }
+
     pub(crate) fn db(&self) -> &DB {
         &self.0.db
     }

@@ -1,0 +1,102 @@
+//! Appending, merging and expiring chunks.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::{AsArray, Int64Array};
+use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
+use freshet_store::{Batch, ChunkInfo, ChunkLog, Store};
+use freshet_types::{Changes, Mark, RelationId, Timestamp};
+
+use crate::open;
+
+const ID: RelationId = RelationId(1);
+
+fn schema() -> SchemaRef {
+    Arc::new(Schema::new(vec![Field::new("n", DataType::Int64, true)]))
+}
+
+fn rows(values: Range<i64>) -> Changes {
+    let column = Int64Array::from_iter_values(values);
+    let count = column.len();
+    Changes::inserts(Changes::batch(&schema(), vec![Arc::new(column)], count).unwrap())
+}
+
+fn commit<T>(store: &Store, work: impl FnOnce(&mut Batch) -> T) -> T {
+    let mut batch = store.batch();
+    let result = work(&mut batch);
+    store.write(batch).unwrap();
+    result
+}
+
+fn open_log(store: &Store) -> ChunkLog {
+    commit(store, |batch| ChunkLog::open(&store.snapshot(), ID, schema(), batch).unwrap())
+}
+
+fn append(store: &Store, log: &mut ChunkLog, changes: Changes, second: i64) {
+    let now = Timestamp(second * 1_000_000);
+    commit(store, |batch| {
+        log.append(changes, now, batch).unwrap();
+        log.flush(now, batch).unwrap()
+    });
+}
+
+fn chunks(store: &Store) -> Vec<ChunkInfo> {
+    ChunkInfo::list(&store.snapshot(), ID, 0, usize::MAX).unwrap()
+}
+
+fn read(store: &Store) -> Changes {
+    let read = |chunk: &ChunkInfo| chunk.read(&store.snapshot(), ID, &schema()).unwrap();
+    Changes::concat(&schema(), &chunks(store).iter().map(read).collect::<Vec<_>>()).unwrap()
+}
+
+fn values(store: &Store) -> Vec<i64> {
+    read(store).rows().column(0).as_primitive::<Int64Type>().values().to_vec()
+}
+
+#[test]
+fn merging_keeps_rows_order_marks_and_bounds() {
+    let (store, _directory) = open();
+    let mut log = open_log(&store);
+    for n in 0..100 {
+        let marks = (n == 40).then(|| vec![Mark { watermark: 77, row: 0 }]);
+        append(&store, &mut log, rows(n..n + 1).with_marks(marks), n);
+    }
+    let merged = commit(&store, |batch| log.merge(&store.snapshot(), Duration::MAX, batch));
+    assert_eq!(merged.unwrap().0.chunks, -99);
+    append(&store, &mut log, rows(100..102), 100);
+
+    assert_eq!(values(&store), (0..102).collect::<Vec<_>>());
+    let all = read(&store);
+    let marked = all.marks().unwrap().iter().map(|mark| mark.watermark).enumerate();
+    assert_eq!(marked.filter(|(_, mark)| *mark != i64::MIN).collect::<Vec<_>>(), [(40, 77)]);
+    let holding =
+        |wanted| chunks(&store).iter().map(|c| c.may_hold(0, &wanted)).collect::<Vec<_>>();
+    assert_eq!(holding(99..=99), [true, false]);
+    assert_eq!(holding(100..=i64::MAX), [false, true]);
+}
+
+#[test]
+fn a_merge_never_holds_old_rows_back_for_long() {
+    let (store, _directory) = open();
+    let mut log = open_log(&store);
+    (0..40).for_each(|n| append(&store, &mut log, rows(n..n + 1), n));
+    commit(&store, |batch| log.merge(&store.snapshot(), Duration::from_secs(9), batch).unwrap());
+    assert_eq!(chunks(&store).len(), 4);
+
+    let expired = commit(&store, |b| log.expire(&store.snapshot(), Timestamp(25_000_000), b));
+    assert_eq!(expired.unwrap().rows, 20);
+    assert_eq!(values(&store), (20..40).collect::<Vec<_>>());
+}
+
+#[test]
+fn bytes_written_ahead_of_a_commit_that_never_came_are_deleted() {
+    let (store, _directory) = open();
+    commit(&store, |batch| open_log(&store).append(rows(0..100_000), Timestamp(0), batch).unwrap());
+    assert_eq!(store.snapshot().next_relation(ID).unwrap(), Some(ID));
+    assert!(chunks(&store).is_empty());
+
+    open_log(&store);
+    assert_eq!(store.snapshot().next_relation(ID).unwrap(), None);
+}

@@ -1,0 +1,57 @@
+//! Which directories open.
+
+use std::fs;
+use std::path::Path;
+
+use freshet_store::{Space, Store};
+use freshet_types::RelationId;
+use tempfile::TempDir;
+
+use crate::{MEMORY, open};
+
+fn refusal(path: &Path) -> String {
+    Store::open(path, MEMORY).err().expect("the directory must be refused").to_string()
+}
+
+#[test]
+fn a_directory_is_locked_until_its_last_snapshot_goes() {
+    let (store, directory) = open();
+    let snapshot = store.snapshot();
+    drop(store);
+    assert!(refusal(directory.path()).contains("is locked"));
+    drop(snapshot);
+    assert!(Store::open(directory.path(), MEMORY).is_ok());
+}
+
+#[test]
+fn a_foreign_directory_is_left_as_it_was() {
+    let directory = TempDir::new().unwrap();
+    fs::write(directory.path().join("notes.txt"), "mine").unwrap();
+    assert!(refusal(directory.path()).contains("not a Freshet data directory"));
+    assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_newer_format_is_refused() {
+    let (store, directory) = open();
+    drop(store);
+    fs::write(directory.path().join("FORMAT"), "freshet 2\n").unwrap();
+    assert!(refusal(directory.path()).contains("format version 2"));
+}
+
+#[test]
+fn deleting_a_relation_spares_its_neighbours() {
+    let (store, _directory) = open();
+    let mut batch = store.batch();
+    for id in (255..=257).map(RelationId) {
+        batch.set(Space::progress(id), b"", Some(b"x"));
+        batch.set(Space::state(id, u16::MAX, u8::MAX), &[0xff; 4], Some(b"x"));
+    }
+    batch.delete_relation(RelationId(256));
+    store.write(batch).unwrap();
+
+    let snapshot = store.snapshot();
+    assert_eq!(snapshot.next_relation(RelationId(256)).unwrap(), Some(RelationId(257)));
+    let last = Space::state(RelationId(255), u16::MAX, u8::MAX);
+    assert!(snapshot.get(last, &[0xff; 4]).unwrap().is_some());
+}

@@ -1,0 +1,122 @@
+//! Keyed state against a plain ordered map, through flushes, evictions and reopenings.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+use freshet_store::{Direction, KeyRange, KeyedState, Space, Store, varint};
+use freshet_types::{Packed, RelationId};
+
+use crate::open;
+
+type Model = BTreeMap<(i64, Vec<u8>), Vec<u8>>;
+
+fn key(rng: &mut Rng) -> Vec<u8> {
+    (0..rng.usize(..5)).map(|_| [0, 1, 7, 9, 0xff][rng.usize(..5)]).collect()
+}
+
+fn flush(store: &Store, state: &mut KeyedState) {
+    let mut batch = store.batch();
+    state.flush(&mut batch);
+    store.write(batch).unwrap();
+}
+
+#[test]
+fn state_behaves_like_a_map() {
+    let (store, _directory) = open();
+    for seed in 0..24 {
+        let mut rng = Rng::with_seed(seed);
+        let space = Space::state(RelationId(1), seed as u16, 0);
+        let preload = [0, 1 << 20][seed as usize % 2];
+        let reopen = || KeyedState::open(&store.snapshot(), space, preload).unwrap().ordered();
+        let (mut state, mut model, mut first) = (reopen(), Model::new(), -2);
+        for _ in 0..400 {
+            let (snapshot, section) = (store.snapshot(), first + rng.i64(0..3));
+            match rng.usize(..20) {
+                0 => {
+                    state.drop_section(first);
+                    model.retain(|(section, _), _| *section != first);
+                    first += 1;
+                }
+                1..=4 => {
+                    flush(&store, &mut state);
+                    let sizes = model.iter().map(|((_, key), value)| 1 + key.len() + value.len());
+                    assert_eq!(state.stored_bytes(), sizes.sum::<usize>() as u64, "seed {seed}");
+                    match rng.usize(..4) {
+                        0 => state = reopen(),
+                        times => (1..times).for_each(|_| state.evict()),
+                    }
+                }
+                5 => {
+                    let mut found = Vec::new();
+                    let visit =
+                        |k: &[u8], v: &[u8]| found.push(((section, k.to_vec()), v.to_vec()));
+                    state.for_each(&snapshot, section, visit).unwrap();
+                    let wanted = model.clone().into_iter().filter(|(key, _)| key.0 == section);
+                    assert_eq!(found, wanted.collect::<Vec<_>>(), "seed {seed}");
+                }
+                6..=9 => {
+                    let end = rng.bool().then(|| key(&mut rng));
+                    let range = KeyRange { start: key(&mut rng), end };
+                    let within = model.keys().filter(|(s, key)| {
+                        *s == section && *key >= range.start && range.end.iter().all(|e| key < e)
+                    });
+                    let within: Vec<_> = within.map(|(_, key)| key).collect();
+                    let next = |way| state.neighbour(&snapshot, section, &range, way).unwrap();
+                    assert_eq!(next(Direction::Ascending).as_ref(), within.first().copied());
+                    assert_eq!(next(Direction::Descending).as_ref(), within.last().copied());
+                }
+                _ => {
+                    let count = [3, 20, 1500][rng.usize(..3)];
+                    let keys: Vec<_> =
+                        (0..count).map(|_| (first + rng.i64(0..3), key(&mut rng))).collect();
+                    let slots = state.load(&snapshot, keys.iter().map(|(s, key)| (*s, &key[..])));
+                    for (key, slot) in keys.into_iter().zip(slots.unwrap()) {
+                        assert_eq!(state.get(slot), model.get(&key).map(|v| &v[..]), "seed {seed}");
+                        let value = (rng.u8(..3) > 0).then(|| vec![rng.u8(..); rng.usize(..40)]);
+                        state.set(slot, value.as_deref());
+                        match value {
+                            Some(value) => model.insert(key, value),
+                            None => model.remove(&key),
+                        };
+                    }
+                }
+            }
+        }
+
+        (first..first + 3).for_each(|section| state.drop_section(section));
+        flush(&store, &mut state);
+        let left = |key: &[u8], _: &[u8]| panic!("seed {seed} left {key:?} behind");
+        store.snapshot().scan(space, &KeyRange::default(), Direction::Ascending, left).unwrap();
+    }
+}
+
+#[test]
+fn two_evictions_empty_the_cache_and_lose_nothing() {
+    let (store, _directory) = open();
+    let space = Space::state(RelationId(1), 1, 0);
+    let mut state = KeyedState::open(&store.snapshot(), space, 0).unwrap();
+    let numbers: Vec<_> = (0..5000u32).map(u32::to_be_bytes).collect();
+    let keys: Packed = numbers.iter().map(|key| &key[..]).collect();
+    let slots = state.load(&store.snapshot(), keys.iter().map(|key| (0, key))).unwrap();
+    slots.into_iter().zip(keys.iter()).for_each(|(slot, key)| state.set(slot, Some(key)));
+    flush(&store, &mut state);
+    assert!(state.memory() > 5000 * 8);
+
+    state.evict();
+    state.evict();
+    assert_eq!(state.memory(), 0);
+    let values = state.read(&store.snapshot(), &keys).unwrap();
+    assert!(values.into_iter().eq(keys.iter().map(Some)));
+}
+
+#[test]
+fn varints_have_fixed_bytes_and_notice_truncation() {
+    let mut bytes = Vec::new();
+    let values = [0, -1, 1, 64, i64::MIN, i64::MAX];
+    values.iter().for_each(|&value| varint::put(&mut bytes, value));
+    assert_eq!(bytes[..5], [0, 1, 2, 0x80, 1]);
+    let mut rest = &bytes[..];
+    assert_eq!(values.map(|_| varint::take(&mut rest).unwrap()), values);
+    assert!(varint::take(&mut &[0x80][..]).is_err());
+    assert!(varint::take_bytes(&mut &[4, 0][..]).is_err());
+}
