@@ -1,1 +1,23 @@
 //! Internal to Freshet: the incremental operators that maintain views.
+//!
+//! A [`Dataflow`] is the running form of one view's plan. Each [`Step`] hands it the changes of its
+//! inputs and the watermarks, and it answers with the changes of the view. Operators are
+//! synchronous and pure: they own no thread, channel, clock or source of randomness, and write
+//! nothing themselves. The commit that ran the steps flushes their state.
+
+mod aggregate;
+mod encoding;
+mod evaluate;
+mod filter;
+mod join;
+mod operator;
+mod project;
+mod rejections;
+mod runner;
+mod scan;
+mod union;
+mod window;
+
+pub use operator::Step;
+pub use rejections::{KEPT_REJECTIONS, Reason, Rejection, Rejections};
+pub use runner::Dataflow;

@@ -1,0 +1,168 @@
+//! What an aggregate function must provide, and all the functions of one `GROUP BY` together.
+//!
+//! An accumulator holds the groups of one batch, in columns. Its result must depend only on the
+//! weighted values added, not on their order or batching, and retracting a value must undo adding
+//! it exactly. Its saved bytes are part of the format on disk.
+
+use arrow::array::{Array, ArrayRef};
+use arrow::datatypes::{DataType, FieldRef, Schema};
+use freshet_sql::stream::{AggregateCall, AggregateFunction};
+use freshet_store::{Direction, varint};
+use freshet_types::{Changes, Error, Result};
+
+use super::count::Count;
+use super::extreme::Extreme;
+use super::float_sum::FloatSum;
+use super::interval_sum::IntervalSum;
+use super::results::Results;
+use super::sum::Sum;
+
+/// Finds a group's next stored value past the given one, as key bytes.
+pub(super) type NextValue<'a> =
+    &'a mut dyn FnMut(usize, &[u8], Direction) -> Result<Option<Vec<u8>>>;
+
+pub(super) trait Accumulator: Send {
+    /// Starts over with this many groups, all empty.
+    fn reset(&mut self, groups: usize);
+
+    /// Adds each value that is not NULL to its group.
+    fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()>;
+
+    /// Makes up for values that were retracted, if that takes a look at those which remain.
+    fn refill(&mut self, _next: NextValue) -> Result<()> {
+        Ok(())
+    }
+
+    /// Appends the state of a group.
+    fn save(&mut self, group: usize, out: &mut Vec<u8>);
+
+    /// Reads one saved state from the front of `saved`, and merges it into a group.
+    fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()>;
+
+    /// The result of each group. One that does not fit the type is noted in `overflowed`.
+    fn results(&mut self, overflowed: &mut Vec<usize>) -> Result<ArrayRef>;
+}
+
+fn create(function: AggregateFunction, argument: &DataType, result: &DataType) -> Result<Boxed> {
+    use AggregateFunction::{Avg, Count as CountRows, Max, Min, Sum as Total};
+    use DataType::{Decimal128, Float32, Float64, Int16, Int32, Int64, Interval};
+    let mean = function == Avg;
+    Ok(match (function, argument) {
+        (CountRows, _) => Box::new(Count::default()),
+        (Min, _) => Box::new(Extreme::new(Direction::Ascending, argument)?),
+        (Max, _) => Box::new(Extreme::new(Direction::Descending, argument)?),
+        (Total | Avg, Int16 | Int32 | Int64 | Decimal128(..)) => {
+            Box::new(Sum::new(mean, argument, result))
+        }
+        (Total | Avg, Float32 | Float64) => Box::new(FloatSum::new(mean, result)),
+        (Total | Avg, Interval(_)) => Box::new(IntervalSum::new(mean)),
+        (Total | Avg, _) => {
+            let name = function.name();
+            return Err(Error::unsupported(format!("{name}() of {argument} in a continuous view")));
+        }
+    })
+}
+
+type Boxed = Box<dyn Accumulator>;
+
+/// The group and weight of each row of a batch.
+#[derive(Clone, Copy)]
+pub(super) struct Rows<'a> {
+    pub groups: &'a [u32],
+    pub weights: Option<&'a [i64]>,
+}
+
+impl Rows<'_> {
+    /// Calls `add` with the index, group and weight of each row whose value is not NULL.
+    #[inline]
+    pub fn each_value(self, values: &dyn Array, mut add: impl FnMut(usize, usize, i64)) {
+        match (values.logical_nulls(), self.weights) {
+            (None, None) => {
+                self.groups
+                    .iter()
+                    .enumerate()
+                    .for_each(|(row, &group)| add(row, group as usize, 1));
+            }
+            (nulls, weights) => {
+                for (row, &group) in self.groups.iter().enumerate() {
+                    if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+                        add(row, group as usize, weights.map_or(1, |weights| weights[row]));
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The number of rows of each group, and an accumulator for each call that has an argument.
+pub(super) struct Accumulators {
+    rows: Vec<i64>,
+    pub calls: Vec<(AggregateCall, Option<Boxed>)>,
+}
+
+impl Accumulators {
+    pub fn new(calls: &[AggregateCall], input: &Schema, results: &[FieldRef]) -> Result<Self> {
+        let calls = calls.iter().zip(results).map(|(call, result)| {
+            let argument = call.argument.map(|column| input.field(column).data_type());
+            let accumulator = argument.map(|ty| create(call.function, ty, result.data_type()));
+            Ok((call.clone(), accumulator.transpose()?))
+        });
+        Ok(Accumulators { rows: Vec::new(), calls: calls.collect::<Result<_>>()? })
+    }
+
+    pub fn reset(&mut self, groups: usize) {
+        zero(&mut self.rows, groups);
+        self.each().for_each(|accumulator| accumulator.reset(groups));
+    }
+
+    /// Adds the rows to their groups, for all calls but those that see only distinct values.
+    pub fn add(&mut self, groups: &[u32], changes: &Changes) -> Result<()> {
+        for (row, &group) in groups.iter().enumerate() {
+            self.rows[group as usize] += changes.weight(row);
+        }
+        let rows = Rows { groups, weights: changes.weights() };
+        for (call, accumulator) in self.calls.iter_mut().filter(|(call, _)| !call.distinct) {
+            if let (Some(column), Some(accumulator)) = (call.argument, accumulator) {
+                accumulator.add(rows, changes.rows().column(column))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn has_rows(&self, group: usize) -> Result<bool> {
+        match self.rows[group] {
+            ..0 => Err(Error::internal("an aggregate retracted a row that it does not hold")),
+            rows => Ok(rows > 0),
+        }
+    }
+
+    pub fn save(&mut self, group: usize, out: &mut Vec<u8>) {
+        varint::put(out, self.rows[group]);
+        self.each().for_each(|accumulator| accumulator.save(group, out));
+    }
+
+    pub fn absorb(&mut self, group: usize, mut saved: &[u8]) -> Result<()> {
+        self.rows[group] += varint::take(&mut saved)?;
+        self.each().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))
+    }
+
+    /// The results of all groups, of which only those marked in `exists` mean anything.
+    pub fn results(&mut self, exists: Vec<bool>) -> Result<Results> {
+        let mut overflowed = Vec::new();
+        let columns = self.calls.iter_mut().map(|(_, accumulator)| match accumulator {
+            Some(accumulator) => accumulator.results(&mut overflowed),
+            None => Ok(super::count::column(&self.rows)),
+        });
+        Ok(Results::new(columns.collect::<Result<_>>()?, exists, overflowed))
+    }
+
+    fn each(&mut self) -> impl Iterator<Item = &mut Boxed> {
+        self.calls.iter_mut().filter_map(|(_, accumulator)| accumulator.as_mut())
+    }
+}
+
+/// Makes `column` hold `groups` default values.
+pub(super) fn zero<T: Clone + Default>(column: &mut Vec<T>, groups: usize) {
+    column.clear();
+    column.resize(groups, T::default());
+}

@@ -1,0 +1,178 @@
+//! `sum` and `avg` of floating-point numbers, without drift.
+//!
+//! Adding floats rounds, so a running total would depend on the order of its values, and a
+//! retraction would not undo an insertion. But every finite double is a whole multiple of 2^-1074.
+//! The total is kept as that multiple, exactly, and is rounded once, when it is read.
+//!
+//! Saves the numbers of values, NaNs, and positive and negative infinities; then the position of
+//! the total's lowest digit, the number of digits, and the digits, in base 2^32, from -2^31 up.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Float64Array};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Float64Type};
+use freshet_store::varint;
+use freshet_types::{Error, Result};
+
+use super::accumulator::{Accumulator, Rows};
+
+const DIGIT_BITS: u32 = 32;
+/// Enough for 2^64 copies of the greatest double.
+const MAX_DIGITS: i64 = 70;
+
+pub(super) struct FloatSum {
+    mean: bool,
+    result: DataType,
+    /// Never shortened, so that the totals' digits are allocated once and not for each batch.
+    totals: Vec<Total>,
+    groups: usize,
+}
+
+#[derive(Default)]
+struct Total {
+    /// Values, NaNs, positive infinities, negative infinities.
+    counts: [i64; 4],
+    /// The position of `digits[0]`.
+    lowest: usize,
+    /// Wide enough to put off carrying until the total is saved or read.
+    digits: Vec<i128>,
+}
+
+impl Total {
+    #[inline]
+    fn add(&mut self, value: f64, weight: i64) {
+        self.counts[0] += weight;
+        if value.is_nan() {
+            self.counts[1] += weight;
+        } else if value.is_infinite() {
+            self.counts[if value > 0.0 { 2 } else { 3 }] += weight;
+        } else if value != 0.0 {
+            let (exponent, fraction) =
+                (value.abs().to_bits() >> 52, value.to_bits() & ((1 << 52) - 1));
+            let mantissa = i128::from(if exponent == 0 { fraction } else { fraction | 1 << 52 });
+            let shift = exponent.saturating_sub(1) as u32;
+            let amount = (mantissa << (shift % DIGIT_BITS)) * i128::from(weight);
+            *self.digit((shift / DIGIT_BITS) as usize) +=
+                if value < 0.0 { -amount } else { amount };
+        }
+    }
+
+    #[inline]
+    fn digit(&mut self, position: usize) -> &mut i128 {
+        if self.digits.is_empty() {
+            self.lowest = position;
+        } else if position < self.lowest {
+            self.digits.splice(..0, std::iter::repeat_n(0, self.lowest - position));
+            self.lowest = position;
+        }
+        let index = position - self.lowest;
+        if index >= self.digits.len() {
+            self.digits.resize(index + 1, 0);
+        }
+        &mut self.digits[index]
+    }
+
+    /// Carries, so that equal totals have equal digits, with no zero at either end.
+    fn normalize(&mut self) {
+        let (mut carry, mut index) = (0, 0);
+        while index < self.digits.len() || carry != 0 {
+            let digit = self.digit(self.lowest + index);
+            let value = *digit + carry;
+            *digit = i128::from(value as i32);
+            carry = (value - *digit) >> DIGIT_BITS;
+            index += 1;
+        }
+        while self.digits.pop_if(|digit| *digit == 0).is_some() {}
+        let zeros = self.digits.iter().take_while(|&&digit| digit == 0).count();
+        self.digits.drain(..zeros);
+        self.lowest = if self.digits.is_empty() { 0 } else { self.lowest + zeros };
+    }
+
+    /// NaN or an infinity, if such a value decides the total.
+    fn special(&self) -> Option<f64> {
+        match self.counts {
+            [_, 0, 0, 0] => None,
+            [_, 0, _, 0] => Some(f64::INFINITY),
+            [_, 0, 0, _] => Some(f64::NEG_INFINITY),
+            _ => Some(f64::NAN),
+        }
+    }
+
+    /// The double nearest to the total of the finite values.
+    fn rounded(&mut self) -> f64 {
+        self.normalize();
+        // Three digits have more bits than a double. Those below only break a tie, and since the
+        // first that is not zero outweighs the rest, its sign is all that matters.
+        let (below, top) = self.digits.split_at(self.digits.len().saturating_sub(3));
+        let tie_break = below.iter().rev().find(|&&digit| digit != 0).map_or(0, |d| d.signum());
+        let top = top.iter().rev().fold(0, |sum, digit| (sum << DIGIT_BITS) + digit);
+        let exponent = (self.lowest + below.len()) as i32 * DIGIT_BITS as i32 - 1075;
+        // In two steps, since the whole power of two may be out of range.
+        (2 * top + tie_break) as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2)
+    }
+}
+
+impl FloatSum {
+    pub fn new(mean: bool, result: &DataType) -> FloatSum {
+        FloatSum { mean, result: result.clone(), totals: Vec::new(), groups: 0 }
+    }
+}
+
+impl Accumulator for FloatSum {
+    fn reset(&mut self, groups: usize) {
+        self.groups = groups;
+        self.totals.resize_with(groups.max(self.totals.len()), Total::default);
+        for total in &mut self.totals[..groups] {
+            total.counts = [0; 4];
+            total.digits.clear();
+        }
+    }
+
+    fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
+        let values = cast(values, &DataType::Float64)?;
+        let values = values.as_primitive::<Float64Type>();
+        rows.each_value(values, |row, group, weight| {
+            self.totals[group].add(values.value(row), weight)
+        });
+        Ok(())
+    }
+
+    fn save(&mut self, group: usize, out: &mut Vec<u8>) {
+        let total = &mut self.totals[group];
+        total.normalize();
+        let shape = [total.lowest as i64, total.digits.len() as i64];
+        let digits = total.digits.iter().map(|&digit| digit as i64);
+        total.counts.into_iter().chain(shape).chain(digits).for_each(|n| varint::put(out, n));
+    }
+
+    fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()> {
+        let total = &mut self.totals[group];
+        for count in &mut total.counts {
+            *count += varint::take(saved)?;
+        }
+        let (lowest, digits) = (varint::take(saved)?, varint::take(saved)?);
+        if lowest < 0 || lowest.saturating_add(digits) > MAX_DIGITS {
+            return Err(Error::corrupt("a floating-point sum is out of range"));
+        }
+        for position in lowest..lowest + digits {
+            *total.digit(position as usize) += i128::from(varint::take(saved)?);
+        }
+        Ok(())
+    }
+
+    fn results(&mut self, overflowed: &mut Vec<usize>) -> Result<ArrayRef> {
+        let is_real = self.result == DataType::Float32;
+        let values = self.totals[..self.groups].iter_mut().enumerate().map(|(group, total)| {
+            let count = Some(total.counts[0]).filter(|&count| count > 0)?;
+            total.special().or_else(|| {
+                let value = total.rounded() / if self.mean { count as f64 } else { 1.0 };
+                let fits = if is_real { (value as f32).is_finite() } else { value.is_finite() };
+                overflowed.extend((!fits).then_some(group));
+                fits.then_some(value)
+            })
+        });
+        let values: ArrayRef = Arc::new(values.collect::<Float64Array>());
+        Ok(cast(&values, &self.result)?)
+    }
+}

@@ -1,0 +1,50 @@
+//! The distinct groups of one batch.
+
+use arrow::array::{ArrayRef, AsArray};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Int64Type};
+use freshet_store::ByteMap;
+use freshet_types::Result;
+
+use crate::encoding::encode_keys;
+
+/// Groups, numbered from zero in order of their first rows.
+pub(super) struct Groups {
+    pub keys: ByteMap,
+    /// The group of each row.
+    pub of_row: Vec<u32>,
+    /// The first row of each group.
+    pub first_rows: Vec<u32>,
+    /// The section of the state that each group is in.
+    pub sections: Vec<i64>,
+}
+
+impl Groups {
+    /// Groups `rows` by `columns`, of which number `window` holds a window bound.
+    pub fn new(columns: &[ArrayRef], rows: usize, window: Option<usize>) -> Result<Groups> {
+        let (mut keys, mut first_rows) = (ByteMap::default(), Vec::new());
+        let encoded = encode_keys(columns, rows)?;
+        let number = |(row, key): (usize, &[u8])| {
+            let group = keys.intern(key);
+            if group as usize == first_rows.len() {
+                first_rows.push(row as u32);
+            }
+            group
+        };
+        let of_row = encoded.iter().enumerate().map(number).collect();
+        let sections = match window {
+            None => vec![0; keys.len()],
+            Some(window) => {
+                let bounds = cast(&columns[window], &DataType::Int64)?;
+                let bounds = bounds.as_primitive::<Int64Type>();
+                first_rows.iter().map(|&row| bounds.value(row as usize)).collect()
+            }
+        };
+        Ok(Groups { keys, of_row, first_rows, sections })
+    }
+
+    /// The section and key of each group.
+    pub fn iter(&self) -> impl Iterator<Item = (i64, &[u8])> {
+        self.sections.iter().copied().zip(self.keys.keys())
+    }
+}

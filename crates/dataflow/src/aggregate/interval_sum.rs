@@ -1,0 +1,83 @@
+//! `sum` and `avg` of intervals. Saves the number of values, then total months, days and
+//! microseconds.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, IntervalMonthDayNanoArray};
+use arrow::datatypes::{IntervalMonthDayNano, IntervalMonthDayNanoType, i256};
+use freshet_store::varint;
+use freshet_types::{Error, Result};
+
+use super::accumulator::{Accumulator, Rows, zero};
+use super::sum::{divide, put_wide, take_wide};
+
+const MICROS_PER_DAY: i128 = 86_400_000_000;
+
+pub(super) struct IntervalSum {
+    mean: bool,
+    counts: Vec<i64>,
+    totals: Vec<[i128; 3]>,
+}
+
+impl IntervalSum {
+    pub fn new(mean: bool) -> IntervalSum {
+        IntervalSum { mean, counts: Vec::new(), totals: Vec::new() }
+    }
+
+    fn value(&self, group: usize) -> Option<IntervalMonthDayNano> {
+        let [months, days, micros] = self.totals[group];
+        let count = if self.mean { self.counts[group] } else { 1 };
+        // As in PostgreSQL, what is left of months goes to days at 30 each, and so on down.
+        let divisor = i128::from(count);
+        let days = days + months % divisor * 30;
+        let micros = divide(i256::from_i128(micros + days % divisor * MICROS_PER_DAY), count);
+        Some(IntervalMonthDayNano::new(
+            (months / divisor).try_into().ok()?,
+            (days / divisor).try_into().ok()?,
+            micros.to_i128()?.checked_mul(1000)?.try_into().ok()?,
+        ))
+    }
+}
+
+impl Accumulator for IntervalSum {
+    fn reset(&mut self, groups: usize) {
+        zero(&mut self.counts, groups);
+        zero(&mut self.totals, groups);
+    }
+
+    fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
+        let intervals = values.as_primitive_opt::<IntervalMonthDayNanoType>();
+        let intervals = intervals.ok_or_else(|| Error::internal("a sum of other intervals"))?;
+        rows.each_value(values, |row, group, weight| {
+            let value = intervals.value(row);
+            let parts = [value.months.into(), value.days.into(), value.nanoseconds / 1000];
+            self.counts[group] += weight;
+            for (total, part) in self.totals[group].iter_mut().zip(parts) {
+                *total += i128::from(part) * i128::from(weight);
+            }
+        });
+        Ok(())
+    }
+
+    fn save(&mut self, group: usize, out: &mut Vec<u8>) {
+        varint::put(out, self.counts[group]);
+        self.totals[group].iter().for_each(|&total| put_wide(out, i256::from_i128(total)));
+    }
+
+    fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()> {
+        self.counts[group] += varint::take(saved)?;
+        for total in &mut self.totals[group] {
+            *total += take_wide(saved)?.as_i128();
+        }
+        Ok(())
+    }
+
+    fn results(&mut self, overflowed: &mut Vec<usize>) -> Result<ArrayRef> {
+        let values = (0..self.counts.len()).map(|group| {
+            let value = (self.counts[group] > 0).then(|| self.value(group))?;
+            overflowed.extend(value.is_none().then_some(group));
+            value
+        });
+        Ok(Arc::new(values.collect::<IntervalMonthDayNanoArray>()))
+    }
+}

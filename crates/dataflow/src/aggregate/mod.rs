@@ -1,0 +1,184 @@
+//! `GROUP BY`, `DISTINCT` and aggregates over all rows.
+//!
+//! State, part 0: under the key encoding of each group, its number of rows and then each
+//! [`accumulator`]'s bytes. Part 1: the [`distinct`] values of arguments that need them. Where a key
+//! is a window bound, its value is the section, and the watermark frees the whole of it. Otherwise
+//! a group is freed when its last row is retracted.
+//!
+//! For each batch: number its distinct groups, load their state into accumulators, add the rows a
+//! column at a time, store the state back, and emit the results that changed.
+
+mod accumulator;
+mod count;
+mod distinct;
+mod extreme;
+mod float_sum;
+mod groups;
+mod interval_sum;
+mod panes;
+mod results;
+mod sum;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::SchemaRef;
+use freshet_sql::stream::{Aggregate, GroupKey, Node};
+use freshet_store::KeyedState;
+use freshet_types::{Changes, Packed, Result};
+
+use self::accumulator::Accumulators;
+use self::groups::Groups;
+use self::results::Output;
+use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+
+pub(crate) struct GroupBy {
+    spec: Aggregate,
+    input_schema: SchemaRef,
+    /// The groups, then the distinct values.
+    states: [KeyedState; 2],
+    accumulators: Accumulators,
+    output: Output,
+    /// Small pieces of one step are aggregated together, so that no result in between is emitted.
+    waiting: Vec<Changes>,
+    waiting_rows: usize,
+}
+
+impl GroupBy {
+    pub fn open(spec: &Aggregate, node: &Node, states: &States) -> Result<GroupBy> {
+        let input_schema = node.inputs[0].schema.clone();
+        let results = &node.schema.fields()[spec.keys.len()..];
+        let mut values = states.open(spec.id, 1)?;
+        if !node.inputs[0].properties.append_only {
+            values = values.ordered();
+        }
+        Ok(GroupBy {
+            states: [states.open(spec.id, 0)?, values],
+            accumulators: Accumulators::new(&spec.calls, &input_schema, results)?,
+            output: Output::new(&node.schema, spec.keys.len())?,
+            spec: spec.clone(),
+            input_schema,
+            waiting: Vec::new(),
+            waiting_rows: 0,
+        })
+    }
+
+    fn aggregate_waiting(&mut self, cx: &Context, emit: Emit) -> Result<()> {
+        let pieces = std::mem::take(&mut self.waiting);
+        if std::mem::take(&mut self.waiting_rows) == 0 {
+            return Ok(());
+        }
+        let changes = Changes::concat(&self.input_schema, &pieces)?;
+        if let Some(shape) = self.spec.panes.clone() {
+            return self.aggregate_panes(&shape, &changes, cx, emit);
+        }
+        let groups = self.group(&self.key_columns(&changes), changes.len())?;
+        self.update(&groups, cx, emit, |this| {
+            this.accumulators.add(&groups.of_row, &changes)?;
+            distinct::add(&mut this.accumulators, &mut this.states[1], &groups, &changes, cx)
+        })
+    }
+
+    /// The keys that are columns of the input.
+    fn key_columns(&self, changes: &Changes) -> Vec<ArrayRef> {
+        let column = |key: &GroupKey| match key {
+            GroupKey::Column(column) => Some(changes.rows().column(*column).clone()),
+            GroupKey::WindowStart | GroupKey::WindowEnd => None,
+        };
+        self.spec.keys.iter().filter_map(column).collect()
+    }
+
+    fn group(&self, keys: &[ArrayRef], rows: usize) -> Result<Groups> {
+        Groups::new(keys, rows, self.spec.closing.as_ref().map(|closing| closing.key))
+    }
+
+    /// Loads `groups` into the accumulators, lets `add` change them, and stores and emits that.
+    fn update(
+        &mut self,
+        groups: &Groups,
+        cx: &Context,
+        emit: Emit,
+        add: impl FnOnce(&mut GroupBy) -> Result<()>,
+    ) -> Result<()> {
+        let slots = self.states[0].load(cx.step.snapshot, groups.iter())?;
+        self.accumulators.reset(slots.len());
+        let mut existed = vec![false; slots.len()];
+        for (group, &slot) in slots.iter().enumerate() {
+            if let Some(stored) = self.states[0].get(slot) {
+                self.accumulators.absorb(group, stored)?;
+                existed[group] = true;
+            }
+        }
+        let is_live = !self.spec.closing.as_ref().is_some_and(|closing| closing.emit);
+        let before = is_live.then(|| self.accumulators.results(existed)).transpose()?;
+
+        add(self)?;
+
+        let (mut exists, mut stored) = (Vec::with_capacity(slots.len()), Vec::new());
+        for (group, &slot) in slots.iter().enumerate() {
+            // Without GROUP BY there is one result row, even for no rows.
+            exists.push(self.accumulators.has_rows(group)? || self.spec.keys.is_empty());
+            stored.clear();
+            self.accumulators.save(group, &mut stored);
+            self.states[0].set(slot, exists[group].then_some(&stored));
+        }
+        let Some(before) = before else { return Ok(()) };
+        let after = self.accumulators.results(exists)?;
+        emit(self.output.difference(groups.keys.keys(), before, after, cx)?)
+    }
+
+    /// Frees the windows before `open_from`, first emitting them if that was put off until now.
+    fn close(&mut self, open_from: i64, emit_too: bool, cx: &Context, emit: Emit) -> Result<()> {
+        while let Some(window) = self.states[0].first_section().filter(|&w| w < open_from) {
+            if emit_too {
+                self.emit_window(window, cx, emit)?;
+            }
+            self.states[0].drop_section(window);
+        }
+        while let Some(window) = self.states[1].first_section().filter(|&w| w < open_from) {
+            self.states[1].drop_section(window);
+        }
+        Ok(())
+    }
+
+    fn emit_window(&mut self, window: i64, cx: &Context, emit: Emit) -> Result<()> {
+        let (mut keys, mut stored) = (Packed::new(), Packed::new());
+        self.states[0].for_each(cx.step.snapshot, window, |key, value| {
+            keys.push(key);
+            stored.push(value);
+        })?;
+        for first in (0..keys.len()).step_by(PIECE_ROWS) {
+            let piece = first..keys.len().min(first + PIECE_ROWS);
+            self.accumulators.reset(piece.len());
+            for (group, entry) in piece.clone().enumerate() {
+                self.accumulators.absorb(group, stored.get(entry))?;
+            }
+            let results = self.accumulators.results(vec![true; piece.len()])?;
+            emit(self.output.insertions(piece.map(|entry| keys.get(entry)), results, cx)?)?;
+        }
+        Ok(())
+    }
+}
+
+impl Operator for GroupBy {
+    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+        self.waiting_rows += changes.len();
+        self.waiting.push(changes);
+        if self.waiting_rows >= PIECE_ROWS / 2 { self.aggregate_waiting(cx, emit) } else { Ok(()) }
+    }
+
+    fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
+        self.aggregate_waiting(cx, emit)?;
+        if cx.step.first && self.spec.keys.is_empty() {
+            self.update(&self.group(&[], 1)?, cx, emit, |_| Ok(()))?;
+        }
+        if let Some(closing) = &self.spec.closing
+            && let Some(open_from) = closing.timeline.open_from(cx.step.watermarks)
+        {
+            self.close(open_from, closing.emit, cx, emit)?;
+        }
+        Ok(())
+    }
+
+    fn states(&mut self) -> &mut [KeyedState] {
+        &mut self.states
+    }
+}

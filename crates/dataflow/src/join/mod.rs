@@ -1,0 +1,6 @@
+//! Joins.
+
+mod bucket;
+mod lookup;
+
+pub(crate) use lookup::LookupJoin;

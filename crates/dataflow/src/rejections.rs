@@ -1,0 +1,131 @@
+//! The rows that were set aside, and why.
+
+use std::collections::{HashSet, VecDeque};
+
+use freshet_types::{Changes, Error, text};
+
+/// How many of its newest rejected rows a relation keeps. All of them are counted.
+pub const KEPT_REJECTIONS: usize = 10_000;
+
+/// A payload or detail is cut off after this many bytes.
+const MAX_TEXT_BYTES: usize = 4096;
+
+/// Why a row was set aside. The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    /// A window that it belongs to had closed.
+    Late = 0,
+    /// A source could not read it.
+    Decode = 1,
+    /// It made an expression of a view fail.
+    Error = 2,
+}
+
+impl Reason {
+    /// Every reason, in the order of their numbers.
+    pub const ALL: [Reason; 3] = [Reason::Late, Reason::Decode, Reason::Error];
+
+    /// Its name in `freshet.rejected_rows`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Reason::Late => "late",
+            Reason::Decode => "decode",
+            Reason::Error => "error",
+        }
+    }
+}
+
+/// One row that was set aside.
+#[derive(Clone, Debug)]
+pub struct Rejection {
+    /// What kind of fault it had.
+    pub reason: Reason,
+    /// The fault, in words.
+    pub detail: String,
+    /// The row.
+    pub payload: String,
+}
+
+/// Exact counts of the rows set aside, and the newest of the rows themselves.
+#[derive(Debug, Default)]
+pub struct Rejections {
+    counts: [u64; Reason::ALL.len()],
+    newest: VecDeque<Rejection>,
+    /// The marks of the late rows, since one row may reach several windows of a view.
+    late: HashSet<u32>,
+}
+
+impl Rejections {
+    /// How many rows were set aside for `reason`.
+    pub fn count(&self, reason: Reason) -> u64 {
+        self.counts[reason as usize]
+    }
+
+    /// Up to [`KEPT_REJECTIONS`] of the rows, oldest first.
+    pub fn newest(&self) -> impl DoubleEndedIterator<Item = &Rejection> {
+        self.newest.iter()
+    }
+
+    /// Adds one row.
+    pub fn push(&mut self, reason: Reason, detail: String, payload: String) {
+        self.counts[reason as usize] += 1;
+        self.keep(Rejection { reason, detail: shortened(detail), payload: shortened(payload) });
+    }
+
+    /// Adds the rows of a later step.
+    pub fn append(&mut self, later: Rejections) {
+        self.counts.iter_mut().zip(later.counts).for_each(|(count, more)| *count += more);
+        later.newest.into_iter().for_each(|rejection| self.keep(rejection));
+    }
+
+    /// Adds the given rows of `changes` as late, unless the view has listed them already.
+    pub(crate) fn late(
+        &mut self,
+        changes: &Changes,
+        rows: &[usize],
+        why: impl Fn(usize) -> String,
+    ) {
+        let marks = changes.marks().unwrap_or_default();
+        let new: Vec<_> = rows.iter().filter(|&&row| self.late.insert(marks[row].row)).collect();
+        self.add(Reason::Late, changes, &new, |&&row| (row, why(row)));
+    }
+
+    /// Adds rows that failed. A retraction fails as its insertion did, and is not listed again.
+    pub(crate) fn failed(&mut self, changes: &Changes, failures: &[(usize, Error)]) {
+        let copies = |failure: &'_ (usize, Error)| changes.weight(failure.0).max(0) as usize;
+        let inserted = failures.iter().flat_map(|f| std::iter::repeat_n(f, copies(f)));
+        let inserted: Vec<_> = inserted.collect();
+        self.add(Reason::Error, changes, &inserted, |(row, error)| (*row, error.to_string()));
+    }
+
+    fn add<T>(
+        &mut self,
+        reason: Reason,
+        changes: &Changes,
+        faults: &[T],
+        describe: impl Fn(&T) -> (usize, String),
+    ) {
+        // Rows that would be pushed out at once are not worth printing.
+        let (unseen, seen) = faults.split_at(faults.len().saturating_sub(KEPT_REJECTIONS));
+        self.counts[reason as usize] += unseen.len() as u64;
+        for (row, detail) in seen.iter().map(describe) {
+            self.push(reason, detail, text::row_json(changes.rows(), row));
+        }
+    }
+
+    fn keep(&mut self, rejection: Rejection) {
+        if self.newest.len() == KEPT_REJECTIONS {
+            self.newest.pop_front();
+        }
+        self.newest.push_back(rejection);
+    }
+}
+
+fn shortened(mut text: String) -> String {
+    if text.len() > MAX_TEXT_BYTES {
+        text.truncate(text.floor_char_boundary(MAX_TEXT_BYTES));
+        text.push('…');
+        text.shrink_to_fit();
+    }
+    text
+}

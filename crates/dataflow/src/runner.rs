@@ -1,0 +1,100 @@
+//! Builds the operators of a plan, and drives them through a step.
+//!
+//! Changes are pushed depth first: each piece that an operator emits goes all the way to the root
+//! before the next is made, so no operator's output is ever held whole.
+
+use std::cell::RefCell;
+
+use arrow::datatypes::SchemaRef;
+use freshet_sql::stream::{Node, Operation, StreamPlan};
+use freshet_store::{KeyedState, Snapshot};
+use freshet_types::{Changes, Error, RelationId, Result};
+
+use crate::aggregate::GroupBy;
+use crate::filter::Filter;
+use crate::join::LookupJoin;
+use crate::operator::{Context, Emit, Operator, States};
+use crate::project::Project;
+use crate::scan::{Scan, Values};
+use crate::union::Union;
+use crate::window::AssignWindows;
+use crate::{Rejections, Step};
+
+/// The operators of one view, with their cached state.
+pub struct Dataflow {
+    root: Runner,
+}
+
+impl Dataflow {
+    /// Builds the operators of `view` on the state in `snapshot`. A state, or a window's part of
+    /// one, of up to `preload_bytes` is read into the cache whole when it is first needed.
+    pub fn open(
+        view: RelationId,
+        plan: &StreamPlan,
+        snapshot: &Snapshot,
+        preload_bytes: u64,
+    ) -> Result<Dataflow> {
+        Ok(Dataflow { root: Runner::new(&plan.root, &States { view, snapshot, preload_bytes })? })
+    }
+
+    /// Runs one step, giving the view's changes to `emit`. Returns the rows that were set aside.
+    /// After an error the cached state is in no known condition, and `self` must be dropped.
+    pub fn step(
+        &mut self,
+        step: Step,
+        mut emit: impl FnMut(Changes) -> Result<()>,
+    ) -> Result<Rejections> {
+        let cx = Context { step, rejections: RefCell::default() };
+        self.root.run(&cx, &mut emit)?;
+        Ok(cx.rejections.into_inner())
+    }
+
+    /// The states of all operators, for flushing and eviction.
+    pub fn states(&mut self) -> Vec<&mut KeyedState> {
+        let (mut states, mut runners) = (Vec::new(), vec![&mut self.root]);
+        while let Some(Runner { operator, inputs, .. }) = runners.pop() {
+            states.extend(operator.states());
+            runners.extend(inputs);
+        }
+        states
+    }
+}
+
+struct Runner {
+    operator: Box<dyn Operator>,
+    inputs: Vec<Runner>,
+    append_only: bool,
+}
+
+impl Runner {
+    fn new(node: &Node, states: &States) -> Result<Runner> {
+        let schema: SchemaRef = node.schema.clone();
+        let operator: Box<dyn Operator> = match &node.operation {
+            Operation::Scan(relation) => Box::new(Scan { relation: *relation, schema }),
+            Operation::Values(rows) => Box::new(Values(rows.clone())),
+            Operation::Filter(condition) => Box::new(Filter(condition.clone())),
+            Operation::Project(columns) => Box::new(Project { columns: columns.clone(), schema }),
+            Operation::Union(others) => Box::new(Union { others: others.clone(), schema }),
+            Operation::Window(window) => Box::new(AssignWindows { spec: window.clone(), schema }),
+            Operation::Aggregate(spec) => Box::new(GroupBy::open(spec, node, states)?),
+            Operation::Lookup(spec) => Box::new(LookupJoin::open(spec, node, states)?),
+        };
+        let inputs = node.inputs.iter().map(|input| Runner::new(input, states));
+        let inputs = inputs.collect::<Result<_>>()?;
+        Ok(Runner { operator, inputs, append_only: node.properties.append_only })
+    }
+
+    fn run(&mut self, cx: &Context, emit: Emit) -> Result<()> {
+        let Runner { operator, inputs, append_only } = self;
+        let mut checked = |changes: Changes| match changes.weights() {
+            _ if changes.is_empty() => Ok(()),
+            // Storage and the operators downstream would ignore the weights, and be wrong.
+            Some(_) if *append_only => Err(Error::internal("an append-only operator retracted")),
+            _ => emit(changes),
+        };
+        for (index, input) in inputs.iter_mut().enumerate() {
+            input.run(cx, &mut |changes| operator.push(index, changes, cx, &mut checked))?;
+        }
+        operator.finish(cx, &mut checked)
+    }
+}

@@ -1,0 +1,37 @@
+//! The leaves of a plan: a stored relation, or `VALUES`. They keep no state.
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use freshet_types::{Changes, Error, RelationId, Result};
+
+use crate::operator::{Context, Emit, Operator};
+
+pub(crate) struct Scan {
+    pub relation: RelationId,
+    pub schema: SchemaRef,
+}
+
+impl Operator for Scan {
+    fn push(&mut self, _: usize, _: Changes, _: &Context, _: Emit) -> Result<()> {
+        Err(Error::internal("a scan has no inputs"))
+    }
+
+    fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
+        for changes in cx.step.changes.get(&self.relation).into_iter().flatten() {
+            emit(changes.with_columns(&self.schema, changes.rows().columns().to_vec())?)?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) struct Values(pub RecordBatch);
+
+impl Operator for Values {
+    fn push(&mut self, _: usize, _: Changes, _: &Context, _: Emit) -> Result<()> {
+        Err(Error::internal("VALUES has no inputs"))
+    }
+
+    fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
+        if cx.step.first { emit(Changes::inserts(self.0.clone())) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,104 @@
+//! Moving to a new catalog: filling the views that it adds, and freeing what it drops.
+//!
+//! A new view is filled by running its own operators over the stored rows of its inputs. What that
+//! produces is written as it goes, so it need not fit in memory; none of it shows until the catalog
+//! names the view, and after a crash before then it is deleted.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use freshet_dataflow::Step;
+use freshet_sql::stream::Watermarks;
+use freshet_sql::{Catalog, RelationKind};
+use freshet_types::{Changes, Notice, RelationId, Result};
+
+use super::committer::{Committer, dropped};
+use super::step::Warnings;
+use crate::version::{self, Scan};
+
+/// A view that is being filled is flushed after this many rows of input.
+const FLUSH_ROWS: usize = 262_144;
+
+impl Committer {
+    pub fn alter(&mut self, catalog: Catalog) -> Result<Vec<Notice>> {
+        let mut warnings = Warnings::default();
+        for relation in catalog.relations() {
+            match self.relations.get_mut(&relation.id) {
+                Some(live) => live.relation = relation.clone(),
+                None => {
+                    self.open_relation(relation)?;
+                    self.fill(relation.id, &mut warnings)?;
+                }
+            }
+            // A source that resumes starts anew, from the position that was committed.
+            if matches!(&relation.kind, RelationKind::Stream(stream) if stream.paused) {
+                self.broken_sources.remove(&relation.id);
+            }
+        }
+
+        let gone = self.relations.extract_if(.., |&id, _| catalog.get(id).is_none());
+        for id in gone.map(|(id, _)| id).collect::<Vec<_>>() {
+            self.current.batch.delete_relation(id);
+            self.current.effects.push(self.janitor.reclaim(id));
+            let subscribers = self.subscribers.remove(&id).unwrap_or_default();
+            self.current.effects.push(Box::new(move |_| {
+                subscribers.iter().for_each(|subscriber| subscriber.fail(dropped()));
+            }));
+        }
+        version::store_catalog(&catalog, &mut self.current.batch);
+        self.current.catalog = Some(Arc::new(catalog));
+        Ok(warnings.into_notices())
+    }
+
+    /// Brings a new view up to date with its inputs.
+    fn fill(&mut self, id: RelationId, warnings: &mut Warnings) -> Result<()> {
+        let Some(view) = self.relations.get(&id).and_then(|live| live.view.as_ref()) else {
+            return Ok(());
+        };
+        let mut inputs: Vec<_> =
+            view.inputs.iter().filter_map(|&input| self.catalog.get(input).cloned()).collect();
+        // Lookups must find their reference relations complete.
+        inputs.sort_by_key(|input| input.properties.stream_fed);
+
+        // Stored marks say which rows were late, so no window needs to close before the end.
+        let (version, unmoved) = (self.version(), Watermarks::default());
+        self.fill_step(id, None, &unmoved, true, warnings)?;
+        let mut unflushed = 0;
+        for input in inputs {
+            for changes in version.changes(&input, Scan::default()) {
+                let changes = changes?;
+                unflushed += changes.len();
+                self.fill_step(id, Some((input.id, changes)), &unmoved, false, warnings)?;
+                if unflushed >= FLUSH_ROWS {
+                    self.flush_filled(id)?;
+                    unflushed = 0;
+                }
+            }
+        }
+        self.fill_step(id, None, &self.watermarks.clone(), false, warnings)
+    }
+
+    fn fill_step(
+        &mut self,
+        id: RelationId,
+        input: Option<(RelationId, Changes)>,
+        watermarks: &Watermarks,
+        first: bool,
+        warnings: &mut Warnings,
+    ) -> Result<()> {
+        let changes: BTreeMap<_, _> =
+            input.map(|(id, rows)| (id, vec![rows])).into_iter().collect();
+        let snapshot = &self.snapshot.clone();
+        let step = Step { changes: &changes, watermarks, snapshot, first };
+        let output = self.live(id)?.run(step, warnings)?;
+        self.store_changes(id, &output)
+    }
+
+    fn flush_filled(&mut self, id: RelationId) -> Result<()> {
+        let live = self.relations.get_mut(&id).ok_or_else(dropped)?;
+        live.flush(&self.snapshot, self.head.arrival, &mut self.current.batch)?;
+        self.write_early()?;
+        self.evict();
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! One stream, table or view, as the commit loop holds it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use freshet_dataflow::{Dataflow, Rejections};
+use freshet_sql::stream::TimeSource;
+use freshet_sql::{Relation, RelationKind};
+use freshet_store::{Batch, Snapshot};
+use freshet_types::{Changes, RelationId, Result, Timestamp};
+
+use super::committer::Committer;
+use super::expiry::WindowExpiry;
+use super::rows::Rows;
+use crate::feed::{self, MAX_BACKLOG_BYTES};
+use crate::version::{Progress, store_rejections};
+
+pub(super) struct Live {
+    pub relation: Arc<Relation>,
+    pub rows: Rows,
+    pub view: Option<View>,
+    pub progress: Progress,
+    stored_progress: Progress,
+    /// Set aside in the commit under way.
+    pub rejections: Rejections,
+    /// The changes of the commit under way and their cost, if anybody subscribes to them.
+    captured: Option<(Vec<Changes>, usize)>,
+    /// Since when a stream has been silent with nothing waiting to be read.
+    pub quiet_since: Option<Timestamp>,
+    pub expiry: Option<WindowExpiry>,
+    /// Whether chunks were added since merging last found nothing to do.
+    pub may_merge: bool,
+    /// Expired since their disk space was last reclaimed.
+    pub expired_bytes: u64,
+}
+
+pub(super) struct View {
+    pub dataflow: Dataflow,
+    pub inputs: Vec<RelationId>,
+    pub time_sources: BTreeSet<TimeSource>,
+    cached_bytes: usize,
+}
+
+impl Committer {
+    /// Takes up `relation` where the store has it, which for a new one is the beginning.
+    pub fn open_relation(&mut self, relation: &Arc<Relation>) -> Result<()> {
+        let (id, snapshot) = (relation.id, &self.snapshot);
+        let (mut view, mut quiet_since) = (None, None);
+        match &relation.kind {
+            RelationKind::Alias(_) | RelationKind::System => return Ok(()),
+            RelationKind::Table(_) => {}
+            RelationKind::Stream(stream) => {
+                quiet_since = stream.connector.is_none().then(|| self.clock.now());
+            }
+            RelationKind::View(definition) => {
+                let (plan, preload_bytes) = (&definition.plan, self.cache_bytes as u64 / 16);
+                view = Some(View {
+                    dataflow: Dataflow::open(id, plan, snapshot, preload_bytes)?,
+                    inputs: plan.inputs(),
+                    time_sources: plan.time_sources(),
+                    cached_bytes: 0,
+                });
+            }
+        }
+        let progress = Progress::load(snapshot, id)?;
+        if let Some(watermark) = progress.watermark {
+            self.watermarks.advance(TimeSource::Event(id), watermark);
+        }
+        let live = Live {
+            relation: relation.clone(),
+            rows: Rows::open(relation, snapshot, &mut self.current.batch)?,
+            view,
+            stored_progress: progress.clone(),
+            progress,
+            rejections: Rejections::default(),
+            captured: None,
+            quiet_since,
+            expiry: WindowExpiry::of(relation),
+            may_merge: true,
+            expired_bytes: 0,
+        };
+        self.relations.insert(id, live);
+        Ok(())
+    }
+}
+
+impl Live {
+    /// Keeps `changes` for the subscribers, unless there are more than any could take.
+    pub fn capture(&mut self, changes: &Changes) {
+        let (captured, bytes) = self.captured.get_or_insert_default();
+        *bytes += feed::cost(changes);
+        if *bytes <= MAX_BACKLOG_BYTES { captured.push(changes.clone()) } else { captured.clear() }
+    }
+
+    pub fn take_captured(&mut self) -> Option<(Vec<Changes>, usize)> {
+        self.captured.take()
+    }
+
+    /// Puts all that has changed since the last flush into `batch`.
+    pub fn flush(&mut self, snapshot: &Snapshot, now: Timestamp, batch: &mut Batch) -> Result<()> {
+        let id = self.relation.id;
+        let change = self.rows.flush(snapshot, now, batch)?;
+        self.may_merge |= change.chunks > 0;
+        self.progress.resize(change);
+        if let Some(view) = &mut self.view {
+            (view.cached_bytes, self.progress.state_bytes) = (0, 0);
+            for state in view.dataflow.states() {
+                state.flush(batch);
+                view.cached_bytes += state.memory();
+                self.progress.state_bytes += state.stored_bytes();
+            }
+        }
+        store_rejections(id, &std::mem::take(&mut self.rejections), now, &mut self.progress, batch);
+        if self.progress != self.stored_progress {
+            self.progress.store(id, batch)?;
+            self.stored_progress = self.progress.clone();
+        }
+        Ok(())
+    }
+
+    pub fn cached_bytes(&self) -> usize {
+        self.view.as_ref().map_or(0, |view| view.cached_bytes)
+    }
+
+    /// Shrinks the largest cache of the view. Twice in a row empties it.
+    pub fn evict(&mut self) {
+        let Some(view) = &mut self.view else { return };
+        let mut states = view.dataflow.states();
+        if let Some(largest) = states.iter_mut().max_by_key(|state| state.memory()) {
+            largest.evict();
+        }
+        view.cached_bytes = states.iter().map(|state| state.memory()).sum();
+    }
+}

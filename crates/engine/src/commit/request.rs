@@ -1,0 +1,106 @@
+//! What the commit loop can be asked to do, and how it answers.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use freshet_sql::Catalog;
+use freshet_types::{Notice, RelationId, Result, Timestamp};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{Spool, shutting_down};
+use crate::feed::Subscriber;
+use crate::version::Version;
+
+pub(crate) enum Request {
+    Write(Write),
+    Command(Command, Reply),
+    Close,
+}
+
+/// A request that may share its commit with others.
+pub(crate) struct Write {
+    pub writes: WriteSet,
+    pub reply: Reply,
+    /// Its share of the queue, in bytes.
+    pub room: OwnedSemaphorePermit,
+}
+
+/// A request that gets a commit to itself. A session has at most one waiting.
+pub(crate) enum Command {
+    Alter(Catalog),
+    AdvanceWatermark(RelationId, Timestamp),
+    Subscribe(RelationId, Subscriber),
+    SetFlag(String),
+    Checkpoint,
+}
+
+/// The writes of one transaction, or one batch of a source.
+#[derive(Default)]
+pub(crate) struct WriteSet {
+    /// For each table, its changes by key.
+    pub tables: BTreeMap<RelationId, BTreeMap<Box<[u8]>, RowChange>>,
+    /// For each stream, its new rows. Their `PROCTIME()` columns are stamped at the commit.
+    pub streams: BTreeMap<RelationId, Spool>,
+    pub source: Option<SourceProgress>,
+}
+
+impl WriteSet {
+    /// Roughly the memory that it holds.
+    pub fn bytes(&self) -> usize {
+        let row = |row: &Option<Box<[u8]>>| row.as_ref().map_or(0, |row| row.len());
+        let tables = self.tables.values().flatten();
+        let tables =
+            tables.map(|(key, change)| key.len() + row(&change.before) + row(&change.after));
+        tables.chain(self.streams.values().map(Spool::memory)).sum()
+    }
+}
+
+/// The change of one key of a table, in the row encoding.
+#[derive(Clone, Debug)]
+pub(crate) struct RowChange {
+    /// What the transaction found there. If that is no longer so, it lost a race, and fails.
+    pub before: Option<Box<[u8]>>,
+    pub after: Option<Box<[u8]>>,
+}
+
+/// What a source commits together with its rows.
+pub(crate) struct SourceProgress {
+    pub relation: RelationId,
+    pub position: Option<String>,
+    /// In this write, counting the rejected ones.
+    pub rows_read: u64,
+    /// The detail and payload of each record that could not be read.
+    pub rejected: Vec<(String, String)>,
+    /// Whether silence from now on means that there is no input.
+    pub caught_up: bool,
+    pub finished: bool,
+}
+
+/// The version that a request made, and its warnings.
+pub(crate) type Outcome = Result<(Arc<Version>, Vec<Notice>)>;
+
+pub(crate) type Reply = oneshot::Sender<Outcome>;
+
+/// Ready, with the commit's warnings, once a write is durable and visible.
+pub(crate) struct Pending(oneshot::Receiver<Outcome>);
+
+impl Pending {
+    pub fn new() -> (Reply, Pending) {
+        let (reply, outcome) = oneshot::channel();
+        (reply, Pending(outcome))
+    }
+
+    pub async fn outcome(self) -> Outcome {
+        self.0.await.map_err(|_| shutting_down())?
+    }
+}
+
+impl Future for Pending {
+    type Output = Result<Vec<Notice>>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.0).poll(cx).map(|outcome| Ok(outcome.map_err(|_| shutting_down())??.1))
+    }
+}

@@ -1,0 +1,146 @@
+//! Taking one transaction, or one batch of a source, into the commit under way.
+
+use std::collections::BTreeMap;
+
+use arrow::array::RecordBatch;
+use arrow::compute::concat_batches;
+use freshet_dataflow::Reason;
+use freshet_sql::Relation;
+use freshet_store::Space;
+use freshet_types::{Changes, Error, Packed, RelationId, Result, SqlState, row};
+
+use super::arrival::arrive;
+use super::committer::Committer;
+use super::step::Warnings;
+use super::{RowChange, SourceProgress, Spool, WriteSet};
+
+/// A stream's rows go through the views about this many at a time, or [`STEP_BYTES`].
+const STEP_ROWS: usize = 65_536;
+const STEP_BYTES: usize = 16 << 20;
+
+type TableChanges = BTreeMap<Box<[u8]>, RowChange>;
+
+impl Committer {
+    /// Applies `writes` and answers their request. One that is refused leaves the commit as it was;
+    /// an error fails the whole of it.
+    pub fn write(&mut self, writes: WriteSet) -> Result<()> {
+        if let Err(refusal) = self.check(&writes) {
+            self.broken_sources.extend(writes.source.map(|source| source.relation));
+            self.answer(Err(refusal));
+            return Ok(());
+        }
+        let mut warnings = Warnings::default();
+        // Table changes come first, so that the same transaction's stream rows meet them.
+        let mut tables = BTreeMap::new();
+        for (&table, changes) in &writes.tables {
+            tables.insert(table, vec![self.change_table(table, changes)?]);
+        }
+        if !tables.is_empty() {
+            warnings.add(self.step(tables)?);
+        }
+        for (&stream, rows) in &writes.streams {
+            self.append(stream, rows, &mut warnings)?;
+        }
+        if let Some(source) = writes.source {
+            self.note_source(source)?;
+        }
+        self.answer(Ok(warnings.into_notices()));
+        Ok(())
+    }
+
+    fn check(&mut self, writes: &WriteSet) -> Result<()> {
+        let source = writes.source.as_ref().map(|source| source.relation);
+        for &stream in writes.streams.keys().chain(&source) {
+            self.live(stream)?;
+        }
+        if source.is_some_and(|source| self.broken_sources.contains(&source)) {
+            return Err(Error::new(SqlState::IO_ERROR, "an earlier write of this source failed"));
+        }
+        for (&table, changes) in &writes.tables {
+            let snapshot = self.snapshot.clone();
+            let live = self.live(table)?;
+            let keys: Packed = changes.keys().map(|key| &key[..]).collect();
+            let expected: Vec<_> =
+                changes.values().map(|change| change.before.as_deref()).collect();
+            let mut holds: Vec<_> = expected.iter().map(Option::is_none).collect();
+            snapshot.get_many(Space::rows(table), &keys, |at, row| {
+                holds[at] = expected[at] == Some(row);
+            })?;
+            let is_unchanged = |(at, key)| match live.rows.pending(key) {
+                Some(row) => row == expected[at],
+                None => holds[at],
+            };
+            if !keys.iter().enumerate().all(is_unchanged) {
+                let name = &live.relation.name;
+                let message = "could not serialize access due to concurrent update";
+                return Err(Error::new(SqlState::SERIALIZATION_FAILURE, message)
+                    .with_detail(format!("Another transaction changed the same row of \"{name}\"."))
+                    .with_hint("Run the transaction again."));
+            }
+        }
+        Ok(())
+    }
+
+    fn change_table(&mut self, table: RelationId, changes: &TableChanges) -> Result<Changes> {
+        let live = self.live(table)?;
+        let (mut before, mut after) = (Vec::new(), Vec::new());
+        for (key, change) in changes.iter().filter(|(_, change)| change.before != change.after) {
+            live.rows.replace(key, change.before.as_deref(), change.after.as_deref());
+            before.extend(change.before.as_deref());
+            after.extend(change.after.as_deref());
+        }
+        let weights = [vec![-1; before.len()], vec![1; after.len()]].concat();
+        let Relation { schema, columns, .. } = &*live.relation;
+        let types: Vec<_> = columns.iter().map(|column| column.ty.arrow()).collect();
+        let columns = row::decode(&types, before.into_iter().chain(after))?;
+        Ok(Changes::weighted(Changes::batch(schema, columns, weights.len())?, weights))
+    }
+
+    fn append(&mut self, id: RelationId, rows: &Spool, warnings: &mut Warnings) -> Result<()> {
+        let (now, stream) = (self.head.arrival, self.live(id)?.relation.clone());
+        let (mut gathered, mut count, mut bytes) = (Vec::<RecordBatch>::new(), 0, 0);
+        let mut batches = rows.batches().peekable();
+        while let Some(batch) = batches.next().transpose()? {
+            count += batch.num_rows();
+            bytes += batch.get_array_memory_size();
+            gathered.push(batch);
+            if count < STEP_ROWS / 2 && bytes < STEP_BYTES && batches.peek().is_some() {
+                continue;
+            }
+            let all = concat_batches(&stream.schema, &std::mem::take(&mut gathered))?;
+            for first in (0..count).step_by(STEP_ROWS) {
+                let rows = all.slice(first, STEP_ROWS.min(count - first));
+                let (changes, watermark) =
+                    arrive(&stream, rows, now, self.live(id)?.progress.watermark)?;
+                if let Some(watermark) = watermark {
+                    self.advance_watermark(id, watermark);
+                }
+                warnings.add(self.step([(id, vec![changes])].into())?);
+            }
+            (count, bytes) = (0, 0);
+        }
+        if let Some(since) = &mut self.live(id)?.quiet_since
+            && rows.rows() > 0
+        {
+            *since = now;
+        }
+        Ok(())
+    }
+
+    fn note_source(&mut self, source: SourceProgress) -> Result<()> {
+        let now = self.head.arrival;
+        self.current.touched.insert(source.relation);
+        let live = self.live(source.relation)?;
+        live.progress.rows_read += source.rows_read;
+        live.progress.finished = source.finished;
+        if source.position.is_some() {
+            live.progress.position = source.position;
+        }
+        live.quiet_since =
+            (source.caught_up || source.finished).then(|| live.quiet_since.unwrap_or(now));
+        for (detail, payload) in source.rejected {
+            live.rejections.push(Reason::Decode, detail, payload);
+        }
+        Ok(())
+    }
+}

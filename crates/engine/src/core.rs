@@ -1,0 +1,144 @@
+//! The handle through which sessions and sources reach the commit loop and its results.
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use freshet_sql::{Catalog, Planner};
+use freshet_store::Store;
+use freshet_types::{Notice, RelationId, Result, Timestamp};
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::Semaphore;
+
+use crate::clock::Clock;
+use crate::commit::{self, Command, Pending, Request, Write, WriteSet, shutting_down};
+use crate::feed::{self, Feed};
+use crate::version::Version;
+
+/// The most bytes of writes that may wait for the commit loop. Beyond it, writers wait.
+const QUEUE_BYTES: usize = 64 << 20;
+/// What even the smallest write counts as, which bounds their number too.
+const LEAST_WRITE_BYTES: usize = 16 << 10;
+
+pub(crate) struct Core {
+    pub planner: Planner,
+    pub clock: Arc<dyn Clock>,
+    scratch_dir: PathBuf,
+    latest: Arc<RwLock<Arc<Version>>>,
+    requests: mpsc::Sender<Request>,
+    room: Arc<Semaphore>,
+    next_row_id: AtomicU64,
+    commit_loop: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Core {
+    /// Opens the store and starts the commit loop. A quarter of `memory` goes to RocksDB, and
+    /// another to the caches of operator state.
+    pub fn open(
+        directory: &Path,
+        memory: usize,
+        clock: Arc<dyn Clock>,
+        empty: Catalog,
+    ) -> Result<Arc<Core>> {
+        let (planner, store) = (Planner::new()?, Store::open(directory, memory / 4)?);
+        // Planning a stored view may need as deep a stack as planning it did at first.
+        let version = std::thread::scope(|scope| {
+            let restore = || Version::restore(store.snapshot(), empty, &planner);
+            let thread = commit::thread("restore").spawn_scoped(scope, restore)?;
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })?;
+        let next_row_id = AtomicU64::new(version.next_row_id()?);
+        let latest = Arc::new(RwLock::new(Arc::new(version)));
+        let (requests, inbox) = mpsc::channel();
+        let scratch_dir = store.scratch_dir();
+        let commit_loop = commit::start(store, memory / 4, clock.clone(), latest.clone(), inbox)?;
+        Ok(Arc::new(Core {
+            planner,
+            clock,
+            scratch_dir,
+            latest,
+            requests,
+            room: Arc::new(Semaphore::new(QUEUE_BYTES)),
+            next_row_id,
+            commit_loop: Mutex::new(Some(commit_loop)),
+        }))
+    }
+
+    /// A directory for temporary files, emptied at each start.
+    pub fn scratch_dir(&self) -> &Path {
+        &self.scratch_dir
+    }
+
+    /// The newest durable commit.
+    pub fn latest(&self) -> Arc<Version> {
+        self.latest.read().clone()
+    }
+
+    /// The first of `count` unused ids for the rows of tables without a key.
+    pub fn next_row_ids(&self, count: u64) -> u64 {
+        self.next_row_id.fetch_add(count, Ordering::Relaxed)
+    }
+
+    /// Queues `writes`, once there is room. Writes commit in the order in which they are queued,
+    /// whether or not the result is awaited.
+    pub async fn submit(&self, writes: WriteSet) -> Result<Pending> {
+        let bytes = writes.bytes().clamp(LEAST_WRITE_BYTES, QUEUE_BYTES / 2) as u32;
+        let room =
+            self.room.clone().acquire_many_owned(bytes).await.map_err(|_| shutting_down())?;
+        let (reply, pending) = Pending::new();
+        self.send(Request::Write(Write { writes, reply, room }))?;
+        Ok(pending)
+    }
+
+    /// Makes `catalog` the catalog, filling its new views and freeing what it no longer has.
+    pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
+        Ok(self.command(Command::Alter(catalog))?.await?.1)
+    }
+
+    /// Moves the watermark of `stream` forward to `to`, if it is behind that.
+    pub async fn advance_watermark(&self, stream: RelationId, to: Timestamp) -> Result<()> {
+        self.command(Command::AdvanceWatermark(stream, to))?.await.map(drop)
+    }
+
+    /// Empties the log into table files, which shortens the next start.
+    pub async fn checkpoint(&self) -> Result<()> {
+        self.command(Command::Checkpoint)?.await.map(drop)
+    }
+
+    /// Records `name` durably, for [`Version::flag`].
+    pub async fn set_flag(&self, name: &str) -> Result<()> {
+        self.command(Command::SetFlag(name.to_owned()))?.await.map(drop)
+    }
+
+    /// One version, and the changes of `relation` in each commit after it.
+    pub async fn subscribe(&self, relation: RelationId) -> Result<(Arc<Version>, Feed)> {
+        let (subscriber, feed) = feed::channel();
+        Ok((self.command(Command::Subscribe(relation, subscriber))?.await?.0, feed))
+    }
+
+    /// Finishes what is queued and stops the commit loop. Blocks until then.
+    pub fn close(&self) {
+        self.room.close();
+        self.send(Request::Close).ok();
+        if let Some(commit_loop) = self.commit_loop.lock().take() {
+            commit_loop.join().ok();
+        }
+    }
+
+    fn command(&self, command: Command) -> Result<impl Future<Output = commit::Outcome> + use<>> {
+        let (reply, pending) = Pending::new();
+        self.send(Request::Command(command, reply))?;
+        Ok(pending.outcome())
+    }
+
+    fn send(&self, request: Request) -> Result<()> {
+        self.requests.send(request).map_err(|_| shutting_down())
+    }
+}
+
+impl Drop for Core {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,126 @@
+//! Reading the rows of a relation, a bounded page at a time, however they are stored.
+
+use std::iter;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use freshet_sql::Relation;
+use freshet_sql::stream::Storage;
+use freshet_store::{ChunkInfo, Direction, KeyRange, Snapshot, Space, varint};
+use freshet_types::{Changes, Packed, RelationId, Result, row};
+
+use super::Version;
+
+/// A page of keyed rows ends at this many rows, or at [`PAGE_BYTES`].
+const PAGE_ROWS: usize = 8192;
+const PAGE_BYTES: usize = 4 << 20;
+/// How many entries of a chunk index are read at once.
+const CHUNKS_AT_ONCE: usize = 256;
+
+/// What a reader needs of a relation. It may get more.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Scan {
+    /// For keyed storage.
+    pub keys: KeyRange,
+    /// For chunks: the wanted values of integer, date and timestamp columns.
+    pub bounds: Vec<(usize, RangeInclusive<i64>)>,
+}
+
+type Pages<T> = Box<dyn Iterator<Item = Result<T>> + Send>;
+
+impl Version {
+    /// The rows of `relation`, each copy on its own. Blocks.
+    pub fn scan(&self, relation: &Arc<Relation>, scan: Scan) -> Pages<RecordBatch> {
+        Box::new(self.changes(relation, scan).flat_map(|page| match page {
+            Ok(changes) => copies(changes),
+            Err(error) => Box::new(iter::once(Err(error))),
+        }))
+    }
+
+    /// The rows of `relation` as insertions, with their weights and marks. Blocks.
+    pub fn changes(&self, relation: &Arc<Relation>, scan: Scan) -> Pages<Changes> {
+        let (id, schema) = (relation.id, relation.schema.clone());
+        let types: Vec<_> = schema.fields().iter().map(|field| field.data_type().clone()).collect();
+        let decode = {
+            let schema = schema.clone();
+            move |rows: &Packed| {
+                Changes::batch(&schema, row::decode(&types, rows.iter())?, rows.len())
+            }
+        };
+        match relation.storage {
+            Storage::Nothing => Box::new(iter::empty()),
+            Storage::Chunks => {
+                let snapshot = self.snapshot.clone();
+                let wanted = move |chunk: &Result<ChunkInfo>| match chunk {
+                    Ok(chunk) => scan.bounds.iter().all(|(c, range)| chunk.may_hold(*c, range)),
+                    Err(_) => true,
+                };
+                let chunks = chunks(snapshot.clone(), id).filter(wanted);
+                Box::new(chunks.map(move |chunk| chunk?.read(&snapshot, id, &schema)))
+            }
+            Storage::Keyed(_) | Storage::Numbered => Box::new(
+                self.entries(id, scan.keys)
+                    .map(move |page| Ok(Changes::inserts(decode(&page?.1)?))),
+            ),
+            Storage::Counted => Box::new(self.entries(id, KeyRange::default()).map(move |page| {
+                let (rows, counts) = page?;
+                let weights = counts.iter().map(|mut count| varint::take(&mut count));
+                Ok(Changes::weighted(decode(&rows)?, weights.collect::<Result<_>>()?))
+            })),
+        }
+    }
+
+    /// The stored keys and values of `relation` within `range`, in key order. Blocks.
+    pub fn entries(
+        &self,
+        relation: RelationId,
+        range: KeyRange,
+    ) -> impl Iterator<Item = Result<(Packed, Packed)>> + Send + use<> {
+        let (snapshot, mut rest) = (self.snapshot.clone(), Some(range));
+        iter::from_fn(move || {
+            let mut range = rest.take()?;
+            let (mut keys, mut values, mut full) = (Packed::new(), Packed::new(), false);
+            let read =
+                snapshot.scan(Space::rows(relation), &range, Direction::Ascending, |k, v| {
+                    keys.push(k);
+                    values.push(v);
+                    full = keys.len() == PAGE_ROWS
+                        || keys.byte_len() + values.byte_len() >= PAGE_BYTES;
+                    Ok(!full)
+                });
+            if full {
+                range.resume_after(keys.get(keys.len() - 1));
+                rest = Some(range);
+            }
+            read.map(|()| (!keys.is_empty()).then_some((keys, values))).transpose()
+        })
+    }
+}
+
+fn chunks(snapshot: Snapshot, relation: RelationId) -> impl Iterator<Item = Result<ChunkInfo>> {
+    let mut next = Some(0);
+    let pages = iter::from_fn(move || {
+        Some(match ChunkInfo::list(&snapshot, relation, next.take()?, CHUNKS_AT_ONCE) {
+            Ok(page) => {
+                next = page.get(CHUNKS_AT_ONCE - 1).map(|last| last.number + 1);
+                page.into_iter().map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    pages.flatten()
+}
+
+/// Repeats each row as often as its weight says.
+fn copies(changes: Changes) -> Pages<RecordBatch> {
+    let Some(weights) = changes.weights().map(<[i64]>::to_vec) else {
+        return Box::new(iter::once(Ok(changes.rows().clone())));
+    };
+    let mut rows =
+        (0..).zip(weights).flat_map(|(row, copies)| iter::repeat_n(row, copies as usize));
+    Box::new(iter::from_fn(move || {
+        let page: Vec<u32> = rows.by_ref().take(PAGE_ROWS).collect();
+        (!page.is_empty()).then(|| Ok(changes.take(&page)?.rows().clone()))
+    }))
+}

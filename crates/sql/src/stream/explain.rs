@@ -1,0 +1,165 @@
+//! Describing a view's plan: for people in `EXPLAIN`, and for the catalog as its state layout.
+
+use arrow::datatypes::{DataType, Schema};
+use freshet_types::SqlType;
+
+use super::{Aggregate, GroupKey, Lookup, Node, Operation, Scalar, Storage, StreamPlan};
+use crate::Catalog;
+
+/// Goes up when the bytes that an operator stores change their meaning.
+const LAYOUT_VERSION: u32 = 1;
+
+impl StreamPlan {
+    /// One line for each operator, above its inputs, and one for the state of each that has any.
+    pub fn explain(&self, catalog: &Catalog) -> Vec<String> {
+        let stored = match self.storage() {
+            Storage::Keyed(key) if key.is_empty() => "one row".to_owned(),
+            Storage::Keyed(key) => {
+                format!("by key ({})", list(key.iter().map(|&c| self.root.schema.field(c).name())))
+            }
+            Storage::Chunks => "append-only".to_owned(),
+            _ => "with a count for each distinct row".to_owned(),
+        };
+        let mut lines = vec![format!("Result: {stored}")];
+        explain(&self.root, catalog, 1, &mut lines);
+        lines
+    }
+
+    /// All that gives the view's stored bytes their meaning, and no names. A build that plans the
+    /// same query to another layout must not read them.
+    pub fn layout(&self) -> String {
+        let stored = match self.storage() {
+            Storage::Keyed(key) => format!("key ({})", list(key)),
+            Storage::Chunks => "chunks".to_owned(),
+            _ => "counts".to_owned(),
+        };
+        let result = format!("v{LAYOUT_VERSION} rows ({}) {stored}", types(&self.root.schema));
+        let operators = self.nodes().filter_map(|node| match &node.operation {
+            Operation::Window(window) => Some(window.shape.to_string()),
+            Operation::Aggregate(aggregate) => Some(aggregate_layout(aggregate, node)),
+            Operation::Lookup(lookup) => {
+                let reference = &node.inputs[0].schema;
+                let keys = lookup.reference_keys.iter().map(|key| {
+                    type_name(&key.physical.data_type(reference).unwrap_or(DataType::Null))
+                });
+                Some(format!("#{} lookup ({}) -> ({})", lookup.id, list(keys), types(reference)))
+            }
+            _ => None,
+        });
+        std::iter::once(result).chain(operators).collect::<Vec<_>>().join("; ")
+    }
+
+    fn storage(&self) -> Storage {
+        Storage::of_view(self.properties(), false).unwrap_or(Storage::Nothing)
+    }
+}
+
+fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>) {
+    let (title, state) = match &node.operation {
+        Operation::Scan(id) => {
+            let relation = catalog.get(*id).map(|r| format!("{} {}", r.kind_name(), r.name));
+            (format!("Scan: {}", relation.unwrap_or_else(|| id.to_string())), None)
+        }
+        Operation::Values(rows) => (format!("Values: {} rows", rows.num_rows()), None),
+        Operation::Filter(condition) => (format!("Filter: {}", condition.text), None),
+        Operation::Project(columns) => (format!("Project: {}", texts(columns)), None),
+        Operation::Union(_) => ("Union All".to_owned(), None),
+        Operation::Window(window) => {
+            let time = node.schema.field(window.time).name();
+            let panes = if window.panes { ", in panes" } else { "" };
+            (format!("Window: {} on {time}{panes}", window.shape), None)
+        }
+        Operation::Aggregate(aggregate) => explain_aggregate(aggregate, node),
+        Operation::Lookup(lookup) => explain_lookup(lookup),
+    };
+    let indent = "  ".repeat(depth);
+    lines.push(format!("{indent}{}", title.trim_end()));
+    lines.extend(state.map(|state| format!("{indent}| state: {state}")));
+
+    let mut inputs: Vec<_> = node.inputs.iter().collect();
+    if matches!(node.operation, Operation::Lookup(_)) {
+        inputs.reverse();
+    }
+    for input in inputs {
+        explain(input, catalog, depth + 1, lines);
+    }
+}
+
+fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<String>) {
+    let name = |column: usize| node.inputs[0].schema.field(column).name().as_str();
+    let keys = list(aggregate.keys.iter().map(|key| match key {
+        GroupKey::Column(column) => name(*column),
+        GroupKey::WindowStart => "window_start",
+        GroupKey::WindowEnd => "window_end",
+    }));
+    let calls = list(aggregate.calls.iter().map(|call| {
+        let distinct = if call.distinct { "DISTINCT " } else { "" };
+        format!("{}({distinct}{})", call.function.name(), call.argument.map_or("*", name))
+    }));
+    let mut title = format!("Aggregate: {calls}");
+    if !keys.is_empty() {
+        title = format!("{} by {keys}", title.trim_end());
+    }
+    if aggregate.closing.as_ref().is_some_and(|closing| closing.emit) {
+        title.push_str(", emitted on window close");
+    }
+
+    let mut state = if keys.is_empty() { "one entry" } else { "an entry per group" }.to_owned();
+    if aggregate.calls.iter().any(|call| call.distinct) {
+        state.push_str(" and a count per distinct value");
+    }
+    let freed = match (&aggregate.closing, node.inputs[0].properties.append_only) {
+        (Some(_), _) => "freed when the watermark closes the window",
+        (None, true) => "never freed",
+        (None, false) => "freed when its rows are deleted",
+    };
+    (title, Some(format!("{state}; {freed}")))
+}
+
+fn explain_lookup(lookup: &Lookup) -> (String, Option<String>) {
+    let keys = lookup.stream_keys.iter().zip(&lookup.reference_keys);
+    let keys = keys.map(|(stream, reference)| format!("{} = {}", stream.text, reference.text));
+    let on: Vec<_> = keys.chain(lookup.condition.iter().map(|c| c.text.clone())).collect();
+    let on = if on.is_empty() { "true".to_owned() } else { on.join(" AND ") };
+    let kind = if lookup.outer { "left" } else { "inner" };
+    let state = "the reference rows, by key; freed when they are deleted";
+    (format!("Lookup Join: {kind}, on {on}"), Some(state.to_owned()))
+}
+
+fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {
+    let keys = node.schema.fields()[..aggregate.keys.len()].iter();
+    let calls = aggregate.calls.iter().map(|call| {
+        // Calls with the same argument share their distinct values, so its number matters too.
+        let argument = call.argument.map(|column| {
+            format!("${column} {}", type_name(node.inputs[0].schema.field(column).data_type()))
+        });
+        let distinct = if call.distinct { "distinct " } else { "" };
+        format!("{}({distinct}{})", call.function.name(), argument.unwrap_or_default())
+    });
+    let closing = aggregate.closing.as_ref().map(|closing| {
+        format!(" {} key {}", if closing.emit { "emits on" } else { "closes on" }, closing.key)
+    });
+    let keys = list(keys.map(|key| type_name(key.data_type())));
+    format!(
+        "#{} aggregate ({keys}) -> ({}){}",
+        aggregate.id,
+        list(calls),
+        closing.unwrap_or_default()
+    )
+}
+
+fn type_name(data_type: &DataType) -> String {
+    SqlType::from_arrow(data_type).map_or_else(|_| "unknown".to_owned(), |ty| ty.to_string())
+}
+
+fn types(schema: &Schema) -> String {
+    list(schema.fields().iter().map(|field| type_name(field.data_type())))
+}
+
+fn texts(scalars: &[Scalar]) -> String {
+    list(scalars.iter().map(|scalar| &scalar.text))
+}
+
+fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}

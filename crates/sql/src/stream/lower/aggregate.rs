@@ -1,0 +1,182 @@
+//! Planning `GROUP BY`: a projection that computes keys and arguments, then the aggregate.
+//!
+//! With every expression in the projection, a row that fails is set aside before it has touched
+//! any state.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::DFSchema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, when};
+use datafusion::physical_expr::expressions::Column;
+use freshet_types::{Result, SqlType};
+
+use super::scalar::{column_of, columns_of, uses_only};
+use super::{Lowering, refuse, schema_of};
+use crate::stream::{
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Node, Operation, Properties,
+    Scalar,
+};
+use crate::{WindowShape, from_datafusion, render};
+
+impl Lowering<'_> {
+    pub(super) fn aggregate(
+        &mut self,
+        input: &LogicalPlan,
+        groups: &[Expr],
+        aggregates: &[Expr],
+        schema: &DFSchema,
+    ) -> Result<Node> {
+        if groups.iter().any(|group| matches!(group, Expr::GroupingSet(_))) {
+            return Err(refuse("ROLLUP, CUBE or GROUPING SETS"));
+        }
+        let over = input.schema();
+        let mut input = self.lower(input, Vec::new())?;
+        let mut columns = Vec::new();
+        let calls = aggregates.iter().map(|call| lower_call(call, &input.properties, &mut columns));
+        let mut calls = calls.collect::<Result<Vec<_>>>()?;
+
+        // `1 mon` and `30 days` are one key, so such a group shows a value that one of its rows has.
+        let mut fields = schema_of(schema).fields().to_vec();
+        let mut shown: Vec<_> = (0..fields.len()).collect();
+        for (key, group) in groups.iter().enumerate() {
+            if *SqlType::from_arrow(fields[key].data_type())?.scalar() == SqlType::Interval {
+                let argument = Some(place(&mut columns, group.clone().unalias()));
+                let distinct = !input.properties.append_only;
+                calls.push(AggregateCall { function: AggregateFunction::Min, argument, distinct });
+                shown[key] = fields.len();
+                fields.push(fields[key].clone());
+            }
+        }
+        let output = Arc::new(Schema::new(fields));
+
+        let copies: Vec<_> = groups.iter().map(|group| column_of(group, over)).collect();
+        let mut properties = input.properties.project(&copies);
+        let closing = group(&mut properties, groups.len(), self.options.emit_on_close);
+        properties.append_only = closing.as_ref().is_some_and(|closing| closing.emit)
+            || (properties.append_only && calls.is_empty());
+
+        let panes = use_panes(&mut input, groups, &calls, &columns, over);
+        let start = over.fields().len().saturating_sub(2);
+        let keys = groups.iter().zip(copies).map(|(group, copy)| match copy {
+            Some(column) if panes.is_some() && column == start => GroupKey::WindowStart,
+            Some(column) if panes.is_some() && column > start => GroupKey::WindowEnd,
+            _ => GroupKey::Column(place(&mut columns, group.clone().unalias())),
+        });
+        let keys = keys.collect();
+
+        let mut fields = Vec::new();
+        for column in &columns {
+            let data_type = column.get_type(over).map_err(from_datafusion)?;
+            // State can only hold the types that have an encoding.
+            SqlType::from_arrow(&data_type)?;
+            fields.push(Field::new(render(column), data_type, true));
+        }
+        if panes.is_some() {
+            columns.extend(columns_of(over).split_off(start));
+            fields.extend(input.schema.fields()[start..].iter().map(|field| (**field).clone()));
+        }
+        let input = self.project(input, &columns, over, Arc::new(Schema::new(fields)))?;
+
+        let aggregate = Aggregate { id: self.next_state(), keys, calls, panes, closing };
+        let operation = Operation::Aggregate(aggregate);
+        let node = Node { operation, inputs: vec![input], schema: output, properties };
+        Ok(select(node, &shown, schema_of(schema)))
+    }
+}
+
+/// Keeps the given columns of `input`.
+fn select(input: Node, columns: &[usize], schema: SchemaRef) -> Node {
+    if columns.len() == input.schema.fields().len() {
+        return input;
+    }
+    let copy = |&column: &usize| {
+        let text = input.schema.field(column).name().clone();
+        Scalar { physical: Arc::new(Column::new(&text, column)), text }
+    };
+    let operation = Operation::Project(columns.iter().map(copy).collect());
+    let properties =
+        input.properties.project(&columns.iter().copied().map(Some).collect::<Vec<_>>());
+    Node { operation, inputs: vec![input], schema, properties }
+}
+
+/// Turns the properties of the keys into those of the groups, and finds the key that closes.
+fn group(properties: &mut Properties, keys: usize, emit: bool) -> Option<Closing> {
+    let is_second_bound = |key| properties.windows.iter().any(|bounds| bounds.end == key);
+    properties.key = Some((0..keys).filter(|&key| !is_second_bound(key)).collect());
+    // A group has no mark, so a row's own time loses its watermark here.
+    properties.timelines.retain(|_, timeline| timeline.closes());
+
+    let (&key, timeline) = properties.timelines.first_key_value()?;
+    let closing = Closing { key, timeline: timeline.clone(), emit };
+    if emit {
+        // Groups are held back for this window, which breaks the promise of any other.
+        let other = properties.other_bound(key);
+        properties.timelines.retain(|&column, _| column == key || Some(column) == other);
+    }
+    Some(closing)
+}
+
+fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Result<AggregateCall> {
+    let Expr::AggregateFunction(call) = call.clone().unalias() else {
+        return Err(refuse(&render(call)));
+    };
+    let name = call.func.name();
+    let function = AggregateFunction::ALL.into_iter().find(|function| function.name() == name);
+    let (Some(function), [argument]) = (function, &call.params.args[..]) else {
+        return Err(refuse(&format!("the aggregate function {name}()")));
+    };
+    // An ORDER BY inside the call changes none of these functions.
+    let distinct = match function {
+        AggregateFunction::Min | AggregateFunction::Max => !input.append_only,
+        _ => call.params.distinct,
+    };
+    let argument = match (&call.params.filter, argument) {
+        (Some(filter), _) => {
+            Some(when((**filter).clone(), argument.clone()).end().map_err(from_datafusion)?)
+        }
+        (None, Expr::Literal(value, _))
+            if function == AggregateFunction::Count && !distinct && !value.is_null() =>
+        {
+            None
+        }
+        (None, _) => Some(argument.clone()),
+    };
+    Ok(AggregateCall { function, argument: argument.map(|a| place(columns, a)), distinct })
+}
+
+/// The index of `column` in `columns`, where it is added if need be.
+fn place(columns: &mut Vec<Expr>, column: Expr) -> usize {
+    columns.iter().position(|placed| *placed == column).unwrap_or_else(|| {
+        columns.push(column);
+        columns.len() - 1
+    })
+}
+
+/// If `input` is a `HOP` whose windows can be summed up from panes, makes it emit those.
+fn use_panes(
+    input: &mut Node,
+    groups: &[Expr],
+    calls: &[AggregateCall],
+    arguments: &[Expr],
+    over: &DFSchema,
+) -> Option<WindowShape> {
+    let Operation::Window(window) = &mut input.operation else { return None };
+    let start = over.fields().len() - 2;
+    let is_bound = |group: &Expr| column_of(group, over).is_some_and(|column| column >= start);
+    let ignores_window = |expression: &Expr| uses_only(expression, over, 0..start);
+    window.panes = window.shape.windows_per_row() > 1
+        && groups.iter().any(is_bound)
+        && groups.iter().all(|group| is_bound(group) || ignores_window(group))
+        && arguments.iter().all(ignores_window)
+        // A value may be in several panes of one window.
+        && calls.iter().all(|call| !call.distinct);
+    if !window.panes {
+        return None;
+    }
+    let numbers =
+        ["first_window", "last_window"].map(|n| Arc::new(Field::new(n, DataType::Int64, true)));
+    let fields: Vec<_> = input.schema.fields()[..start].iter().cloned().chain(numbers).collect();
+    input.schema = Arc::new(Schema::new(fields));
+    Some(window.shape.clone())
+}

@@ -1,0 +1,252 @@
+//! From an analysed query to a view's operators, refusing by name what cannot be maintained.
+//!
+//! Conditions travel down the query as a list of conjuncts, so that a `WHERE` can supply the keys
+//! of a join, and a row that it rejects never reaches a window.
+
+mod aggregate;
+mod join;
+mod scalar;
+
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, new_empty_array};
+use arrow::compute::{cast, concat};
+use arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::DFSchema;
+use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
+use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
+use freshet_types::{Changes, Error, Result, SqlState};
+
+use self::scalar::{column_of, columns_of, rebind, uses_only};
+use super::properties::Bounds;
+use super::{Node, Operation, Properties, StreamPlan, Window};
+use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
+
+/// The most operators that one view may have.
+const MAX_OPERATORS: u16 = 10_000;
+
+/// What `CREATE VIEW` says beside its query.
+#[derive(Clone, Copy, Debug)]
+pub struct ViewOptions {
+    /// `EMIT ON WINDOW CLOSE`.
+    pub emit_on_close: bool,
+    /// Whether joining a stream to a reference relation is a lookup.
+    pub lookup_joins: bool,
+}
+
+/// Plans the operators that keep the result of `query` up to date.
+pub fn lower(query: &QueryPlan, options: &ViewOptions, planner: &Planner) -> Result<StreamPlan> {
+    let mut lowering = Lowering { planner, options: *options, operators: 0, states: 0 };
+    let plan = StreamPlan { root: lowering.lower(&query.plan, Vec::new())? };
+    if options.emit_on_close {
+        if !plan.aggregates().any(|aggregate| aggregate.closing.is_some()) {
+            return Err(Error::unsupported("EMIT ON WINDOW CLOSE without a window that closes")
+                .with_hint(
+                    "GROUP BY window_start or window_end of a TUMBLE or HOP, over a column that \
+                     has a WATERMARK or is AS PROCTIME().",
+                ));
+        }
+        if !plan.properties().append_only {
+            return Err(Error::unsupported(
+                "EMIT ON WINDOW CLOSE on a query whose rows can change after their window closes",
+            )
+            .with_hint("Put the windowed part in a view of its own."));
+        }
+    }
+    Ok(plan)
+}
+
+struct Lowering<'a> {
+    planner: &'a Planner,
+    options: ViewOptions,
+    operators: u16,
+    states: u16,
+}
+
+impl Lowering<'_> {
+    /// The operators for those rows of `plan` that satisfy all `conditions`.
+    fn lower(&mut self, plan: &LogicalPlan, conditions: Vec<Expr>) -> Result<Node> {
+        self.operators += 1;
+        if self.operators > MAX_OPERATORS {
+            let message = format!("a view may have at most {MAX_OPERATORS} operators");
+            return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message)
+                .with_hint("Split it into several views."));
+        }
+        let node = match plan {
+            LogicalPlan::Filter(filter) => {
+                let own = split_conjunction_owned(filter.predicate.clone());
+                return self.lower(&filter.input, own.into_iter().chain(conditions).collect());
+            }
+            LogicalPlan::SubqueryAlias(alias) => {
+                let conditions = rebind(conditions, plan.schema(), alias.input.schema())?;
+                return self.lower(&alias.input, conditions);
+            }
+            // The rows of a view have no order.
+            LogicalPlan::Sort(sort) if sort.fetch.is_none() => {
+                return self.lower(&sort.input, conditions);
+            }
+            LogicalPlan::Join(join) => return self.join(join, conditions),
+            LogicalPlan::Extension(extension) => {
+                let window = WindowNode::of(plan).ok_or_else(|| refuse(extension.node.name()))?;
+                return self.window(window, conditions);
+            }
+            LogicalPlan::TableScan(table) => scan(table)?,
+            LogicalPlan::Values(values) => self.values(&values.values, plan.schema())?,
+            LogicalPlan::EmptyRelation(empty) => {
+                let rows = vec![Vec::new(); usize::from(empty.produce_one_row)];
+                self.values(&rows, plan.schema())?
+            }
+            LogicalPlan::Projection(projection) => {
+                let input = self.lower(&projection.input, Vec::new())?;
+                let schema = schema_of(plan.schema());
+                self.project(input, &projection.expr, projection.input.schema(), schema)?
+            }
+            LogicalPlan::Union(union) => self.union(union)?,
+            LogicalPlan::Aggregate(group) => {
+                self.aggregate(&group.input, &group.group_expr, &group.aggr_expr, plan.schema())?
+            }
+            LogicalPlan::Distinct(Distinct::All(input)) => {
+                self.aggregate(input, &columns_of(input.schema()), &[], plan.schema())?
+            }
+            LogicalPlan::Distinct(Distinct::On(_)) => return Err(refuse("DISTINCT ON")),
+            LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => return Err(refuse("LIMIT or OFFSET")),
+            LogicalPlan::Window(_) => return Err(refuse("a window function (OVER)")),
+            LogicalPlan::Unnest(_) => return Err(refuse("unnest")),
+            LogicalPlan::RecursiveQuery(_) => return Err(refuse("WITH RECURSIVE")),
+            LogicalPlan::Subquery(_) => return Err(refuse("a LATERAL subquery")),
+            other => return Err(refuse(&other.display().to_string())),
+        };
+        self.filter(node, conditions, plan.schema())
+    }
+
+    fn filter(&self, input: Node, conditions: Vec<Expr>, schema: &DFSchema) -> Result<Node> {
+        let Some(condition) = conjunction(conditions) else { return Ok(input) };
+        Ok(Node {
+            operation: Operation::Filter(self.condition(condition, schema)?),
+            schema: input.schema.clone(),
+            properties: input.properties.clone(),
+            inputs: vec![input],
+        })
+    }
+
+    fn project(
+        &self,
+        input: Node,
+        expressions: &[Expr],
+        over: &DFSchema,
+        schema: SchemaRef,
+    ) -> Result<Node> {
+        let copies: Vec<_> = expressions.iter().map(|e| column_of(e, over)).collect();
+        if copies.iter().copied().eq((0..input.schema.fields().len()).map(Some)) {
+            return Ok(input);
+        }
+        let scalars = expressions.iter().map(|expression| self.scalar(expression, over));
+        Ok(Node {
+            operation: Operation::Project(scalars.collect::<Result<_>>()?),
+            schema,
+            properties: input.properties.project(&copies),
+            inputs: vec![input],
+        })
+    }
+
+    fn values(&self, rows: &[Vec<Expr>], schema: &DFSchema) -> Result<Node> {
+        let schema = schema_of(schema);
+        let one_row = Changes::batch(&Arc::new(Schema::empty()), Vec::new(), 1)?;
+        let mut columns = Vec::new();
+        for (index, field) in schema.fields().iter().enumerate() {
+            let mut values = vec![new_empty_array(field.data_type())];
+            for row in rows {
+                let value =
+                    self.scalar(&row[index], &DFSchema::empty())?.physical.evaluate(&one_row);
+                let value = value.and_then(|value| value.into_array(1)).map_err(from_datafusion)?;
+                values.push(cast(&value, field.data_type())?);
+            }
+            columns.push(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?);
+        }
+        let rows: RecordBatch = Changes::batch(&schema, columns, rows.len())?;
+        let properties = Properties { append_only: true, ..Properties::default() };
+        Ok(Node { operation: Operation::Values(rows), inputs: Vec::new(), schema, properties })
+    }
+
+    fn union(&mut self, union: &Union) -> Result<Node> {
+        let mut inputs = Vec::new();
+        // A chain of UNION ALL is one operator, however it was nested.
+        let mut branches: Vec<&LogicalPlan> =
+            union.inputs.iter().rev().map(AsRef::as_ref).collect();
+        while let Some(branch) = branches.pop() {
+            match branch {
+                LogicalPlan::Union(inner) => {
+                    branches.extend(inner.inputs.iter().rev().map(AsRef::as_ref));
+                }
+                _ => inputs.push(self.lower(branch, Vec::new())?),
+            }
+        }
+        let all = inputs.iter().map(|input| input.properties.clone());
+        let properties = all.reduce(|all, next| all.union(&next)).unwrap_or_default();
+        let event_time = properties.timelines.iter().find(|(_, timeline)| timeline.can_be_late());
+        let others = inputs.iter().map(|input| {
+            let own = |column| input.properties.timelines[column].sources();
+            event_time.map(|(column, all)| all.sources() - own(column)).unwrap_or_default()
+        });
+        let operation = Operation::Union(others.collect());
+        Ok(Node { operation, inputs, schema: schema_of(&union.schema), properties })
+    }
+
+    fn window(&mut self, window: &WindowNode, conditions: Vec<Expr>) -> Result<Node> {
+        let (over, shape) = (window.input.schema(), &window.shape);
+        let (start, end) = (over.fields().len(), over.fields().len() + 1);
+        let (before, after): (Vec<_>, Vec<_>) =
+            conditions.into_iter().partition(|c| uses_only(c, &window.schema, 0..start));
+        let input = self.lower(&window.input, rebind(before, &window.schema, over)?)?;
+        let time = column_of(&window.time, over).ok_or_else(|| refuse("a computed window time"))?;
+
+        let timeline = input.properties.timelines.get(&time);
+        let mut properties = input.properties.clone();
+        let bounds = timeline.into_iter().flat_map(|timeline| timeline.windowed(shape));
+        properties.timelines.extend([start, end].into_iter().zip(bounds));
+        properties.windows.push(Bounds { start, end, shape: shape.clone() });
+        if let (Some(key), true) = (&mut properties.key, shape.windows_per_row() > 1) {
+            key.push(start);
+        }
+
+        let can_be_late = timeline.is_some_and(|timeline| timeline.can_be_late());
+        let spec = Window { time, shape: shape.clone(), can_be_late, panes: false };
+        let (operation, schema) = (Operation::Window(spec), schema_of(&window.schema));
+        let node = Node { operation, inputs: vec![input], schema, properties };
+        self.filter(node, after, &window.schema)
+    }
+
+    /// Only operators with state are numbered, so that the others can come and go between versions.
+    fn next_state(&mut self) -> u16 {
+        self.states += 1;
+        self.states
+    }
+}
+
+fn scan(table: &TableScan) -> Result<Node> {
+    let relation = RelationSource::relation_of(table.source.as_ref())
+        .ok_or_else(|| refuse(&format!("the table function {}", table.table_name)))?;
+    if matches!(relation.kind, RelationKind::System) {
+        return Err(refuse(&format!("the system table {}", relation.name)));
+    }
+    if table.projection.is_some() || !table.filters.is_empty() || table.fetch.is_some() {
+        return Err(Error::internal("a view was planned from an optimized query"));
+    }
+    Ok(Node {
+        operation: Operation::Scan(relation.id),
+        inputs: Vec::new(),
+        schema: schema_of(&table.projected_schema),
+        properties: relation.properties.clone(),
+    })
+}
+
+fn schema_of(schema: &DFSchema) -> SchemaRef {
+    let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+fn refuse(construct: &str) -> Error {
+    Error::unsupported(format!("{construct} is not supported in a continuous view")).with_hint(
+        "Use it in a SELECT that reads the view, or in a view WITH (materialized = false).",
+    )
+}

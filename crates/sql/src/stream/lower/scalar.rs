@@ -1,0 +1,90 @@
+//! The expressions of a view: checking that they depend on the row alone, and compiling them.
+
+use std::ops::Range;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, DFSchema};
+use datafusion::logical_expr::{Expr, Volatility};
+use freshet_types::{Error, Result};
+
+use super::{Lowering, refuse};
+use crate::stream::Scalar;
+use crate::{from_datafusion, render};
+
+impl Lowering<'_> {
+    pub(super) fn scalar(&self, expression: &Expr, over: &DFSchema) -> Result<Scalar> {
+        let expression = expression.clone().unalias();
+        check(&expression)?;
+        let text = render(&expression);
+        Ok(Scalar { physical: self.planner.compile(expression, over, None)?, text })
+    }
+
+    /// Like `scalar`, for a condition in which NULL counts as false.
+    pub(super) fn condition(&self, condition: Expr, over: &DFSchema) -> Result<Scalar> {
+        check(&condition)?;
+        let text = render(&condition);
+        Ok(Scalar { physical: self.planner.compile_condition(condition, over, None)?, text })
+    }
+}
+
+/// A retraction must compute the same values as the insertion that it undoes.
+fn check(expression: &Expr) -> Result<()> {
+    let mut refusal = None;
+    let walk = expression.apply(|part| {
+        refusal = match part {
+            Expr::ScalarFunction(call)
+                if call.func.signature().volatility != Volatility::Immutable =>
+            {
+                let message = format!("{}() is not supported in a continuous view", call.name());
+                Some(Error::unsupported(message).with_hint(
+                    "Its value does not follow from the row. Compute it on arrival, as a column \
+                     DEFAULT or AS PROCTIME().",
+                ))
+            }
+            Expr::Exists(_) => Some(refuse("an EXISTS subquery")),
+            Expr::InSubquery(_) => Some(refuse("an IN subquery")),
+            Expr::SetComparison(_) => Some(refuse("an ANY or ALL subquery")),
+            Expr::ScalarSubquery(_) => Some(refuse("a scalar subquery")),
+            Expr::OuterReferenceColumn(..) => Some(refuse("a correlated subquery")),
+            Expr::Unnest(_) => Some(refuse("unnest")),
+            Expr::Placeholder(_) => Some(Error::unsupported("a view cannot have parameters")),
+            _ => None,
+        };
+        Ok(if refusal.is_some() { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    });
+    walk.map_err(from_datafusion)?;
+    refusal.map_or(Ok(()), Err)
+}
+
+/// The index of the column that `expression` merely copies.
+pub(super) fn column_of(expression: &Expr, schema: &DFSchema) -> Option<usize> {
+    match expression {
+        Expr::Alias(alias) => column_of(&alias.expr, schema),
+        Expr::Column(column) => schema.maybe_index_of_column(column),
+        _ => None,
+    }
+}
+
+pub(super) fn columns_of(schema: &DFSchema) -> Vec<Expr> {
+    schema.columns().into_iter().map(Expr::Column).collect()
+}
+
+/// Whether every column that `expression` reads is one of `columns`.
+pub(super) fn uses_only(expression: &Expr, schema: &DFSchema, columns: Range<usize>) -> bool {
+    let within =
+        |column| schema.maybe_index_of_column(column).is_some_and(|i| columns.contains(&i));
+    expression.column_refs().into_iter().all(within)
+}
+
+/// Makes expressions over `from` read the columns at the same positions of `to`.
+pub(super) fn rebind(expressions: Vec<Expr>, from: &DFSchema, to: &DFSchema) -> Result<Vec<Expr>> {
+    let rebind = |part: Expr| match &part {
+        Expr::Column(column) => {
+            let field = to.qualified_field(from.index_of_column(column)?);
+            Ok(Transformed::yes(Expr::Column(Column::from(field))))
+        }
+        _ => Ok(Transformed::no(part)),
+    };
+    let rebound = expressions.into_iter().map(|e| e.transform(rebind).map(|e| e.data));
+    rebound.collect::<Result<_, _>>().map_err(from_datafusion)
+}

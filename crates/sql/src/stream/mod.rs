@@ -1,0 +1,19 @@
+//! The plan of a view: a tree of incremental operators, and what is known of each one's output.
+//!
+//! [`lower`] makes a [`StreamPlan`] from an analysed query. It uses none of DataFusion's optimizer:
+//! which operators keep state, and under which keys, must depend on the query and on nothing else,
+//! because that state is found again by planning the stored query at each start.
+
+mod explain;
+mod lower;
+mod plan;
+mod properties;
+mod timeline;
+
+pub use lower::{ViewOptions, lower};
+pub use plan::{
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Lookup, Node, Operation,
+    Scalar, StreamPlan, Window,
+};
+pub use properties::{Properties, Storage};
+pub use timeline::{TimeSource, Timeline, Watermarks};

@@ -1,0 +1,106 @@
+//! Which columns have a watermark, and how it follows from those of the streams.
+//!
+//! Watermarks do not travel through operators as messages. Each watermarked column knows, from
+//! planning, the sources of time that it depends on, so its watermark is a function of theirs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use freshet_types::{RelationId, Timestamp};
+
+use crate::WindowShape;
+
+/// Something that has a watermark of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum TimeSource {
+    /// The `WATERMARK` clause of a stream.
+    Event(RelationId),
+    /// The arrival time, which all `PROCTIME()` columns share.
+    Arrival,
+}
+
+/// How far each source of time has got.
+#[derive(Clone, Debug, Default)]
+pub struct Watermarks(BTreeMap<TimeSource, Timestamp>);
+
+impl Watermarks {
+    /// The watermark of `source`, unless it has none yet.
+    pub fn get(&self, source: TimeSource) -> Option<Timestamp> {
+        self.0.get(&source).copied()
+    }
+
+    /// The least watermark of `sources`, unless one has none yet.
+    pub fn slowest(&self, sources: &BTreeSet<TimeSource>) -> Option<Timestamp> {
+        sources.iter().map(|&source| self.get(source)).min().flatten()
+    }
+
+    /// Moves a watermark forward, never back. Returns whether it moved.
+    pub fn advance(&mut self, source: TimeSource, to: Timestamp) -> bool {
+        let moves = self.get(source) < Some(to);
+        if moves {
+            self.0.insert(source, to);
+        }
+        moves
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Meaning {
+    /// A row's own time. A row may still come from behind the watermark, with a mark saying so.
+    Time,
+    /// No row will come with a value before the watermark.
+    WindowStart,
+    /// No row will come with a value at or before the watermark.
+    WindowEnd,
+}
+
+/// The watermark of one column.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Timeline {
+    sources: BTreeSet<TimeSource>,
+    /// Each of these, in turn, holds the watermark back to the start of its first open window.
+    starts: Vec<WindowShape>,
+    meaning: Meaning,
+}
+
+impl Timeline {
+    pub(super) fn new(source: TimeSource) -> Timeline {
+        Timeline { sources: [source].into(), starts: Vec::new(), meaning: Meaning::Time }
+    }
+
+    /// The sources, of which the slowest rules.
+    pub fn sources(&self) -> &BTreeSet<TimeSource> {
+        &self.sources
+    }
+
+    /// For a window bound: every window with a smaller value in this column is closed.
+    pub fn open_from(&self, watermarks: &Watermarks) -> Option<i64> {
+        let slowest = watermarks.slowest(&self.sources)?.0;
+        let time = self.starts.iter().fold(slowest, |t, shape| shape.start(shape.first_open(t)));
+        Some(time.saturating_add(i64::from(self.meaning == Meaning::WindowEnd)))
+    }
+
+    /// Whether the column is a window bound, so that all rows with one value end at some point.
+    pub(super) fn closes(&self) -> bool {
+        self.meaning != Meaning::Time
+    }
+
+    /// Whether the column is the event time that rows' marks refer to.
+    pub(super) fn can_be_late(&self) -> bool {
+        self.meaning == Meaning::Time && !self.sources.contains(&TimeSource::Arrival)
+    }
+
+    /// The timelines of `window_start` and `window_end`, for windows over this column.
+    pub(super) fn windowed(&self, shape: &WindowShape) -> [Timeline; 2] {
+        let mut start = Timeline { meaning: Meaning::WindowStart, ..self.clone() };
+        start.starts.push(shape.clone());
+        [start, Timeline { meaning: Meaning::WindowEnd, ..self.clone() }]
+    }
+
+    /// The timeline of a column that holds the values of both, if they are alike enough.
+    pub(super) fn merge(&self, other: &Timeline) -> Option<Timeline> {
+        let alike = self.meaning == other.meaning
+            && self.starts == other.starts
+            && self.can_be_late() == other.can_be_late();
+        alike.then(|| Timeline { sources: &self.sources | &other.sources, ..self.clone() })
+    }
+}
