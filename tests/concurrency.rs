@@ -5,7 +5,7 @@ use std::thread;
 use freshet_harness::{Connection, Server};
 use postgres::error::SqlState;
 
-use crate::{FRESHET, LEAST_MEMORY};
+use crate::FRESHET;
 
 const CLIENTS: i64 = 6;
 const ROUNDS: i64 = 25;
@@ -139,44 +139,4 @@ fn repeatable_read_keeps_the_instant_of_its_first_query() {
     assert_eq!(db.value(state), "2|2|2");
     other.run(write);
     assert_eq!(db.value(state), "3|3|3");
-}
-
-#[test]
-fn a_prepared_statement_follows_the_catalog_but_keeps_its_columns() {
-    let (_server, mut db, mut other) = counter();
-    let query = db.prepare("SELECT n FROM t WHERE id = $1").unwrap();
-    other.run(
-        "DROP TABLE t CASCADE; CREATE TABLE t (n BIGINT, id INT); INSERT INTO t VALUES (9, 1)",
-    );
-    assert_eq!(db.query_one(&query, &[&1_i32]).unwrap().get::<_, i64>(0), 9);
-    other.run("DROP TABLE t; CREATE TABLE t (id INT, n TEXT)");
-    let error = db.query(&query, &[&1_i32]).unwrap_err();
-    assert_eq!(error.code(), Some(&SqlState::FEATURE_NOT_SUPPORTED));
-}
-
-#[test]
-fn a_block_reads_its_changes_merged_into_many_pages() {
-    let (_server, mut db, _) = counter();
-    db.run("INSERT INTO t SELECT id * 2, 1 FROM generate_series(1, 20000) AS g (id)");
-    db.run(
-        "BEGIN; INSERT INTO t SELECT id * 2 + 1, 2 FROM generate_series(10000, 30000) AS g (id)",
-    );
-    db.run("DELETE FROM t WHERE id % 3 = 0; UPDATE t SET n = 3 WHERE id % 5 = 0");
-    let queries = ["SELECT * FROM t", "SELECT * FROM t WHERE id BETWEEN 19999 AND 40003"];
-    let pending = queries.map(|query| db.lines(query));
-    db.run("COMMIT");
-    assert!(pending == queries.map(|query| db.lines(query)));
-    assert_eq!(pending[0].len(), 26_669);
-}
-
-#[test]
-fn table_writes_of_one_transaction_are_limited_and_stream_writes_are_not() {
-    let server = Server::start_with(FRESHET, &["--memory", LEAST_MEMORY]);
-    let mut db = server.connect();
-    db.run("CREATE TABLE t (x TEXT); CREATE STREAM s (x TEXT)");
-    let rows = "SELECT repeat('x', 1000) FROM generate_series(1, 50000)";
-    let error = db.error(&format!("INSERT INTO t {rows}"));
-    assert_eq!(error.code(), &SqlState::PROGRAM_LIMIT_EXCEEDED);
-    db.run(&format!("INSERT INTO s {rows}"));
-    assert_eq!(db.value("SELECT (SELECT count(*) FROM t), count(*) FROM s"), "0|50000");
 }

@@ -5,17 +5,17 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, RecordBatch};
-use arrow::compute::concat;
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use freshet_sql::{Fill, QueryPlan, Relation};
 use freshet_types::{Changes, Error, Result, SqlState};
 use futures::{StreamExt, TryStreamExt, stream};
 use sqlparser::ast::{self, Expr, OnInsert, SelectItem, SetExpr, Spanned, TableObject};
 
 use super::assign::column_name;
+use super::parameters::ParameterGrid;
 use super::returning::Returning;
-use super::syntax::{is_default, placeholder, quoted};
+use super::syntax::{is_default, quoted};
 use super::upsert::Upsert;
 use super::{
     Composer, Gathered, Intake, Place, Table, Writes, is_stream, listed_columns, refuse,
@@ -35,8 +35,7 @@ pub(super) struct Insert {
 /// Where the given columns come from.
 enum Source {
     Constant(RecordBatch),
-    /// For each column, the parameter in each row.
-    Parameters(Vec<Vec<usize>>),
+    Parameters(ParameterGrid),
     Query(Box<QueryPlan>),
 }
 
@@ -93,7 +92,7 @@ impl Insert {
         keep: bool,
     ) -> Result<(u64, Vec<RecordBatch>)> {
         let target = &self.target;
-        let mut source = self.source.start(self.intake.given(), context, writes).await?;
+        let mut source = self.source.start(context, writes).await?;
         let (mut count, mut kept) = (0, Gathered::new());
         while let Some(given) = source.try_next().await? {
             let place = Place::new("INSERT INTO", count);
@@ -131,35 +130,22 @@ impl Source {
             }
         }
         let plan = composer.plan(query, &[], Some(given.fields()))?;
-        let parameters = rows.and_then(|rows| parameters(rows, given, &plan));
+        let parameters = rows.and_then(|rows| ParameterGrid::new(rows, given, &plan.parameters));
         Ok(parameters.map_or_else(|| Source::Query(Box::new(plan)), Source::Parameters))
     }
 
-    async fn start(
-        &self,
-        given: &SchemaRef,
-        context: &Context,
-        writes: &Writes,
-    ) -> Result<Batches> {
+    async fn start(&self, context: &Context, writes: &Writes) -> Result<Batches> {
         let rows = match self {
             Source::Query(query) => return context.run(query, writes, &[]).await,
             Source::Constant(rows) => rows.clone(),
-            Source::Parameters(columns) => {
-                let column = |rows: &Vec<usize>| {
-                    let values = rows.iter().map(|&index| context.parameters[index].as_ref());
-                    concat(&values.collect::<Vec<&dyn Array>>())
-                };
-                RecordBatch::try_new(
-                    given.clone(),
-                    columns.iter().map(column).collect::<Result<_, _>>()?,
-                )?
-            }
+            Source::Parameters(grid) => grid.rows(&context.parameters)?,
         };
         Ok(stream::iter([Ok(rows)]).boxed())
     }
 }
 
-type Row = ast::Parens<Vec<Expr>>;
+/// One row of a `VALUES` list.
+pub(super) type Row = ast::Parens<Vec<Expr>>;
 
 /// The rows of `query`, if it is a `VALUES` list.
 fn values(query: &ast::Query) -> Option<&[Row]> {
@@ -172,17 +158,6 @@ fn values(query: &ast::Query) -> Option<&[Row]> {
 /// Whether nothing sorts or limits the rows of `query`.
 fn is_bare(query: &ast::Query) -> bool {
     query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none()
-}
-
-/// The parameter in each cell, by column, if every cell is one that needs no conversion.
-fn parameters(rows: &[Row], given: &SchemaRef, plan: &QueryPlan) -> Option<Vec<Vec<usize>>> {
-    let column = |(column, field): (usize, &FieldRef)| {
-        let fits = |index: &usize| {
-            plan.parameters.get(*index).is_some_and(|ty| ty.field(field.name(), true) == **field)
-        };
-        rows.iter().map(|row| placeholder(row.content.get(column)?).filter(fits)).collect()
-    };
-    given.fields().iter().enumerate().map(column).collect()
 }
 
 /// The column of `target` that each column of `query` goes to.

@@ -11,6 +11,7 @@ mod assign;
 mod compose;
 mod insert;
 mod intake;
+mod parameters;
 mod returning;
 pub(crate) mod syntax;
 mod table;
