@@ -5,22 +5,26 @@
 
 use std::ops::Range;
 
-pub(crate) const MICROS_PER_SECOND: i64 = 1_000_000;
-pub(crate) const MICROS_PER_MINUTE: i64 = 60 * MICROS_PER_SECOND;
-pub(crate) const MICROS_PER_HOUR: i64 = 60 * MICROS_PER_MINUTE;
-pub(crate) const MICROS_PER_DAY: i64 = 24 * MICROS_PER_HOUR;
+/// Microseconds in a second.
+pub const MICROS_PER_SECOND: i64 = 1_000_000;
+/// Microseconds in a minute.
+pub const MICROS_PER_MINUTE: i64 = 60 * MICROS_PER_SECOND;
+/// Microseconds in an hour.
+pub const MICROS_PER_HOUR: i64 = 60 * MICROS_PER_MINUTE;
+/// Microseconds in a day.
+pub const MICROS_PER_DAY: i64 = 24 * MICROS_PER_HOUR;
 pub(crate) const NANOS_PER_DAY: i64 = 1000 * MICROS_PER_DAY;
 
 /// What a month counts for when intervals are compared or split.
-pub(crate) const DAYS_PER_MONTH: i64 = 30;
+pub const DAYS_PER_MONTH: i64 = 30;
 
 /// The days that input accepts. They start where PostgreSQL's do, in 4714 BC, and end somewhat
 /// before the year 262142, past which Arrow's date functions would answer NULL.
-pub(crate) const DAYS: Range<i64> =
+pub const DAYS: Range<i64> =
     Date::new(-4713, 11, 24).days()..Date::new(262_000, 1, 1).days();
 
 /// The timestamps that input accepts.
-pub(crate) const TIMESTAMPS: Range<i64> = DAYS.start * MICROS_PER_DAY..DAYS.end * MICROS_PER_DAY;
+pub const TIMESTAMPS: Range<i64> = DAYS.start * MICROS_PER_DAY..DAYS.end * MICROS_PER_DAY;
 
 /// The calendar repeats every 400 years.
 const DAYS_PER_ERA: i64 = 146_097;

@@ -13,12 +13,12 @@
 //! It also holds the words that all other crates share: [`Changes`], the ids, and [`Error`].
 
 pub mod binary;
+pub mod calendar;
 pub mod key;
 pub mod row;
 pub mod text;
 
 mod builder;
-mod calendar;
 mod changes;
 mod column;
 mod conform;

@@ -30,6 +30,7 @@ mod uuid;
 mod writer;
 
 pub use boolean::parse_boolean;
+pub use datetime::Zone;
 pub use interval::parse_interval;
 pub use json::write_json_string;
 pub use reader::{Reader, parse};

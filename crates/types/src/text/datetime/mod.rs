@@ -9,6 +9,8 @@ mod iso;
 mod output;
 mod zone;
 
+pub use self::zone::Zone;
+
 pub(super) use output::{write_clock, write_date, write_time, write_timestamp};
 
 use self::fields::Fields;

@@ -37,16 +37,36 @@ const ABBREVIATIONS: &[(&[&str], i64)] = &[
     (&["nzdt"], 780),
 ];
 
+/// A time zone.
 #[derive(Clone, Copy)]
-pub(super) enum Zone {
+pub enum Zone {
     /// Microseconds east of UTC.
     Fixed(i64),
+    /// A zone of the IANA database.
     Named(Tz),
 }
 
 impl Zone {
+    /// The zone that an abbreviation or a name stands for.
+    pub fn named(name: &str) -> Option<Self> {
+        let mut scanner = Scanner(name.as_bytes());
+        Self::take_name(&mut scanner).ok().filter(|_| scanner.peek().is_none())
+    }
+
+    /// Microseconds east of UTC at the instant `utc`.
+    pub fn offset_at_instant(self, utc: i64) -> i64 {
+        match self {
+            Self::Fixed(offset) => offset,
+            Self::Named(zone) => {
+                let utc = DateTime::from_timestamp_micros(listed(utc)).unwrap_or_default();
+                let offset = zone.offset_from_utc_datetime(&utc.naive_utc());
+                i64::from(offset.fix().local_minus_utc()) * MICROS_PER_SECOND
+            }
+        }
+    }
+
     /// Takes a sign and `H[:M[:S]]` or `HMM`.
-    pub fn take_offset(scanner: &mut Scanner) -> Result<Self, Problem> {
+    pub(super) fn take_offset(scanner: &mut Scanner) -> Result<Self, Problem> {
         let sign = if scanner.minus() { -1 } else { 1 };
         scanner.skip_spaces();
         let digits = scanner.digits();
@@ -65,7 +85,7 @@ impl Zone {
     }
 
     /// Takes an abbreviation or a name. `CET` is both, and is read as the first.
-    pub fn take_name(scanner: &mut Scanner) -> Result<Self, Problem> {
+    pub(super) fn take_name(scanner: &mut Scanner) -> Result<Self, Problem> {
         if !scanner.peek().is_some_and(|byte| byte.is_ascii_alphabetic()) {
             return Err(Problem::Syntax);
         }
