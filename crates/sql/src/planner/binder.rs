@@ -1,0 +1,229 @@
+//! What is known while one statement is planned, and how a name finds its column.
+
+use std::collections::HashSet;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::Expr;
+use freshet_types::{Error, Result, SqlState, SqlType, nearest};
+use sqlparser::ast::{Ident, NamedWindowDefinition};
+use sqlparser::tokenizer::Span;
+
+use super::cte::Cte;
+use super::from_datafusion;
+use super::rows::Output;
+use crate::catalog::Scope;
+use crate::postgres::{Operand, ParameterType, identifier, position};
+
+/// The most relations that a statement may read, counting those of a `WITH` query at each use.
+const MAX_RELATIONS: usize = 1_000;
+
+/// The greatest `n` of a `$n`: all that the wire protocol can bind.
+const MAX_PARAMETERS: usize = u16::MAX as usize;
+
+/// Plans one statement.
+pub(super) struct Binder<'a> {
+    /// Absent for an expression that stands alone, where neither subqueries nor `$n` are allowed.
+    pub scope: Option<&'a Scope<'a>>,
+    pub script: &'a str,
+    parameters: Vec<ParameterType>,
+    /// The `WITH` queries in scope, innermost last.
+    pub ctes: Vec<Cte>,
+    /// The columns of the enclosing queries, innermost last.
+    pub outer: Vec<Vec<Output>>,
+    /// How many relations the plan reads so far.
+    pub relations: usize,
+    taken_names: HashSet<String>,
+}
+
+/// Where an expression stands: what it can see, and what it may contain.
+#[derive(Clone, Copy)]
+pub(super) struct Place<'a> {
+    pub columns: &'a [Output],
+    pub clause: Clause,
+    pub windows: &'a [NamedWindowDefinition],
+}
+
+/// The part of a query that an expression is in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Clause {
+    /// The select list, `ORDER BY` or `DISTINCT ON`.
+    Select,
+    Where,
+    Having,
+    /// Inside a call of a function that returns a set.
+    SetArgument,
+    /// Inside a call of a window function, or its `OVER`.
+    WindowArgument,
+    /// Inside a call of an aggregate function.
+    AggregateArgument,
+    /// Anywhere else, by the name that errors give it.
+    Other(&'static str),
+}
+
+impl Clause {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Select => "the select list",
+            Self::Where => "WHERE",
+            Self::Having => "HAVING",
+            Self::SetArgument => "the arguments of a set-returning function",
+            Self::WindowArgument => "the arguments of a window function",
+            Self::AggregateArgument => "the arguments of an aggregate function",
+            Self::Other(name) => name,
+        }
+    }
+}
+
+impl<'a> Place<'a> {
+    pub fn new(columns: &'a [Output], clause: Clause) -> Self {
+        Self { columns, clause, windows: &[] }
+    }
+
+    pub fn within(self, clause: Clause) -> Self {
+        Self { clause, ..self }
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(
+        scope: Option<&'a Scope<'a>>,
+        script: &'a str,
+        declared: &[Option<SqlType>],
+    ) -> Self {
+        let slot = |ty: &Option<SqlType>| {
+            ParameterType::new(ty.clone().map(Into::into).unwrap_or_default())
+        };
+        Self {
+            scope,
+            script,
+            parameters: declared.iter().map(slot).collect(),
+            ctes: Vec::new(),
+            outer: Vec::new(),
+            relations: 0,
+            taken_names: HashSet::new(),
+        }
+    }
+
+    /// The parameter written as `name`.
+    pub fn parameter(&mut self, name: &str) -> Result<Operand> {
+        let number = name.strip_prefix('$').and_then(|digits| digits.parse().ok());
+        let Some(number @ 1..=MAX_PARAMETERS) = number.filter(|_| self.scope.is_some()) else {
+            return Err(Error::new(
+                SqlState::UNDEFINED_PARAMETER,
+                format!("there is no parameter {name}"),
+            ));
+        };
+        self.parameters.resize_with(self.parameters.len().max(number), Default::default);
+        Ok(Operand::Parameter(number, self.parameters[number - 1].clone()))
+    }
+
+    pub fn parameter_types(&self) -> Vec<SqlType> {
+        self.parameters.iter().map(|ty| ty.get().cloned().unwrap_or(SqlType::Text)).collect()
+    }
+
+    /// `name`, with a number if the plan has it already. DataFusion finds columns by name, also
+    /// after it has turned subqueries into joins, so no two relations of a plan may share one.
+    pub fn fresh(&mut self, name: &str) -> String {
+        let mut candidate = name.to_owned();
+        let mut number = self.taken_names.len();
+        while !self.taken_names.insert(candidate.clone()) {
+            candidate = format!("{name}_{number}");
+            number += 1;
+        }
+        candidate
+    }
+
+    /// Counts `more` relations toward [`MAX_RELATIONS`].
+    pub fn read_relations(&mut self, more: usize) -> Result<()> {
+        self.relations += more;
+        if self.relations > MAX_RELATIONS {
+            let message = format!("the statement reads more than {MAX_RELATIONS} relations");
+            return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message));
+        }
+        Ok(())
+    }
+
+    /// Runs `bind` with `columns` as those of the enclosing query.
+    pub fn nested<T>(
+        &mut self,
+        columns: &[Output],
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.outer.push(columns.to_vec());
+        let result = bind(self);
+        self.outer.pop();
+        result
+    }
+
+    /// Points `error` at `span`, unless it points somewhere already.
+    pub fn locate(&self, error: Error, span: Span) -> Error {
+        match error.position().or_else(|| position(self.script, span)) {
+            Some(at) => error.at(at),
+            None => error,
+        }
+    }
+
+    /// The column that `name` or `table.name` means: of this query, or else of the nearest around it.
+    pub fn column(&self, parts: &[Ident], place: Place) -> Result<Operand> {
+        let mut names = parts.iter().rev().map(identifier);
+        let (name, table) = (names.next().unwrap_or_default(), names.next());
+        let levels =
+            || std::iter::once(place.columns).chain(self.outer.iter().rev().map(Vec::as_slice));
+        for (depth, columns) in levels().enumerate() {
+            let mut found =
+                columns.iter().filter(|column| column.answers_to(table.as_deref(), &name));
+            match (found.next(), found.next()) {
+                (Some(column), None) if depth == 0 => return Ok(column.value.clone()),
+                (Some(column), None) => return from_outside(column.value.clone()),
+                (Some(_), Some(_)) => {
+                    let message = format!("column reference \"{name}\" is ambiguous");
+                    return Err(Error::new(SqlState::AMBIGUOUS_COLUMN, message));
+                }
+                (None, _)
+                    if table.is_some() && columns.iter().any(|column| column.table == table) =>
+                {
+                    break;
+                }
+                (None, _) => {}
+            }
+        }
+        let is_table =
+            |name: &str| levels().flatten().any(|column| column.table.as_deref() == Some(name));
+        let written = match &table {
+            Some(table) if !is_table(table) => return Err(missing_table(table)),
+            Some(table) => format!("{table}.{name}"),
+            None if is_table(&name) => {
+                return Err(Error::unsupported("whole-row references are not supported")
+                    .with_hint(format!("Write {name}.* or name a column.")));
+            }
+            None => format!("\"{name}\""),
+        };
+        let error =
+            Error::new(SqlState::UNDEFINED_COLUMN, format!("column {written} does not exist"));
+        let candidates =
+            levels().flatten().filter(|column| table.is_none() || column.table == table);
+        Err(match nearest(&name, candidates.map(|column| column.name.as_str())) {
+            Some(near) => error.with_hint(format!("Perhaps you meant the column \"{near}\".")),
+            None => error,
+        })
+    }
+}
+
+pub(super) fn missing_table(name: &str) -> Error {
+    Error::new(SqlState::UNDEFINED_TABLE, format!("missing FROM-clause entry for table \"{name}\""))
+}
+
+/// A column of an enclosing query, as a subquery refers to it.
+fn from_outside(value: Operand) -> Result<Operand> {
+    let (expr, ty) = value.settle()?;
+    let expr = expr.transform_up(|part| {
+        Ok(match part {
+            Expr::Column(column) => Transformed::yes(Expr::OuterReferenceColumn(
+                ty.field(&column.name, true).into(),
+                column,
+            )),
+            other => Transformed::no(other),
+        })
+    });
+    Ok(Operand::Typed(expr.map_err(from_datafusion)?.data, ty))
+}

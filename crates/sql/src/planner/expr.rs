@@ -1,0 +1,337 @@
+//! Expressions: each piece of syntax, handed to the rule in [`crate::postgres`] that types it.
+
+use std::ops::ControlFlow;
+
+use datafusion::logical_expr::{Expr, Operator, lit};
+use freshet_types::{Error, Result, SqlType};
+use sqlparser::ast::{
+    self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript, TrimWhereField,
+    UnaryOperator, Value, ValueWithSpan,
+};
+
+use super::binder::{Binder, Place};
+use crate::postgres::{
+    Coercion, Operand, arithmetic, arrays, builtin_name, conditional, datetime, operators, pattern,
+    position, sql_type, types,
+};
+
+/// Functions that are written without parentheses, though the parser takes them for columns.
+const BARE_FUNCTIONS: [&str; 2] = ["current_schema", "current_role"];
+
+impl Binder<'_> {
+    pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+        self.unlocated(expr, place).map_err(|error| self.locate_in(error, expr))
+    }
+
+    pub(super) fn exprs<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e ast::Expr>,
+        place: Place,
+    ) -> Result<Vec<Operand>> {
+        exprs.into_iter().map(|expr| self.expr(expr, place)).collect()
+    }
+
+    fn unlocated(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+        use ast::Expr as Is;
+        match expr {
+            Is::Nested(inner) => self.expr(inner, place),
+            Is::Identifier(name)
+                if name.quote_style.is_none()
+                    && BARE_FUNCTIONS.iter().any(|it| name.value.eq_ignore_ascii_case(it)) =>
+            {
+                self.scalar_call(&name.value.to_ascii_lowercase(), Vec::new())
+            }
+            Is::Identifier(name) => self.column(std::slice::from_ref(name), place),
+            Is::CompoundIdentifier(parts) => self.column(parts, place),
+            Is::CompoundFieldAccess { root, access_chain } => {
+                self.subscripts(root, access_chain, place)
+            }
+            Is::Value(literal) => self.literal(&literal.value),
+            Is::TypedString(literal) => {
+                cast(self.literal(&literal.value.value)?, &sql_type(&literal.data_type)?)
+            }
+            Is::Interval(interval) => match &*interval.value {
+                Is::Value(ValueWithSpan { value, .. }) if let Some(text) = quoted(value) => {
+                    datetime::interval_literal(text, interval)
+                }
+                _ => Err(unsupported(expr)
+                    .with_hint("Write INTERVAL '5 minutes', or n * INTERVAL '1 minute'.")),
+            },
+            Is::Cast {
+                kind: CastKind::Cast | CastKind::DoubleColon,
+                expr,
+                data_type,
+                array,
+                format: None,
+            } => {
+                let ty = sql_type(data_type)?;
+                match (&**expr, if *array { types::array_of(ty)? } else { ty }) {
+                    (Is::Array(array), SqlType::Array(element)) => {
+                        arrays::construct(self.exprs(&array.elem, place)?, Some(&element))
+                    }
+                    (_, ty) => cast(self.expr(expr, place)?, &ty),
+                }
+            }
+            Is::UnaryOp { op, expr } => match (op, &**expr) {
+                (
+                    UnaryOperator::Minus,
+                    Is::Value(ValueWithSpan { value: Value::Number(digits, _), .. }),
+                ) => Operand::number(&format!("-{digits}")),
+                _ => operators::prefix(*op, self.expr(expr, place)?),
+            },
+            Is::BinaryOp { left, op, right } => match operators::comparison(op) {
+                Some(operator) => {
+                    self.comparison(left, operator, right, place).map(Operand::boolean)
+                }
+                None => operators::binary(self.expr(left, place)?, op, self.expr(right, place)?),
+            },
+            Is::Case { operand, conditions, else_result, .. } => {
+                let subject = self.exprs(operand.as_deref(), place)?.pop();
+                let tests = self.exprs(conditions.iter().map(|branch| &branch.condition), place)?;
+                let results = self.exprs(conditions.iter().map(|branch| &branch.result), place)?;
+                conditional::case(
+                    subject,
+                    tests,
+                    results,
+                    self.exprs(else_result.as_deref(), place)?.pop(),
+                )
+            }
+            Is::Array(array) if array.named => {
+                arrays::construct(self.exprs(&array.elem, place)?, None)
+            }
+            Is::Function(call) => self.call(call, place),
+            Is::Subquery(query) => self.scalar_subquery(query, place),
+            Is::Collate { expr, collation }
+                if matches!(builtin_name(collation).as_str(), "C" | "POSIX" | "default") =>
+            {
+                self.expr(expr, place)
+            }
+            Is::Tuple(_) => Err(Error::unsupported(
+                "row values are supported only in comparisons with other rows",
+            )),
+            _ if let Some(test) = self.test(expr, place)? => Ok(Operand::boolean(test)),
+            _ => self.keyword_call(expr, place),
+        }
+    }
+
+    fn literal(&mut self, literal: &Value) -> Result<Operand> {
+        match literal {
+            Value::Null => Ok(Operand::Literal(None)),
+            Value::Boolean(value) => Ok(Operand::boolean(lit(*value))),
+            Value::Number(digits, _) => Operand::number(digits),
+            Value::Placeholder(name) => self.parameter(name),
+            _ => match quoted(literal) {
+                Some(text) => Ok(Operand::Literal(Some(text.into()))),
+                None => Err(Error::unsupported(format!("the literal {literal} is not supported"))),
+            },
+        }
+    }
+
+    /// `expr`, if it is one of the tests that are written with keywords.
+    fn test(&mut self, expr: &ast::Expr, place: Place) -> Result<Option<Expr>> {
+        use ast::Expr as Is;
+        let mut truth = |operand: &ast::Expr, test: &str| {
+            self.expr(operand, place)?.argument_of(test, &SqlType::Boolean)
+        };
+        let (test, is_negated) = match expr {
+            Is::IsTrue(operand) => (truth(operand, "IS TRUE")?.is_true(), false),
+            Is::IsNotTrue(operand) => (truth(operand, "IS NOT TRUE")?.is_not_true(), false),
+            Is::IsFalse(operand) => (truth(operand, "IS FALSE")?.is_false(), false),
+            Is::IsNotFalse(operand) => (truth(operand, "IS NOT FALSE")?.is_not_false(), false),
+            Is::IsUnknown(operand) => (truth(operand, "IS UNKNOWN")?.is_null(), false),
+            Is::IsNotUnknown(operand) => (truth(operand, "IS NOT UNKNOWN")?.is_not_null(), false),
+            Is::IsNull(operand) => (self.expr(operand, place)?.null_test(), false),
+            Is::IsNotNull(operand) => (self.expr(operand, place)?.null_test(), true),
+            Is::IsDistinctFrom(left, right) => {
+                (self.comparison(left, Operator::IsDistinctFrom, right, place)?, false)
+            }
+            Is::IsNotDistinctFrom(left, right) => {
+                (self.comparison(left, Operator::IsNotDistinctFrom, right, place)?, false)
+            }
+            Is::InList { expr, list, negated } => (self.in_list(expr, list, place)?, *negated),
+            Is::InSubquery { expr, subquery, negated } => {
+                let value = self.expr(expr, place)?;
+                (self.any(value, Operator::Eq, subquery, place)?, *negated)
+            }
+            Is::Exists { subquery, negated } => (self.exists(subquery, place)?, *negated),
+            Is::Between { expr, negated, low, high } => {
+                (self.between(expr, low, high, place)?, *negated)
+            }
+            Is::AnyOp { left, compare_op, right, .. } => {
+                (self.quantified(left, compare_op, right, false, place)?, false)
+            }
+            Is::AllOp { left, compare_op, right } => {
+                (self.quantified(left, compare_op, right, true, place)?, false)
+            }
+            Is::Like { negated, any: false, expr: subject, pattern, escape_char }
+            | Is::ILike { negated, any: false, expr: subject, pattern, escape_char }
+            | Is::SimilarTo { negated, expr: subject, pattern, escape_char } => {
+                let (subject, pattern) = (self.expr(subject, place)?, self.expr(pattern, place)?);
+                let escape = escape_char
+                    .as_ref()
+                    .map(|it| quoted(&it.value).ok_or_else(|| unsupported(expr)))
+                    .transpose()?;
+                let test = match expr {
+                    Is::SimilarTo { .. } => pattern::similar(subject, pattern, escape)?,
+                    _ => pattern::like(subject, pattern, escape, matches!(expr, Is::ILike { .. }))?,
+                };
+                (test.into_expr()?, *negated)
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(match test {
+            _ if !is_negated => test,
+            Expr::IsNull(operand) => Expr::IsNotNull(operand),
+            _ => !test,
+        }))
+    }
+
+    /// A function that the standard writes with keywords between its arguments.
+    fn keyword_call(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+        use ast::Expr as Is;
+        const PLAIN: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
+        let one = ast::Expr::value(Value::Number("1".into(), false));
+        let (name, arguments): (_, Vec<&ast::Expr>) = match expr {
+            Is::Extract { field, expr, .. } => {
+                let unit = Operand::text(field.to_string().trim_matches('\'').to_lowercase());
+                let source = self.expr(expr, place)?;
+                return self.scalar_call("extract", vec![unit, source]);
+            }
+            Is::AtTimeZone { timestamp, time_zone } => ("timezone", vec![time_zone, timestamp]),
+            Is::Ceil { expr, field } if *field == PLAIN => ("ceil", vec![expr]),
+            Is::Floor { expr, field } if *field == PLAIN => ("floor", vec![expr]),
+            Is::Position { expr, r#in } => ("strpos", vec![r#in, expr]),
+            Is::Substring { expr, substring_from, substring_for, shorthand, .. } => {
+                let start = substring_from.as_deref().or(substring_for.as_ref().map(|_| &one));
+                (
+                    if *shorthand { "substr" } else { "substring" },
+                    [Some(&**expr), start, substring_for.as_deref()]
+                        .into_iter()
+                        .flatten()
+                        .collect(),
+                )
+            }
+            Is::Overlay { expr, overlay_what, overlay_from, overlay_for } => (
+                "overlay",
+                [expr, overlay_what, overlay_from]
+                    .into_iter()
+                    .chain(overlay_for)
+                    .map(Box::as_ref)
+                    .collect(),
+            ),
+            Is::Trim { trim_where, trim_what, expr, trim_characters } => {
+                let name = match trim_where {
+                    Some(TrimWhereField::Leading) => "ltrim",
+                    Some(TrimWhereField::Trailing) => "rtrim",
+                    _ => "btrim",
+                };
+                (
+                    name,
+                    [&**expr]
+                        .into_iter()
+                        .chain(trim_what.as_deref())
+                        .chain(trim_characters.iter().flatten())
+                        .collect(),
+                )
+            }
+            _ => return Err(unsupported(expr)),
+        };
+        let arguments = self.exprs(arguments, place)?;
+        self.scalar_call(name, arguments)
+    }
+
+    /// `table.column[1]` arrives as `table`, then `.column`, then `[1]`.
+    fn subscripts(
+        &mut self,
+        root: &ast::Expr,
+        mut chain: &[AccessExpr],
+        place: Place,
+    ) -> Result<Operand> {
+        let array = if let ast::Expr::Identifier(first) = root {
+            let mut parts = vec![first.clone()];
+            while let [AccessExpr::Dot(ast::Expr::Identifier(part)), rest @ ..] = chain {
+                parts.push(part.clone());
+                chain = rest;
+            }
+            self.column(&parts, place)?
+        } else {
+            self.expr(root, place)?
+        };
+        match chain {
+            [] => Ok(array),
+            [AccessExpr::Subscript(Subscript::Index { index })] => {
+                arrays::element(array, self.expr(index, place)?)
+            }
+            [
+                AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }),
+            ] => arrays::slice(
+                array,
+                self.exprs(lower_bound, place)?.pop(),
+                self.exprs(upper_bound, place)?.pop(),
+            ),
+            _ => Err(Error::unsupported(
+                "fields of rows, and arrays with several dimensions, are not supported",
+            )),
+        }
+    }
+
+    /// Points at the literal that `error` quotes, or else at the operator or the start of `expr`.
+    fn locate_in(&self, error: Error, expr: &ast::Expr) -> Error {
+        if error.position().is_some() {
+            return error;
+        }
+        let culprit = ast::visit_expressions(expr, |part| match part {
+            ast::Expr::Value(literal)
+                if quoted(&literal.value)
+                    .is_some_and(|text| error.message().ends_with(&format!(": \"{text}\""))) =>
+            {
+                ControlFlow::Break(literal.span)
+            }
+            _ => ControlFlow::Continue(()),
+        });
+        match (culprit.break_value(), expr) {
+            (Some(literal), _) => self.locate(error, literal),
+            (None, ast::Expr::BinaryOp { op, right, .. })
+                if let Some(at) = self.last_before(&op.to_string(), right) =>
+            {
+                error.at(at)
+            }
+            _ => self.locate(error, expr.span()),
+        }
+    }
+
+    /// The position of `symbol`, if just that and opening parentheses come before `operand`.
+    fn last_before(&self, symbol: &str, operand: &ast::Expr) -> Option<usize> {
+        let before: String =
+            self.script.chars().take(position(self.script, operand.span())? - 1).collect();
+        let before = before
+            .trim_end_matches(|it: char| it.is_whitespace() || it == '(')
+            .strip_suffix(symbol)?;
+        Some(before.chars().count() + 1)
+    }
+}
+
+/// The characters of a string literal.
+pub(super) fn quoted(literal: &Value) -> Option<&str> {
+    match literal {
+        Value::SingleQuotedString(text)
+        | Value::EscapedStringLiteral(text)
+        | Value::UnicodeStringLiteral(text)
+        | Value::NationalStringLiteral(text) => Some(text),
+        Value::DollarQuotedString(text) => Some(&text.value),
+        _ => None,
+    }
+}
+
+/// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
+fn cast(operand: Operand, ty: &SqlType) -> Result<Operand> {
+    let is_exact = operand.ty().is_none_or(|own| types::is_number(own) && !types::is_float(own));
+    if *ty == SqlType::Numeric(None) && is_exact {
+        return Ok(arithmetic::to_numeric(operand)?.0);
+    }
+    operand.cast(ty, Coercion::Explicit)
+}
+
+fn unsupported(expr: &ast::Expr) -> Error {
+    Error::unsupported(format!("{expr} is not supported"))
+}

@@ -1,0 +1,119 @@
+//! The items of a `FROM` clause: relations, subqueries and windows.
+
+use std::sync::Arc;
+
+use datafusion::common::TableReference;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use freshet_types::{Error, Result, SqlState, SqlType};
+use sqlparser::ast::{ObjectName, Spanned, TableAlias, TableFactor};
+
+use super::binder::{Binder, Clause, Place};
+use super::from_datafusion;
+use super::rows::Rows;
+use super::set_function::SetCall;
+use crate::catalog::{RelationKind, RelationSource};
+use crate::postgres::identifier;
+use crate::window::{WINDOW_END, WINDOW_START, WindowCall, WindowNode};
+
+impl Binder<'_> {
+    /// One item, which sees no other.
+    pub(super) fn table(&mut self, factor: &TableFactor) -> Result<Rows> {
+        self.read_relations(1)?;
+        self.unlocated_table(factor).map_err(|error| self.locate(error, factor.span()))
+    }
+
+    fn unlocated_table(&mut self, factor: &TableFactor) -> Result<Rows> {
+        if let Some(call) = WindowCall::parse(factor)? {
+            return self.window(&call);
+        }
+        if let Some(call) = SetCall::of(factor)? {
+            return self.function_table(&call);
+        }
+        match factor {
+            TableFactor::Table { name, alias, .. } => self.relation(name, alias.as_ref()),
+            TableFactor::Derived { subquery, alias, .. } => {
+                let rows = self.query(subquery)?;
+                self.alias(rows, alias.as_ref(), None)
+            }
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                let rows = self.from(std::slice::from_ref(table_with_joins))?;
+                if alias.is_some() { self.alias(rows, alias.as_ref(), None) } else { Ok(rows) }
+            }
+            _ => Err(Error::unsupported(format!("{factor} is not supported in FROM"))),
+        }
+    }
+
+    /// Makes `rows` one table, named by `alias` or else `name`.
+    pub(super) fn alias(
+        &mut self,
+        rows: Rows,
+        alias: Option<&TableAlias>,
+        name: Option<&str>,
+    ) -> Result<Rows> {
+        let (rows, table) = match alias {
+            Some(alias) => (rows.rename(alias)?, Some(identifier(&alias.name))),
+            None => (rows, name.map(str::to_owned)),
+        };
+        rows.qualify(table.as_deref(), &self.fresh(table.as_deref().unwrap_or("subquery")))
+    }
+
+    fn relation(&mut self, name: &ObjectName, alias: Option<&TableAlias>) -> Result<Rows> {
+        let parts: Vec<_> =
+            name.0.iter().filter_map(|part| part.as_ident()).map(identifier).collect();
+        let reference = match parts.as_slice() {
+            [table] if let Some(rows) = self.cte(table)? => {
+                return self.alias(rows, alias, Some(table));
+            }
+            [table] => TableReference::bare(table.as_str()),
+            [schema, table] => TableReference::partial(schema.as_str(), table.as_str()),
+            [database, schema, table] => {
+                TableReference::full(database.as_str(), schema.as_str(), table.as_str())
+            }
+            _ => {
+                let message = format!("improper qualified name (too many dotted names): {name}");
+                return Err(Error::new(SqlState::SYNTAX_ERROR, message));
+            }
+        };
+        let scope = self.scope.ok_or_else(|| Error::internal("a relation outside a query"))?;
+        let relation = scope.resolve(&reference)?;
+        let column =
+            |field: &arrow::datatypes::FieldRef| Ok((field.name().clone(), SqlType::of(field)?));
+        let heading: Vec<_> = relation.schema.fields().iter().map(column).collect::<Result<_>>()?;
+        if let RelationKind::Alias(definition) = &relation.kind {
+            return self.alias(
+                Rows::of(LogicalPlan::clone(&definition.plan), heading),
+                alias,
+                Some(reference.table()),
+            );
+        }
+        let table = alias.map_or(reference.table().into(), |alias| identifier(&alias.name));
+        let source = Arc::new(RelationSource(Arc::clone(&relation)));
+        let scan = LogicalPlanBuilder::scan(TableReference::bare(self.fresh(&table)), source, None);
+        let mut rows =
+            Rows::of(scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?, heading);
+        if let RelationKind::Table(definition) = &relation.kind
+            && !definition.primary_key.is_empty()
+        {
+            let columns = rows.plan.schema().columns();
+            rows.keys.push(
+                definition.primary_key.iter().filter_map(|at| columns.get(*at).cloned()).collect(),
+            );
+        }
+        Ok(match alias {
+            Some(alias) => rows.rename(alias)?.called(Some(&table)),
+            None => rows.called(Some(&table)),
+        })
+    }
+
+    fn window(&mut self, call: &WindowCall) -> Result<Rows> {
+        let input = self.table(&call.input)?;
+        let (time, ty) = self
+            .expr(&call.time, Place::new(&input.columns, Clause::Other("a window")))?
+            .settle()?;
+        let mut heading = input.heading();
+        heading.extend([WINDOW_START, WINDOW_END].map(|name| (name.to_owned(), ty.clone())));
+        let node =
+            WindowNode::try_new(input.plan, time, call.shape.clone()).map_err(from_datafusion)?;
+        self.alias(Rows::of(node.into(), heading), call.alias.as_ref(), None)
+    }
+}

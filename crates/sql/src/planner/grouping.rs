@@ -1,0 +1,233 @@
+//! `GROUP BY`, and the step that computes aggregates.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use datafusion::common::Column;
+use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan};
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
+
+use super::binder::{Binder, Clause, Place};
+use super::order::listed;
+use super::rows::{Output, Rows, columns_of};
+use super::select::{find, replace};
+use super::{from_datafusion, subquery};
+use crate::postgres::compare::check_equality;
+use crate::postgres::{aggregates, identifier};
+
+/// The most sets that `ROLLUP`, `CUBE` and `GROUPING SETS` may stand for, as in PostgreSQL.
+const MAX_GROUPING_SETS: usize = 4096;
+
+/// The sets of expressions to group by. A plain `GROUP BY` has one; a query without, none.
+pub(super) type Grouping = Vec<Vec<Expr>>;
+
+impl Binder<'_> {
+    pub(super) fn grouping(
+        &mut self,
+        clause: &GroupByExpr,
+        targets: &mut [Output],
+        place: Place,
+    ) -> Result<Grouping> {
+        let items = match clause {
+            GroupByExpr::Expressions(items, modifiers) if modifiers.is_empty() => items,
+            _ => return Err(Error::unsupported(format!("{clause} is not supported"))),
+        };
+        let mut sets = vec![Vec::new(); usize::from(!items.is_empty())];
+        for item in items {
+            let mut lists = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
+                lists
+                    .iter()
+                    .map(|list| {
+                        list.iter().map(|key| self.group_key(key, targets, place)).collect()
+                    })
+                    .collect()
+            };
+            let choices = match item {
+                ast::Expr::GroupingSets(given) => lists(given)?,
+                ast::Expr::Rollup(given) => {
+                    let given = lists(given)?;
+                    (0..=given.len()).rev().map(|count| given[..count].concat()).collect()
+                }
+                ast::Expr::Cube(given) => (lists(given)?.into_iter())
+                    .try_fold(vec![Vec::new()], |sets, list| product(&sets, &[list, Vec::new()]))?,
+                ast::Expr::Tuple(list) => lists(std::slice::from_ref(list))?,
+                key => vec![vec![self.group_key(key, targets, place)?]],
+            };
+            sets = product(&sets, &choices)?;
+        }
+        Ok(sets)
+    }
+
+    /// Here a name means a column of the input before it means one of the result.
+    fn group_key(&mut self, key: &ast::Expr, targets: &mut [Output], place: Place) -> Result<Expr> {
+        let is_input = matches!(key, ast::Expr::Identifier(name)
+            if place.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
+        let mut bind = || {
+            let value = match if is_input { None } else { listed(key, targets, "GROUP BY")? } {
+                Some(index) => {
+                    targets[index].value = targets[index].value.clone().settled()?;
+                    targets[index].value.clone()
+                }
+                None => self.expr(key, place.within(Clause::Other("GROUP BY")))?,
+            };
+            let (expr, ty) = value.settle()?;
+            check_equality(&ty)?;
+            let is_call = |part: &Expr| {
+                matches!(
+                    part,
+                    Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)
+                )
+            };
+            match find([&expr], is_call).first() {
+                None => Ok(expr),
+                Some(Expr::AggregateFunction(_)) => Err(Error::new(
+                    SqlState::GROUPING_ERROR,
+                    "aggregate functions are not allowed in GROUP BY",
+                )),
+                Some(Expr::WindowFunction(_)) => Err(Error::new(
+                    SqlState::WINDOWING_ERROR,
+                    "window functions are not allowed in GROUP BY",
+                )),
+                Some(_) => {
+                    Err(Error::unsupported("set-returning functions are not supported in GROUP BY")
+                        .with_hint("Call the function in FROM."))
+                }
+            }
+        };
+        bind().map_err(|error| self.locate(error, key.span()))
+    }
+
+    /// Groups `input`, if the query does, and makes `exprs` and `having` refer to the groups.
+    pub(super) fn aggregate(
+        &mut self,
+        input: Rows,
+        sets: Grouping,
+        exprs: &mut [&mut Expr],
+        having: Option<&mut Expr>,
+        select: &Select,
+    ) -> Result<LogicalPlan> {
+        let is_grouped = !sets.is_empty() || having.is_some();
+        let exprs: Vec<_> = exprs.iter_mut().map(|expr| &mut **expr).chain(having).collect();
+        let mut calls = find(exprs.iter().map(|expr| &**expr), |part| {
+            matches!(part, Expr::AggregateFunction(_))
+        });
+        if !is_grouped && calls.is_empty() {
+            return Ok(input.plan);
+        }
+        let mut keys = find(sets.iter().flatten(), |_| true);
+        if let [set] = sets.as_slice() {
+            let grouped = |part: &Expr| keys.contains(part) || calls.contains(part);
+            let loose = loose_columns(&exprs, &grouped)
+                .into_iter()
+                .filter(|column| follows_from(column, set, &input));
+            keys.extend(loose.map(Expr::Column).collect::<Vec<_>>());
+        }
+        let loose = loose_columns(&exprs, &|part| keys.contains(part) || calls.contains(part));
+        if let Some(column) = loose.iter().find(|column| input.plan.schema().has_column(column)) {
+            return Err(self.ungrouped(column, &input, select));
+        }
+        if keys.is_empty() && calls.is_empty() {
+            calls.push(aggregates::count_rows());
+        }
+
+        let mut taken = HashSet::new();
+        let mut named = |expr: &Expr| match expr {
+            // A cast goes by the name of its operand, and two calls can differ in their types alone.
+            _ if !matches!(expr, Expr::Cast(_)) && taken.insert(expr.schema_name().to_string()) => {
+                expr.clone()
+            }
+            _ => expr.clone().alias(self.fresh("#group")),
+        };
+        let group = match sets.len() {
+            0 | 1 => keys.iter().map(&mut named).collect(),
+            _ => vec![Expr::GroupingSet(GroupingSet::GroupingSets(sets))],
+        };
+        let aggregate =
+            Aggregate::try_new(Arc::new(input.plan), group, calls.iter().map(named).collect());
+        let plan = LogicalPlan::Aggregate(aggregate.map_err(from_datafusion)?);
+        let columns = columns_of(&plan);
+        let results = columns[columns.len() - calls.len()..].to_vec();
+        // Some functions need their constant arguments to stay constants.
+        let keys = keys.into_iter().zip(columns).filter(|(key, _)| key.as_literal().is_none());
+        let replacements: Vec<_> = keys.chain(calls.into_iter().zip(results)).collect();
+        exprs.into_iter().try_for_each(|expr| replace(expr, &replacements))?;
+        Ok(plan)
+    }
+
+    fn ungrouped(&self, column: &Column, input: &Rows, select: &Select) -> Error {
+        let is_it = |it: &&Output| {
+            it.value.clone().into_expr().is_ok_and(|expr| expr.try_as_col() == Some(column))
+        };
+        let known = input.columns.iter().rfind(is_it);
+        let name = known.map_or(&column.name, |known| &known.name);
+        let table = known
+            .and_then(|known| known.table.as_ref())
+            .map_or(String::new(), |table| format!("{table}."));
+        let message = format!(
+            "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+        );
+        let mention = |expr: &ast::Expr| match expr {
+            ast::Expr::Identifier(last) if identifier(last) == *name => {
+                ControlFlow::Break(expr.span())
+            }
+            ast::Expr::CompoundIdentifier(parts)
+                if parts.last().map(identifier).as_ref() == Some(name) =>
+            {
+                ControlFlow::Break(expr.span())
+            }
+            _ => ControlFlow::Continue(()),
+        };
+        let span = ast::visit_expressions(&select.projection, mention).break_value();
+        let span = span.or_else(|| ast::visit_expressions(&select.having, mention).break_value());
+        self.locate(
+            Error::new(SqlState::GROUPING_ERROR, message),
+            span.unwrap_or(select.select_token.0.span),
+        )
+    }
+}
+
+/// Each of `sets` joined with each of `choices`.
+fn product(sets: &[Vec<Expr>], choices: &[Vec<Expr>]) -> Result<Grouping> {
+    if sets.len() * choices.len() > MAX_GROUPING_SETS {
+        let message = format!("too many grouping sets present (maximum {MAX_GROUPING_SETS})");
+        return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message));
+    }
+    Ok(sets
+        .iter()
+        .flat_map(|set| choices.iter().map(move |choice| find(set.iter().chain(choice), |_| true)))
+        .collect())
+}
+
+/// The columns that `exprs`, or subqueries in them, use outside the parts that are `grouped`.
+fn loose_columns(exprs: &[&mut Expr], grouped: &dyn Fn(&Expr) -> bool) -> Vec<Column> {
+    let is_leaf =
+        |part: &Expr| grouped(part) || part.try_as_col().is_some() || subquery::of(part).is_some();
+    let mut columns = Vec::new();
+    for part in find(exprs.iter().map(|expr| &**expr), is_leaf).iter().filter(|part| !grouped(part))
+    {
+        if let Expr::InSubquery(test) = part {
+            columns.extend(loose_columns(&[&mut test.expr.as_ref().clone()], grouped));
+        }
+        let references =
+            subquery::of(part).map_or(std::slice::from_ref(part), |query| &query.outer_ref_columns);
+        for reference in references {
+            if let Expr::Column(column) | Expr::OuterReferenceColumn(_, column) = reference
+                && !grouped(&Expr::Column(column.clone()))
+                && !columns.contains(column)
+            {
+                columns.push(column.clone());
+            }
+        }
+    }
+    columns
+}
+
+/// Whether `column` is of a table whose whole primary key is in `set`.
+fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
+    let is_grouped = |part: &Column| {
+        part.relation == column.relation && set.iter().any(|key| key.try_as_col() == Some(part))
+    };
+    input.keys.iter().any(|key| key.iter().all(is_grouped))
+}

@@ -1,0 +1,204 @@
+//! Joins, with their whole condition as a filter: the optimizer finds the keys in it.
+
+use std::sync::Arc;
+
+use datafusion::common::{NullEquality, Spans};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{
+    self as logical, Expr, JoinType, LogicalPlan, Operator, Subquery, SubqueryAlias,
+};
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::ast::{JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
+
+use super::binder::{Binder, Clause, Place};
+use super::from_datafusion;
+use super::rows::{Output, Rows};
+use super::set_function::SetCall;
+use crate::postgres::compare::compare;
+use crate::postgres::conditional::{coalesce, common_type};
+use crate::postgres::{Operand, builtin_name};
+
+impl Binder<'_> {
+    /// A whole `FROM` clause.
+    pub(super) fn from(&mut self, items: &[TableWithJoins]) -> Result<Rows> {
+        let mut rows = None;
+        for item in items {
+            rows = Some(match rows {
+                None => self.joins(item)?,
+                // After a comma, an item that sees those before it can be joined with them first.
+                Some(left) if item.joins.is_empty() || is_lateral(&item.relation) => {
+                    let left =
+                        self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
+                    self.join_all(left, item)?
+                }
+                Some(left) => {
+                    let right = self.joins(item)?;
+                    self.combine(left, JoinType::Inner, right, &JoinConstraint::None)?
+                }
+            });
+        }
+        Ok(rows.unwrap_or_else(Rows::unit))
+    }
+
+    fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {
+        let first = self.table(&item.relation)?;
+        self.join_all(first, item)
+    }
+
+    fn join_all(&mut self, first: Rows, item: &TableWithJoins) -> Result<Rows> {
+        item.joins.iter().try_fold(first, |left, join| {
+            let (kind, constraint) = match &join.join_operator {
+                JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
+                JoinOperator::Join(JoinConstraint::None)
+                | JoinOperator::Inner(JoinConstraint::None)
+                | JoinOperator::Left(JoinConstraint::None)
+                | JoinOperator::LeftOuter(JoinConstraint::None)
+                | JoinOperator::Right(JoinConstraint::None)
+                | JoinOperator::RightOuter(JoinConstraint::None)
+                | JoinOperator::FullOuter(JoinConstraint::None) => {
+                    let error = Error::new(SqlState::SYNTAX_ERROR, "JOIN needs ON or USING");
+                    return Err(self.locate(
+                        error.with_hint("To pair all rows, write CROSS JOIN."),
+                        join.relation.span(),
+                    ));
+                }
+                JoinOperator::Join(on) | JoinOperator::Inner(on) => (JoinType::Inner, on),
+                JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (JoinType::Left, on),
+                JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (JoinType::Right, on),
+                JoinOperator::FullOuter(on) => (JoinType::Full, on),
+                _ => {
+                    return Err(Error::unsupported(format!(
+                        "{} is not supported",
+                        join.to_string().trim()
+                    )));
+                }
+            };
+            self.join(left, kind, &join.relation, constraint)
+        })
+    }
+
+    fn join(
+        &mut self,
+        left: Rows,
+        kind: JoinType,
+        factor: &TableFactor,
+        constraint: &JoinConstraint,
+    ) -> Result<Rows> {
+        if !is_lateral(factor) || !matches!(kind, JoinType::Inner | JoinType::Left) {
+            let right = self.table(factor)?;
+            return self.combine(left, kind, right, constraint);
+        }
+        let mut right = self.nested(&left.columns, |binder| binder.table(factor))?;
+        let outer_ref_columns = right.plan.all_out_ref_exprs();
+        let is_of_left = |it: &Expr| matches!(it, Expr::OuterReferenceColumn(_, column) if left.plan.schema().has_column(column));
+        if outer_ref_columns.iter().any(is_of_left) {
+            if let Some(call) = SetCall::of(factor)? {
+                return self.function_join(left, kind, &call, constraint);
+            }
+            if let LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) = right.plan {
+                let subquery = LogicalPlan::Subquery(Subquery {
+                    subquery: input,
+                    outer_ref_columns,
+                    spans: Spans::new(),
+                });
+                right.plan = logical::builder::subquery_alias(subquery, alias).map_err(from_datafusion)?;
+            }
+        }
+        self.combine(left, kind, right, constraint)
+    }
+
+    fn combine(
+        &mut self,
+        left: Rows,
+        kind: JoinType,
+        right: Rows,
+        constraint: &JoinConstraint,
+    ) -> Result<Rows> {
+        let (columns, condition) =
+            self.condition_of(left.columns, kind, right.columns, constraint)?;
+        let (on, nulls) = (logical::JoinConstraint::On, NullEquality::NullEqualsNothing);
+        let join = logical::Join::try_new(
+            Arc::new(left.plan),
+            Arc::new(right.plan),
+            Vec::new(),
+            condition,
+            kind,
+            on,
+            nulls,
+            false,
+        );
+        let plan = LogicalPlan::Join(join.map_err(from_datafusion)?);
+        Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
+    }
+
+    /// The columns of a join, and its condition.
+    pub(super) fn condition_of(
+        &mut self,
+        mut left: Vec<Output>,
+        kind: JoinType,
+        mut right: Vec<Output>,
+        constraint: &JoinConstraint,
+    ) -> Result<(Vec<Output>, Option<Expr>)> {
+        let mut tables = right.iter().filter_map(|column| column.table.as_deref());
+        if let Some(table) =
+            tables.find(|table| left.iter().any(|column| column.belongs_to(Some(table))))
+        {
+            let message = format!("table name \"{table}\" specified more than once");
+            return Err(Error::new(SqlState::DUPLICATE_ALIAS, message));
+        }
+        let shared: Vec<_> = match constraint {
+            JoinConstraint::None => Vec::new(),
+            JoinConstraint::On(condition) => {
+                left.append(&mut right);
+                let condition =
+                    self.condition(condition, Place::new(&left, Clause::Other("JOIN/ON")))?;
+                return Ok((left, Some(condition)));
+            }
+            JoinConstraint::Using(names) => names.iter().map(builtin_name).collect(),
+            JoinConstraint::Natural => (left.iter().filter(|column| !column.is_merged))
+                .filter(|column| right.iter().any(|other| other.answers_to(None, &column.name)))
+                .map(|column| column.name.clone())
+                .collect(),
+        };
+        let (mut columns, mut equalities) = (Vec::new(), Vec::new());
+        for name in shared {
+            let (left, right) =
+                (merge(&mut left, &name, "left")?, merge(&mut right, &name, "right")?);
+            let ty = common_type("JOIN/USING", [&left, &right])?;
+            equalities.push(compare(left.repeat()?, Operator::Eq, right.repeat()?)?);
+            let value = match kind {
+                JoinType::Full => coalesce(vec![left, right])?,
+                JoinType::Right => right.coerce(&ty)?,
+                _ => left.coerce(&ty)?,
+            };
+            columns.push(Output::new(name, value));
+        }
+        columns.extend(left.into_iter().chain(right));
+        Ok((columns, conjunction(equalities)))
+    }
+}
+
+/// Whether an item may refer to those before it. A function always may.
+fn is_lateral(factor: &TableFactor) -> bool {
+    matches!(factor, TableFactor::Derived { lateral: true, .. })
+        || matches!(SetCall::of(factor), Ok(Some(_)))
+}
+
+/// Takes the column `name` of one side for `USING`.
+fn merge(columns: &mut [Output], name: &str, side: &str) -> Result<Operand> {
+    let mut found = columns.iter_mut().filter(|column| column.answers_to(None, name));
+    match (found.next(), found.next()) {
+        (Some(column), None) => {
+            column.is_merged = true;
+            Ok(column.value.clone())
+        }
+        (Some(_), Some(_)) => Err(Error::new(
+            SqlState::AMBIGUOUS_COLUMN,
+            format!("common column name \"{name}\" appears more than once in {side} table"),
+        )),
+        (None, _) => Err(Error::new(
+            SqlState::UNDEFINED_COLUMN,
+            format!("column \"{name}\" specified in USING clause does not exist in {side} table"),
+        )),
+    }
+}

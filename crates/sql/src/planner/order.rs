@@ -1,0 +1,170 @@
+//! `ORDER BY` and `DISTINCT ON`.
+//!
+//! A key is a column of the result, by number or name, or an expression over the input. The latter
+//! is computed as one more column, which the result does not show.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::{Distinct, DistinctOn, LogicalPlan, Sort, SortExpr};
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, Value};
+
+use super::binder::{Binder, Clause, Place};
+use super::from_datafusion;
+use super::rows::{Output, Rows, columns_of};
+use crate::postgres::compare::{check_equality, sort_key};
+use crate::postgres::{Operand, identifier};
+
+/// A column to sort by, as an index into the targets, and the direction.
+pub(super) type SortKey = (usize, OrderByOptions);
+
+impl Binder<'_> {
+    pub(super) fn sort_keys(
+        &mut self,
+        order: &[OrderByExpr],
+        targets: &mut Vec<Output>,
+        width: usize,
+        place: Place,
+    ) -> Result<Vec<SortKey>> {
+        order
+            .iter()
+            .map(|key| {
+                Ok((self.target(&key.expr, targets, width, place, "ORDER BY")?, key.options))
+            })
+            .collect()
+    }
+
+    /// The index of the target that `key` means. The first `width` are those of the select list.
+    pub(super) fn target(
+        &mut self,
+        key: &ast::Expr,
+        targets: &mut Vec<Output>,
+        width: usize,
+        place: Place,
+        clause: &str,
+    ) -> Result<usize> {
+        if let Some(index) = listed(key, &targets[..width], clause)
+            .map_err(|error| self.locate(error, key.span()))?
+        {
+            return Ok(index);
+        }
+        let (expr, ty) = self.expr(key, place)?.settle()?;
+        let known = targets
+            .iter()
+            .position(|target| matches!(&target.value, Operand::Typed(known, _) if *known == expr));
+        Ok(known.unwrap_or_else(|| {
+            targets.push(Output::new(self.fresh("#key"), Operand::Typed(expr, ty)));
+            targets.len() - 1
+        }))
+    }
+
+    /// Sorts the result of anything but a `SELECT`.
+    pub(super) fn sort_result(&mut self, rows: Rows, order: &[OrderByExpr]) -> Result<Rows> {
+        let mut targets = rows.columns.clone();
+        let place = Place::new(&rows.columns, Clause::Other("ORDER BY"));
+        let keys = self.sort_keys(order, &mut targets, rows.columns.len(), place)?;
+        Ok(Rows { plan: sort(rows.plan, &keys, &targets)?, ..rows })
+    }
+
+    /// The keys of an `ORDER BY` inside a call, where a number is just a number.
+    pub(super) fn sort_exprs(
+        &mut self,
+        order: &[OrderByExpr],
+        place: Place,
+    ) -> Result<Vec<SortExpr>> {
+        order.iter().map(|key| sort_expr(self.expr(&key.expr, place)?, key.options)).collect()
+    }
+}
+
+/// The item of the select list that `key` gives the number or the name of, if it does.
+pub(super) fn listed(key: &ast::Expr, targets: &[Output], clause: &str) -> Result<Option<usize>> {
+    match key {
+        ast::Expr::Nested(key) => listed(key, targets, clause),
+        ast::Expr::Value(ast::ValueWithSpan { value, .. })
+            if !matches!(value, Value::Placeholder(_)) =>
+        {
+            match if let Value::Number(digits, _) = value {
+                digits.parse::<usize>().ok()
+            } else {
+                None
+            } {
+                Some(number) if (1..=targets.len()).contains(&number) => Ok(Some(number - 1)),
+                Some(number) => Err(Error::new(
+                    SqlState::INVALID_COLUMN_REFERENCE,
+                    format!("{clause} position {number} is not in select list"),
+                )),
+                None => Err(Error::new(
+                    SqlState::SYNTAX_ERROR,
+                    format!("non-integer constant in {clause}"),
+                )),
+            }
+        }
+        ast::Expr::Identifier(name) => {
+            let name = identifier(name);
+            let Some(first) = targets.iter().position(|target| target.name == name) else {
+                return Ok(None);
+            };
+            let differs = |other: &Output| match (&targets[first].value, &other.value) {
+                (Operand::Typed(first, _), Operand::Typed(other, _)) => first != other,
+                _ => true,
+            };
+            if targets[first + 1..].iter().any(|other| other.name == name && differs(other)) {
+                return Err(Error::new(
+                    SqlState::AMBIGUOUS_COLUMN,
+                    format!("{clause} \"{name}\" is ambiguous"),
+                ));
+            }
+            Ok(Some(first))
+        }
+        _ => Ok(None),
+    }
+}
+
+/// NULLs sort as if greater than any value, unless told otherwise.
+pub(super) fn sort_expr(key: Operand, options: OrderByOptions) -> Result<SortExpr> {
+    let ascends = options.asc.unwrap_or(true);
+    Ok(SortExpr::new(sort_key(key)?, ascends, options.nulls_first.unwrap_or(!ascends)))
+}
+
+/// Leaves out constants of open type, which order nothing.
+fn sort_exprs(keys: &[SortKey], targets: &[Output]) -> Result<Vec<SortExpr>> {
+    let keys = keys.iter().filter(|(index, _)| matches!(targets[*index].value, Operand::Typed(..)));
+    keys.map(|(index, options)| sort_expr(targets[*index].value.clone(), *options)).collect()
+}
+
+pub(super) fn sort(plan: LogicalPlan, keys: &[SortKey], targets: &[Output]) -> Result<LogicalPlan> {
+    let expr = sort_exprs(keys, targets)?;
+    Ok(if expr.is_empty() {
+        plan
+    } else {
+        LogicalPlan::Sort(Sort { expr, input: Arc::new(plan), fetch: None })
+    })
+}
+
+/// Keeps the first row, in `order`, of those that agree on the targets `keys`.
+pub(super) fn distinct_on(
+    plan: LogicalPlan,
+    keys: &[usize],
+    order: &[SortKey],
+    targets: &[Output],
+) -> Result<LogicalPlan> {
+    let (leading, rest) =
+        order.split_at(order.iter().take_while(|(index, _)| keys.contains(index)).count());
+    let mut on = leading.to_vec();
+    for key in keys {
+        check_equality(&targets[*key].ty())?;
+        if on.iter().any(|(index, _)| index == key) {
+            continue;
+        }
+        if !rest.is_empty() {
+            let message = "SELECT DISTINCT ON expressions must match initial ORDER BY expressions";
+            return Err(Error::new(SqlState::INVALID_COLUMN_REFERENCE, message));
+        }
+        on.push((*key, OrderByOptions::default()));
+    }
+    let mut order = sort_exprs(&on, targets)?;
+    let on = order.iter().map(|key| key.expr.clone()).collect();
+    order.extend(sort_exprs(rest, targets)?);
+    let distinct = DistinctOn::try_new(on, columns_of(&plan), Some(order), Arc::new(plan));
+    Ok(LogicalPlan::Distinct(Distinct::On(distinct.map_err(from_datafusion)?)))
+}

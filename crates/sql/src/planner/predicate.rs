@@ -1,0 +1,120 @@
+//! Conditions, and the comparisons that have a syntax of their own: `IN`, `BETWEEN`, `ANY`, `ALL`,
+//! and those of rows.
+
+use datafusion::logical_expr::{Expr, Operator};
+use freshet_types::{Error, Result, SqlState, SqlType};
+use sqlparser::ast::{self, BinaryOperator, Spanned};
+
+use super::binder::{Binder, Clause, Place};
+use crate::postgres::compare::{any_of, compare, in_list};
+use crate::postgres::{arrays, operators};
+
+impl Binder<'_> {
+    /// The condition of `WHERE`, `HAVING` or `ON`.
+    pub(super) fn condition(&mut self, condition: &ast::Expr, place: Place) -> Result<Expr> {
+        self.conjunct(condition, place, place.clause.name())
+    }
+
+    fn conjunct(&mut self, condition: &ast::Expr, place: Place, construct: &str) -> Result<Expr> {
+        let bound = match condition {
+            ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
+            ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
+                Ok(self.conjunct(left, place, "AND")?.and(self.conjunct(right, place, "AND")?))
+            }
+            ast::Expr::InSubquery { expr, subquery, negated }
+                if matches!(place.clause, Clause::Where | Clause::Having) =>
+            {
+                let value = self.expr(expr, place)?;
+                self.membership(value, subquery, *negated, place)
+            }
+            _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
+        };
+        bound.map_err(|error| self.locate(error, condition.span()))
+    }
+
+    /// `left <operator> right`, for two values or two rows.
+    pub(super) fn comparison(
+        &mut self,
+        left: &ast::Expr,
+        operator: Operator,
+        right: &ast::Expr,
+        place: Place,
+    ) -> Result<Expr> {
+        let (ast::Expr::Tuple(left), ast::Expr::Tuple(right)) = (left, right) else {
+            return compare(self.expr(left, place)?, operator, self.expr(right, place)?);
+        };
+        let unequal =
+            || Error::new(SqlState::SYNTAX_ERROR, "unequal number of entries in row expressions");
+        if left.len() != right.len() {
+            return Err(unequal());
+        }
+        let mut pairs: Vec<_> =
+            self.exprs(left, place)?.into_iter().zip(self.exprs(right, place)?).collect();
+        let (left, right) = pairs.pop().ok_or_else(unequal)?;
+        pairs.into_iter().try_rfold(compare(left, operator, right)?, |later, (left, right)| {
+            let strictly = match operator {
+                Operator::Eq | Operator::IsNotDistinctFrom => {
+                    return Ok(compare(left, operator, right)?.and(later));
+                }
+                Operator::NotEq | Operator::IsDistinctFrom => {
+                    return Ok(compare(left, operator, right)?.or(later));
+                }
+                Operator::Lt | Operator::LtEq => Operator::Lt,
+                _ => Operator::Gt,
+            };
+            let decided = compare(left.repeat()?, strictly, right.repeat()?)?;
+            Ok(decided.or(compare(left, Operator::Eq, right)?.and(later)))
+        })
+    }
+
+    /// `value IN (list)`.
+    pub(super) fn in_list(
+        &mut self,
+        value: &ast::Expr,
+        list: &[ast::Expr],
+        place: Place,
+    ) -> Result<Expr> {
+        if let ast::Expr::Tuple(_) = value {
+            let alternatives =
+                list.iter().map(|row| self.comparison(value, Operator::Eq, row, place));
+            return Ok(any_of(alternatives.collect::<Result<_>>()?));
+        }
+        in_list(self.expr(value, place)?, self.exprs(list, place)?)
+    }
+
+    /// `value BETWEEN low AND high`.
+    pub(super) fn between(
+        &mut self,
+        value: &ast::Expr,
+        low: &ast::Expr,
+        high: &ast::Expr,
+        place: Place,
+    ) -> Result<Expr> {
+        let value = self.expr(value, place)?;
+        let above = compare(value.repeat()?, Operator::GtEq, self.expr(low, place)?)?;
+        Ok(above.and(compare(value, Operator::LtEq, self.expr(high, place)?)?))
+    }
+
+    /// `value <operator> ANY (set)`, or `ALL`, where the set is a subquery or an array.
+    pub(super) fn quantified(
+        &mut self,
+        value: &ast::Expr,
+        operator: &BinaryOperator,
+        set: &ast::Expr,
+        is_all: bool,
+        place: Place,
+    ) -> Result<Expr> {
+        // All compare so if none compares otherwise.
+        let sought = operators::comparison(operator)
+            .and_then(|it| if is_all { it.negate() } else { Some(it) });
+        let sought = sought.ok_or_else(|| {
+            Error::unsupported(format!("{operator} is not supported with ANY or ALL"))
+        })?;
+        let value = self.expr(value, place)?;
+        let any = match set {
+            ast::Expr::Subquery(query) => self.any(value, sought, query, place)?,
+            array => arrays::any(value, sought, self.expr(array, place)?)?.into_expr()?,
+        };
+        Ok(if is_all { !any } else { any })
+    }
+}

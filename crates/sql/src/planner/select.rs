@@ -1,0 +1,213 @@
+//! `SELECT`: its clauses, stacked in the order in which SQL evaluates them.
+//!
+//! Every expression is first bound against the `FROM` clause, with aggregates, window functions and
+//! set-returning functions still inside it. Each later step then takes out the calls that it
+//! computes and leaves references to its own columns in their place.
+
+use std::sync::Arc;
+
+use datafusion::common::NullHandling;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, lit};
+use freshet_types::{Error, Result, SqlState};
+use sqlparser::ast::{
+    self, Distinct, OrderByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind, Spanned,
+};
+
+use super::binder::{Binder, Clause, Place, missing_table};
+use super::from_datafusion;
+use super::order::{distinct_on, sort};
+use super::rows::{Output, Rows, columns_of, filter, project};
+use crate::postgres::compare::check_equality;
+use crate::postgres::{Operand, column_name, identifier};
+
+/// The most columns of a result, as in PostgreSQL.
+const MAX_COLUMNS: usize = 1664;
+
+impl Binder<'_> {
+    pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Rows> {
+        if select.qualify.is_some() {
+            return Err(Error::unsupported("QUALIFY is not supported")
+                .with_hint("Filter the result of a subquery."));
+        }
+        let mut input = self.from(&select.from)?;
+        let place = Place {
+            columns: &input.columns,
+            clause: Clause::Select,
+            windows: &select.named_window,
+        };
+        let mut targets = self.select_list(select, place)?;
+        let width = targets.len();
+        let condition = select
+            .selection
+            .as_ref()
+            .map(|it| self.condition(it, place.within(Clause::Where)))
+            .transpose()?;
+        let mut having = select
+            .having
+            .as_ref()
+            .map(|it| self.condition(it, place.within(Clause::Having)))
+            .transpose()?;
+        let grouping = self.grouping(&select.group_by, &mut targets, place)?;
+        let order = self.sort_keys(order, &mut targets, width, place)?;
+        let distinct_keys = match &select.distinct {
+            Some(Distinct::On(keys)) => {
+                let keys = keys
+                    .iter()
+                    .map(|key| self.target(key, &mut targets, width, place, "DISTINCT ON"));
+                Some(keys.collect::<Result<Vec<_>>>()?)
+            }
+            _ => None,
+        };
+
+        if let Some(condition) = condition {
+            input = input.filter(condition)?;
+        }
+        let mut exprs: Vec<_> =
+            targets.iter_mut().filter_map(|target| target.value.expr_mut()).collect();
+        let mut plan = self.aggregate(input, grouping, &mut exprs, having.as_mut(), select)?;
+        if let Some(having) = having {
+            plan = filter(plan, having)?;
+        }
+        plan = self.window_functions(plan, &mut exprs)?;
+        plan = self.set_functions(plan, &mut exprs)?;
+        plan = self.compute(plan, &mut targets)?;
+
+        if let Some(keys) = distinct_keys {
+            plan = distinct_on(plan, &keys, &order, &targets)?;
+        } else if select.distinct == Some(Distinct::Distinct) {
+            if targets.len() > width {
+                let message =
+                    "for SELECT DISTINCT, ORDER BY expressions must appear in select list";
+                return Err(Error::new(SqlState::INVALID_COLUMN_REFERENCE, message));
+            }
+            targets.iter().try_for_each(|target| check_equality(&target.ty()))?;
+            plan = LogicalPlan::Distinct(logical::Distinct::All(Arc::new(plan)));
+        }
+        plan = sort(plan, &order, &targets)?;
+        targets.truncate(width);
+        Ok(Rows { plan, columns: targets, keys: Vec::new() })
+    }
+
+    fn select_list(&mut self, select: &Select, place: Place) -> Result<Vec<Output>> {
+        let mut targets = Vec::new();
+        for item in &select.projection {
+            match item {
+                SelectItem::UnnamedExpr(expr) => {
+                    targets.push(Output::new(column_name(expr), self.expr(expr, place)?))
+                }
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    targets.push(Output::new(identifier(alias), self.expr(expr, place)?))
+                }
+                _ => targets.extend(
+                    wildcard(item, select, place)
+                        .map_err(|error| self.locate(error, item.span()))?,
+                ),
+            }
+            if targets.len() > MAX_COLUMNS {
+                let message = format!("target lists can have at most {MAX_COLUMNS} entries");
+                return Err(Error::new(SqlState::TOO_MANY_COLUMNS, message));
+            }
+        }
+        Ok(targets)
+    }
+
+    fn set_functions(&mut self, plan: LogicalPlan, exprs: &mut [&mut Expr]) -> Result<LogicalPlan> {
+        let calls = find(exprs.iter().map(|expr| &**expr), |expr| matches!(expr, Expr::Unnest(_)));
+        if calls.is_empty() {
+            return Ok(plan);
+        }
+        let arrays = calls.iter().filter_map(|call| {
+            if let Expr::Unnest(call) = call { Some(*call.expr.clone()) } else { None }
+        });
+        let (plan, elements) = self.unnest(plan, arrays.collect(), NullHandling::Drop)?;
+        let replacements: Vec<_> = calls.into_iter().zip(elements).collect();
+        exprs.iter_mut().try_for_each(|expr| replace(expr, &replacements))?;
+        Ok(plan)
+    }
+
+    /// Projects the targets, and makes each a reference to its column. Constants of open type stay
+    /// out of the plan.
+    fn compute(&mut self, plan: LogicalPlan, targets: &mut [Output]) -> Result<LogicalPlan> {
+        let mut columns = Vec::new();
+        for target in targets.iter() {
+            let Operand::Typed(expr, _) = &target.value else { continue };
+            // The optimizer adds columns to a correlated subquery, whose names must not be in use.
+            let name = match expr.try_as_col() {
+                _ if self.outer.is_empty() => target.name.clone(),
+                Some(column) if column.name == target.name => target.name.clone(),
+                _ => self.fresh(&format!("#{}", target.name)),
+            };
+            columns.push((name, expr.clone()));
+        }
+        if columns.is_empty() {
+            columns.push((self.fresh("#row"), lit(true)));
+        }
+        let plan = project(plan, columns)?;
+        for (expr, column) in
+            targets.iter_mut().filter_map(|target| target.value.expr_mut()).zip(columns_of(&plan))
+        {
+            *expr = column;
+        }
+        Ok(plan)
+    }
+}
+
+/// The columns that `*` or `table.*` stands for.
+fn wildcard(item: &SelectItem, select: &Select, place: Place) -> Result<Vec<Output>> {
+    let is_plain = |options: &ast::WildcardAdditionalOptions| options.to_string().is_empty();
+    let table = match item {
+        SelectItem::Wildcard(_) if select.from.is_empty() => {
+            return Err(Error::new(
+                SqlState::SYNTAX_ERROR,
+                "SELECT * with no tables specified is not valid",
+            ));
+        }
+        SelectItem::Wildcard(options) if is_plain(options) => None,
+        SelectItem::QualifiedWildcard(
+            SelectItemQualifiedWildcardKind::ObjectName(name),
+            options,
+        ) if is_plain(options) => name.0.last().and_then(|part| part.as_ident()).map(identifier),
+        _ => return Err(Error::unsupported(format!("{item} is not supported in a select list"))),
+    };
+    let columns = place.columns.iter().filter(|column| column.belongs_to(table.as_deref()));
+    let columns: Vec<_> =
+        columns.map(|column| Output::new(&column.name, column.value.clone())).collect();
+    match table {
+        Some(table) if columns.is_empty() => Err(missing_table(&table)),
+        _ => Ok(columns),
+    }
+}
+
+/// The outermost parts of `exprs` that are `wanted`, each once.
+pub(super) fn find<'e>(
+    exprs: impl IntoIterator<Item = &'e Expr>,
+    wanted: impl Fn(&Expr) -> bool,
+) -> Vec<Expr> {
+    let mut found = Vec::new();
+    for expr in exprs {
+        // The visitor never fails.
+        let _ = expr.apply(|part| {
+            if !wanted(part) {
+                return Ok(TreeNodeRecursion::Continue);
+            }
+            if !found.contains(part) {
+                found.push(part.clone());
+            }
+            Ok(TreeNodeRecursion::Jump)
+        });
+    }
+    found
+}
+
+/// Replaces the outermost parts of `expr` that are the first of a pair by the second.
+pub(super) fn replace(expr: &mut Expr, replacements: &[(Expr, Expr)]) -> Result<()> {
+    let replaced = std::mem::take(expr).transform_down(|part| {
+        Ok(match replacements.iter().find(|(old, _)| *old == part) {
+            Some((_, new)) => Transformed::new(new.clone(), true, TreeNodeRecursion::Jump),
+            None => Transformed::no(part),
+        })
+    });
+    *expr = replaced.map_err(from_datafusion)?.data;
+    Ok(())
+}

@@ -1,0 +1,210 @@
+//! Functions in `FROM`, and functions in the select list that return sets.
+//!
+//! Each becomes an array for every input row, and an `Unnest` of that. So a function that refers to
+//! an earlier item of the `FROM` clause needs no join. Only a long series has a source of its own.
+
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+use datafusion::common::{Column, NullHandling, ScalarValue, TableReference, UnnestOptions};
+use datafusion::datasource::provider_as_source;
+use datafusion::functions_table::generate_series::{GenSeriesArgs, GenerateSeriesTable};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
+use freshet_types::{Error, Result, SqlType};
+use sqlparser::ast::{self, JoinConstraint, TableAlias, TableFactor};
+
+use super::binder::{Binder, Clause, Place};
+use super::call::positional;
+use super::from_datafusion;
+use super::rows::{Output, Rows, columns_of};
+use crate::postgres::conditional::extreme;
+use crate::postgres::{Coercion, Operand, arrays, builtin_name, functions, identifier, series};
+use crate::window::WindowCall;
+
+/// A function call in `FROM`.
+pub(super) struct SetCall<'a> {
+    name: String,
+    arguments: Vec<&'a ast::Expr>,
+    with_ordinality: bool,
+    alias: Option<&'a TableAlias>,
+}
+
+impl<'a> SetCall<'a> {
+    /// The call that `factor` is, if it is one and not a window.
+    pub fn of(factor: &'a TableFactor) -> Result<Option<Self>> {
+        let (name, arguments, with_ordinality, alias) = match factor {
+            _ if WindowCall::parts(factor).is_some() => return Ok(None),
+            TableFactor::Table {
+                name,
+                args: Some(ast::TableFunctionArgs { args, .. }),
+                with_ordinality,
+                alias,
+                ..
+            }
+            | TableFactor::Function { name, args, with_ordinality, alias, .. } => {
+                (builtin_name(name), positional(args)?, with_ordinality, alias)
+            }
+            TableFactor::UNNEST {
+                array_exprs, with_ordinality, alias, with_offset: false, ..
+            } => ("unnest".into(), array_exprs.iter().collect(), with_ordinality, alias),
+            _ => return Ok(None),
+        };
+        Ok(Some(Self { name, arguments, with_ordinality: *with_ordinality, alias: alias.as_ref() }))
+    }
+
+    /// Names the columns. A lone one is called as the table is.
+    fn name_columns(&self, plan: LogicalPlan, values: Vec<Operand>) -> Result<Rows> {
+        let table = self.alias.map_or(self.name.clone(), |alias| identifier(&alias.name));
+        let results = values.len() - usize::from(self.with_ordinality);
+        let name = if results == 1 { &table } else { &self.name };
+        let names = std::iter::repeat_n(name.as_str(), results).chain(["ordinality"]);
+        let columns = names.zip(values).map(|(name, value)| Output::new(name, value)).collect();
+        let rows = Rows { plan, columns, keys: Vec::new() };
+        Ok(self.alias.into_iter().try_fold(rows, Rows::rename)?.called(Some(&table)))
+    }
+}
+
+impl Binder<'_> {
+    /// A call that refers to no other item.
+    pub(super) fn function_table(&mut self, call: &SetCall) -> Result<Rows> {
+        let arguments = self.exprs(
+            call.arguments.iter().copied(),
+            Place::new(&[], Clause::Other("functions in FROM")),
+        )?;
+        let streamed = if call.name == "generate_series" && !call.with_ordinality {
+            stream(&arguments)?
+        } else {
+            None
+        };
+        let (plan, values) = match streamed {
+            Some(streamed) => streamed,
+            None => self.expand(Rows::unit().plan, call, arguments, NullHandling::Drop)?,
+        };
+        let rows = call.name_columns(plan, values)?;
+        let table = rows.columns.first().and_then(|column| column.table.clone());
+        self.alias(rows, None, table.as_deref())
+    }
+
+    /// Joins `left` with a call that refers to it.
+    pub(super) fn function_join(
+        &mut self,
+        left: Rows,
+        kind: JoinType,
+        call: &SetCall,
+        constraint: &JoinConstraint,
+    ) -> Result<Rows> {
+        let place = Place::new(&left.columns, Clause::Other("functions in FROM"));
+        let arguments = self.exprs(call.arguments.iter().copied(), place)?;
+        let empty = if kind == JoinType::Left {
+            NullHandling::PreserveAndExpandEmpty
+        } else {
+            NullHandling::Drop
+        };
+        let (plan, values) = self.expand(left.plan, call, arguments, empty)?;
+        let right = call.name_columns(plan, values)?;
+        let (columns, condition) =
+            self.condition_of(left.columns, kind, right.columns, constraint)?;
+        let rows = Rows { plan: right.plan, columns, keys: left.keys };
+        match condition.filter(|condition| *condition != lit(true)) {
+            None => Ok(rows),
+            Some(condition) if kind == JoinType::Inner => rows.filter(condition),
+            Some(_) => Err(Error::unsupported(
+                "a LEFT JOIN with a function of the left side is supported only ON true",
+            )),
+        }
+    }
+
+    fn expand(
+        &mut self,
+        input: LogicalPlan,
+        call: &SetCall,
+        arguments: Vec<Operand>,
+        empty: NullHandling,
+    ) -> Result<(LogicalPlan, Vec<Operand>)> {
+        let mut sets = match call.name.as_str() {
+            "unnest" if arguments.len() > 1 => arguments
+                .into_iter()
+                .map(|array| series::rows("unnest", vec![array]))
+                .collect::<Result<_>>()?,
+            name if series::returns_set(name) => vec![series::rows(name, arguments)?],
+            name => {
+                let (value, ty) = functions::call(name, arguments)?.settle()?;
+                vec![(arrays::construct(vec![Operand::Typed(value, ty.clone())], None)?, ty)]
+            }
+        };
+        if call.with_ordinality {
+            let lengths =
+                sets.iter().map(|(array, _)| functions::call("cardinality", vec![array.repeat()?]));
+            let longest =
+                extreme(datafusion::logical_expr::Operator::Gt, lengths.collect::<Result<_>>()?)?;
+            sets.push(series::rows(
+                "generate_series",
+                vec![Operand::constant(1_i64, SqlType::BigInt), longest],
+            )?);
+        }
+        let (arrays, types): (Vec<_>, Vec<_>) = sets.into_iter().unzip();
+        let arrays = arrays.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
+        let (plan, elements) = self.unnest(input, arrays, empty)?;
+        Ok((
+            plan,
+            elements
+                .into_iter()
+                .zip(types)
+                .map(|(element, ty)| Operand::Typed(element, ty))
+                .collect(),
+        ))
+    }
+
+    /// Repeats each row of `input` for the elements of `arrays`, side by side, and gives the columns
+    /// that hold them.
+    pub(super) fn unnest(
+        &mut self,
+        input: LogicalPlan,
+        arrays: Vec<Expr>,
+        empty: NullHandling,
+    ) -> Result<(LogicalPlan, Vec<Expr>)> {
+        let elements: Vec<_> =
+            arrays.iter().map(|_| Column::new_unqualified(self.fresh("#element"))).collect();
+        let mut exprs = columns_of(&input);
+        exprs.extend(
+            arrays.into_iter().zip(&elements).map(|(array, element)| array.alias(&element.name)),
+        );
+        let options = UnnestOptions::new().with_null_handling(empty);
+        let plan = (LogicalPlanBuilder::from(input).project(exprs))
+            .and_then(|plan| plan.unnest_columns_with_options(elements.clone(), options)?.build());
+        Ok((plan.map_err(from_datafusion)?, elements.into_iter().map(Expr::Column).collect()))
+    }
+}
+
+/// A series of integers with constant bounds, as a source that makes it a batch at a time.
+fn stream(arguments: &[Operand]) -> Result<Option<(LogicalPlan, Vec<Operand>)>> {
+    let (arguments, ty) = series::series_arguments(arguments.to_vec())?;
+    let integers = arguments.iter().map(|argument| match argument.value()? {
+        ScalarValue::Int32(value) => value.map(i64::from),
+        ScalarValue::Int64(value) => *value,
+        _ => None,
+    });
+    let Some([start, end, step]) =
+        integers.collect::<Option<Vec<_>>>().and_then(|it| <[_; 3]>::try_from(it).ok())
+    else {
+        return Ok(None);
+    };
+    if step == 0 {
+        return Err(series::zero_step());
+    }
+    let schema = Arc::new(Schema::new(vec![SqlType::BigInt.field("value", false)]));
+    let table = GenerateSeriesTable::new(
+        schema,
+        GenSeriesArgs::Int64Args { start, end, step, include_end: true, name: "generate_series" },
+    );
+    let scan = LogicalPlanBuilder::scan(
+        TableReference::bare("generate_series()"),
+        provider_as_source(Arc::new(table)),
+        None,
+    );
+    let plan = scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?;
+    let values = columns_of(&plan)
+        .into_iter()
+        .map(|value| Operand::Typed(value, SqlType::BigInt).cast(&ty, Coercion::Assignment));
+    Ok(Some((plan, values.collect::<Result<_>>()?)))
+}

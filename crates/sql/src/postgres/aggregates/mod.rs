@@ -1,0 +1,183 @@
+//! Aggregate and window functions: which one a call means, and its type.
+//!
+//! `count`, `sum`, `avg`, `min` and `max` keep their names and their arguments' types, because views
+//! maintain them with operators of their own and must arrive at the same values.
+
+mod buffered;
+mod sums;
+mod total;
+
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray};
+use arrow::datatypes::{FieldRef, Int64Type};
+use datafusion::functions_aggregate::{count::count_udaf, first_last::first_value_udaf};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::function::WindowUDFFieldArgs;
+use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
+use freshet_types::{Error, Result, SqlState, SqlType};
+
+use self::total::{Kind, Total};
+use super::builtin::apply;
+use super::compare::check_order;
+use super::conditional::unify;
+use super::functions::no_function;
+use super::library::{self, Arguments};
+use super::types::{array_of, is_float, is_number, is_string};
+use super::{Coercion, Operand};
+use crate::planner::from_datafusion;
+
+/// A resolved call, to which the planner adds `DISTINCT`, `FILTER`, `ORDER BY` or `OVER`.
+pub(crate) struct Call {
+    pub function: WindowFunctionDefinition,
+    pub arguments: Vec<Expr>,
+    /// What the function returns.
+    returns: FieldRef,
+    /// The type that PostgreSQL gives it, if that does not follow from `returns`.
+    ty: Option<SqlType>,
+}
+
+/// The argument of `count(*)`.
+pub(crate) fn every_row() -> Expr {
+    lit(1_i64)
+}
+
+/// Whether `name` is that of an aggregate function.
+pub(crate) fn is_aggregate(name: &str) -> bool {
+    library::aggregate(canonical(name)).is_some()
+}
+
+fn canonical(name: &str) -> &str {
+    match name {
+        "every" => "bool_and",
+        "variance" => "var_samp",
+        "mean" => "avg",
+        _ => name,
+    }
+}
+
+impl Call {
+    /// The aggregate function `name`.
+    pub fn aggregate(name: &str, mut operands: Vec<Operand>) -> Result<Self> {
+        let missing = no_function(name, &operands);
+        let name = canonical(name);
+        let first = operands.first().and_then(Operand::ty).cloned();
+        let own = match (name, &first) {
+            ("sum", _) => Some(Kind::Sum),
+            ("avg", _) => Some(Kind::Average),
+            ("min", Some(SqlType::Interval)) => Some(Kind::Least),
+            ("max", Some(SqlType::Interval)) => Some(Kind::Greatest),
+            _ => None,
+        };
+        if let Some(kind) = own {
+            let total = first
+                .filter(|_| operands.len() == 1)
+                .and_then(|ty| Total::new(kind, ty))
+                .ok_or(missing)?;
+            let ty = total.result().clone();
+            let arguments = operands.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
+            let function = Arc::new(AggregateUDF::new_from_impl(total)).into();
+            return Ok(Self {
+                function,
+                arguments,
+                returns: ty.field("", true).into(),
+                ty: Some(ty),
+            });
+        }
+        let is_spread = name.starts_with("stddev") || name.starts_with("var");
+        let ty = match (name, first) {
+            ("count", _) if operands.len() > 1 => return Err(missing),
+            ("min" | "max", Some(SqlType::Json | SqlType::Jsonb)) => return Err(missing),
+            ("min" | "max", Some(ty)) if is_string(&ty) => Some(SqlType::Text),
+            ("min" | "max", Some(ty)) => check_order(&ty).map(|()| Some(ty))?,
+            ("first_value" | "last_value" | "nth_value" | "any_value", ty) => ty,
+            ("array_agg", Some(ty)) => Some(array_of(ty)?),
+            (_, Some(ty)) if is_spread && is_number(&ty) && !is_float(&ty) => {
+                Some(SqlType::Numeric(None))
+            }
+            _ => None,
+        };
+        if is_spread || name.starts_with("percentile_cont") || name == "median" {
+            for operand in operands.iter_mut().filter(|it| it.ty().is_none_or(is_number)) {
+                *operand = operand.clone().coerce(&SqlType::Double)?;
+            }
+        }
+        let function = library::aggregate(name).ok_or(missing)?;
+        let arguments = Arguments::coerce(name, function.as_ref(), operands)?;
+        let returns = function.return_field(&arguments.fields).map_err(from_datafusion)?;
+        Ok(Self { function: Arc::clone(function).into(), arguments: arguments.exprs, returns, ty })
+    }
+
+    /// The window or aggregate function `name`, before `OVER`.
+    pub fn window(name: &str, mut operands: Vec<Operand>) -> Result<Self> {
+        let Some(function) = library::window(name) else { return Self::aggregate(name, operands) };
+        let constant = |operand: &Operand| match operand.value() {
+            Some(value) if !value.is_null() => Ok(()),
+            _ => Err(Error::unsupported(format!(
+                "{name} takes only a constant as its offset or default"
+            ))),
+        };
+        if let Some(count) = operands.get_mut(usize::from(name != "ntile")) {
+            *count = count.clone().coerce(&SqlType::BigInt)?;
+            constant(count)?;
+        }
+        if let [value, _, default] = operands.as_mut_slice() {
+            let (exprs, ty) = unify(name, vec![value.clone(), default.clone()])?;
+            for (operand, expr) in [&mut *value, &mut *default].into_iter().zip(exprs) {
+                *operand = Operand::Typed(expr, ty.clone());
+            }
+            default.value().map_or_else(|| constant(default), |_| Ok(()))?;
+        }
+        let ty = match name {
+            "ntile" => Some(SqlType::Integer),
+            _ => operands.first().and_then(Operand::ty).cloned(),
+        };
+        let arguments = Arguments::coerce(name, function.as_ref(), operands)?;
+        let returns = function
+            .field(WindowUDFFieldArgs::new(&arguments.fields, name))
+            .map_err(from_datafusion)?;
+        Ok(Self { function: Arc::clone(function).into(), arguments: arguments.exprs, returns, ty })
+    }
+
+    /// The value of the call, once the planner has made it into `expr`.
+    pub fn result(&self, expr: Expr) -> Result<Operand> {
+        match &self.ty {
+            Some(ty) if ty.arrow() == *self.returns.data_type() => {
+                Ok(Operand::Typed(expr, ty.clone()))
+            }
+            Some(ty) => {
+                library::adopt(expr, self.returns.data_type(), &[])?.cast(ty, Coercion::Assignment)
+            }
+            None => library::adopt(expr, self.returns.data_type(), &[]),
+        }
+    }
+}
+
+/// `count(*)`.
+pub(crate) fn count_rows() -> Expr {
+    Expr::AggregateFunction(AggregateFunction::new_udf(
+        count_udaf(),
+        vec![every_row()],
+        false,
+        None,
+        Vec::new(),
+        None,
+    ))
+}
+
+/// The value of `expr` in any one row.
+pub(crate) fn any_row(expr: Expr) -> Expr {
+    first_value_udaf().call(vec![expr])
+}
+
+/// The value of a scalar subquery, from how many rows it has and the value in one of them.
+pub(crate) fn only_row(count: Expr, value: Expr, ty: SqlType) -> Result<Operand> {
+    let arguments = [Operand::Typed(count, SqlType::BigInt), Operand::Typed(value, ty.clone())];
+    apply("only_row", arguments, ty, |columns| {
+        if columns[0].as_primitive::<Int64Type>().iter().flatten().any(|count| count > 1) {
+            let message = "more than one row returned by a subquery used as an expression";
+            return Err(Error::new(SqlState::CARDINALITY_VIOLATION, message));
+        }
+        Ok(columns[1].slice(0, columns[1].len()))
+    })
+}

@@ -1,0 +1,157 @@
+//! Comparisons, and the order of values.
+//!
+//! Both sides are brought to one type and compared by DataFusion, so that its optimizer still
+//! recognises join keys and ranges. A constant takes the type of the other side whenever that loses
+//! nothing, which leaves a column uncast.
+
+use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano};
+use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
+use freshet_types::{Error, Result, SqlState, SqlType};
+
+use super::arithmetic::{operand_type, to_numeric};
+use super::builtin::{apply, strict, values};
+use super::numeric::Digits;
+use super::operators::no_operator;
+use super::types::{base, is_float, is_number};
+use super::{Coercion, Operand, datetime};
+
+/// `left <operator> right`, for the six comparisons and `IS [NOT] DISTINCT FROM`.
+pub(crate) fn compare(left: Operand, operator: Operator, right: Operand) -> Result<Expr> {
+    let (left, right) = comparable(left, operator, right)?;
+    Ok(binary_expr(left, operator, right))
+}
+
+/// Both sides in one Arrow type whose order is the SQL order.
+pub(crate) fn comparable(
+    left: Operand,
+    operator: Operator,
+    right: Operand,
+) -> Result<(Expr, Expr)> {
+    let known = left.ty().or(right.ty()).cloned().unwrap_or(SqlType::Text);
+    let symbol = match operator {
+        Operator::NotEq => "<>".into(),
+        Operator::IsDistinctFrom | Operator::IsNotDistinctFrom => "=".into(),
+        _ => operator.to_string(),
+    };
+    if *known.scalar() == SqlType::Json {
+        return Err(no_operator(&left, &symbol, &right));
+    }
+    let (left, right) = (left.or_like(&known)?, right.or_like(&known)?);
+    let types = left.ty().cloned().zip(right.ty().cloned());
+    let Some((ty, (of_left, of_right))) =
+        types.and_then(|types| Some((operand_type(&types.0, &types.1)?, types)))
+    else {
+        return Err(no_operator(&left, &symbol, &right));
+    };
+    let is_equality = matches!(symbol.as_str(), "=" | "<>");
+    if !is_equality {
+        check_order(&ty)?;
+    }
+    if let Some(right) = exactly_as(&right, &of_left, &ty) {
+        return Ok((key(left)?, key(right)?));
+    }
+    if let Some(left) = exactly_as(&left, &of_right, &ty) {
+        return Ok((key(left)?, key(right)?));
+    }
+    // Two numerics may need more than 38 digits between them. Join keys cannot have that many.
+    let Digits { whole, scale } = Digits::of(&of_left).max(Digits::of(&of_right));
+    let may_be_join_key = operator == Operator::Eq && left.value().or(right.value()).is_none();
+    if matches!(ty, SqlType::Numeric(_))
+        && whole + scale > SqlType::MAX_PRECISION.into()
+        && !may_be_join_key
+    {
+        let wide = DataType::Decimal256(2 * SqlType::MAX_PRECISION, scale as i8);
+        let widen =
+            |side| Ok::<_, Error>(logical::cast(to_numeric(side)?.0.into_expr()?, wide.clone()));
+        return Ok((widen(left)?, widen(right)?));
+    }
+    Ok((key(left.coerce(&ty)?)?, key(right.coerce(&ty)?)?))
+}
+
+/// `constant` in the type `other`, if comparing there gives what comparing in `common` would.
+fn exactly_as(constant: &Operand, other: &SqlType, common: &SqlType) -> Option<Operand> {
+    let (value, own) = (constant.value()?, constant.ty()?);
+    let is_exact = (is_number(common) && !is_float(common)) || datetime::is_instant(common);
+    if !is_exact || own == other {
+        return None;
+    }
+    let converted = constant.clone().cast(other, Coercion::Assignment).ok()?;
+    let back = converted.clone().cast(own, Coercion::Assignment).ok()?;
+    (back.value()? == value).then_some(converted)
+}
+
+/// `needle IN (list)`.
+pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
+    let needle = match list.iter().find_map(Operand::ty) {
+        Some(ty) => needle.or_like(ty)?,
+        None => needle.settled()?,
+    };
+    // Items that need the same form of the needle share one list; as a rule that is all of them.
+    let mut lists: Vec<(Expr, Vec<Expr>)> = Vec::new();
+    let has_hashable_values = needle.ty().is_some_and(|ty| !is_float(ty) && ty == ty.scalar());
+    let mut alternatives = Vec::new();
+    for item in list {
+        let (form, item) = comparable(needle.repeat()?, Operator::Eq, item)?;
+        match lists.iter_mut().find(|(known, _)| *known == form) {
+            _ if !has_hashable_values => alternatives.push(form.eq(item)),
+            Some((_, items)) => items.push(item),
+            None => lists.push((form, vec![item])),
+        }
+    }
+    alternatives.extend(lists.into_iter().map(|(form, items)| form.in_list(items, false)));
+    Ok(any_of(alternatives))
+}
+
+/// The disjunction of `conditions`, as a balanced tree so that its depth stays small.
+pub(crate) fn any_of(mut conditions: Vec<Expr>) -> Expr {
+    if conditions.len() < 2 {
+        return conditions.pop().unwrap_or(logical::lit(false));
+    }
+    let right = conditions.split_off(conditions.len() / 2);
+    any_of(conditions).or(any_of(right))
+}
+
+/// An expression that sorts as `operand` should.
+pub(crate) fn sort_key(operand: Operand) -> Result<Expr> {
+    operand.ty().map_or(Ok(()), check_order)?;
+    key(operand)
+}
+
+/// Arrow orders intervals field by field, so they are compared by their length instead.
+fn key(operand: Operand) -> Result<Expr> {
+    if operand.ty() != Some(&SqlType::Interval) {
+        return operand.into_expr();
+    }
+    let ty = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
+    let length = apply("interval_length", [operand], ty.clone(), move |columns| {
+        let intervals = values::<IntervalMonthDayNano>(&columns[0]);
+        strict::<Decimal128Type>(columns, &ty, |row| Ok(datetime::length(intervals[row])))
+    });
+    length?.into_expr()
+}
+
+/// Refuses to group by a type that has no equality.
+pub(crate) fn check_equality(ty: &SqlType) -> Result<()> {
+    if *ty.scalar() == SqlType::Json {
+        let message = format!("could not identify an equality operator for type {ty}");
+        return Err(
+            Error::new(SqlState::UNDEFINED_FUNCTION, message).with_hint("Cast it to jsonb.")
+        );
+    }
+    Ok(())
+}
+
+/// Refuses to sort by a type that has no order, or whose order in Arrow is not PostgreSQL's.
+pub(super) fn check_order(ty: &SqlType) -> Result<()> {
+    match (ty, ty.scalar()) {
+        (_, SqlType::Json) => Err(Error::new(
+            SqlState::UNDEFINED_FUNCTION,
+            format!("could not identify an ordering operator for type {ty}"),
+        )),
+        (_, SqlType::Jsonb) | (SqlType::Array(_), SqlType::Interval) => Err(Error::unsupported(
+            format!("ordering values of type {} is not supported", base(ty)),
+        )
+        .with_hint("Order by a part of the value, or by its text.")),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,226 @@
+//! Type names, and the one type that several values are brought to.
+
+use freshet_types::{Error, Result, SqlState, SqlType};
+use sqlparser::ast::{ArrayElemTypeDef, CharacterLength, DataType, ExactNumberInfo, TimezoneInfo};
+
+use super::{builtin_name, numeric};
+
+/// The greatest `n` of `varchar(n)`, as in PostgreSQL.
+const MAX_VARCHAR_LENGTH: u64 = 10_485_760;
+
+/// The type that a type name stands for.
+pub fn sql_type(name: &DataType) -> Result<SqlType> {
+    use DataType as Name;
+    use TimezoneInfo::{Tz, WithTimeZone};
+    Ok(match name {
+        Name::Bool | Name::Boolean => SqlType::Boolean,
+        Name::SmallInt(None) | Name::Int2(None) => SqlType::SmallInt,
+        Name::Int(None) | Name::Integer(None) | Name::Int4(None) => SqlType::Integer,
+        Name::BigInt(None) | Name::Int8(None) => SqlType::BigInt,
+        Name::Real | Name::Float4 | Name::Float(ExactNumberInfo::Precision(1..=24)) => {
+            SqlType::Real
+        }
+        Name::DoublePrecision
+        | Name::Float8
+        | Name::Double(ExactNumberInfo::None)
+        | Name::Float(ExactNumberInfo::None | ExactNumberInfo::Precision(25..=53)) => {
+            SqlType::Double
+        }
+        Name::Numeric(digits) | Name::Decimal(digits) | Name::Dec(digits) => numeric_type(digits)?,
+        Name::Text | Name::String(None) => SqlType::Text,
+        Name::Varchar(length) | Name::CharacterVarying(length) | Name::CharVarying(length) => {
+            varchar_type(length.as_ref())?
+        }
+        Name::Char(_) | Name::Character(_) => {
+            return Err(Error::unsupported("type character is not supported")
+                .with_hint("Use varchar(n) or text, which do not pad with spaces."));
+        }
+        Name::Bytea => SqlType::Bytea,
+        Name::Date => SqlType::Date,
+        Name::Time(_, Tz | WithTimeZone) => {
+            return Err(Error::unsupported("type time with time zone is not supported")
+                .with_hint("Use time or timestamptz."));
+        }
+        Name::Time(None | Some(6..), _) => SqlType::Time,
+        Name::Timestamp(None | Some(6..), Tz | WithTimeZone) => SqlType::TimestampTz,
+        Name::Timestamp(None | Some(6..), _) => SqlType::Timestamp,
+        Name::Interval { fields: None, precision: None | Some(6..) } => SqlType::Interval,
+        Name::Time(..) | Name::Timestamp(..) | Name::Interval { .. } => {
+            return Err(Error::unsupported(format!("type {} is not supported", lower(name)))
+                .with_hint(
+                    "Times are kept to the microsecond: give the type without a precision.",
+                ));
+        }
+        Name::Uuid => SqlType::Uuid,
+        Name::JSON => SqlType::Json,
+        Name::JSONB => SqlType::Jsonb,
+        Name::Array(
+            ArrayElemTypeDef::SquareBracket(element, _) | ArrayElemTypeDef::AngleBracket(element),
+        ) => array_of(sql_type(element)?)?,
+        Name::Custom(custom, modifiers) if modifiers.is_empty() => {
+            let custom = builtin_name(custom);
+            return catalog_type(&custom).ok_or_else(|| missing(&custom));
+        }
+        Name::Bit(_) | Name::BitVarying(_) | Name::VarBit(_) | Name::Regclass => {
+            return Err(Error::unsupported(format!("type {} is not supported", lower(name))));
+        }
+        _ => return Err(missing(&lower(name))),
+    })
+}
+
+fn lower(name: &DataType) -> String {
+    name.to_string().to_lowercase()
+}
+
+fn missing(name: &str) -> Error {
+    match name {
+        "serial" | "bigserial" | "smallserial" | "serial4" | "serial8" => {
+            Error::unsupported(format!("type {name} is not supported"))
+                .with_hint("There are no sequences. Try uuid DEFAULT gen_random_uuid().")
+        }
+        "money" | "inet" | "cidr" | "macaddr" | "xml" | "timetz" | "bpchar" | "oid" => {
+            Error::unsupported(format!("type {name} is not supported"))
+        }
+        _ => Error::new(SqlState::UNDEFINED_OBJECT, format!("type \"{name}\" does not exist")),
+    }
+}
+
+fn numeric_type(digits: &ExactNumberInfo) -> Result<SqlType> {
+    let (precision, scale) = match *digits {
+        ExactNumberInfo::None => return Ok(SqlType::Numeric(None)),
+        ExactNumberInfo::Precision(precision) => (precision, 0),
+        ExactNumberInfo::PrecisionAndScale(precision, scale) => (precision, scale),
+    };
+    let most = SqlType::MAX_PRECISION;
+    let Some(precision) = u8::try_from(precision).ok().filter(|it| (1..=most).contains(it)) else {
+        let message = format!("NUMERIC precision {precision} must be between 1 and {most}");
+        return Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, message));
+    };
+    match i8::try_from(scale) {
+        Ok(scale) if (0..=precision.cast_signed()).contains(&scale) => {
+            Ok(SqlType::Numeric(Some((precision, scale))))
+        }
+        _ => Err(Error::new(
+            SqlState::INVALID_PARAMETER_VALUE,
+            format!("NUMERIC scale {scale} must be between 0 and precision {precision}"),
+        )),
+    }
+}
+
+fn varchar_type(length: Option<&CharacterLength>) -> Result<SqlType> {
+    match length {
+        None => Ok(SqlType::Varchar(None)),
+        Some(CharacterLength::IntegerLength {
+            length: length @ 1..=MAX_VARCHAR_LENGTH, ..
+        }) => Ok(SqlType::Varchar(u32::try_from(*length).ok())),
+        Some(_) => Err(Error::new(
+            SqlState::INVALID_PARAMETER_VALUE,
+            format!("length for type varchar must be between 1 and {MAX_VARCHAR_LENGTH}"),
+        )),
+    }
+}
+
+/// The scalar types under their names in PostgreSQL's catalog.
+const CATALOG_NAMES: &[(&str, SqlType)] = &[
+    ("bool", SqlType::Boolean),
+    ("int2", SqlType::SmallInt),
+    ("int4", SqlType::Integer),
+    ("int8", SqlType::BigInt),
+    ("float4", SqlType::Real),
+    ("float8", SqlType::Double),
+    ("numeric", SqlType::Numeric(None)),
+    ("text", SqlType::Text),
+    ("name", SqlType::Text),
+    ("varchar", SqlType::Varchar(None)),
+    ("bytea", SqlType::Bytea),
+    ("date", SqlType::Date),
+    ("time", SqlType::Time),
+    ("timestamp", SqlType::Timestamp),
+    ("timestamptz", SqlType::TimestampTz),
+    ("interval", SqlType::Interval),
+    ("uuid", SqlType::Uuid),
+    ("json", SqlType::Json),
+    ("jsonb", SqlType::Jsonb),
+];
+
+/// The type of this name in PostgreSQL's catalog.
+pub(crate) fn catalog_type(name: &str) -> Option<SqlType> {
+    CATALOG_NAMES.iter().find(|(known, _)| *known == name).map(|(_, ty)| ty.clone())
+}
+
+/// The catalog's name for a type or its elements, which is what a cast calls its column.
+pub(crate) fn catalog_name(ty: &SqlType) -> &'static str {
+    let ty = base(ty.scalar());
+    CATALOG_NAMES.iter().find(|(_, known)| *known == ty).map_or("?column?", |(name, _)| name)
+}
+
+/// A type without its length, precision or scale.
+pub(crate) fn base(ty: &SqlType) -> SqlType {
+    match ty {
+        SqlType::Numeric(_) => SqlType::Numeric(None),
+        SqlType::Varchar(_) => SqlType::Varchar(None),
+        SqlType::Array(element) => SqlType::Array(Box::new(base(element))),
+        other => other.clone(),
+    }
+}
+
+/// The type of arrays of `element`.
+pub(crate) fn array_of(element: SqlType) -> Result<SqlType> {
+    match element {
+        SqlType::Array(_) => Err(Error::unsupported("multidimensional arrays are not supported")),
+        element => Ok(SqlType::Array(Box::new(element))),
+    }
+}
+
+pub(crate) fn is_integer(ty: &SqlType) -> bool {
+    matches!(ty, SqlType::SmallInt | SqlType::Integer | SqlType::BigInt)
+}
+
+pub(crate) fn is_float(ty: &SqlType) -> bool {
+    matches!(ty, SqlType::Real | SqlType::Double)
+}
+
+pub(crate) fn is_number(ty: &SqlType) -> bool {
+    is_integer(ty) || is_float(ty) || matches!(ty, SqlType::Numeric(_))
+}
+
+pub(crate) fn is_string(ty: &SqlType) -> bool {
+    matches!(ty, SqlType::Text | SqlType::Varchar(_))
+}
+
+/// Types that convert into each other unasked, upwards only: the ladder and the rung on it.
+pub(super) fn rank(ty: &SqlType) -> Option<(char, u8)> {
+    Some(match ty {
+        SqlType::SmallInt => ('N', 0),
+        SqlType::Integer => ('N', 1),
+        SqlType::BigInt => ('N', 2),
+        SqlType::Numeric(_) => ('N', 3),
+        SqlType::Real => ('N', 4),
+        SqlType::Double => ('N', 5),
+        SqlType::Date => ('D', 0),
+        SqlType::Timestamp => ('D', 1),
+        SqlType::TimestampTz => ('D', 2),
+        SqlType::Time => ('T', 0),
+        SqlType::Interval => ('T', 1),
+        SqlType::Text | SqlType::Varchar(_) => ('S', 0),
+        _ => return None,
+    })
+}
+
+/// The type that holds the values of both, if they are of a kind.
+pub(crate) fn common(left: &SqlType, right: &SqlType) -> Option<SqlType> {
+    match (left, right) {
+        _ if left == right => Some(left.clone()),
+        (SqlType::Array(left), SqlType::Array(right)) => array_of(common(left, right)?).ok(),
+        (SqlType::Varchar(_), SqlType::Varchar(_)) => Some(SqlType::Varchar(None)),
+        _ if is_string(left) && is_string(right) => Some(SqlType::Text),
+        _ => {
+            let (of_left, of_right) = (rank(left)?, rank(right)?);
+            let higher = if of_left >= of_right { left } else { right };
+            (of_left.0 == of_right.0).then(|| match higher {
+                SqlType::Numeric(_) => numeric::common_type(left, right),
+                _ => higher.clone(),
+            })
+        }
+    }
+}
