@@ -26,4 +26,5 @@ pub use parse::{
     CopySource, CreateView, Ddl, Listing, ObjectKind, Statement, StatementKind, Subscribe, parse,
 };
 pub use planner::{Planner, QueryPlan, from_datafusion};
+pub use postgres::{identifier, position, render, sql_type};
 pub use window::{WindowNode, WindowShape};

@@ -201,8 +201,6 @@ pub struct ViewDefinition {
 pub struct AliasDefinition {
     /// Its analysed query, under the alias's column names.
     pub plan: Arc<LogicalPlan>,
-    /// How many aliases its plan holds, itself included, counting each use.
-    pub(super) expansions: usize,
 }
 
 /// How long rows are kept, by their time of arrival.

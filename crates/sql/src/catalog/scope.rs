@@ -4,13 +4,12 @@
 //! `CREATE`, and keeps the outcome as its bindings; it is only ever planned through those, so no
 //! later `RENAME` or change of path can alter what it reads.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow::datatypes::SchemaRef;
 use datafusion::common::TableReference;
-use datafusion::logical_expr::{LogicalPlan, TableSource};
+use datafusion::logical_expr::TableSource;
 use freshet_types::{RelationId, Result};
 
 use super::name::WrittenName;
@@ -23,7 +22,7 @@ pub(super) type Bindings = BTreeMap<WrittenName, RelationId>;
 pub struct Scope<'a> {
     catalog: &'a Catalog,
     names: Names<'a>,
-    input: Option<Arc<Relation>>,
+    inputs: Vec<Arc<Relation>>,
     used: Mutex<BTreeSet<RelationId>>,
 }
 
@@ -35,18 +34,24 @@ enum Names<'a> {
 impl<'a> Scope<'a> {
     /// A scope that tries the schemas of `search_path` in order.
     pub fn new(catalog: &'a Catalog, search_path: &'a [String]) -> Self {
-        Self { catalog, names: Names::SearchPath(search_path), input: None, used: Mutex::default() }
+        Self {
+            catalog,
+            names: Names::SearchPath(search_path),
+            inputs: Vec::new(),
+            used: Mutex::default(),
+        }
     }
 
     pub(super) fn bound(catalog: &'a Catalog, bindings: &'a Bindings) -> Self {
-        Self { catalog, names: Names::Bound(bindings), input: None, used: Mutex::default() }
+        Self { catalog, names: Names::Bound(bindings), inputs: Vec::new(), used: Mutex::default() }
     }
 
     /// Adds a relation that exists only for this statement, such as the rows that `RETURNING`
     /// reads. Its bare name hides any other, and it never counts as [`used`](Self::used).
     #[must_use]
-    pub fn with_input(self, input: Arc<Relation>) -> Self {
-        Self { input: Some(input), ..self }
+    pub fn with_input(mut self, input: Arc<Relation>) -> Self {
+        self.inputs.push(input);
+        self
     }
 
     /// The catalog that names are looked up in.
@@ -54,12 +59,17 @@ impl<'a> Scope<'a> {
         self.catalog
     }
 
+    /// The first schema on the search path that exists. A view has no search path.
+    pub fn current_schema(&self) -> Option<&str> {
+        let Names::SearchPath(path) = self.names else { return None };
+        path.iter().map(String::as_str).find(|schema| self.catalog.schemas.contains(*schema))
+    }
+
     /// The relation that `reference` names.
     pub fn resolve(&self, reference: &TableReference) -> Result<Arc<Relation>> {
         let name = WrittenName::from(reference);
-        if let Some(input) = &self.input
-            && name.schema.is_none()
-            && name.name == input.name.name
+        if name.schema.is_none()
+            && let Some(input) = self.inputs.iter().find(|input| input.name.name == name.name)
         {
             return Ok(Arc::clone(input));
         }
@@ -88,7 +98,7 @@ impl<'a> Scope<'a> {
     }
 }
 
-/// The source of every table scan in a plan. DataFusion replaces that of an alias by its query.
+/// The source of every scan of a relation in a plan.
 #[derive(Debug)]
 pub struct RelationSource(pub Arc<Relation>);
 
@@ -103,12 +113,5 @@ impl RelationSource {
 impl TableSource for RelationSource {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.0.schema)
-    }
-
-    fn get_logical_plan(&self) -> Option<Cow<'_, LogicalPlan>> {
-        match &self.0.kind {
-            RelationKind::Alias(alias) => Some(Cow::Borrowed(&alias.plan)),
-            _ => None,
-        }
     }
 }

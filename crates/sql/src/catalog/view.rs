@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::Spanned;
 
@@ -23,9 +24,9 @@ use crate::planner::{Planner, QueryPlan, from_datafusion};
 use crate::postgres::identifier;
 use crate::stream::{self, Properties, Storage, StreamPlan, ViewOptions};
 
-/// The most aliases that one alias may expand to. Each is inlined whole wherever it is named, so
+/// The most nodes in the plan of an alias. Aliases are inlined whole wherever they are named, so
 /// without a limit a short chain of them could make a plan of any size and depth.
-const MAX_ALIAS_EXPANSIONS: usize = 64;
+const MAX_ALIAS_NODES: usize = 1000;
 
 impl Catalog {
     /// The operators that `create` would run, for `EXPLAIN CREATE VIEW`.
@@ -88,13 +89,12 @@ pub(super) fn define(
         (RelationKind::View(view), properties, storage)
     } else {
         check_alias_clauses(create, &settings)?;
-        let expansions = expansions(catalog, create, &bindings)?;
+        check_alias_size(&query.plan)?;
         let renamed = (query.plan.schema().columns().into_iter().zip(&columns))
             .map(|(column, named)| Expr::Column(column).alias(&named.name));
         let plan = LogicalPlanBuilder::from(query.plan).project(renamed);
         let plan = Arc::new(plan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?);
-        let alias = AliasDefinition { plan, expansions };
-        (RelationKind::Alias(alias), Properties::default(), Storage::Nothing)
+        (RelationKind::Alias(AliasDefinition { plan }), Properties::default(), Storage::Nothing)
     };
     Ok(Relation {
         id: draft.id,
@@ -177,18 +177,20 @@ fn check_alias_clauses(create: &CreateView, settings: &ViewSettings) -> Result<(
     }
 }
 
-fn expansions(catalog: &Catalog, create: &CreateView, bindings: &Bindings) -> Result<usize> {
-    let mut count = 1;
-    for reference in references(&create.query).relations {
-        let id = bindings.get(&WrittenName::of(&reference.name)?);
-        if let Some(RelationKind::Alias(alias)) = id.and_then(|id| Some(&catalog.get(*id)?.kind)) {
-            count += alias.expansions;
-        }
-    }
-    if count > MAX_ALIAS_EXPANSIONS {
-        let message = format!("view would inline more than {MAX_ALIAS_EXPANSIONS} other views");
+fn check_alias_size(plan: &LogicalPlan) -> Result<()> {
+    let mut nodes = 0;
+    let count = |_: &LogicalPlan| {
+        nodes += 1;
+        Ok(if nodes > MAX_ALIAS_NODES {
+            TreeNodeRecursion::Stop
+        } else {
+            TreeNodeRecursion::Continue
+        })
+    };
+    if plan.apply_with_subqueries(count).map_err(from_datafusion)? == TreeNodeRecursion::Stop {
+        let message = format!("view is too complex to inline: it has over {MAX_ALIAS_NODES} steps");
         return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message)
-            .with_hint("Materialize one of the views that it reads."));
+            .with_hint("Materialize it, or one of the views that it reads."));
     }
-    Ok(count)
+    Ok(())
 }

@@ -1,1 +1,6 @@
 //! Tests of the sql crate.
+
+mod catalog;
+mod parser;
+mod parser_limits;
+mod window_shapes;
