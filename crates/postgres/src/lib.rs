@@ -1,1 +1,24 @@
-//! Internal to Freshet: the PostgreSQL wire protocol.
+//! The PostgreSQL wire protocol, over [`freshet_engine::Session`].
+//!
+//! Read from the socket inwards:
+//!
+//! - `server` accepts sockets and gives each a task; `startup` turns a socket into a session.
+//! - `protocol` frames, decodes and encodes messages. It knows nothing of sessions.
+//! - `client` joins the two directions with all that can interrupt a statement.
+//! - `connection` is the conversation: simple queries, extended queries, results and COPY.
+//! - `limits` bounds what one client can make the server hold.
+//!
+//! Messages are pgwire's types and are written by its encoders, but the loop is ours: a result
+//! may never end, so it has to be flushed and cancelled while it streams, and a write may be
+//! acknowledged only after its commit.
+
+mod cancel;
+mod client;
+mod connection;
+mod failure;
+mod limits;
+mod protocol;
+mod server;
+mod startup;
+
+pub use server::Server;

@@ -1,0 +1,166 @@
+//! The command line and its `FRESHET_*` variables. The comments on the fields are the help text.
+
+use std::ffi::OsString;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Parser, Subcommand};
+use freshet_engine::Config;
+
+use crate::failure::Failure;
+
+/// Below this, the caches cannot hold one commit's worth of state.
+const MIN_MEMORY_BYTES: usize = 16 << 20;
+
+/// A stream database: SQL views that stay up to date as rows arrive, served like PostgreSQL.
+#[derive(Parser)]
+#[command(name = "freshet", version, propagate_version = true)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+/// What to do.
+#[derive(Subcommand)]
+pub enum Command {
+    /// Serve a data directory to psql and other PostgreSQL clients
+    Serve(Serve),
+    /// Run a SQL script with no server, and print its results
+    #[command(after_help = RUN_NOTES)]
+    Run(Run),
+    /// Serve the ad-click example, fed by a generator, from a temporary directory
+    Demo(Demo),
+    #[command(hide = true)]
+    Restore {
+        #[arg(allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
+}
+
+const RUN_NOTES: &str = "\
+The script stops at its first error. SUBSCRIBE prints changes until Ctrl-C.
+COPY ... FROM STDIN reads the lines that follow it, up to a line holding only \\.
+Where the script has no such line, it reads standard input.";
+
+/// The arguments of `freshet serve`.
+#[derive(Args)]
+pub struct Serve {
+    /// Directory that holds the database; created if missing
+    #[arg(long, env = "FRESHET_DATA", value_name = "DIR", default_value = "./freshet-data")]
+    pub data: PathBuf,
+    /// SQL script to run before serving, once per data directory
+    #[arg(long, env = "FRESHET_INIT", value_name = "FILE.sql")]
+    pub init: Option<PathBuf>,
+    #[command(flatten)]
+    pub network: Network,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+/// The arguments of `freshet run`.
+#[derive(Args)]
+pub struct Run {
+    /// The script, or - for standard input
+    #[arg(value_name = "FILE.sql")]
+    pub script: PathBuf,
+    /// Directory that holds the database [default: a temporary one]
+    #[arg(long, env = "FRESHET_DATA", value_name = "DIR")]
+    pub data: Option<PathBuf>,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+/// The arguments of `freshet demo`.
+#[derive(Args)]
+pub struct Demo {
+    #[command(flatten)]
+    pub network: Network,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+/// How clients reach a server.
+#[derive(Args)]
+pub struct Network {
+    /// Loopback address to take clients on; port 0 picks a free one
+    #[arg(long, env = "FRESHET_LISTEN", value_name = "ADDRESS")]
+    #[arg(default_value = "127.0.0.1:5544", value_parser = address)]
+    listen: SocketAddr,
+    // Known only to be refused: nobody should believe in a protection that is not there.
+    #[arg(long, env = "FRESHET_HTTP", hide = true)]
+    http: Option<String>,
+    #[arg(long, env = "FRESHET_TLS_CERT", hide = true)]
+    tls_cert: Option<OsString>,
+    #[arg(long, env = "FRESHET_TLS_KEY", hide = true)]
+    tls_key: Option<OsString>,
+}
+
+impl Network {
+    /// The address to listen on, unless something was asked for that the server cannot do.
+    pub fn address(&self) -> Result<SocketAddr, Failure> {
+        let refusal = if self.http.as_deref().is_some_and(|http| http != "off") {
+            "HTTP is not supported yet. Leave out --http and FRESHET_HTTP, or say --http off."
+        } else if self.tls_cert.is_some() || self.tls_key.is_some() {
+            "TLS is not supported yet. Leave out --tls-cert, --tls-key and their variables."
+        } else if std::env::var_os("FRESHET_PASSWORD").is_some_and(|value| !value.is_empty()) {
+            "passwords are not supported yet. Unset FRESHET_PASSWORD to serve any local client."
+        } else {
+            return Ok(self.listen);
+        };
+        Err(Failure::new(refusal))
+    }
+}
+
+/// How much of the machine to use.
+#[derive(Args, Clone, Copy)]
+pub struct Resources {
+    /// Memory for caches and queries, such as 512MB [default: 2GB]
+    #[arg(long, env = "FRESHET_MEMORY", value_name = "SIZE", value_parser = memory)]
+    memory: Option<usize>,
+    /// Upper bound on the threads that serve clients and sources; views are kept up on one more
+    /// [default: the number of cores]
+    #[arg(long, env = "FRESHET_WORKERS", value_name = "N")]
+    pub workers: Option<NonZeroUsize>,
+}
+
+impl Resources {
+    /// How to open the database in `directory`.
+    pub fn config(&self, directory: &Path) -> Config {
+        let config = Config::new(directory);
+        match self.memory {
+            Some(bytes) => config.memory(bytes),
+            None => config,
+        }
+    }
+}
+
+/// Takes `IP:PORT`, `localhost:PORT` or `PORT`. Other names could only resolve to what is refused.
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    match text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>() {
+        Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
+        Err(_) => text.parse().map_err(|_| "expected a loopback address such as 127.0.0.1:5544"),
+    }
+}
+
+/// Units are powers of 1,024, as in PostgreSQL.
+fn memory(text: &str) -> Result<usize, String> {
+    let expected = || "expected a size such as 512MB or 2GB".to_owned();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let power = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" => 0,
+        "k" | "kb" | "kib" => 1,
+        "m" | "mb" | "mib" => 2,
+        "g" | "gb" | "gib" => 3,
+        "t" | "tb" | "tib" => 4,
+        _ => return Err(expected()),
+    };
+    let bytes = number.trim().parse::<f64>().map_err(|_| expected())? * 1024_f64.powi(power);
+    if bytes < MIN_MEMORY_BYTES as f64 {
+        return Err(format!("the least is {}MB", MIN_MEMORY_BYTES >> 20));
+    }
+    if bytes >= (1_u64 << 48) as f64 {
+        return Err("no machine has that much".to_owned());
+    }
+    Ok(bytes as usize)
+}

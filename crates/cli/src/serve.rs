@@ -1,0 +1,41 @@
+//! `freshet serve`: claim the port, open the database, run `--init`, serve until told to stop.
+//!
+//! The port comes first, so a server that cannot listen leaves no data directory behind.
+
+use freshet_engine::Database;
+use freshet_postgres::Server;
+use tokio_util::sync::CancellationToken;
+use tracing::info;
+
+use crate::arguments::Serve;
+use crate::failure::Failure;
+use crate::script::Script;
+use crate::{init, stop};
+
+/// Runs the command.
+pub async fn serve(arguments: Serve) -> Result<(), Failure> {
+    let server = Server::bind(arguments.network.address()?).await?;
+    let script = arguments.init.as_deref().map(Script::load).transpose()?;
+    let stop = stop::on_signal()?;
+    let config = arguments.resources.config(&arguments.data);
+    let database = match &script {
+        Some(script) => init::open_with(script, config, &arguments.data, &stop).await?,
+        None => init::open_without(config).await?,
+    };
+    info!("Freshet {} opened {}", env!("CARGO_PKG_VERSION"), arguments.data.display());
+    info!("listening on {}", server.address());
+    until_stopped(server, database, stop).await
+}
+
+/// Serves clients until `stop`, then closes the database.
+pub async fn until_stopped(
+    server: Server,
+    database: Database,
+    stop: CancellationToken,
+) -> Result<(), Failure> {
+    server.serve(database.clone(), stop).await;
+    info!("stopping");
+    database.shutdown().await;
+    info!("stopped");
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! One client's socket, and everything that can interrupt waiting on its behalf.
+//!
+//! A connection waits for three things: input, room to write, and the engine. Shutdown ends all
+//! three. A cancel request or a hang-up ends the wait for the engine, unless a commit is already
+//! on its way to disk: then the client is owed the real outcome.
+
+use std::pin::pin;
+
+use freshet_engine::CommitProbe;
+use freshet_types::{Error, Result, SqlState};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::failure::{Failure, Step};
+use crate::limits::{FAREWELL_TIMEOUT, HANGUP_GRACE};
+use crate::protocol::{Frame, Inbox, Opening, Outbox};
+
+/// Both directions of a connection.
+pub struct Client {
+    /// What the client has sent.
+    pub inbox: Inbox,
+    /// What it has yet to be sent.
+    pub outbox: Outbox,
+    cancel: watch::Receiver<()>,
+    shutdown: CancellationToken,
+}
+
+impl Client {
+    /// Wraps an accepted socket. Each change of `cancel` is a cancel request.
+    pub fn new(
+        socket: TcpStream,
+        cancel: watch::Receiver<()>,
+        shutdown: CancellationToken,
+    ) -> Self {
+        // This fails only on a dead socket, which the first read reports.
+        let _ = socket.set_nodelay(true);
+        let (reader, writer) = socket.into_split();
+        Self { inbox: Inbox::new(reader), outbox: Outbox::new(writer), cancel, shutdown }
+    }
+
+    /// The next message before start-up.
+    pub async fn opening(&mut self) -> Step<Opening> {
+        tokio::select! {
+            () = self.shutdown.cancelled() => Err(shutting_down()),
+            opening = self.inbox.opening() => opening,
+        }
+    }
+
+    /// The next message, between statements.
+    pub async fn receive(&mut self) -> Step<Frame> {
+        if self.shutdown.is_cancelled() {
+            return Err(shutting_down());
+        }
+        if let Some(frame) = self.inbox.buffered()? {
+            return Ok(frame);
+        }
+        let frame = tokio::select! {
+            () = self.shutdown.cancelled() => Err(shutting_down()),
+            frame = self.inbox.next() => frame,
+        };
+        // A request that found the session idle must not hit the statement that follows.
+        self.cancel.mark_unchanged();
+        frame
+    }
+
+    /// The next message, within a statement that can be cancelled.
+    pub async fn receive_in_statement(&mut self) -> Step<Frame> {
+        tokio::select! {
+            biased;
+            () = self.shutdown.cancelled() => Err(shutting_down()),
+            Ok(()) = self.cancel.changed() => Err(cancelled()),
+            frame = self.inbox.next() => frame,
+        }
+    }
+
+    /// Writes out the outbox.
+    pub async fn flush(&mut self) -> Step {
+        tokio::select! {
+            biased;
+            written = self.outbox.flush() => written,
+            () = self.shutdown.cancelled() => Err(shutting_down()),
+        }
+    }
+
+    /// Writes out the outbox if it holds enough to be worth a system call.
+    pub async fn flush_if_full(&mut self) -> Step {
+        if self.outbox.is_full() { self.flush().await } else { Ok(()) }
+    }
+
+    /// Awaits `work`, or drops it if the statement is interrupted first.
+    pub async fn interruptible<T>(&mut self, work: impl Future<Output = Result<T>>) -> Step<T> {
+        let hangup = async {
+            self.inbox.closed().await;
+            sleep(HANGUP_GRACE).await;
+        };
+        tokio::select! {
+            biased;
+            () = self.shutdown.cancelled() => Err(shutting_down()),
+            Ok(()) = self.cancel.changed() => Err(cancelled()),
+            result = work => Ok(result?),
+            () = hangup => Err(Failure::Disconnected),
+        }
+    }
+
+    /// Like [`Self::interruptible`], for work that may commit. Once it does, it is left to finish.
+    pub async fn interruptible_until_commit<T>(
+        &mut self,
+        probe: &CommitProbe,
+        work: impl Future<Output = Result<T>>,
+    ) -> Step<T> {
+        let mut work = pin!(work);
+        match self.interruptible(async { Ok(work.as_mut().await) }).await {
+            Ok(result) => Ok(result?),
+            Err(_) if probe.is_committing() => Ok(work.await?),
+            Err(interruption) => Err(interruption),
+        }
+    }
+
+    /// Tells the client why its connection ends, if it cares to listen.
+    pub async fn farewell(mut self, error: &Error) {
+        let told = async {
+            self.outbox.fatal(error)?;
+            self.outbox.flush().await
+        };
+        let _ = timeout(FAREWELL_TIMEOUT, told).await;
+    }
+}
+
+fn cancelled() -> Failure {
+    Error::new(SqlState::QUERY_CANCELED, "canceling statement due to user request").into()
+}
+
+fn shutting_down() -> Failure {
+    let message = "terminating connection because the server is shutting down";
+    Failure::Fatal(Error::new(SqlState::ADMIN_SHUTDOWN, message))
+}

@@ -1,0 +1,263 @@
+//! The extended protocol: Parse makes a statement, Bind makes a portal of it, Execute runs that.
+//!
+//! Statements last until they are closed, portals until their transaction ends. A portal starts
+//! running at its first Execute, and a row limit suspends it with its query still open.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::SchemaRef;
+use freshet_engine::{Prepared, Tag, TransactionStatus};
+use freshet_types::{Error, Result, SqlState, SqlType};
+use pgwire::messages::data::{NoData, ParameterDescription};
+use pgwire::messages::extendedquery::{
+    Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,
+    PortalSuspended, TARGET_TYPE_BYTE_PORTAL, TARGET_TYPE_BYTE_STATEMENT,
+};
+use pgwire::messages::response::EmptyQueryResponse;
+
+use super::Connection;
+use super::results::{Answer, Cursor};
+use crate::failure::{Step, violation};
+use crate::limits::{MAX_PORTALS, MAX_STATEMENTS};
+use crate::protocol::{Formats, Request, parameter};
+
+/// The type OIDs with which a client leaves a parameter's type to us: none, and `unknown`.
+const UNSPECIFIED_OIDS: [u32; 2] = [0, 705];
+
+/// What Parse made of a query string.
+pub(super) struct PreparedStatement {
+    /// `None` for a string with no statement in it.
+    prepared: Option<Prepared>,
+    /// Each parameter's OID, as declared where it was, and the type it is read as.
+    parameters: Vec<(u32, SqlType)>,
+}
+
+impl PreparedStatement {
+    fn schema(&self) -> Option<SchemaRef> {
+        self.prepared.as_ref()?.schema()
+    }
+}
+
+/// A statement with its parameters, and how far it has run.
+pub(super) struct Portal {
+    statement: Arc<PreparedStatement>,
+    formats: Formats,
+    progress: Progress,
+}
+
+enum Progress {
+    Bound(Vec<ArrayRef>),
+    Fetching(Cursor),
+    Finished,
+}
+
+impl Connection<'_> {
+    /// Serves one message of an extended query.
+    pub(super) async fn extended_query(&mut self, request: Result<Request>) -> Step {
+        match request? {
+            Request::Parse(parse) => self.parse(parse).await,
+            Request::Bind(bind) => self.bind(bind),
+            Request::Describe(describe) => self.describe(describe),
+            Request::Execute(execute) => self.execute(execute).await,
+            Request::Close(close) => self.close(close),
+        }
+    }
+
+    async fn parse(&mut self, Parse { name, query, type_oids, .. }: Parse) -> Step {
+        if let Some(text) = &name {
+            if self.statements.contains_key(&name) {
+                let message = format!("prepared statement \"{text}\" already exists");
+                return Err(Error::new(SqlState::DUPLICATE_PREPARED_STATEMENT, message).into());
+            }
+            check_room(self.statements.len(), MAX_STATEMENTS, "prepared statements")?;
+        } else {
+            // Even if this Parse fails, a later Bind must not find the statement before it.
+            self.statements.remove(&None);
+        }
+        let mut statements = self.session.parse(&query)?;
+        if statements.len() > 1 {
+            let message = "cannot insert multiple commands into a prepared statement";
+            return Err(Error::new(SqlState::SYNTAX_ERROR, message).into());
+        }
+        let declared = declared_types(&type_oids)?;
+        let prepared = match statements.pop() {
+            Some(statement) => {
+                Some(self.client.interruptible(self.session.prepare(statement, &declared)).await?)
+            }
+            None => None,
+        };
+        let inferred = prepared.as_ref().map_or(&[][..], Prepared::parameters);
+        let parameters = (0..declared.len().max(inferred.len()))
+            .map(|index| match declared.get(index) {
+                Some(Some(ty)) => (type_oids[index], ty.clone()),
+                _ => {
+                    let ty = inferred.get(index).unwrap_or(&SqlType::Text);
+                    (ty.oid(), ty.clone())
+                }
+            })
+            .collect();
+        self.statements.insert(name, Arc::new(PreparedStatement { prepared, parameters }));
+        self.client.outbox.send(ParseComplete::new())
+    }
+
+    fn bind(&mut self, bind: Bind) -> Step {
+        let statement = self.statement(&bind.statement_name)?.clone();
+        if let Some(text) = &bind.portal_name {
+            if self.portals.contains_key(&bind.portal_name) {
+                let message = format!("portal \"{text}\" already exists");
+                return Err(Error::new(SqlState::DUPLICATE_CURSOR, message).into());
+            }
+            check_room(self.portals.len(), MAX_PORTALS, "open portals")?;
+        }
+        let parameters = parameters(&bind, &statement)?;
+        let formats = match statement.schema() {
+            Some(schema) => {
+                Formats::new(&bind.result_column_format_codes, schema.fields().len(), "columns")?
+            }
+            None => Formats::default(),
+        };
+        let portal = Portal { statement, formats, progress: Progress::Bound(parameters) };
+        self.portals.insert(bind.portal_name, portal);
+        self.client.outbox.send(BindComplete::new())
+    }
+
+    fn describe(&mut self, Describe { target_type, name, .. }: Describe) -> Step {
+        let (schema, formats) = match target_type {
+            TARGET_TYPE_BYTE_STATEMENT => {
+                let statement = self.statement(&name)?.clone();
+                let oids = statement.parameters.iter().map(|(oid, _)| *oid).collect();
+                self.client.outbox.send(ParameterDescription::new(oids))?;
+                (statement.schema(), &Formats::default())
+            }
+            TARGET_TYPE_BYTE_PORTAL => {
+                let portal = self.portals.get(&name).ok_or_else(|| no_portal(&name))?;
+                (portal.statement.schema(), &portal.formats)
+            }
+            other => return Err(violation(format!("invalid Describe target {other}")).into()),
+        };
+        match schema {
+            Some(schema) => self.client.outbox.describe(&schema, formats),
+            None => self.client.outbox.send(NoData::new()),
+        }
+    }
+
+    async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
+        let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
+        let tag = self.advance(&mut portal, limit).await?;
+        self.portals.insert(name, portal);
+        match tag {
+            Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Runs `portal` for up to `limit` rows. Gives a tag if that completes its statement.
+    async fn advance(&mut self, portal: &mut Portal, limit: u64) -> Step<Option<Tag>> {
+        let Some(prepared) = &portal.statement.prepared else {
+            self.client.outbox.send(EmptyQueryResponse::new())?;
+            return Ok(None);
+        };
+        let mut cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
+            Progress::Bound(parameters) => {
+                let last = self.client.inbox.sync_is_next();
+                let running = async {
+                    match last {
+                        true => self.session.execute_last(prepared, parameters).await,
+                        false => self.session.execute(prepared, parameters).await,
+                    }
+                };
+                let outcome = self.client.interruptible_until_commit(&self.probe, running).await?;
+                match self.answer(outcome).await? {
+                    Answer::Complete(tag) => return Ok(Some(tag)),
+                    Answer::Rows(cursor) => cursor,
+                }
+            }
+            _ if self.session.status() == TransactionStatus::Failed => {
+                let message = "current transaction is aborted, commands ignored until end of \
+                               transaction block";
+                return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
+            }
+            Progress::Fetching(cursor) => cursor,
+            Progress::Finished => {
+                let message = "portal cannot be run again: its statement has completed";
+                return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).into());
+            }
+        };
+        let sent = self.send_rows(&mut cursor, &portal.formats, limit).await?;
+        let tag = (sent < limit).then(|| cursor.tag(sent));
+        if tag.is_none() {
+            self.client.outbox.send(PortalSuspended::new())?;
+        }
+        portal.progress = Progress::Fetching(cursor);
+        Ok(tag)
+    }
+
+    fn close(&mut self, Close { target_type, name, .. }: Close) -> Step {
+        match target_type {
+            TARGET_TYPE_BYTE_STATEMENT => drop(self.statements.remove(&name)),
+            TARGET_TYPE_BYTE_PORTAL => drop(self.portals.remove(&name)),
+            other => return Err(violation(format!("invalid Close target {other}")).into()),
+        }
+        self.client.outbox.send(CloseComplete::new())
+    }
+
+    /// Does for `DEALLOCATE name` what a Close would, except that the statement must exist.
+    pub(super) fn deallocate(&mut self, name: &str) -> Result<()> {
+        let name = Some(name.to_owned());
+        self.statement(&name)?;
+        self.statements.remove(&name);
+        Ok(())
+    }
+
+    fn statement(&self, name: &Option<String>) -> Result<&Arc<PreparedStatement>> {
+        self.statements.get(name).ok_or_else(|| {
+            let name = name.as_deref().unwrap_or_default();
+            let message = format!("prepared statement \"{name}\" does not exist");
+            Error::new(SqlState::INVALID_SQL_STATEMENT_NAME, message)
+        })
+    }
+}
+
+fn declared_types(oids: &[u32]) -> Result<Vec<Option<SqlType>>> {
+    let declared = |(number, oid): (usize, &u32)| match SqlType::from_oid(*oid) {
+        _ if UNSPECIFIED_OIDS.contains(oid) => Ok(None),
+        Some(ty) => Ok(Some(ty)),
+        None => {
+            Err(Error::unsupported(format!("parameter ${number} has unsupported type OID {oid}")))
+        }
+    };
+    (1..).zip(oids).map(declared).collect()
+}
+
+fn parameters(bind: &Bind, statement: &PreparedStatement) -> Result<Vec<ArrayRef>> {
+    let (given, needed) = (bind.parameters.len(), statement.parameters.len());
+    if given != needed {
+        return Err(violation(format!(
+            "bind message supplies {given} parameters, but the statement requires {needed}"
+        )));
+    }
+    let formats = Formats::new(&bind.parameter_format_codes, given, "parameters")?;
+    let values = bind.parameters.iter().zip(&statement.parameters).enumerate();
+    values
+        .map(|(index, (value, (_, ty)))| {
+            parameter(value.as_deref(), ty, formats.is_binary(index))
+                .map_err(|error| error.with_context(format!("parameter ${}", index + 1)))
+        })
+        .collect()
+}
+
+fn check_room(held: usize, limit: usize, what: &str) -> Result<()> {
+    if held < limit {
+        return Ok(());
+    }
+    let message = format!("too many {what}: the limit is {limit}");
+    Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+        .with_hint("Close those that are no longer needed."))
+}
+
+fn no_portal(name: &Option<String>) -> Error {
+    let name = name.as_deref().unwrap_or_default();
+    Error::new(SqlState::INVALID_CURSOR_NAME, format!("portal \"{name}\" does not exist"))
+}
