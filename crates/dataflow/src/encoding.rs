@@ -3,8 +3,8 @@
 //! A function may return text as string views, say. State holds the plain form of the same SQL
 //! type, and what is read back is converted to the type that the plan expects.
 
-use arrow::array::{ArrayRef, new_null_array};
-use arrow::compute::{CastOptions, cast_with_options};
+use arrow::array::{ArrayRef, AsArray, Int64Array, new_null_array};
+use arrow::compute::{CastOptions, cast, cast_with_options};
 use arrow::datatypes::{DataType, Fields, SchemaRef};
 use freshet_types::{Packed, Result, SqlType, conform, key, row};
 
@@ -16,6 +16,11 @@ pub(crate) fn encode_keys(columns: &[ArrayRef], rows: usize) -> Result<Packed> {
 /// The row encoding of each row of `columns`.
 pub(crate) fn encode_rows(columns: &[ArrayRef], rows: usize) -> Result<Packed> {
     row::encode(&stored(columns)?, rows)
+}
+
+/// The values of a timestamp column.
+pub(crate) fn micros(times: &ArrayRef) -> Result<Int64Array> {
+    Ok(cast(times, &DataType::Int64)?.as_primitive().clone())
 }
 
 /// Reads back what was encoded from columns of known types.

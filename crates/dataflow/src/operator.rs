@@ -44,6 +44,11 @@ pub(crate) trait Operator: Send {
         Ok(())
     }
 
+    /// Ends a commit: whatever was kept for later must now go into the states.
+    fn settle(&mut self, _snapshot: &Snapshot) -> Result<()> {
+        Ok(())
+    }
+
     /// All that it remembers from step to step.
     fn states(&mut self) -> &mut [KeyedState] {
         &mut []

@@ -12,8 +12,10 @@ use freshet_types::{Changes, Error, RelationId, Result};
 
 use crate::aggregate::GroupBy;
 use crate::filter::Filter;
-use crate::join::LookupJoin;
-use crate::operator::{Context, Emit, Operator, States};
+use crate::hold::HoldWindows;
+use crate::join::{LookupJoin, SymmetricJoin};
+use crate::on_time::RejectLate;
+use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 use crate::project::Project;
 use crate::scan::{Scan, Values};
 use crate::union::Union;
@@ -49,14 +51,23 @@ impl Dataflow {
         Ok(cx.rejections.into_inner())
     }
 
+    /// Ends a commit's steps. Call it before flushing the states.
+    pub fn settle(&mut self, snapshot: &Snapshot) -> Result<()> {
+        self.operators().into_iter().try_for_each(|operator| operator.settle(snapshot))
+    }
+
     /// The states of all operators, for flushing and eviction.
     pub fn states(&mut self) -> Vec<&mut KeyedState> {
-        let (mut states, mut runners) = (Vec::new(), vec![&mut self.root]);
+        self.operators().into_iter().flat_map(|operator| operator.states()).collect()
+    }
+
+    fn operators(&mut self) -> Vec<&mut Box<dyn Operator>> {
+        let (mut operators, mut runners) = (Vec::new(), vec![&mut self.root]);
         while let Some(Runner { operator, inputs, .. }) = runners.pop() {
-            states.extend(operator.states());
+            operators.push(operator);
             runners.extend(inputs);
         }
-        states
+        operators
     }
 }
 
@@ -78,6 +89,9 @@ impl Runner {
             Operation::Window(window) => Box::new(AssignWindows { spec: window.clone(), schema }),
             Operation::Aggregate(spec) => Box::new(GroupBy::open(spec, node, states)?),
             Operation::Lookup(spec) => Box::new(LookupJoin::open(spec, node, states)?),
+            Operation::Join(spec) => Box::new(SymmetricJoin::open(spec, node, states)?),
+            Operation::Hold(spec) => Box::new(HoldWindows::open(spec, node, states)?),
+            Operation::OnTime(spec) => Box::new(RejectLate(spec.clone())),
         };
         let inputs = node.inputs.iter().map(|input| Runner::new(input, states));
         let inputs = inputs.collect::<Result<_>>()?;
@@ -88,8 +102,13 @@ impl Runner {
         let Runner { operator, inputs, append_only } = self;
         let mut checked = |changes: Changes| match changes.weights() {
             _ if changes.is_empty() => Ok(()),
-            // Storage and the operators downstream would ignore the weights, and be wrong.
-            Some(_) if *append_only => Err(Error::internal("an append-only operator retracted")),
+            // Storage and the operators downstream ignore the weights of append-only rows.
+            Some(weights) if *append_only => {
+                if weights.iter().any(|&weight| weight < 0) {
+                    return Err(Error::internal("an append-only operator retracted"));
+                }
+                changes.copies(PIECE_ROWS).try_for_each(|rows| emit(Changes::inserts(rows?)))
+            }
             _ => emit(changes),
         };
         for (index, input) in inputs.iter_mut().enumerate() {

@@ -135,6 +135,17 @@ impl Changes {
         Ok(self.pick(rows, || indices.iter().map(|&row| row as usize)))
     }
 
+    /// Each row as often as its weight says, in batches of up to `at_once`. Retractions give none.
+    pub fn copies(self, at_once: usize) -> impl Iterator<Item = Result<RecordBatch>> + Send {
+        let weights: Vec<_> = (0..self.len()).map(|row| self.weight(row).max(0) as usize).collect();
+        let mut rows =
+            (0..).zip(weights).flat_map(|(row, copies)| std::iter::repeat_n(row, copies));
+        std::iter::from_fn(move || {
+            let batch: Vec<u32> = rows.by_ref().take(at_once).collect();
+            (!batch.is_empty()).then(|| Ok(self.take(&batch)?.rows))
+        })
+    }
+
     fn pick<I: Iterator<Item = usize>>(&self, rows: RecordBatch, from: impl Fn() -> I) -> Changes {
         Changes {
             rows,

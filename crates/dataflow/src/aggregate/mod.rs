@@ -133,9 +133,7 @@ impl GroupBy {
             }
             self.states[0].drop_section(window);
         }
-        while let Some(window) = self.states[1].first_section().filter(|&w| w < open_from) {
-            self.states[1].drop_section(window);
-        }
+        self.states[1].drop_sections_before(open_from);
         Ok(())
     }
 

@@ -7,12 +7,17 @@ use freshet_types::{Error, Result, SqlState};
 /// The most that the rows of one key may take up.
 const MAX_BYTES: usize = 256 << 20;
 
-/// Calls `visit` with each distinct row and its number of copies.
+/// Calls `visit` with each distinct row and its number of copies, until it returns false.
 #[inline]
-pub(super) fn read<'a>(mut bucket: &'a [u8], mut visit: impl FnMut(&'a [u8], i64)) -> Result<()> {
+pub(super) fn read<'a>(
+    mut bucket: &'a [u8],
+    mut visit: impl FnMut(&'a [u8], i64) -> bool,
+) -> Result<()> {
     while !bucket.is_empty() {
         let copies = varint::take(&mut bucket)?;
-        visit(varint::take_bytes(&mut bucket)?, copies);
+        if !visit(varint::take_bytes(&mut bucket)?, copies) {
+            break;
+        }
     }
     Ok(())
 }
@@ -24,7 +29,10 @@ pub(super) fn update<'a>(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let mut rows = Vec::new();
-    read(bucket, |row, copies| rows.push((row, copies)))?;
+    read(bucket, |row, copies| {
+        rows.push((row, copies));
+        true
+    })?;
     rows.extend(changes);
     rows.sort();
 

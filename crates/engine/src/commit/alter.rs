@@ -57,8 +57,9 @@ impl Committer {
         };
         let mut inputs: Vec<_> =
             view.inputs.iter().filter_map(|&input| self.catalog.get(input).cloned()).collect();
+        let looked_up = view.looked_up.clone();
         // Lookups must find their reference relations complete.
-        inputs.sort_by_key(|input| input.properties.stream_fed);
+        inputs.sort_by_key(|input| (input.properties.stream_fed, !looked_up.contains(&input.id)));
 
         // Stored marks say which rows were late, so no window needs to close before the end.
         let (version, unmoved) = (self.version(), Watermarks::default());
@@ -73,6 +74,9 @@ impl Committer {
                     self.flush_filled(id)?;
                     unflushed = 0;
                 }
+            }
+            if looked_up.contains(&input.id) && input.properties.stream_fed {
+                self.flush_filled(id)?;
             }
         }
         self.fill_step(id, None, &self.watermarks.clone(), false, warnings)

@@ -37,6 +37,8 @@ pub(super) struct Live {
 pub(super) struct View {
     pub dataflow: Dataflow,
     pub inputs: Vec<RelationId>,
+    /// The inputs that feed the reference side of a lookup.
+    pub looked_up: BTreeSet<RelationId>,
     pub time_sources: BTreeSet<TimeSource>,
     cached_bytes: usize,
 }
@@ -57,6 +59,7 @@ impl Committer {
                 view = Some(View {
                     dataflow: Dataflow::open(id, plan, snapshot, preload_bytes)?,
                     inputs: plan.inputs(),
+                    looked_up: plan.looked_up(),
                     time_sources: plan.time_sources(),
                     cached_bytes: 0,
                 });
@@ -103,6 +106,7 @@ impl Live {
         self.may_merge |= change.chunks > 0;
         self.progress.resize(change);
         if let Some(view) = &mut self.view {
+            view.dataflow.settle(snapshot)?;
             (view.cached_bytes, self.progress.state_bytes) = (0, 0);
             for state in view.dataflow.states() {
                 state.flush(batch);

@@ -33,8 +33,10 @@ impl Version {
     /// The rows of `relation`, each copy on its own. Blocks.
     pub fn scan(&self, relation: &Arc<Relation>, scan: Scan) -> Pages<RecordBatch> {
         Box::new(self.changes(relation, scan).flat_map(|page| match page {
-            Ok(changes) => copies(changes),
-            Err(error) => Box::new(iter::once(Err(error))),
+            Ok(changes) if changes.weights().is_some() => {
+                Box::new(changes.copies(PAGE_ROWS)) as Pages<_>
+            }
+            page => Box::new(iter::once(page.map(|changes| changes.rows().clone()))),
         }))
     }
 
@@ -110,17 +112,4 @@ fn chunks(snapshot: Snapshot, relation: RelationId) -> impl Iterator<Item = Resu
         })
     });
     pages.flatten()
-}
-
-/// Repeats each row as often as its weight says.
-fn copies(changes: Changes) -> Pages<RecordBatch> {
-    let Some(weights) = changes.weights().map(<[i64]>::to_vec) else {
-        return Box::new(iter::once(Ok(changes.rows().clone())));
-    };
-    let mut rows =
-        (0..).zip(weights).flat_map(|(row, copies)| iter::repeat_n(row, copies as usize));
-    Box::new(iter::from_fn(move || {
-        let page: Vec<u32> = rows.by_ref().take(PAGE_ROWS).collect();
-        (!page.is_empty()).then(|| Ok(changes.take(&page)?.rows().clone()))
-    }))
 }

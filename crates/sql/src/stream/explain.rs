@@ -3,7 +3,9 @@
 use arrow::datatypes::{DataType, Schema};
 use freshet_types::SqlType;
 
-use super::{Aggregate, GroupKey, Lookup, Node, Operation, Scalar, Storage, StreamPlan};
+use super::{
+    Aggregate, GroupKey, Join, JoinKind, Matching, Node, Operation, Scalar, Storage, StreamPlan,
+};
 use crate::Catalog;
 
 /// Goes up when the bytes that an operator stores change their meaning.
@@ -38,15 +40,30 @@ impl StreamPlan {
             Operation::Window(window) => Some(window.shape.to_string()),
             Operation::Aggregate(aggregate) => Some(aggregate_layout(aggregate, node)),
             Operation::Lookup(lookup) => {
-                let reference = &node.inputs[0].schema;
-                let keys = lookup.reference_keys.iter().map(|key| {
-                    type_name(&key.physical.data_type(reference).unwrap_or(DataType::Null))
-                });
-                Some(format!("#{} lookup ({}) -> ({})", lookup.id, list(keys), types(reference)))
+                let rows = side_layout(&lookup.matching.keys[1], &node.inputs[0]);
+                Some(format!("#{} lookup {rows}", lookup.id))
+            }
+            Operation::Join(Join { id, kind, matching, expiry }) => {
+                let [left, right] = [0, 1].map(|s| side_layout(&matching.keys[s], &node.inputs[s]));
+                let expiry = expiry.as_ref().map(|e| format!(" by {:?} / {}", e.times, e.granule));
+                let kind = format!("{kind:?}").to_lowercase();
+                Some(format!("#{id} {kind} join {left}, {right}{}", expiry.unwrap_or_default()))
+            }
+            Operation::Hold(hold) => {
+                Some(format!("#{} hold ({}) by {}", hold.id, types(&node.schema), hold.window))
             }
             _ => None,
         });
         std::iter::once(result).chain(operators).collect::<Vec<_>>().join("; ")
+    }
+
+    /// Whether it has a join that keeps every row of a stream for ever.
+    pub fn has_growing_join(&self) -> bool {
+        let only_grows = |side: &Node| side.properties.append_only && side.properties.stream_fed;
+        self.nodes().any(|node| {
+            matches!(node.operation, Operation::Join(Join { expiry: None, .. }))
+                && node.inputs.iter().any(only_grows)
+        })
     }
 
     fn storage(&self) -> Storage {
@@ -70,7 +87,28 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
             (format!("Window: {} on {time}{panes}", window.shape), None)
         }
         Operation::Aggregate(aggregate) => explain_aggregate(aggregate, node),
-        Operation::Lookup(lookup) => explain_lookup(lookup),
+        Operation::Lookup(lookup) => {
+            let state = "the reference rows, by key; freed when they are deleted";
+            (format!("Lookup Join: {}", joined(lookup.kind, &lookup.matching)), Some(state.into()))
+        }
+        Operation::Join(join) => {
+            let freed = match &join.expiry {
+                Some(_) => "freed when the watermark leaves them nothing to match",
+                None => freed_by_deletes(node),
+            };
+            let state = format!("the rows of both sides, by key; {freed}");
+            (format!("Join: {}", joined(join.kind, &join.matching)), Some(state))
+        }
+        Operation::Hold(hold) => {
+            let state = "the rows of open windows; freed when the watermark closes the window";
+            (
+                format!("Emit On Close: by {}", node.schema.field(hold.window).name()),
+                Some(state.into()),
+            )
+        }
+        Operation::OnTime(on_time) => {
+            (format!("Reject Late: on {}", node.schema.field(on_time.time).name()), None)
+        }
     };
     let indent = "  ".repeat(depth);
     lines.push(format!("{indent}{}", title.trim_end()));
@@ -108,22 +146,37 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     if aggregate.calls.iter().any(|call| call.distinct) {
         state.push_str(" and a count per distinct value");
     }
-    let freed = match (&aggregate.closing, node.inputs[0].properties.append_only) {
-        (Some(_), _) => "freed when the watermark closes the window",
-        (None, true) => "never freed",
-        (None, false) => "freed when its rows are deleted",
+    let freed = match &aggregate.closing {
+        Some(_) => "freed when the watermark closes the window",
+        None => freed_by_deletes(node),
     };
     (title, Some(format!("{state}; {freed}")))
 }
 
-fn explain_lookup(lookup: &Lookup) -> (String, Option<String>) {
-    let keys = lookup.stream_keys.iter().zip(&lookup.reference_keys);
-    let keys = keys.map(|(stream, reference)| format!("{} = {}", stream.text, reference.text));
-    let on: Vec<_> = keys.chain(lookup.condition.iter().map(|c| c.text.clone())).collect();
+/// What frees the state of an operator for which time does not.
+fn freed_by_deletes(node: &Node) -> &'static str {
+    if node.inputs.iter().all(|input| input.properties.append_only) {
+        "never freed"
+    } else {
+        "freed when its rows are deleted"
+    }
+}
+
+fn joined(kind: JoinKind, matching: &Matching) -> String {
+    let keys = matching.keys[0].iter().zip(&matching.keys[1]).zip(&matching.nulls_match);
+    let keys = keys.map(|((left, right), &nulls_match)| {
+        let equals = if nulls_match { "IS NOT DISTINCT FROM" } else { "=" };
+        format!("{} {equals} {}", left.text, right.text)
+    });
+    let on: Vec<_> = keys.chain(matching.condition.iter().map(|c| c.text.clone())).collect();
     let on = if on.is_empty() { "true".to_owned() } else { on.join(" AND ") };
-    let kind = if lookup.outer { "left" } else { "inner" };
-    let state = "the reference rows, by key; freed when they are deleted";
-    (format!("Lookup Join: {kind}, on {on}"), Some(state.to_owned()))
+    format!("{}, on {on}", format!("{kind:?}").to_lowercase())
+}
+
+fn side_layout(keys: &[Scalar], side: &Node) -> String {
+    let key =
+        |key: &Scalar| type_name(&key.physical.data_type(&side.schema).unwrap_or(DataType::Null));
+    format!("({}) -> ({})", list(keys.iter().map(key)), types(&side.schema))
 }
 
 fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {

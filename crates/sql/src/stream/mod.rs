@@ -5,14 +5,16 @@
 //! because that state is found again by planning the stored query at each start.
 
 mod explain;
+mod join;
 mod lower;
 mod plan;
 mod properties;
 mod timeline;
 
+pub use join::{Join, JoinExpiry, JoinKind, Lookup, Matching};
 pub use lower::{ViewOptions, lower};
 pub use plan::{
-    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Lookup, Node, Operation,
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation,
     Scalar, StreamPlan, Window,
 };
 pub use properties::{Properties, Storage};

@@ -8,7 +8,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::RelationId;
 
-use super::{Properties, TimeSource, Timeline};
+use super::{Join, Lookup, Properties, TimeSource, Timeline};
 use crate::WindowShape;
 
 /// All the operators of one view.
@@ -26,34 +26,24 @@ impl StreamPlan {
 
     /// The stored relations that it reads, each once.
     pub fn inputs(&self) -> Vec<RelationId> {
-        let scans = self.nodes().filter_map(|node| match node.operation {
-            Operation::Scan(relation) => Some(relation),
-            _ => None,
-        });
-        scans.collect::<BTreeSet<_>>().into_iter().collect()
+        self.root.scans().collect::<BTreeSet<_>>().into_iter().collect()
     }
 
-    /// The sources of time whose progress closes its windows.
+    /// The stored relations that feed the reference side of a lookup.
+    pub fn looked_up(&self) -> BTreeSet<RelationId> {
+        let lookups = self.nodes().filter(|node| matches!(node.operation, Operation::Lookup(_)));
+        lookups.flat_map(|lookup| lookup.inputs[0].scans()).collect()
+    }
+
+    /// The sources of time whose progress makes its operators act.
     pub fn time_sources(&self) -> BTreeSet<TimeSource> {
-        let closings = self.aggregates().filter_map(|aggregate| aggregate.closing.as_ref());
-        closings.flat_map(|closing| closing.timeline.sources()).copied().collect()
-    }
-
-    pub(super) fn aggregates(&self) -> impl Iterator<Item = &Aggregate> {
-        self.nodes().filter_map(|node| match &node.operation {
-            Operation::Aggregate(aggregate) => Some(aggregate),
-            _ => None,
-        })
+        let timelines = self.nodes().flat_map(|node| node.operation.timelines());
+        timelines.flat_map(Timeline::sources).copied().collect()
     }
 
     /// Every node, each before its inputs.
-    pub(super) fn nodes(&self) -> impl Iterator<Item = &Node> {
-        let mut stack = vec![&self.root];
-        std::iter::from_fn(move || {
-            let node = stack.pop()?;
-            stack.extend(node.inputs.iter().rev());
-            Some(node)
-        })
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.root.descendants()
     }
 }
 
@@ -68,6 +58,24 @@ pub struct Node {
     pub schema: SchemaRef,
     /// What is known of its output.
     pub properties: Properties,
+}
+
+impl Node {
+    fn descendants(&self) -> impl Iterator<Item = &Node> {
+        let mut stack = vec![self];
+        std::iter::from_fn(move || {
+            let node = stack.pop()?;
+            stack.extend(node.inputs.iter().rev());
+            Some(node)
+        })
+    }
+
+    fn scans(&self) -> impl Iterator<Item = RelationId> {
+        self.descendants().filter_map(|node| match node.operation {
+            Operation::Scan(relation) => Some(relation),
+            _ => None,
+        })
+    }
 }
 
 /// What an operator does.
@@ -89,6 +97,24 @@ pub enum Operation {
     Aggregate(Aggregate),
     /// A lookup join. Input 0 is the reference relation, input 1 the stream.
     Lookup(Lookup),
+    /// A join that is kept up to date from both sides. Input 0 is the left.
+    Join(Join),
+    /// Emits each window's rows when it closes.
+    Hold(Hold),
+    /// Drops the rows that are behind the watermark.
+    OnTime(OnTime),
+}
+
+impl Operation {
+    /// The watermarks that it acts on, also in a step that brings it no rows.
+    fn timelines(&self) -> Vec<&Timeline> {
+        match self {
+            Self::Aggregate(aggregate) => aggregate.closing.iter().map(|c| &c.timeline).collect(),
+            Self::Join(join) => join.expiry.iter().flat_map(|expiry| &expiry.timelines).collect(),
+            Self::Hold(hold) => vec![&hold.timeline],
+            _ => Vec::new(),
+        }
+    }
 }
 
 /// An expression over the columns of an operator's input.
@@ -192,18 +218,24 @@ impl AggregateFunction {
     }
 }
 
-/// Joins each row of a stream to a reference relation as it is when the row arrives. Its output
-/// is the stream's columns, then the relation's.
+/// Keeps the rows of each window back until it closes: `EMIT ON WINDOW CLOSE` for a query that does
+/// not end in an aggregate.
 #[derive(Clone, Debug)]
-pub struct Lookup {
+pub struct Hold {
     /// Names its state among that of the view's operators.
     pub id: u16,
-    /// Whether a row without a match is kept, with NULLs.
-    pub outer: bool,
-    /// Over the stream: must equal `reference_keys`.
-    pub stream_keys: Vec<Scalar>,
-    /// Over the reference relation.
-    pub reference_keys: Vec<Scalar>,
-    /// Over the output's columns: what else a match must satisfy.
-    pub condition: Option<Scalar>,
+    /// The column that is a window bound.
+    pub window: usize,
+    /// Its watermark.
+    pub timeline: Timeline,
+}
+
+/// Sets aside, as late, every row that is behind the watermark. It goes before whatever frees state
+/// by a row's own time.
+#[derive(Clone, Debug)]
+pub struct OnTime {
+    /// The column that holds the row's time.
+    pub time: usize,
+    /// Other streams that feed the same state. The slowest one's watermark rules.
+    pub others: BTreeSet<TimeSource>,
 }

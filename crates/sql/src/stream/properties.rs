@@ -60,6 +60,17 @@ impl Properties {
         })
     }
 
+    /// Becomes those of the same rows, emitted when their window closes. Returns the column that
+    /// says when that is, with its timeline, unless there is none.
+    pub(super) fn hold_until_close(&mut self) -> Option<(usize, Timeline)> {
+        let (&window, timeline) = self.timelines.iter().find(|(_, timeline)| timeline.closes())?;
+        let (timeline, other) = (timeline.clone(), self.other_bound(window));
+        // Holding rows back for this window breaks the promise of every other watermark.
+        self.timelines.retain(|&column, _| column == window || Some(column) == other);
+        self.append_only = true;
+        Some((window, timeline))
+    }
+
     /// Those of an output whose columns are copies of the given input columns, or computed.
     pub(super) fn project(&self, copies: &[Option<usize>]) -> Properties {
         let find = |input: usize| copies.iter().position(|&copy| copy == Some(input));

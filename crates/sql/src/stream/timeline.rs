@@ -53,18 +53,26 @@ enum Meaning {
     WindowEnd,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Lag {
+    /// To the start of the first open window.
+    Start(WindowShape),
+    /// By this many microseconds.
+    By(i64),
+}
+
 /// The watermark of one column.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Timeline {
     sources: BTreeSet<TimeSource>,
-    /// Each of these, in turn, holds the watermark back to the start of its first open window.
-    starts: Vec<WindowShape>,
+    /// Each of these, in turn, holds the watermark of the sources back.
+    lags: Vec<Lag>,
     meaning: Meaning,
 }
 
 impl Timeline {
     pub(super) fn new(source: TimeSource) -> Timeline {
-        Timeline { sources: [source].into(), starts: Vec::new(), meaning: Meaning::Time }
+        Timeline { sources: [source].into(), lags: Vec::new(), meaning: Meaning::Time }
     }
 
     /// The sources, of which the slowest rules.
@@ -72,10 +80,13 @@ impl Timeline {
         &self.sources
     }
 
-    /// For a window bound: every window with a smaller value in this column is closed.
+    /// The least value that a row can still have in this column, unless it is late.
     pub fn open_from(&self, watermarks: &Watermarks) -> Option<i64> {
         let slowest = watermarks.slowest(&self.sources)?.0;
-        let time = self.starts.iter().fold(slowest, |t, shape| shape.start(shape.first_open(t)));
+        let time = self.lags.iter().fold(slowest, |time, lag| match lag {
+            Lag::Start(shape) => shape.start(shape.first_open(time)),
+            Lag::By(micros) => time.saturating_sub(*micros),
+        });
         Some(time.saturating_add(i64::from(self.meaning == Meaning::WindowEnd)))
     }
 
@@ -92,14 +103,20 @@ impl Timeline {
     /// The timelines of `window_start` and `window_end`, for windows over this column.
     pub(super) fn windowed(&self, shape: &WindowShape) -> [Timeline; 2] {
         let mut start = Timeline { meaning: Meaning::WindowStart, ..self.clone() };
-        start.starts.push(shape.clone());
+        start.lags.push(Lag::Start(shape.clone()));
         [start, Timeline { meaning: Meaning::WindowEnd, ..self.clone() }]
+    }
+
+    /// That of a column whose rows may be emitted up to `micros` after their time.
+    pub(super) fn delayed(mut self, micros: i64) -> Timeline {
+        self.lags.extend((micros > 0).then_some(Lag::By(micros)));
+        self
     }
 
     /// The timeline of a column that holds the values of both, if they are alike enough.
     pub(super) fn merge(&self, other: &Timeline) -> Option<Timeline> {
         let alike = self.meaning == other.meaning
-            && self.starts == other.starts
+            && self.lags == other.lags
             && self.can_be_late() == other.can_be_late();
         alike.then(|| Timeline { sources: &self.sources | &other.sources, ..self.clone() })
     }

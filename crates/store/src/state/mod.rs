@@ -12,6 +12,7 @@
 mod section;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use freshet_types::{Error, Packed, Result};
 
@@ -67,7 +68,7 @@ impl KeyedState {
         })
     }
 
-    /// Pays for keeping unflushed keys in order, which [`KeyedState::neighbour`] needs.
+    /// Pays for keeping unflushed keys in order, which [`KeyedState::range`] needs.
     pub fn ordered(mut self) -> KeyedState {
         self.ordered = true;
         self
@@ -128,6 +129,42 @@ impl KeyedState {
         self.loaded(slot.section).set(slot.entry, value, ordered);
     }
 
+    /// Calls `visit` with each key and value of a section that lies in `range`, going in
+    /// `direction`, for as long as it returns true. Needs an [ordered](Self::ordered) state.
+    pub fn range(
+        &self,
+        snapshot: &Snapshot,
+        number: i64,
+        range: &KeyRange,
+        direction: Direction,
+        mut visit: impl FnMut(&[u8], &[u8]) -> bool,
+    ) -> Result<()> {
+        debug_assert!(self.ordered);
+        let Some(section) = self.sections.get(&number) else { return Ok(()) };
+        let mut unflushed = section.unflushed(range, direction).peekable();
+        let mut goes_on = true;
+        if section.is_stored() {
+            scan(snapshot, self.space, number, range, direction, |key, stored| {
+                let precedes = |(new, _): &(&[u8], &[u8])| match direction {
+                    Direction::Ascending => *new < key,
+                    Direction::Descending => *new > key,
+                };
+                while goes_on && let Some((key, value)) = unflushed.next_if(precedes) {
+                    goes_on = visit(key, value);
+                }
+                unflushed.next_if(|(new, _)| *new == key);
+                if goes_on && let Some(value) = section.cached(key).unwrap_or(Some(stored)) {
+                    goes_on = visit(key, value);
+                }
+                goes_on
+            })?;
+        }
+        while goes_on && let Some((key, value)) = unflushed.next() {
+            goes_on = visit(key, value);
+        }
+        Ok(())
+    }
+
     /// The first key of `range` that has a value, going in `direction`.
     pub fn neighbour(
         &self,
@@ -136,21 +173,25 @@ impl KeyedState {
         range: &KeyRange,
         direction: Direction,
     ) -> Result<Option<Vec<u8>>> {
-        debug_assert!(self.ordered);
-        let Some(section) = self.sections.get(&number) else { return Ok(None) };
-        let mut stored = None;
-        if section.is_stored() {
-            scan(snapshot, self.space, number, range, direction, |key, _| {
-                stored = (!section.is_deleted(key)).then(|| key.to_vec());
-                stored.is_none()
-            })?;
+        let mut first = None;
+        self.range(snapshot, number, range, direction, |key, _| {
+            first = Some(key.to_vec());
+            false
+        })?;
+        Ok(first)
+    }
+
+    /// Those of the sections `within` that may hold anything, in order.
+    pub fn sections(&self, within: RangeInclusive<i64>) -> impl Iterator<Item = i64> {
+        let within = (!within.is_empty()).then_some(within);
+        within.into_iter().flat_map(|within| self.sections.range(within)).map(|(&number, _)| number)
+    }
+
+    /// Drops every section before `number`.
+    pub fn drop_sections_before(&mut self, number: i64) {
+        while let Some(first) = self.first_section().filter(|&first| first < number) {
+            self.drop_section(first);
         }
-        let unflushed = section.first_unflushed(range, direction).map(<[u8]>::to_vec);
-        let candidates = stored.into_iter().chain(unflushed);
-        Ok(match direction {
-            Direction::Ascending => candidates.min(),
-            Direction::Descending => candidates.max(),
-        })
     }
 
     /// The least section, if there is any.

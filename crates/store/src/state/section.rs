@@ -108,8 +108,9 @@ impl Section {
         self.entries.value(entry)
     }
 
-    pub(super) fn is_deleted(&self, key: &[u8]) -> bool {
-        self.entries.find(key).is_some_and(|entry| self.value(entry).is_none())
+    /// What the cache knows of `key`, if anything.
+    pub(super) fn cached(&self, key: &[u8]) -> Option<Option<&[u8]>> {
+        self.entries.find(key).map(|entry| self.value(entry))
     }
 
     #[inline]
@@ -132,18 +133,21 @@ impl Section {
         }
     }
 
-    pub(super) fn first_unflushed(&self, range: &KeyRange, direction: Direction) -> Option<&[u8]> {
-        let end = match &range.end {
-            Some(end) if *end <= range.start => return None,
-            Some(end) => Bound::Excluded(&end[..]),
-            None => Bound::Unbounded,
-        };
-        let mut keys = self.unflushed.range::<[u8], _>((Bound::Included(&range.start[..]), end));
-        let key = match direction {
+    /// The keys in `range` that got a value since the last flush, with that value.
+    pub(super) fn unflushed<'a>(
+        &'a self,
+        range: &'a KeyRange,
+        direction: Direction,
+    ) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        let start = &range.start[..];
+        let end =
+            range.end.as_deref().map_or(Bound::Unbounded, |end| Bound::Excluded(end.max(start)));
+        let mut keys = self.unflushed.range::<[u8], _>((Bound::Included(start), end));
+        let keys = std::iter::from_fn(move || match direction {
             Direction::Ascending => keys.next(),
             Direction::Descending => keys.next_back(),
-        };
-        key.map(|key| &key[..])
+        });
+        keys.filter_map(|key| Some((&key[..], self.find(key)?)))
     }
 
     pub(super) fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {

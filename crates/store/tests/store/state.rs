@@ -61,6 +61,14 @@ fn state_behaves_like_a_map() {
                         *s == section && *key >= range.start && range.end.iter().all(|e| key < e)
                     });
                     let within: Vec<_> = within.map(|(_, key)| key).collect();
+                    let mut found = Vec::new();
+                    let visit = |key: &[u8], value: &[u8]| {
+                        assert_eq!(value, model[&(section, key.to_vec())], "seed {seed}");
+                        found.push(key.to_vec());
+                        true
+                    };
+                    state.range(&snapshot, section, &range, Direction::Descending, visit).unwrap();
+                    assert!(found.iter().rev().eq(within.iter().copied()), "seed {seed}");
                     let next = |way| state.neighbour(&snapshot, section, &range, way).unwrap();
                     assert_eq!(next(Direction::Ascending).as_ref(), within.first().copied());
                     assert_eq!(next(Direction::Descending).as_ref(), within.last().copied());

@@ -107,14 +107,12 @@ fn group(properties: &mut Properties, keys: usize, emit: bool) -> Option<Closing
     // A group has no mark, so a row's own time loses its watermark here.
     properties.timelines.retain(|_, timeline| timeline.closes());
 
-    let (&key, timeline) = properties.timelines.first_key_value()?;
-    let closing = Closing { key, timeline: timeline.clone(), emit };
-    if emit {
-        // Groups are held back for this window, which breaks the promise of any other.
-        let other = properties.other_bound(key);
-        properties.timelines.retain(|&column, _| column == key || Some(column) == other);
-    }
-    Some(closing)
+    let (key, timeline) = if emit {
+        properties.hold_until_close()?
+    } else {
+        properties.timelines.first_key_value().map(|(&key, timeline)| (key, timeline.clone()))?
+    };
+    Some(Closing { key, timeline, emit })
 }
 
 fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Result<AggregateCall> {

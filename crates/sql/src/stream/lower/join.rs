@@ -1,120 +1,193 @@
-//! Planning joins: which side is the stream, and which conditions are keys.
+//! Planning one join: whether it is a lookup, and which conditions are keys.
 
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, NullEquality};
-use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
-use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Join, JoinType, LogicalPlan};
-use datafusion::logical_expr::{Operator, binary_expr};
-use freshet_types::{Error, Result};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, binary_expr, logical_plan,
+};
+use freshet_types::{Error, Result, SqlType};
 
-use super::scalar::{columns_of, uses_only};
-use super::{Lowering, refuse, schema_of};
-use crate::stream::{Lookup, Node, Operation, Properties};
-use crate::{RelationSource, from_datafusion};
+use super::scalar::{columns_of, conjuncts, uses_only};
+use super::{Lowering, join_time, refuse, schema_of};
+use crate::from_datafusion;
+use crate::planner::is_as_of_proctime;
+use crate::stream::properties::Bounds;
+use crate::stream::{Join, JoinKind, Lookup, Matching, Node, Operation, Properties};
+
+/// One input of a join.
+pub(super) struct Side {
+    pub node: Node,
+    /// The names under which conditions know its columns.
+    pub schema: DFSchema,
+    /// `FOR SYSTEM_TIME AS OF PROCTIME()`.
+    pub as_of: bool,
+}
 
 impl Lowering<'_> {
-    pub(super) fn join(&mut self, join: &Join, conditions: Vec<Expr>) -> Result<Node> {
-        let (swapped, outer) = self.orient(join)?;
-        let (stream, reference) =
-            if swapped { (&join.right, &join.left) } else { (&join.left, &join.right) };
-        // A match has values on both sides, but the output of an outer join may not.
-        let pair = stream.schema().join(reference.schema()).map_err(from_datafusion)?;
-        let width = stream.schema().fields().len();
-
-        let equal = match join.null_equality {
-            NullEquality::NullEqualsNothing => Operator::Eq,
-            NullEquality::NullEqualsNull => Operator::IsNotDistinctFrom,
+    pub(super) fn join(
+        &mut self,
+        plan: &LogicalPlan,
+        join: &logical_plan::Join,
+        conditions: Vec<Expr>,
+    ) -> Result<Node> {
+        let (kind, left, right) = match join.join_type {
+            JoinType::Inner => return self.inner_joins(plan, conditions),
+            JoinType::Left => (JoinKind::Left, &join.left, &join.right),
+            JoinType::Right => (JoinKind::Left, &join.right, &join.left),
+            JoinType::Full => (JoinKind::Full, &join.left, &join.right),
+            JoinType::LeftSemi => (JoinKind::Semi, &join.left, &join.right),
+            JoinType::LeftAnti if !join.null_aware => (JoinKind::Anti, &join.left, &join.right),
+            JoinType::LeftMark => (JoinKind::Mark, &join.left, &join.right),
+            other => return Err(refuse(&format!("a {other} join"))),
         };
-        let mut on: Vec<_> =
-            join.on.iter().map(|(a, b)| binary_expr(a.clone(), equal, b.clone())).collect();
-        on.extend(join.filter.clone().into_iter().flat_map(split_conjunction_owned));
-        let (before, mut after): (Vec<_>, Vec<_>) =
-            conditions.into_iter().partition(|condition| uses_only(condition, &pair, 0..width));
-        if !outer {
-            on.append(&mut after);
-        }
+        let on_left = |c: &Expr| c.column_refs().iter().all(|c| left.schema().has_column(c));
+        let (before, after): (Vec<_>, Vec<_>) =
+            conditions.into_iter().partition(|c| kind != JoinKind::Full && on_left(c));
+        let sides = [self.side(left, before)?, self.side(right, Vec::new())?];
+        let joined = self.binary_join(kind, sides, on_clause(join))?;
+        let node =
+            if kind.emits_pairs() { self.reorder(joined, plan.schema())? } else { joined.node };
+        self.filter(node, after, plan.schema())
+    }
 
-        let stream_node = self.lower(stream, before)?;
-        let reference_node = self.lower(reference, Vec::new())?;
-        if !stream_node.properties.append_only {
-            return Err(not_a_lookup("a join whose stream side can retract rows").with_hint(
-                "Join before aggregating, or read a view that has EMIT ON WINDOW CLOSE.",
-            ));
-        }
+    pub(super) fn side(&mut self, plan: &LogicalPlan, conditions: Vec<Expr>) -> Result<Side> {
+        let (node, schema) = (self.lower(plan, conditions)?, plan.schema().as_ref().clone());
+        Ok(Side { node, schema, as_of: is_as_of_proctime(plan) })
+    }
 
-        let (mut stream_keys, mut reference_keys, mut rest) = (Vec::new(), Vec::new(), Vec::new());
+    /// Puts the columns of `joined` in the order of `schema`.
+    pub(super) fn reorder(&self, joined: Side, schema: &DFSchema) -> Result<Node> {
+        self.project(joined.node, &columns_of(schema), &joined.schema, schema_of(schema))
+    }
+
+    pub(super) fn binary_join(
+        &mut self,
+        kind: JoinKind,
+        sides: [Side; 2],
+        on: Vec<Expr>,
+    ) -> Result<Side> {
+        let [left, right] = &sides;
+        // A match has values on both sides, even where the output of an outer join may not.
+        let pair = left.schema.join(&right.schema).map_err(from_datafusion)?;
+        let (width, is_lookup) = (left.schema.fields().len(), self.is_lookup(kind, left, right)?);
+        for field in pair.fields() {
+            // State can only hold the types that have an encoding.
+            SqlType::from_arrow(field.data_type())?;
+        }
+        let properties = [&left.node.properties, &right.node.properties];
+        let expiry = join_time::expiry(&on, &pair, width, properties).filter(|_| !is_lookup);
+
+        let (mut keys, mut nulls_match, mut rest) =
+            ([Vec::new(), Vec::new()], Vec::new(), Vec::new());
         for condition in on {
             match as_key(&condition, &pair, width) {
-                Some((ours, theirs)) => {
-                    stream_keys.push(self.scalar(ours, stream.schema())?);
-                    reference_keys.push(self.scalar(theirs, reference.schema())?);
+                Some((ours, theirs, nulls)) => {
+                    keys[0].push(self.scalar(ours, &left.schema)?);
+                    keys[1].push(self.scalar(theirs, &right.schema)?);
+                    nulls_match.push(nulls);
                 }
                 None => rest.push(condition),
             }
         }
         let condition = conjunction(rest).map(|rest| self.condition(rest, &pair)).transpose()?;
-        let lookup =
-            Lookup { id: self.next_state(), outer, stream_keys, reference_keys, condition };
-        let mut node = Node {
-            operation: Operation::Lookup(lookup),
-            schema: schema_of(&pair),
-            properties: Properties { key: None, ..stream_node.properties.clone() },
-            inputs: vec![reference_node, stream_node],
-        };
-        if swapped {
-            node = self.project(node, &columns_of(&join.schema), &pair, schema_of(&join.schema))?;
-        }
-        self.filter(node, after, &join.schema)
-    }
+        let matching = Matching { keys, nulls_match, condition };
 
-    /// Whether the stream is on the right, and whether its unmatched rows are kept.
-    fn orient(&self, join: &Join) -> Result<(bool, bool)> {
-        let swapped = match (is_stream_fed(&join.left), is_stream_fed(&join.right)) {
-            (true, true) => return Err(not_a_lookup("a join between two streams")),
-            (false, false) => return Err(not_a_lookup("a join between two reference relations")),
-            (left, _) => !left,
-        };
-        if !self.options.lookup_joins {
-            return Err(not_a_lookup("a join with lookup_joins = false"));
-        }
-        match (join.join_type, swapped) {
-            (JoinType::Inner, _) => Ok((swapped, false)),
-            (JoinType::Left, false) | (JoinType::Right, true) => Ok((swapped, true)),
-            (JoinType::Full, _) => Err(not_a_lookup("FULL JOIN")),
-            (JoinType::Left | JoinType::Right, _) => {
-                Err(not_a_lookup("an outer join that keeps the rows of the reference relation"))
+        let mut fields =
+            schema_of(if kind.emits_pairs() { &pair } else { &left.schema }).fields().to_vec();
+        fields.extend(
+            (kind == JoinKind::Mark).then(|| Field::new("mark", DataType::Boolean, true).into()),
+        );
+        let (id, schema) = (self.next_state(), Arc::new(Schema::new(fields)));
+        let [left, right] = sides.map(|side| side.node);
+        let node = if is_lookup {
+            let lookup = Lookup { id, kind, matching, lags: right.properties.stream_fed };
+            let properties = Properties { key: None, ..left.properties.clone() };
+            Node {
+                operation: Operation::Lookup(lookup),
+                schema,
+                properties,
+                inputs: vec![right, left],
             }
-            _ => Err(refuse("a semi join, an anti join, INTERSECT or EXCEPT")),
+        } else {
+            let mut properties = joined(kind, &left.properties, &right.properties, width);
+            let mut inputs = vec![left, right];
+            if let Some(expiry) = &expiry {
+                properties.timelines = join_time::timelines(expiry, kind, &inputs, width);
+                inputs = join_time::on_time(expiry, inputs);
+            }
+            Node {
+                operation: Operation::Join(Join { id, kind, matching, expiry }),
+                schema,
+                properties,
+                inputs,
+            }
+        };
+        Ok(Side { node, schema: pair, as_of: false })
+    }
+
+    fn is_lookup(&self, kind: JoinKind, left: &Side, right: &Side) -> Result<bool> {
+        let Properties { append_only, stream_fed, .. } = left.node.properties;
+        let can_be = append_only && stream_fed && kind != JoinKind::Full;
+        if left.as_of || (right.as_of && !can_be) {
+            return Err(Error::unsupported("FOR SYSTEM_TIME AS OF PROCTIME() in this join").with_hint(
+                "It asks for a lookup, which needs an inner or left join with append-only rows of \
+                 a stream on the other side.",
+            ));
         }
+        Ok(right.as_of
+            || (can_be && self.options.lookup_joins && !right.node.properties.stream_fed))
     }
 }
 
-fn not_a_lookup(construct: &str) -> Error {
-    refuse(construct).with_hint(
-        "A view can join append-only rows of a stream, INNER or LEFT, to a table or to a view \
-         that no stream feeds.",
-    )
-}
-
-fn is_stream_fed(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::TableScan(scan) => RelationSource::relation_of(scan.source.as_ref())
-            .is_some_and(|relation| relation.properties.stream_fed),
-        _ => plan.inputs().into_iter().any(is_stream_fed),
-    }
-}
-
-/// The stream's and the reference relation's side of `condition`, if it equates one with the other.
-fn as_key<'a>(condition: &'a Expr, pair: &DFSchema, width: usize) -> Option<(&'a Expr, &'a Expr)> {
-    let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = condition else {
-        return None;
+/// The conjuncts of the condition of `join`.
+pub(super) fn on_clause(join: &logical_plan::Join) -> Vec<Expr> {
+    let equals = match join.null_equality {
+        NullEquality::NullEqualsNothing => Operator::Eq,
+        NullEquality::NullEqualsNull => Operator::IsNotDistinctFrom,
     };
+    let keys = join.on.iter().map(|(left, right)| binary_expr(left.clone(), equals, right.clone()));
+    keys.chain(join.filter.clone().into_iter().flat_map(conjuncts)).collect()
+}
+
+/// The properties of an ordinary join, apart from its watermarks.
+fn joined(kind: JoinKind, left: &Properties, right: &Properties, width: usize) -> Properties {
+    let shifted = right.windows.iter().filter(|_| kind.emits_pairs()).map(|bounds| Bounds {
+        start: width + bounds.start,
+        end: width + bounds.end,
+        shape: bounds.shape.clone(),
+    });
+    Properties {
+        append_only: left.append_only
+            && right.append_only
+            && matches!(kind, JoinKind::Inner | JoinKind::Semi),
+        stream_fed: left.stream_fed || right.stream_fed,
+        key: left.key.clone().filter(|_| !kind.emits_pairs()),
+        timelines: Default::default(),
+        windows: left.windows.iter().cloned().chain(shifted).collect(),
+    }
+}
+
+/// If `condition` equates the two sides: its left and right operand, and whether NULLs are equal.
+pub(super) fn as_key<'a>(
+    condition: &'a Expr,
+    pair: &DFSchema,
+    width: usize,
+) -> Option<(&'a Expr, &'a Expr, bool)> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = condition else { return None };
     // Keys are compared as bytes, which only works within one type.
-    if left.get_type(pair).ok()? != right.get_type(pair).ok()? {
+    if !matches!(op, Operator::Eq | Operator::IsNotDistinctFrom)
+        || left.get_type(pair).ok()? != right.get_type(pair).ok()?
+    {
         return None;
     }
-    [(&**left, &**right), (&**right, &**left)].into_iter().find(|(ours, theirs)| {
-        theirs.any_column_refs()
-            && uses_only(ours, pair, 0..width)
-            && uses_only(theirs, pair, width..pair.fields().len())
-    })
+    let (ours, theirs) =
+        [(&**left, &**right), (&**right, &**left)].into_iter().find(|(ours, theirs)| {
+            theirs.any_column_refs()
+                && uses_only(ours, pair, 0..width)
+                && uses_only(theirs, pair, width..pair.fields().len())
+        })?;
+    Some((ours, theirs, *op == Operator::IsNotDistinctFrom))
 }

@@ -5,6 +5,8 @@
 
 mod aggregate;
 mod join;
+mod join_order;
+mod join_time;
 mod scalar;
 
 use std::sync::Arc;
@@ -13,13 +15,13 @@ use arrow::array::{RecordBatch, new_empty_array};
 use arrow::compute::{cast, concat};
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::DFSchema;
-use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
+use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
 use freshet_types::{Changes, Error, Result, SqlState};
 
-use self::scalar::{column_of, columns_of, rebind, uses_only};
+use self::scalar::{column_of, columns_of, conjuncts, rebind, uses_only};
 use super::properties::Bounds;
-use super::{Node, Operation, Properties, StreamPlan, Window};
+use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan, Window};
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
 
 /// The most operators that one view may have.
@@ -37,23 +39,11 @@ pub struct ViewOptions {
 /// Plans the operators that keep the result of `query` up to date.
 pub fn lower(query: &QueryPlan, options: &ViewOptions, planner: &Planner) -> Result<StreamPlan> {
     let mut lowering = Lowering { planner, options: *options, operators: 0, states: 0 };
-    let plan = StreamPlan { root: lowering.lower(&query.plan, Vec::new())? };
+    let mut root = lowering.lower(&query.plan, Vec::new())?;
     if options.emit_on_close {
-        if !plan.aggregates().any(|aggregate| aggregate.closing.is_some()) {
-            return Err(Error::unsupported("EMIT ON WINDOW CLOSE without a window that closes")
-                .with_hint(
-                    "GROUP BY window_start or window_end of a TUMBLE or HOP, over a column that \
-                     has a WATERMARK or is AS PROCTIME().",
-                ));
-        }
-        if !plan.properties().append_only {
-            return Err(Error::unsupported(
-                "EMIT ON WINDOW CLOSE on a query whose rows can change after their window closes",
-            )
-            .with_hint("Put the windowed part in a view of its own."));
-        }
+        root = lowering.emit_on_close(root)?;
     }
-    Ok(plan)
+    Ok(StreamPlan { root })
 }
 
 struct Lowering<'a> {
@@ -74,7 +64,7 @@ impl Lowering<'_> {
         }
         let node = match plan {
             LogicalPlan::Filter(filter) => {
-                let own = split_conjunction_owned(filter.predicate.clone());
+                let own = conjuncts(filter.predicate.clone());
                 return self.lower(&filter.input, own.into_iter().chain(conditions).collect());
             }
             LogicalPlan::SubqueryAlias(alias) => {
@@ -85,7 +75,7 @@ impl Lowering<'_> {
             LogicalPlan::Sort(sort) if sort.fetch.is_none() => {
                 return self.lower(&sort.input, conditions);
             }
-            LogicalPlan::Join(join) => return self.join(join, conditions),
+            LogicalPlan::Join(join) => return self.join(plan, join, conditions),
             LogicalPlan::Extension(extension) => {
                 let window = WindowNode::of(plan).ok_or_else(|| refuse(extension.node.name()))?;
                 return self.window(window, conditions);
@@ -214,6 +204,32 @@ impl Lowering<'_> {
         let (operation, schema) = (Operation::Window(spec), schema_of(&window.schema));
         let node = Node { operation, inputs: vec![input], schema, properties };
         self.filter(node, after, &window.schema)
+    }
+
+    /// Makes `root` append-only, where the aggregates under it have not done so already.
+    fn emit_on_close(&mut self, root: Node) -> Result<Node> {
+        let plan = StreamPlan { root };
+        let is_emitted = |node: &Node| {
+            matches!(&node.operation, Operation::Aggregate(Aggregate { closing: Some(_), .. }))
+        };
+        if plan.properties().append_only && plan.nodes().any(is_emitted) {
+            return Ok(plan.root);
+        }
+        let mut properties = plan.root.properties.clone();
+        let Some((window, timeline)) = properties.hold_until_close() else {
+            return Err(Error::unsupported("EMIT ON WINDOW CLOSE without a window that closes")
+                .with_hint(
+                    "Select or GROUP BY window_start or window_end of a window over a column that \
+                     has a WATERMARK or is AS PROCTIME().",
+                ));
+        };
+        let operation = Operation::Hold(Hold { id: self.next_state(), window, timeline });
+        Ok(Node {
+            operation,
+            schema: plan.root.schema.clone(),
+            properties,
+            inputs: vec![plan.root],
+        })
     }
 
     /// Only operators with state are numbered, so that the others can come and go between versions.

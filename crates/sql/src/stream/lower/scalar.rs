@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
-use datafusion::logical_expr::{Expr, Volatility};
+use datafusion::logical_expr::utils::{split_binary, split_conjunction, split_conjunction_owned};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
 use freshet_types::{Error, Result};
 
 use super::{Lowering, refuse};
@@ -54,6 +55,29 @@ fn check(expression: &Expr) -> Result<()> {
     });
     walk.map_err(from_datafusion)?;
     refusal.map_or(Ok(()), Err)
+}
+
+/// The terms of `condition` that must all hold. What every branch of an `OR` requires is a term of
+/// its own too, since it may be a join's key.
+pub(super) fn conjuncts(condition: Expr) -> Vec<Expr> {
+    let mut terms = Vec::new();
+    for term in split_conjunction_owned(condition) {
+        if let [first, rest @ ..] = &split_binary(&term, Operator::Or)[..]
+            && !rest.is_empty()
+        {
+            let rest: Vec<_> = rest.iter().map(|branch| split_conjunction(branch)).collect();
+            let is_plain_equality = |part: &&Expr| {
+                matches!(part, Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right })
+                    if matches!((&**left, &**right), (Expr::Column(_), Expr::Column(_))))
+            };
+            let shared = split_conjunction(first).into_iter().filter(is_plain_equality);
+            terms.extend(
+                shared.filter(|part| rest.iter().all(|parts| parts.contains(part))).cloned(),
+            );
+        }
+        terms.push(term);
+    }
+    terms
 }
 
 /// The index of the column that `expression` merely copies.
