@@ -18,6 +18,7 @@ mod rejections;
 mod runner;
 mod scan;
 mod union;
+mod unnest;
 mod window;
 
 pub use operator::Step;

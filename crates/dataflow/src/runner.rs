@@ -19,6 +19,7 @@ use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 use crate::project::Project;
 use crate::scan::{Scan, Values};
 use crate::union::Union;
+use crate::unnest::Flatten;
 use crate::window::AssignWindows;
 use crate::{Rejections, Step};
 
@@ -90,6 +91,7 @@ impl Runner {
             Operation::Aggregate(spec) => Box::new(GroupBy::open(spec, node, states)?),
             Operation::Lookup(spec) => Box::new(LookupJoin::open(spec, node, states)?),
             Operation::Join(spec) => Box::new(SymmetricJoin::open(spec, node, states)?),
+            Operation::Unnest(spec) => Box::new(Flatten { spec: spec.clone(), schema }),
             Operation::Hold(spec) => Box::new(HoldWindows::open(spec, node, states)?),
             Operation::OnTime(spec) => Box::new(RejectLate(spec.clone())),
         };

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use freshet_types::{Error, RelationId, Result, SqlState};
+use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 use sqlparser::ast::{Ident, Spanned};
 
 use super::name::{WrittenName, is_system_schema};
-use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationName, columns, view};
+use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationKind, RelationName, columns, view};
 use crate::parse::{CreateColumns, CreateHead, CreateView, Statement};
 use crate::planner::Planner;
 use crate::postgres::identifier;
@@ -29,7 +29,15 @@ impl<'a> Edit<'a> {
     pub fn create_view(&mut self, create: &CreateView) -> Result<()> {
         let Some(draft) = self.draft(&create.head)? else { return Ok(()) };
         let bindings = self.catalog.bind(create, self.statement, self.search_path)?;
-        self.add(view::define(&self.catalog, draft, create, bindings)?);
+        let view = view::define(&self.catalog, draft, create, bindings)?;
+        if matches!(&view.kind, RelationKind::View(view) if view.plan.has_growing_join()) {
+            let notice =
+                Notice::info("a join keeps every row of a stream, so its state can only grow");
+            self.notices.push(notice.with_hint(
+                "Join on equal window bounds, or on a time range between watermarked columns.",
+            ));
+        }
+        self.add(view);
         Ok(())
     }
 

@@ -12,7 +12,7 @@ use sqlparser::ast::{Expr, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::limits::step_budget;
 use super::tokens::is_word;
@@ -45,11 +45,17 @@ pub(crate) fn is_reserved(word: &str) -> bool {
 pub(super) struct FreshetDialect {
     steps_left: Cell<usize>,
     furthest: Cell<usize>,
+    /// Only a statement that says `SYSTEM_TIME` gives up `at` and `before` as names of aliases.
+    has_versions: bool,
 }
 
 impl FreshetDialect {
-    pub fn new(tokens: usize) -> Self {
-        Self { steps_left: Cell::new(step_budget(tokens)), furthest: Cell::new(0) }
+    pub fn new(tokens: &[TokenWithSpan]) -> Self {
+        Self {
+            steps_left: Cell::new(step_budget(tokens.len())),
+            furthest: Cell::new(0),
+            has_versions: tokens.iter().any(|token| is_word(&token.token, "SYSTEM_TIME")),
+        }
     }
 
     /// The index of the furthest token that any attempt at an expression came up to.
@@ -94,6 +100,10 @@ impl Dialect for FreshetDialect {
     // sqlparser asks for the dialect's type in places, rather than for a feature.
     fn dialect(&self) -> TypeId {
         TypeId::of::<PostgreSqlDialect>()
+    }
+
+    fn supports_table_versioning(&self) -> bool {
+        self.has_versions
     }
 
     fn is_identifier_start(&self, ch: char) -> bool {

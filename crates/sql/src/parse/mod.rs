@@ -54,7 +54,7 @@ pub fn parse(script: &str) -> Result<Vec<Statement>> {
         let mut own = spelling::normalize(script, own)?;
         limits::check_tokens(script, &own)?;
         own.extend(semicolon);
-        let dialect = FreshetDialect::new(own.len());
+        let dialect = FreshetDialect::new(&own);
         let kind = Reader::new(script, &dialect, own).whole_statement()?;
         let text = script.get(text).unwrap_or_default().to_owned();
         statements.push(Statement { kind, text, script: Arc::clone(&shared) });

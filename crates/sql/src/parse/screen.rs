@@ -175,13 +175,26 @@ impl Visitor for Screen<'_> {
         }
         let refuse = |name| self.refuse(Span::empty(), &[(true, name)]);
         match factor {
-            TableFactor::Table { name, alias, with_hints, with_ordinality, sample, .. } => {
+            TableFactor::Table {
+                name,
+                alias,
+                with_hints,
+                with_ordinality,
+                sample,
+                version,
+                args,
+                ..
+            } => {
                 let mut parts = name.0.iter().filter_map(|part| part.as_ident()).peekable();
                 self.refuse(
                     parts.peek().map_or(Span::empty(), |first| first.span),
                     &[
                         (parts.any(is_string), STRING_AS_NAME),
                         (sample.is_some(), "TABLESAMPLE"),
+                        (
+                            version.as_ref().is_some_and(|v| args.is_some() || !is_proctime(v)),
+                            "FOR SYSTEM_TIME AS OF anything but PROCTIME()",
+                        ),
                         (!with_hints.is_empty(), "WITH (…) after a relation in FROM"),
                         (*with_ordinality && window.is_some(), "WITH ORDINALITY on a window"),
                     ],
@@ -213,4 +226,8 @@ impl Visitor for Screen<'_> {
         let parameters = !matches!(function.parameters, FunctionArguments::None);
         self.refuse(Span::empty(), &[(parameters, "a second argument list")])
     }
+}
+
+fn is_proctime(version: &sqlparser::ast::TableVersion) -> bool {
+    version.to_string().trim().eq_ignore_ascii_case("FOR SYSTEM_TIME AS OF PROCTIME()")
 }

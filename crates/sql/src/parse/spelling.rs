@@ -3,8 +3,8 @@
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use super::locate;
 use super::tokens::{is_one_of, is_word, syntax_error};
-use super::{locate, unsupported};
 use crate::window::is_window_function;
 
 /// Rewrites the tokens of one statement into forms that mean the same and that sqlparser knows.
@@ -52,11 +52,6 @@ pub(super) fn normalize(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<
             word if out.is_empty() && is_word(word, "ABORT") => {
                 out.push(spelled(Token::make_keyword("ROLLBACK")));
                 continue;
-            }
-            word if is_word(word, "FOR") && is_word(next, "SYSTEM_TIME") => {
-                let error = unsupported("FOR SYSTEM_TIME AS OF")
-                    .with_hint("A plain join of a stream with a table is a lookup already.");
-                return Err(locate(script, error, token.span));
             }
             // `ARRAY<…>` is another dialect's type, and sqlparser sets no limit on its depth.
             Token::Lt if out.last().is_some_and(|last| is_word(&last.token, "ARRAY")) => {

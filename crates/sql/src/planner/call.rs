@@ -66,6 +66,9 @@ impl Binder<'_> {
         if let Some(over) = &call.over {
             return self.window_call(&name, call, &inside, over, place);
         }
+        if name == "grouping" {
+            return self.grouping_call(positional(inside.arguments)?, place);
+        }
         if library::window(&name).is_some()
             && (inside.order.is_empty() || !aggregates::is_aggregate(&name))
         {

@@ -15,6 +15,15 @@ use crate::catalog::{RelationKind, RelationSource};
 use crate::postgres::identifier;
 use crate::window::{WINDOW_END, WINDOW_START, WindowCall, WindowNode};
 
+/// Part of the alias of a relation `FOR SYSTEM_TIME AS OF PROCTIME()`. That changes nothing in an ad
+/// hoc query, so it needs no node of its own.
+const AS_OF: &str = " as of proctime";
+
+/// Whether `plan` is a relation `FOR SYSTEM_TIME AS OF PROCTIME()`.
+pub(crate) fn is_as_of_proctime(plan: &LogicalPlan) -> bool {
+    matches!(plan, LogicalPlan::SubqueryAlias(alias) if alias.alias.table().contains(AS_OF))
+}
+
 impl Binder<'_> {
     /// One item, which sees no other.
     pub(super) fn table(&mut self, factor: &TableFactor) -> Result<Rows> {
@@ -30,6 +39,12 @@ impl Binder<'_> {
             return self.function_table(&call);
         }
         match factor {
+            TableFactor::Table { name, alias, version: Some(_), .. } => {
+                let rows = self.relation(name, alias.as_ref())?;
+                let table = rows.columns.first().and_then(|column| column.table.clone());
+                let marked = format!("{}{AS_OF}", table.as_deref().unwrap_or_default());
+                rows.qualify(table.as_deref(), &self.fresh(&marked))
+            }
             TableFactor::Table { name, alias, .. } => self.relation(name, alias.as_ref()),
             TableFactor::Derived { subquery, alias, .. } => {
                 let rows = self.query(subquery)?;

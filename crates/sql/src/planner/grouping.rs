@@ -5,11 +5,12 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::common::Column;
-use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan};
+use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
 
 use super::binder::{Binder, Clause, Place};
+use super::grouping_sets::is_grouping_call;
 use super::order::listed;
 use super::rows::{Output, Rows, columns_of};
 use super::select::{find, replace};
@@ -110,7 +111,7 @@ impl Binder<'_> {
     ) -> Result<LogicalPlan> {
         let is_grouped = !sets.is_empty() || having.is_some();
         let exprs: Vec<_> = exprs.iter_mut().map(|expr| &mut **expr).chain(having).collect();
-        let mut calls = find(exprs.iter().map(|expr| &**expr), |part| {
+        let calls = find(exprs.iter().map(|expr| &**expr), |part| {
             matches!(part, Expr::AggregateFunction(_))
         });
         if !is_grouped && calls.is_empty() {
@@ -128,6 +129,23 @@ impl Binder<'_> {
         if let Some(column) = loose.iter().find(|column| input.plan.schema().has_column(column)) {
             return Err(self.ungrouped(column, &input, select));
         }
+        if sets.len() > 1 || calls.iter().any(is_grouping_call) {
+            let (plan, replacements) = self.grouping_sets(input.plan, &sets, keys, calls)?;
+            exprs.into_iter().try_for_each(|expr| replace(expr, &replacements))?;
+            return Ok(plan);
+        }
+        let (plan, replacements) = self.group(input.plan, keys, calls)?;
+        exprs.into_iter().try_for_each(|expr| replace(expr, &replacements))?;
+        Ok(plan)
+    }
+
+    /// Groups `input` by `keys`, and says which of its columns stands for each key and call.
+    pub(super) fn group(
+        &mut self,
+        input: LogicalPlan,
+        keys: Vec<Expr>,
+        mut calls: Vec<Expr>,
+    ) -> Result<(LogicalPlan, Vec<(Expr, Expr)>)> {
         if keys.is_empty() && calls.is_empty() {
             calls.push(aggregates::count_rows());
         }
@@ -140,20 +158,15 @@ impl Binder<'_> {
             }
             _ => expr.clone().alias(self.fresh("#group")),
         };
-        let group = match sets.len() {
-            0 | 1 => keys.iter().map(&mut named).collect(),
-            _ => vec![Expr::GroupingSet(GroupingSet::GroupingSets(sets))],
-        };
+        let group = keys.iter().map(&mut named).collect();
         let aggregate =
-            Aggregate::try_new(Arc::new(input.plan), group, calls.iter().map(named).collect());
+            Aggregate::try_new(Arc::new(input), group, calls.iter().map(named).collect());
         let plan = LogicalPlan::Aggregate(aggregate.map_err(from_datafusion)?);
         let columns = columns_of(&plan);
         let results = columns[columns.len() - calls.len()..].to_vec();
         // Some functions need their constant arguments to stay constants.
         let keys = keys.into_iter().zip(columns).filter(|(key, _)| key.as_literal().is_none());
-        let replacements: Vec<_> = keys.chain(calls.into_iter().zip(results)).collect();
-        exprs.into_iter().try_for_each(|expr| replace(expr, &replacements))?;
-        Ok(plan)
+        Ok((plan, keys.chain(calls.into_iter().zip(results)).collect()))
     }
 
     fn ungrouped(&self, column: &Column, input: &Rows, select: &Select) -> Error {

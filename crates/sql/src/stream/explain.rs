@@ -80,6 +80,7 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
         Operation::Values(rows) => (format!("Values: {} rows", rows.num_rows()), None),
         Operation::Filter(condition) => (format!("Filter: {}", condition.text), None),
         Operation::Project(columns) => (format!("Project: {}", texts(columns)), None),
+        Operation::Unnest(_) => ("Unnest".to_owned(), None),
         Operation::Union(_) => ("Union All".to_owned(), None),
         Operation::Window(window) => {
             let time = node.schema.field(window.time).name();

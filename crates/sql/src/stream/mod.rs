@@ -15,7 +15,7 @@ pub use join::{Join, JoinExpiry, JoinKind, Lookup, Matching};
 pub use lower::{ViewOptions, lower};
 pub use plan::{
     Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation,
-    Scalar, StreamPlan, Window,
+    Scalar, StreamPlan, Unnest, Window,
 };
 pub use properties::{Properties, Storage};
 pub use timeline::{TimeSource, Timeline, Watermarks};

@@ -99,6 +99,8 @@ pub enum Operation {
     Lookup(Lookup),
     /// A join that is kept up to date from both sides. Input 0 is the left.
     Join(Join),
+    /// Repeats each row for the elements of its arrays.
+    Unnest(Unnest),
     /// Emits each window's rows when it closes.
     Hold(Hold),
     /// Drops the rows that are behind the watermark.
@@ -238,4 +240,13 @@ pub struct OnTime {
     pub time: usize,
     /// Other streams that feed the same state. The slowest one's watermark rules.
     pub others: BTreeSet<TimeSource>,
+}
+
+/// Replaces arrays by their elements, side by side. The shorter ones are padded with NULL.
+#[derive(Clone, Debug)]
+pub struct Unnest {
+    /// The columns that hold the arrays.
+    pub arrays: Vec<usize>,
+    /// Whether a row without any element is kept, with NULLs.
+    pub keeps_empty: bool,
 }

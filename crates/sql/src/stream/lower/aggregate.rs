@@ -27,9 +27,6 @@ impl Lowering<'_> {
         aggregates: &[Expr],
         schema: &DFSchema,
     ) -> Result<Node> {
-        if groups.iter().any(|group| matches!(group, Expr::GroupingSet(_))) {
-            return Err(refuse("ROLLUP, CUBE or GROUPING SETS"));
-        }
         let over = input.schema();
         let mut input = self.lower(input, Vec::new())?;
         let mut columns = Vec::new();

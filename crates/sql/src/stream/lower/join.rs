@@ -54,8 +54,15 @@ impl Lowering<'_> {
     }
 
     pub(super) fn side(&mut self, plan: &LogicalPlan, conditions: Vec<Expr>) -> Result<Side> {
-        let (node, schema) = (self.lower(plan, conditions)?, plan.schema().as_ref().clone());
-        Ok(Side { node, schema, as_of: is_as_of_proctime(plan) })
+        let mut chain = std::iter::successors(Some(plan), |plan| match plan.inputs()[..] {
+            [only] => Some(only),
+            _ => None,
+        });
+        let as_of = chain.any(is_as_of_proctime);
+        let outside = std::mem::replace(&mut self.expects_as_of, as_of);
+        let node = self.lower(plan, conditions)?;
+        self.expects_as_of = outside;
+        Ok(Side { node, schema: plan.schema().as_ref().clone(), as_of })
     }
 
     /// Puts the columns of `joined` in the order of `schema`.

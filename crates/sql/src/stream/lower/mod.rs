@@ -8,6 +8,7 @@ mod join;
 mod join_order;
 mod join_time;
 mod scalar;
+mod unnest;
 
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ use freshet_types::{Changes, Error, Result, SqlState};
 use self::scalar::{column_of, columns_of, conjuncts, rebind, uses_only};
 use super::properties::Bounds;
 use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan, Window};
+use crate::planner::is_as_of_proctime;
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
 
 /// The most operators that one view may have.
@@ -38,7 +40,8 @@ pub struct ViewOptions {
 
 /// Plans the operators that keep the result of `query` up to date.
 pub fn lower(query: &QueryPlan, options: &ViewOptions, planner: &Planner) -> Result<StreamPlan> {
-    let mut lowering = Lowering { planner, options: *options, operators: 0, states: 0 };
+    let mut lowering =
+        Lowering { planner, options: *options, operators: 0, states: 0, expects_as_of: false };
     let mut root = lowering.lower(&query.plan, Vec::new())?;
     if options.emit_on_close {
         root = lowering.emit_on_close(root)?;
@@ -51,6 +54,8 @@ struct Lowering<'a> {
     options: ViewOptions,
     operators: u16,
     states: u16,
+    /// Whether a join has taken note of the `FOR SYSTEM_TIME` that is about to be met.
+    expects_as_of: bool,
 }
 
 impl Lowering<'_> {
@@ -66,6 +71,9 @@ impl Lowering<'_> {
             LogicalPlan::Filter(filter) => {
                 let own = conjuncts(filter.predicate.clone());
                 return self.lower(&filter.input, own.into_iter().chain(conditions).collect());
+            }
+            LogicalPlan::SubqueryAlias(_) if is_as_of_proctime(plan) && !self.expects_as_of => {
+                return Err(refuse("FOR SYSTEM_TIME AS OF outside a join"));
             }
             LogicalPlan::SubqueryAlias(alias) => {
                 let conditions = rebind(conditions, plan.schema(), alias.input.schema())?;
@@ -101,7 +109,7 @@ impl Lowering<'_> {
             LogicalPlan::Distinct(Distinct::On(_)) => return Err(refuse("DISTINCT ON")),
             LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => return Err(refuse("LIMIT or OFFSET")),
             LogicalPlan::Window(_) => return Err(refuse("a window function (OVER)")),
-            LogicalPlan::Unnest(_) => return Err(refuse("unnest")),
+            LogicalPlan::Unnest(unnest) => self.unnest(unnest)?,
             LogicalPlan::RecursiveQuery(_) => return Err(refuse("WITH RECURSIVE")),
             LogicalPlan::Subquery(_) => return Err(refuse("a LATERAL subquery")),
             other => return Err(refuse(&other.display().to_string())),

@@ -47,7 +47,6 @@ fn check(expression: &Expr) -> Result<()> {
             Expr::SetComparison(_) => Some(refuse("an ANY or ALL subquery")),
             Expr::ScalarSubquery(_) => Some(refuse("a scalar subquery")),
             Expr::OuterReferenceColumn(..) => Some(refuse("a correlated subquery")),
-            Expr::Unnest(_) => Some(refuse("unnest")),
             Expr::Placeholder(_) => Some(Error::unsupported("a view cannot have parameters")),
             _ => None,
         };
