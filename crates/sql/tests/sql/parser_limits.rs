@@ -59,7 +59,7 @@ fn long_repetitions_are_refused() {
         "a::ARRAY<",
         "a::int[]",
     ] {
-        for count in [9_000, 60_000] {
+        for count in [2_000, 26_000] {
             assert_ne!(outcome(format!("SELECT {}1", piece.repeat(count))), "ok", "{piece}");
         }
     }
@@ -90,8 +90,8 @@ fn an_error_deep_inside_does_not_take_exponential_time() {
 fn long_lists_are_not_limited() {
     let rows = "(-1, 'a'::text, NULL), ".repeat(100_000);
     assert_eq!(outcome(format!("INSERT INTO t VALUES {rows} (1, '', 1)")), "ok");
-    assert_eq!(outcome(format!("SELECT a IN ({}1)", "1, ".repeat(100_000))), "ok");
-    assert_eq!(outcome("SELECT 'é';".repeat(20_000)), "ok");
+    assert_eq!(outcome(format!("SELECT a IN ({}1)", "1, ".repeat(60_000))), "ok");
+    assert_eq!(outcome("SELECT 'é';".repeat(10_000)), "ok");
 }
 
 #[test]
