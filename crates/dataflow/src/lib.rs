@@ -17,6 +17,7 @@ mod project;
 mod rejections;
 mod runner;
 mod scan;
+mod sorted;
 mod union;
 mod unnest;
 mod window;

@@ -18,6 +18,7 @@ use crate::on_time::RejectLate;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 use crate::project::Project;
 use crate::scan::{Scan, Values};
+use crate::sorted::TopN;
 use crate::union::Union;
 use crate::unnest::Flatten;
 use crate::window::AssignWindows;
@@ -92,6 +93,7 @@ impl Runner {
             Operation::Lookup(spec) => Box::new(LookupJoin::open(spec, node, states)?),
             Operation::Join(spec) => Box::new(SymmetricJoin::open(spec, node, states)?),
             Operation::Unnest(spec) => Box::new(Flatten { spec: spec.clone(), schema }),
+            Operation::Top(spec) => Box::new(TopN::open(spec, node, states)?),
             Operation::Hold(spec) => Box::new(HoldWindows::open(spec, node, states)?),
             Operation::OnTime(spec) => Box::new(RejectLate(spec.clone())),
         };

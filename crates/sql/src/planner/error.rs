@@ -8,8 +8,7 @@ use datafusion::error::DataFusionError;
 use freshet_types::{Error, SqlState};
 
 /// Words by which a message gives its condition away.
-const SIGNS: [(&str, SqlState); 7] = [
-    ("more than one row", SqlState::CARDINALITY_VIOLATION),
+const SIGNS: [(&str, SqlState); 6] = [
     ("LIMIT must be", SqlState::INVALID_ROW_COUNT_IN_LIMIT_CLAUSE),
     ("OFFSET must be", SqlState::INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE),
     ("egular expression", SqlState::INVALID_REGULAR_EXPRESSION),
@@ -17,10 +16,6 @@ const SIGNS: [(&str, SqlState); 7] = [
     ("verflow", SqlState::NUMERIC_VALUE_OUT_OF_RANGE),
     ("ivide by zero", SqlState::DIVISION_BY_ZERO),
 ];
-
-/// Words of the errors for a subquery that DataFusion could not turn into a join.
-const SUBQUERY_SIGNS: [&str; 5] =
-    ["orrelated", "OuterReferenceColumn", "outer_ref", "Subquery", "outer reference"];
 
 /// Carries an error of ours through DataFusion.
 pub(crate) fn to_datafusion(error: Error) -> DataFusionError {
@@ -54,18 +49,7 @@ pub fn from_datafusion(error: DataFusionError) -> Error {
         }
         other => (SqlState::INTERNAL_ERROR, other.message().into_owned()),
     };
-    if matches!(state, SqlState::FEATURE_NOT_SUPPORTED | SqlState::INTERNAL_ERROR)
-        && SUBQUERY_SIGNS.iter().any(|sign| message.contains(sign))
-    {
-        return Error::unsupported("this form of correlated subquery is not supported").with_hint(
-            "Refer to the outer query only by equalities in the subquery's WHERE, or write a join.",
-        );
-    }
     match SIGNS.iter().find(|(sign, _)| message.contains(sign)) {
-        Some((_, SqlState::CARDINALITY_VIOLATION)) => Error::new(
-            SqlState::CARDINALITY_VIOLATION,
-            "more than one row returned by a subquery used as an expression",
-        ),
         Some((_, state)) => Error::new(*state, message),
         None => Error::new(state, message),
     }

@@ -150,8 +150,7 @@ impl Binder<'_> {
             }
             Is::InList { expr, list, negated } => (self.in_list(expr, list, place)?, *negated),
             Is::InSubquery { expr, subquery, negated } => {
-                let value = self.expr(expr, place)?;
-                (self.any(value, Operator::Eq, subquery, place)?, *negated)
+                (self.any(expr, Operator::Eq, subquery, place)?, *negated)
             }
             Is::Exists { subquery, negated } => (self.exists(subquery, place)?, *negated),
             Is::Between { expr, negated, low, high } => {

@@ -1,6 +1,5 @@
 //! `GROUP BY`, and the step that computes aggregates.
 
-use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -16,7 +15,7 @@ use super::rows::{Output, Rows, columns_of};
 use super::select::{find, replace};
 use super::{from_datafusion, subquery};
 use crate::postgres::compare::check_equality;
-use crate::postgres::{aggregates, identifier};
+use crate::postgres::{aggregates, identifier, render};
 
 /// The most sets that `ROLLUP`, `CUBE` and `GROUPING SETS` may stand for, as in PostgreSQL.
 const MAX_GROUPING_SETS: usize = 4096;
@@ -131,7 +130,10 @@ impl Binder<'_> {
         }
         if sets.len() > 1 || calls.iter().any(is_grouping_call) {
             let (plan, replacements) = self.grouping_sets(input.plan, &sets, keys, calls)?;
-            exprs.into_iter().try_for_each(|expr| replace(expr, &replacements))?;
+            for expr in exprs {
+                replace(expr, &replacements)?;
+                subquery::redirect(expr, &replacements)?;
+            }
             return Ok(plan);
         }
         let (plan, replacements) = self.group(input.plan, keys, calls)?;
@@ -150,13 +152,10 @@ impl Binder<'_> {
             calls.push(aggregates::count_rows());
         }
 
-        let mut taken = HashSet::new();
+        // Computed columns are named by their SQL, for EXPLAIN. Two can differ in their types alone.
         let mut named = |expr: &Expr| match expr {
-            // A cast goes by the name of its operand, and two calls can differ in their types alone.
-            _ if !matches!(expr, Expr::Cast(_)) && taken.insert(expr.schema_name().to_string()) => {
-                expr.clone()
-            }
-            _ => expr.clone().alias(self.fresh("#group")),
+            Expr::Column(_) => expr.clone(),
+            _ => expr.clone().alias(self.fresh(&render(expr))),
         };
         let group = keys.iter().map(&mut named).collect();
         let aggregate =
@@ -220,7 +219,7 @@ fn loose_columns(exprs: &[&mut Expr], grouped: &dyn Fn(&Expr) -> bool) -> Vec<Co
     let mut columns = Vec::new();
     for part in find(exprs.iter().map(|expr| &**expr), is_leaf).iter().filter(|part| !grouped(part))
     {
-        if let Expr::InSubquery(test) = part {
+        if let Expr::SetComparison(test) = part {
             columns.extend(loose_columns(&[&mut test.expr.as_ref().clone()], grouped));
         }
         let references =

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{NullEquality, Spans};
+use datafusion::common::NullEquality;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    self as logical, Expr, JoinType, LogicalPlan, Operator, Subquery, SubqueryAlias,
+    self as logical, Expr, JoinType, LogicalPlan, Operator,
 };
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
 
 use super::binder::{Binder, Clause, Place};
+use super::decorrelate::outer_references;
 use super::from_datafusion;
 use super::rows::{Output, Rows};
 use super::set_function::SetCall;
+use super::subquery::subquery;
 use crate::postgres::compare::compare;
 use crate::postgres::conditional::{coalesce, common_type};
 use crate::postgres::{Operand, builtin_name};
@@ -89,20 +91,13 @@ impl Binder<'_> {
             return self.combine(left, kind, right, constraint);
         }
         let mut right = self.nested(&left.columns, |binder| binder.table(factor))?;
-        let outer_ref_columns = right.plan.all_out_ref_exprs();
+        let outer_ref_columns = outer_references(&right.plan);
         let is_of_left = |it: &Expr| matches!(it, Expr::OuterReferenceColumn(_, column) if left.plan.schema().has_column(column));
         if outer_ref_columns.iter().any(is_of_left) {
             if let Some(call) = SetCall::of(factor)? {
                 return self.function_join(left, kind, &call, constraint);
             }
-            if let LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) = right.plan {
-                let subquery = LogicalPlan::Subquery(Subquery {
-                    subquery: input,
-                    outer_ref_columns,
-                    spans: Spans::new(),
-                });
-                right.plan = logical::builder::subquery_alias(subquery, alias).map_err(from_datafusion)?;
-            }
+            right.plan = LogicalPlan::Subquery(subquery(right.plan));
         }
         self.combine(left, kind, right, constraint)
     }

@@ -7,11 +7,13 @@
 //! [`crate::stream`] lowers it for a view.
 //!
 //! In reading order: `binder` and `rows` hold the state; `query`, `select`, `from` and `expr` follow
-//! the grammar downwards, and hand each larger construct to the file of its name.
+//! the grammar downwards, and hand each larger construct to the file of its name. Last,
+//! `decorrelate` turns the subqueries into joins.
 
 mod binder;
 mod call;
 mod cte;
+mod decorrelate;
 mod error;
 mod execution;
 mod expr;
@@ -42,6 +44,7 @@ use freshet_types::{Result, SqlType};
 use sqlparser::ast;
 
 use self::binder::{Binder, Clause, Place};
+pub(crate) use self::decorrelate::Reads;
 pub use self::error::from_datafusion;
 pub(crate) use self::error::to_datafusion;
 pub(crate) use self::from::is_as_of_proctime;
@@ -138,5 +141,6 @@ fn finish(binder: &Binder, rows: Rows) -> Result<QueryPlan> {
     let rows = rows.materialize()?;
     let fields = rows.columns.iter().map(|column| column.ty().field(&column.name, true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    Ok(QueryPlan { plan: rows.plan, schema, parameters: binder.parameter_types() })
+    let plan = decorrelate::decorrelate(rows.plan)?;
+    Ok(QueryPlan { plan, schema, parameters: binder.parameter_types() })
 }

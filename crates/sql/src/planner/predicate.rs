@@ -5,7 +5,7 @@ use datafusion::logical_expr::{Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Place};
 use crate::postgres::compare::{any_of, compare, in_list};
 use crate::postgres::{arrays, operators};
 
@@ -20,12 +20,6 @@ impl Binder<'_> {
             ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
             ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
                 Ok(self.conjunct(left, place, "AND")?.and(self.conjunct(right, place, "AND")?))
-            }
-            ast::Expr::InSubquery { expr, subquery, negated }
-                if matches!(place.clause, Clause::Where | Clause::Having) =>
-            {
-                let value = self.expr(expr, place)?;
-                self.membership(value, subquery, *negated, place)
             }
             _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
         };
@@ -110,10 +104,12 @@ impl Binder<'_> {
         let sought = sought.ok_or_else(|| {
             Error::unsupported(format!("{operator} is not supported with ANY or ALL"))
         })?;
-        let value = self.expr(value, place)?;
         let any = match set {
             ast::Expr::Subquery(query) => self.any(value, sought, query, place)?,
-            array => arrays::any(value, sought, self.expr(array, place)?)?.into_expr()?,
+            array => {
+                let value = self.expr(value, place)?;
+                arrays::any(value, sought, self.expr(array, place)?)?.into_expr()?
+            }
         };
         Ok(if is_all { !any } else { any })
     }

@@ -132,7 +132,7 @@ impl Binder<'_> {
         let mut columns = Vec::new();
         for target in targets.iter() {
             let Operand::Typed(expr, _) = &target.value else { continue };
-            // The optimizer adds columns to a correlated subquery, whose names must not be in use.
+            // Names of their own tell apart two subqueries that read alike, such as `(SELECT random())`.
             let name = match expr.try_as_col() {
                 _ if self.outer.is_empty() => target.name.clone(),
                 Some(column) if column.name == target.name => target.name.clone(),

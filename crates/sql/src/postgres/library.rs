@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
 };
 use freshet_types::{Result, SqlType};
 
-use super::builtin::apply;
+use super::builtin::{Builtin, apply};
 use super::functions::no_function;
 use super::types::{base, is_string, rank};
 use super::{Coercion, Operand};
@@ -171,4 +171,12 @@ pub(super) fn adopt(expr: Expr, actual: &DataType, arguments: &[SqlType]) -> Res
     }
     let operand = Operand::Typed(expr, ty.clone());
     apply("conform", [operand], ty.clone(), move |columns| freshet_types::conform(&columns[0], &ty))
+}
+
+/// The call inside `expr`, if that only gives its result the Arrow form of its SQL type.
+pub(crate) fn conformed(expr: &Expr) -> Option<&Expr> {
+    match (expr, Builtin::of(expr)?) {
+        (Expr::ScalarFunction(call), (_, [operand])) if call.name() == "conform" => Some(operand),
+        _ => None,
+    }
 }

@@ -31,6 +31,7 @@ pub(crate) mod series;
 pub(crate) mod types;
 
 pub(crate) use cast::Coercion;
+pub(crate) use library::conformed;
 pub(crate) use names::{builtin_name, column_name};
 pub use names::{identifier, position};
 pub(crate) use operand::{Operand, ParameterType};

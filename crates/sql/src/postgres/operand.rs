@@ -10,7 +10,7 @@ use arrow::array::ArrayRef;
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
-use datafusion::logical_expr::expr::{Exists, Placeholder};
+use datafusion::logical_expr::expr::{Exists, Placeholder, SetComparison};
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 
 use super::{Coercion, builtin, cast, numeric, types};
@@ -234,7 +234,9 @@ pub(super) fn is_too_large_to_repeat(expr: &Expr) -> bool {
         })
     };
     let counted = expr.apply(|part| match part {
-        Expr::ScalarSubquery(query) | Expr::Exists(Exists { subquery: query, .. }) => {
+        Expr::ScalarSubquery(query)
+        | Expr::Exists(Exists { subquery: query, .. })
+        | Expr::SetComparison(SetComparison { subquery: query, .. }) => {
             query.subquery.apply_with_subqueries(|_| count(STEP))
         }
         _ => count(1),

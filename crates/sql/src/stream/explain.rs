@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, Schema};
 use freshet_types::SqlType;
 
 use super::{
-    Aggregate, GroupKey, Join, JoinKind, Matching, Node, Operation, Scalar, Storage, StreamPlan,
+    Aggregate, AggregateFunction, GroupKey, Join, JoinKind, Matching, Node, Operation, Scalar, Storage, StreamPlan,
 };
 use crate::Catalog;
 
@@ -49,6 +49,7 @@ impl StreamPlan {
                 let kind = format!("{kind:?}").to_lowercase();
                 Some(format!("#{id} {kind} join {left}, {right}{}", expiry.unwrap_or_default()))
             }
+            Operation::Top(top) => Some(top.layout(node)),
             Operation::Hold(hold) => {
                 Some(format!("#{} hold ({}) by {}", hold.id, types(&node.schema), hold.window))
             }
@@ -100,6 +101,7 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
             let state = format!("the rows of both sides, by key; {freed}");
             (format!("Join: {}", joined(join.kind, &join.matching)), Some(state))
         }
+        Operation::Top(top) => top.explain(node),
         Operation::Hold(hold) => {
             let state = "the rows of open windows; freed when the watermark closes the window";
             (
@@ -132,7 +134,8 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
         GroupKey::WindowEnd => "window_end",
     }));
     let calls = list(aggregate.calls.iter().map(|call| {
-        let distinct = if call.distinct { "DISTINCT " } else { "" };
+        let is_extreme = matches!(call.function, AggregateFunction::Min | AggregateFunction::Max);
+        let distinct = if call.distinct && !is_extreme { "DISTINCT " } else { "" };
         format!("{}({distinct}{})", call.function.name(), call.argument.map_or("*", name))
     }));
     let mut title = format!("Aggregate: {calls}");
@@ -155,7 +158,7 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
 }
 
 /// What frees the state of an operator for which time does not.
-fn freed_by_deletes(node: &Node) -> &'static str {
+pub(super) fn freed_by_deletes(node: &Node) -> &'static str {
     if node.inputs.iter().all(|input| input.properties.append_only) {
         "never freed"
     } else {
@@ -206,7 +209,7 @@ fn type_name(data_type: &DataType) -> String {
     SqlType::from_arrow(data_type).map_or_else(|_| "unknown".to_owned(), |ty| ty.to_string())
 }
 
-fn types(schema: &Schema) -> String {
+pub(super) fn types(schema: &Schema) -> String {
     list(schema.fields().iter().map(|field| type_name(field.data_type())))
 }
 
@@ -214,6 +217,6 @@ fn texts(scalars: &[Scalar]) -> String {
     list(scalars.iter().map(|scalar| &scalar.text))
 }
 
-fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+pub(super) fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }

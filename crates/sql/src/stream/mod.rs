@@ -9,7 +9,9 @@ mod join;
 mod lower;
 mod plan;
 mod properties;
+mod sorting;
 mod timeline;
+mod top;
 
 pub use join::{Join, JoinExpiry, JoinKind, Lookup, Matching};
 pub use lower::{ViewOptions, lower};
@@ -18,4 +20,6 @@ pub use plan::{
     Scalar, StreamPlan, Unnest, Window,
 };
 pub use properties::{Properties, Storage};
+pub use sorting::{SortColumn, Sorting};
 pub use timeline::{TimeSource, Timeline, Watermarks};
+pub use top::{Ranking, Top, TopOutput};

@@ -8,7 +8,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::RelationId;
 
-use super::{Join, Lookup, Properties, TimeSource, Timeline};
+use super::{Join, Lookup, Properties, TimeSource, Timeline, Top};
 use crate::WindowShape;
 
 /// All the operators of one view.
@@ -101,6 +101,8 @@ pub enum Operation {
     Join(Join),
     /// Repeats each row for the elements of its arrays.
     Unnest(Unnest),
+    /// Top-N.
+    Top(Top),
     /// Emits each window's rows when it closes.
     Hold(Hold),
     /// Drops the rows that are behind the watermark.
@@ -113,6 +115,7 @@ impl Operation {
         match self {
             Self::Aggregate(aggregate) => aggregate.closing.iter().map(|c| &c.timeline).collect(),
             Self::Join(join) => join.expiry.iter().flat_map(|expiry| &expiry.timelines).collect(),
+            Self::Top(top) => top.sorting.closing.iter().map(|(_, timeline)| timeline).collect(),
             Self::Hold(hold) => vec![&hold.timeline],
             _ => Vec::new(),
         }

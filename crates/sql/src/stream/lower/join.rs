@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{DFSchema, NullEquality};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, DFSchema, NullEquality};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     BinaryExpr, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, binary_expr, logical_plan,
@@ -12,10 +13,10 @@ use freshet_types::{Error, Result, SqlType};
 
 use super::scalar::{columns_of, conjuncts, uses_only};
 use super::{Lowering, join_time, refuse, schema_of};
-use crate::from_datafusion;
+use crate::{from_datafusion, render};
 use crate::planner::is_as_of_proctime;
 use crate::stream::properties::Bounds;
-use crate::stream::{Join, JoinKind, Lookup, Matching, Node, Operation, Properties};
+use crate::stream::{Join, JoinKind, Lookup, Matching, Node, Operation, Properties, Scalar};
 
 /// One input of a join.
 pub(super) struct Side {
@@ -92,14 +93,15 @@ impl Lowering<'_> {
         for condition in on {
             match as_key(&condition, &pair, width) {
                 Some((ours, theirs, nulls)) => {
-                    keys[0].push(self.scalar(ours, &left.schema)?);
-                    keys[1].push(self.scalar(theirs, &right.schema)?);
+                    keys[0].push(qualified(self.scalar(ours, &left.schema)?, ours));
+                    keys[1].push(qualified(self.scalar(theirs, &right.schema)?, theirs));
                     nulls_match.push(nulls);
                 }
                 None => rest.push(condition),
             }
         }
-        let condition = conjunction(rest).map(|rest| self.condition(rest, &pair)).transpose()?;
+        let compile = |rest: Expr| self.condition(rest.clone(), &pair).map(|c| qualified(c, &rest));
+        let condition = conjunction(rest).map(compile).transpose()?;
         let matching = Matching { keys, nulls_match, condition };
 
         let mut fields =
@@ -147,6 +149,15 @@ impl Lowering<'_> {
         Ok(right.as_of
             || (can_be && self.options.lookup_joins && !right.node.properties.stream_fed))
     }
+}
+
+/// `scalar`, shown with the relation of each column, since both sides may have the same names.
+fn qualified(scalar: Scalar, expression: &Expr) -> Scalar {
+    let named = expression.clone().transform(|part| match part {
+        Expr::Column(column) => Ok(Transformed::yes(Column::from_name(column.flat_name()).into())),
+        other => Ok(Transformed::no(other)),
+    });
+    Scalar { text: named.map_or(scalar.text, |named| render(&named.data)), ..scalar }
 }
 
 /// The conjuncts of the condition of `join`.

@@ -4,10 +4,14 @@
 //! of a join, and a row that it rejects never reaches a window.
 
 mod aggregate;
+mod domain;
 mod join;
 mod join_order;
 mod join_time;
+mod over;
 mod scalar;
+mod sorting;
+mod top;
 mod unnest;
 
 use std::sync::Arc;
@@ -23,7 +27,7 @@ use freshet_types::{Changes, Error, Result, SqlState};
 use self::scalar::{column_of, columns_of, conjuncts, rebind, uses_only};
 use super::properties::Bounds;
 use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan, Window};
-use crate::planner::is_as_of_proctime;
+use crate::planner::{Reads, is_as_of_proctime};
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
 
 /// The most operators that one view may have.
@@ -60,7 +64,7 @@ struct Lowering<'a> {
 
 impl Lowering<'_> {
     /// The operators for those rows of `plan` that satisfy all `conditions`.
-    fn lower(&mut self, plan: &LogicalPlan, conditions: Vec<Expr>) -> Result<Node> {
+    fn lower(&mut self, plan: &LogicalPlan, mut conditions: Vec<Expr>) -> Result<Node> {
         self.operators += 1;
         if self.operators > MAX_OPERATORS {
             let message = format!("a view may have at most {MAX_OPERATORS} operators");
@@ -74,6 +78,9 @@ impl Lowering<'_> {
             }
             LogicalPlan::SubqueryAlias(_) if is_as_of_proctime(plan) && !self.expects_as_of => {
                 return Err(refuse("FOR SYSTEM_TIME AS OF outside a join"));
+            }
+            LogicalPlan::SubqueryAlias(alias) if let Some(reads) = Reads::of_domain(plan) => {
+                self.domain(&alias.input, reads)?
             }
             LogicalPlan::SubqueryAlias(alias) => {
                 let conditions = rebind(conditions, plan.schema(), alias.input.schema())?;
@@ -95,7 +102,8 @@ impl Lowering<'_> {
                 self.values(&rows, plan.schema())?
             }
             LogicalPlan::Projection(projection) => {
-                let input = self.lower(&projection.input, Vec::new())?;
+                let bounds = top::bounds_below(projection, &mut conditions)?;
+                let input = self.lower(&projection.input, bounds)?;
                 let schema = schema_of(plan.schema());
                 self.project(input, &projection.expr, projection.input.schema(), schema)?
             }
@@ -106,12 +114,11 @@ impl Lowering<'_> {
             LogicalPlan::Distinct(Distinct::All(input)) => {
                 self.aggregate(input, &columns_of(input.schema()), &[], plan.schema())?
             }
-            LogicalPlan::Distinct(Distinct::On(_)) => return Err(refuse("DISTINCT ON")),
-            LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => return Err(refuse("LIMIT or OFFSET")),
-            LogicalPlan::Window(_) => return Err(refuse("a window function (OVER)")),
+            LogicalPlan::Distinct(Distinct::On(distinct)) => self.distinct_on(distinct)?,
+            LogicalPlan::Limit(limit) => self.limit(limit)?,
+            LogicalPlan::Window(window) => return self.over(window, conditions),
             LogicalPlan::Unnest(unnest) => self.unnest(unnest)?,
             LogicalPlan::RecursiveQuery(_) => return Err(refuse("WITH RECURSIVE")),
-            LogicalPlan::Subquery(_) => return Err(refuse("a LATERAL subquery")),
             other => return Err(refuse(&other.display().to_string())),
         };
         self.filter(node, conditions, plan.schema())

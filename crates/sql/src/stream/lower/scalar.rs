@@ -8,7 +8,7 @@ use datafusion::logical_expr::utils::{split_binary, split_conjunction, split_con
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
 use freshet_types::{Error, Result};
 
-use super::{Lowering, refuse};
+use super::Lowering;
 use crate::stream::Scalar;
 use crate::{from_datafusion, render};
 
@@ -42,11 +42,6 @@ fn check(expression: &Expr) -> Result<()> {
                      DEFAULT or AS PROCTIME().",
                 ))
             }
-            Expr::Exists(_) => Some(refuse("an EXISTS subquery")),
-            Expr::InSubquery(_) => Some(refuse("an IN subquery")),
-            Expr::SetComparison(_) => Some(refuse("an ANY or ALL subquery")),
-            Expr::ScalarSubquery(_) => Some(refuse("a scalar subquery")),
-            Expr::OuterReferenceColumn(..) => Some(refuse("a correlated subquery")),
             Expr::Placeholder(_) => Some(Error::unsupported("a view cannot have parameters")),
             _ => None,
         };

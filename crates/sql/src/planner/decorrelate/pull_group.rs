@@ -1,0 +1,174 @@
+//! Pulling through the operators that look at several rows at once: aggregates, window functions,
+//! `DISTINCT ON` and `LIMIT`. Each must keep the rows of different outer rows apart, so the inner
+//! side of each equality with the outer row becomes one more key of its groups or partitions.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{Field, Schema};
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::{
+    Aggregate, DistinctOn, Expr, ExprSchemable, Limit, LogicalPlan, Window, lit,
+};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::aggregate::AggregateExprBuilder;
+use datafusion::physical_expr::expressions::{Column, Literal};
+use freshet_types::{Error, Result};
+
+use super::build::choose;
+use super::pull::{Puller, with_columns, with_order};
+use super::pulled::{Count, Pulled, constant, keeps_first};
+use super::references::{as_key, refers_to};
+use crate::planner::from_datafusion;
+use crate::planner::rows::columns_of;
+use crate::planner::select::{find, replace};
+use crate::postgres::aggregates::{Call, count_rows};
+
+impl Puller<'_> {
+    /// Makes `rows` fall into disjoint sets, one for each outer row, in which the columns from
+    /// `first` on do not depend on that row. Gives the expressions that tell the sets apart.
+    fn partition(&self, rows: Pulled, first: usize) -> Result<(Pulled, Vec<Expr>)> {
+        let (mut rows, outer) = (self.unpadded(rows)?, self.schema());
+        let passes = |it: &Expr| !it.any_column_refs() || as_key(it, outer).is_some();
+        if !rows.conditions.iter().all(passes)
+            || rows.columns[first..].iter().any(|column| refers_to(column, outer))
+        {
+            rows = self.bind_columns(rows.narrow(self.names)?, first)?;
+        }
+        let keys = rows.conditions.iter().filter_map(|it| Some(as_key(it, outer)?.1));
+        let keys = find(keys, |_| true);
+        Ok((rows, keys))
+    }
+
+    /// Groups `rows` by their first `width` columns. The others are calls of aggregate functions.
+    pub fn aggregate(&self, rows: Pulled, width: usize) -> Result<Pulled> {
+        let (Pulled { plan: input, mut conditions, mut columns, .. }, outer_keys) =
+            self.partition(rows, 0)?;
+        let keys = find(outer_keys.iter().chain(&columns[..width]), |_| true);
+        let mut empty = Vec::new();
+        if width == 0 && !conditions.is_empty() {
+            let values = columns.iter().map(|call| over_no_rows(call, input.schema()));
+            empty = values.collect::<Result<_>>()?;
+        }
+        // A count is never NULL, except where the join finds no group.
+        let is_count = |it: &&Expr| matches!(it, Expr::AggregateFunction(it) if it.func.name() == "count");
+        let witness = columns.iter().find(is_count).cloned().unwrap_or_else(count_rows);
+        let needed = empty.iter().any(|value| !value.is_null()).then_some(&witness);
+        let calls = find(columns[width..].iter().chain(needed), |_| true);
+
+        let named = |exprs: &[Expr]| {
+            let name = |expr: &Expr| match expr {
+                Expr::Column(_) => expr.clone(),
+                _ => self.names.rename(expr.clone()),
+            };
+            exprs.iter().map(name).collect()
+        };
+        let plan = Aggregate::try_new(Arc::new(input), named(&keys), named(&calls));
+        let plan = LogicalPlan::Aggregate(plan.map_err(from_datafusion)?);
+        let count = if keys.len() == outer_keys.len() { Count::AtMostOne } else { Count::Any };
+        let results: Vec<_> = keys.into_iter().chain(calls).zip(columns_of(&plan)).collect();
+
+        conditions.iter_mut().try_for_each(|it| replace(it, &results[..outer_keys.len()]))?;
+        for (column, value) in columns.iter_mut().zip(empty).filter(|(_, value)| !value.is_null()) {
+            *column = choose(witness.clone().is_null(), lit(value), std::mem::take(column));
+        }
+        let used = if width == 0 { &results[outer_keys.len()..] } else { &results };
+        columns.iter_mut().try_for_each(|it| replace(it, used))?;
+        Ok(match width {
+            0 => Pulled::new(plan, Vec::new(), columns, Count::One(conditions)),
+            _ => Pulled::new(plan, conditions, columns, count),
+        })
+    }
+
+    /// Appends `calls` of window functions to the columns of `rows`.
+    pub fn window(&self, mut rows: Pulled, calls: Vec<Expr>) -> Result<Pulled> {
+        let width = rows.columns.len();
+        rows.columns.extend(calls);
+        let (mut rows, keys) = self.partition(rows, width)?;
+        let mut calls = rows.columns.split_off(width);
+        for call in &mut calls {
+            let Expr::WindowFunction(function) = call else {
+                return Err(Error::internal("a window step that computes something else"));
+            };
+            let own = std::mem::take(&mut function.params.partition_by);
+            function.params.partition_by = find(keys.iter().chain(&own), |_| true);
+            *call = self.names.rename(std::mem::take(call));
+        }
+        let before = rows.plan.schema().fields().len();
+        let window = Window::try_new(calls, Arc::new(rows.plan)).map_err(from_datafusion)?;
+        let plan = LogicalPlan::Window(window);
+        rows.columns.extend(columns_of(&plan).split_off(before));
+        Ok(Pulled::new(plan, rows.conditions, rows.columns, rows.count))
+    }
+
+    /// Numbers `rows` in their order, anew for each value of `groups`, and gives the number.
+    fn number(&self, mut rows: Pulled, groups: Vec<Expr>) -> Result<(Pulled, Expr)> {
+        let call = Call::window("row_number", Vec::new())?;
+        let mut function = WindowFunction::new(call.function.clone(), Vec::new());
+        function.params.partition_by = groups;
+        function.params.order_by = std::mem::take(&mut rows.order);
+        let mut rows = self.window(rows, vec![function.into()])?;
+        let number = call.result(rows.columns.pop().unwrap_or_default())?.into_expr()?;
+        rows.order = vec![number.clone().sort(true, false)];
+        Ok((rows, number))
+    }
+
+    pub fn distinct_on(&self, distinct: &DistinctOn) -> Result<Pulled> {
+        let input = &distinct.input;
+        let order = distinct.sort_expr.as_deref().unwrap_or_default();
+        let rows = with_order(self.pull(input)?, input, order)?;
+        let groups = rows.translate(input, distinct.on_expr.clone())?;
+        let rows = with_columns(rows, input, distinct.select_expr.clone())?;
+        let (rows, number) = self.number(rows, groups)?;
+        rows.restrict(vec![number.lt_eq(lit(1_i64))], self.schema())
+    }
+
+    pub fn limit(&self, limit: &Limit) -> Result<Pulled> {
+        let rows = self.query(&limit.input)?;
+        if rows.count != Count::Any && keeps_first(limit) {
+            return Ok(rows);
+        }
+        let (mut rows, number) = self.number(rows, Vec::new())?;
+        let skip = match limit.skip.as_deref().cloned() {
+            Some(skip) if constant(&skip).is_some() => skip,
+            Some(skip) => choose(skip.clone().is_null(), lit(0_i64), skip),
+            None => lit(0_i64),
+        };
+        let mut conditions = Vec::new();
+        conditions.extend(limit.skip.is_some().then(|| number.clone().gt(skip.clone())));
+        if let Some(fetch) = limit.fetch.as_deref() {
+            conditions.push(match (constant(&skip), constant(fetch)) {
+                (Some(skip), Some(fetch)) => number.lt_eq(lit(skip.saturating_add(fetch))),
+                _ => fetch.clone().is_null().or((number - skip).lt_eq(fetch.clone())),
+            });
+            if constant(fetch) == Some(1) {
+                rows.count = Count::AtMostOne;
+            }
+        }
+        rows.restrict(conditions, self.schema())
+    }
+}
+
+/// What the aggregate `call` yields when it is given nothing.
+fn over_no_rows(call: &Expr, input: &DFSchema) -> Result<ScalarValue> {
+    let Expr::AggregateFunction(function) = call else {
+        return Err(Error::internal("an aggregate step that computes something else"));
+    };
+    let (mut fields, mut arguments) = (Vec::new(), Vec::<Arc<dyn PhysicalExpr>>::new());
+    for (at, argument) in function.params.args.iter().enumerate() {
+        let data_type = argument.get_type(input).map_err(from_datafusion)?;
+        fields.push(Field::new(at.to_string(), data_type, true));
+        arguments.push(match argument.as_literal() {
+            Some(value) => Arc::new(Literal::new(value.clone())),
+            None => Arc::new(Column::new(&at.to_string(), at)),
+        });
+    }
+    AggregateExprBuilder::new(function.func.clone(), arguments)
+        .schema(Arc::new(Schema::new(fields)))
+        .alias(function.func.name())
+        .build()
+        .and_then(|aggregate| aggregate.create_accumulator()?.evaluate())
+        // Some have no accumulator until their parameters are bound.
+        .or_else(|_| function.func.default_value(&call.get_type(input)?))
+        .map_err(from_datafusion)
+}
