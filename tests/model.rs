@@ -1,0 +1,167 @@
+//! The same rows in the same order give the same results, however they are batched.
+//!
+//! A seed makes a [`history`] of disordered events and table changes. Each [`Delivery`] sends it to
+//! a new server in its own way, with restarts in between, and every view must then equal what the
+//! [`naive`] model computes, as must the rows set aside as late or failing.
+//!
+//! `FRESHET_SEEDS=100..200` runs those seeds in place of the usual ones.
+
+mod history;
+mod naive;
+
+use std::ops::Range;
+
+use fastrand::Rng;
+use freshet_harness::{Connection, Server};
+
+use crate::FRESHET;
+use history::{Event, Round};
+
+const USUAL_SEEDS: Range<u64> = 0..2;
+
+/// How many times, on average, a delivery stops or kills its server.
+const RESTARTS: usize = 3;
+
+/// A sum of floats that rounds, for which SQL fixes no one answer. Deliveries must still agree.
+const ROUNDED_SUMS: &str = "
+    SELECT window_start, sum(f * 0.1 * id * id * id), avg(f / 3)
+    FROM HOP(events, ts, INTERVAL '4 seconds', INTERVAL '10 seconds') GROUP BY window_start";
+
+/// One way to send a history.
+#[derive(Clone, Copy, Debug)]
+enum Delivery {
+    /// Each round's events in one COPY, with no restart.
+    AllAtOnce,
+    /// One INSERT for each event.
+    RowByRow,
+    /// Random cuts, sent by INSERT, COPY or a transaction of both.
+    RandomCuts,
+    /// Random cuts, with the least memory that the server accepts.
+    LittleMemory,
+}
+
+impl Delivery {
+    fn next_cut(self, rng: &mut Rng, remaining: usize) -> usize {
+        match self {
+            Delivery::AllAtOnce => remaining,
+            Delivery::RowByRow => 1,
+            Delivery::RandomCuts | Delivery::LittleMemory => rng.usize(1..=remaining.min(12)),
+        }
+    }
+
+    /// The chance of a restart after a cut of `rows` rows.
+    fn restart_chance(self, rows: usize) -> f64 {
+        match self {
+            Delivery::AllAtOnce => 0.0,
+            _ => (RESTARTS * rows) as f64 / history::EVENTS as f64,
+        }
+    }
+}
+
+#[test]
+fn every_batching_agrees_with_the_model() {
+    for seed in seeds() {
+        let rounds = history::generate(seed);
+        let expected = naive::evaluate(&rounds);
+        let mut rounded_sums = None;
+        for delivery in
+            [Delivery::AllAtOnce, Delivery::RowByRow, Delivery::RandomCuts, Delivery::LittleMemory]
+        {
+            // The test runner shows this only on a failure, whatever kind it is.
+            println!("FRESHET_SEEDS={seed}..{} delivered {delivery:?}", seed + 1);
+            let server = deliver(&rounds, delivery, &mut Rng::with_seed(seed + delivery as u64));
+            let mut db = server.connect();
+            for view in &expected {
+                check(&mut db, view.name, view);
+            }
+            let sums = db.lines("SELECT * FROM rounded_sums ORDER BY window_start");
+            assert_eq!(rounded_sums.get_or_insert_with(|| sums.clone()), &sums);
+
+            // A lookup made now would meet other table rows, but windows must close as they did.
+            for (name, query) in naive::VIEWS.iter().filter(|(_, q)| q.contains("(events, ts")) {
+                let later = format!("later_{name}");
+                db.run(&format!("CREATE VIEW {later} AS {query}"));
+                check(&mut db, &later, expected.iter().find(|view| view.name == *name).unwrap());
+            }
+        }
+    }
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(range) = std::env::var("FRESHET_SEEDS") else { return USUAL_SEEDS };
+    let (start, end) = range.split_once("..").expect("FRESHET_SEEDS is a range, like 100..200");
+    start.parse().unwrap()..end.parse().unwrap()
+}
+
+fn deliver(rounds: &[Round], delivery: Delivery, rng: &mut Rng) -> Server {
+    let mut server = match delivery {
+        Delivery::LittleMemory => Server::start_with(FRESHET, &["--memory", crate::LEAST_MEMORY]),
+        _ => Server::start(FRESHET),
+    };
+    let mut db = server.connect();
+    db.run(history::SCHEMA);
+    for (name, query) in naive::VIEWS.iter().chain(&[("rounded_sums", ROUNDED_SUMS)]) {
+        db.run(&format!("CREATE VIEW {name} AS {query}"));
+    }
+    for round in rounds {
+        let mut changes: Vec<_> = round.changes.iter().map(history::Change::sql).collect();
+        let mut remaining = &round.events[..];
+        while !remaining.is_empty() {
+            let cut;
+            (cut, remaining) = remaining.split_at(delivery.next_cut(rng, remaining.len()));
+            send(&mut db, delivery, rng, &std::mem::take(&mut changes), cut);
+            if rng.f64() < delivery.restart_chance(cut.len()) {
+                if rng.bool() {
+                    server.restart()
+                } else {
+                    server.crash_and_restart()
+                }
+                db = server.connect();
+            }
+        }
+    }
+    server
+}
+
+/// Sends table changes and the events that must meet them.
+fn send(db: &mut Connection, delivery: Delivery, rng: &mut Rng, changes: &[String], cut: &[Event]) {
+    let change_tables = |db: &mut Connection| changes.iter().for_each(|change| db.run(change));
+    match (delivery, rng.u8(..3)) {
+        (Delivery::AllAtOnce, _) | (Delivery::RandomCuts | Delivery::LittleMemory, 0) => {
+            change_tables(db);
+            history::copy(db, cut);
+        }
+        (Delivery::RowByRow, _) | (_, 1) => {
+            change_tables(db);
+            history::insert(db, cut);
+        }
+        _ => {
+            // The changes are written last, and within a transaction must still come first.
+            let (first, second) = cut.split_at(rng.usize(1..=cut.len()));
+            db.run("BEGIN");
+            history::insert(db, first);
+            history::copy(db, second);
+            change_tables(db);
+            db.run("COMMIT");
+        }
+    }
+}
+
+fn check(db: &mut Connection, name: &str, expected: &naive::View) {
+    let mut rows = db.lines(&format!("SELECT * FROM {name}"));
+    rows.sort();
+    assert_eq!(rows, expected.rows, "the rows of {name}");
+
+    let rejected = db.rows(&format!(
+        "SELECT reason, payload FROM freshet.rejected_rows WHERE relation = '{name}'"
+    ));
+    let mut rejected: Vec<_> = rejected.iter().map(|row| (&*row[0], event_id(&row[1]))).collect();
+    rejected.sort();
+    assert_eq!(rejected, expected.rejected, "the rows that {name} set aside");
+}
+
+/// The `id` in the JSON payload of a rejected row.
+fn event_id(payload: &str) -> i64 {
+    let (_, rest) = payload.split_once("\"id\":").unwrap_or_else(|| panic!("no id in {payload}"));
+    rest.split([',', '}']).next().unwrap().trim().parse().unwrap()
+}
