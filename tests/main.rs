@@ -7,6 +7,7 @@ mod wire;
 mod concurrency;
 mod crash;
 mod embedded;
+mod equivalence;
 mod examples;
 mod model;
 mod scripts;
@@ -26,4 +27,11 @@ const LEAST_MEMORY: &str = "16MB";
 /// A path given from the root of the repository.
 fn repository_path(path: &str) -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
+}
+
+/// The seeds of a random test: `usual`, unless `FRESHET_SEEDS` gives a range such as `100..200`.
+fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("FRESHET_SEEDS") else { return usual };
+    let (start, end) = range.split_once("..").expect("FRESHET_SEEDS is a range, like 100..200");
+    start.parse().unwrap()..end.parse().unwrap()
 }

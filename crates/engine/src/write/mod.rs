@@ -24,6 +24,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
+use datafusion::logical_expr::LogicalPlan;
 use freshet_sql::{QueryPlan, Relation, RelationKind};
 use freshet_types::{Changes, Error, Result, SqlState, nearest};
 use futures::TryStreamExt;
@@ -199,6 +200,21 @@ pub(crate) fn writable_columns(relation: &Relation) -> Vec<usize> {
 
 fn refuse(present: bool, construct: &str) -> Result<()> {
     if present { Err(Error::unsupported(format!("{construct} is not supported"))) } else { Ok(()) }
+}
+
+/// Refuses the functions in `clause` that would not give one value for each written row.
+fn check_per_row(query: &QueryPlan, clause: &str) -> Result<()> {
+    let mut node = &query.plan;
+    let (state, kind) = loop {
+        match node {
+            LogicalPlan::Projection(projection) => node = &projection.input,
+            LogicalPlan::Aggregate(_) => break (SqlState::GROUPING_ERROR, "aggregate"),
+            LogicalPlan::Window(_) => break (SqlState::WINDOWING_ERROR, "window"),
+            LogicalPlan::Unnest(_) => break (SqlState::FEATURE_NOT_SUPPORTED, "set-returning"),
+            _ => return Ok(()),
+        }
+    };
+    Err(Error::new(state, format!("{kind} functions are not allowed in {clause}")))
 }
 
 /// Rows that a statement must hold at once, within the limit on its transaction.

@@ -12,7 +12,7 @@ use freshet_types::Result;
 use sqlparser::ast::{self, Ident, SelectItem, SelectItemQualifiedWildcardKind};
 
 use super::syntax::{self, identifier};
-use super::{Composer, Writes, gather};
+use super::{Composer, Writes, check_per_row, gather};
 use crate::query::{Context, Input};
 
 /// A relation that `RETURNING` may name, and its columns.
@@ -48,6 +48,7 @@ impl Returning {
             ControlFlow::Continue(())
         });
         let query = composer.plan(&query, &inputs, None)?;
+        check_per_row(&query, "RETURNING")?;
         Ok(Returning { query, reads_relations: relations > inputs.len() })
     }
 

@@ -19,7 +19,7 @@ use sqlparser::ast::{
 use super::assign::Assignments;
 use super::returning::{Returning, Side};
 use super::table::{keys, primary_key, take};
-use super::{Composer, Table, Writes, gather, refuse, syntax};
+use super::{Composer, Table, Writes, check_per_row, gather, refuse, syntax};
 use crate::query::{Context, Input};
 
 /// The extra column that holds the id of a row without a primary key.
@@ -146,6 +146,7 @@ impl Update {
         let from = [&[scan], clauses.others].concat();
         let query = syntax::select(items, from, clauses.selection.clone());
         let query = composer.plan(&query, &inputs, Some(&targets))?;
+        check_per_row(&query, "UPDATE")?;
         let returning = clauses.returning.map(|items| Returning::plan(items, &sides, composer));
         let carried = sides.drain(1..).map(|(_, schema)| schema).collect();
         let update =

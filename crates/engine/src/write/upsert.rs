@@ -15,7 +15,7 @@ use sqlparser::ast::{self, ConflictTarget, Ident, OnConflictAction, SelectItem};
 
 use super::assign::Assignments;
 use super::table::{constraint_name, keys, primary_key, take};
-use super::{Composer, Place, Table, Writes, gather, listed_columns, syntax};
+use super::{Composer, Place, Table, Writes, check_per_row, gather, listed_columns, syntax};
 use crate::query::Context;
 
 /// A planned `ON CONFLICT` clause.
@@ -52,6 +52,7 @@ impl Upsert {
         let query = syntax::select(items, from, update.selection.clone());
         let input = syntax::extended(&target.schema, syntax::position_field());
         let query = composer.plan(&query, &[input.clone(), input], Some(&targets))?;
+        check_per_row(&query, "UPDATE")?;
         Ok(Some(Upsert { update: Some((query, assignments)) }))
     }
 
