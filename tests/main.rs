@@ -1,1 +1,37 @@
-//! End-to-end suites, run against the real binary.
+//! End-to-end suites, run over the wire against the real binary.
+//!
+//! They share one test binary, because each one would link the whole engine again.
+
+mod cli;
+mod wire;
+mod concurrency;
+mod crash;
+mod embedded;
+mod equivalence;
+mod examples;
+mod model;
+mod scripts;
+mod sources;
+mod state;
+mod statements;
+mod subscribe;
+mod time;
+mod warnings;
+
+/// The `freshet` binary that cargo built for these tests.
+const FRESHET: &str = env!("CARGO_BIN_EXE_freshet");
+
+/// The smallest `--memory` that the server accepts.
+const LEAST_MEMORY: &str = "16MB";
+
+/// A path given from the root of the repository.
+fn repository_path(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
+}
+
+/// The seeds of a random test: `usual`, unless `FRESHET_SEEDS` gives a range such as `100..200`.
+fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(range) = std::env::var("FRESHET_SEEDS") else { return usual };
+    let (start, end) = range.split_once("..").expect("FRESHET_SEEDS is a range, like 100..200");
+    start.parse().unwrap()..end.parse().unwrap()
+}
