@@ -63,7 +63,12 @@ impl Output {
         Ok(Output { input, width: sorting.width, schema: node.schema.clone() })
     }
 
-    pub fn changes(&self, rows: Vec<&[u8]>, added: Vec<ArrayRef>, weights: Vec<i64>) -> Result<Changes> {
+    pub fn changes(
+        &self,
+        rows: Vec<&[u8]>,
+        added: Vec<ArrayRef>,
+        weights: Vec<i64>,
+    ) -> Result<Changes> {
         let mut columns = self.input.rows(rows)?;
         columns.splice(self.width.., added);
         let rows = Changes::batch(&self.schema, fit(columns, &self.schema)?, weights.len())?;

@@ -67,7 +67,8 @@ impl Top {
             _ => format!("{first} to {last}"),
         };
         let title = format!("Top: {} {picked}{}", self.ranking.name(), self.sorting.explain(node));
-        let rest = if node.inputs[0].properties.append_only { "" } else { ", and the rest in order" };
+        let rest =
+            if node.inputs[0].properties.append_only { "" } else { ", and the rest in order" };
         let state = format!("the leaders of each partition{rest}; {}", self.sorting.freed(node));
         (title, Some(state))
     }

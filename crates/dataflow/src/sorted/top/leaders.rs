@@ -25,7 +25,8 @@ impl<'a> Leaders<'a> {
         let boundary = match (varint::take(&mut unread)? as usize).checked_sub(1) {
             None => None,
             Some(last) => {
-                let last = unread.get(last..).ok_or_else(|| Error::corrupt("a leader is missing"))?;
+                let last =
+                    unread.get(last..).ok_or_else(|| Error::corrupt("a leader is missing"))?;
                 Leaders { unread: last, boundary: None }.take()?
             }
         };
@@ -70,7 +71,8 @@ impl Numbering {
 
     /// Numbers `entry`, unless it comes too late to be a leader, or has no copies.
     pub fn admit(&mut self, entry: &Entry, top: &Top) -> Option<Picked> {
-        let is_peer = top.ranking != Ranking::RowNumber && self.rows > 0 && self.order == entry.order;
+        let is_peer =
+            top.ranking != Ranking::RowNumber && self.rows > 0 && self.order == entry.order;
         let number = if is_peer { self.number } else { self.next(top) };
         if entry.copies == 0 || number > *top.numbers.end() {
             return None;

@@ -47,7 +47,8 @@ impl TopN {
     fn rank_waiting(&mut self, snapshot: &Snapshot, emit: Emit) -> Result<()> {
         let Some(encoded) = self.waiting.take(&self.spec.sorting)? else { return Ok(()) };
         let (changes, [leaders, reserve]) = (encoded.sorted(), &mut self.states);
-        let slots = leaders.load(snapshot, by_partition(&changes).map(|(partition, _)| partition))?;
+        let slots =
+            leaders.load(snapshot, by_partition(&changes).map(|(partition, _)| partition))?;
 
         // The reserve must be up to date before any gap is filled from it.
         let (mut behind, mut contested) = (Moves::new(self.can_retract), Vec::new());
@@ -64,7 +65,8 @@ impl TopN {
             let stored = Leaders::read(leaders.get(slot))?;
             let boundary = stored.boundary;
             contest.merge(partition, stored, changes)?;
-            if let Some(boundary) = boundary.filter(|_| !contest.new.numbering.is_full(&self.spec)) {
+            if let Some(boundary) = boundary.filter(|_| !contest.new.numbering.is_full(&self.spec))
+            {
                 reserve::offer(reserve, snapshot, partition, &boundary, |entry| {
                     contest.promote(partition, entry)
                 })?;
@@ -78,7 +80,8 @@ impl TopN {
             changes.iter().for_each(|it| difference.add(it.entry.row, &[], it.entry.copies));
         }
         let is_numbered = self.spec.output == TopOutput::NumberedRows;
-        let numbers = |added: Vec<&[u8]>| Ok(is_numbered.then(|| column(added)).into_iter().collect());
+        let numbers =
+            |added: Vec<&[u8]>| Ok(is_numbered.then(|| column(added)).into_iter().collect());
         difference.emit(&self.output, numbers, emit)
     }
 }
@@ -118,7 +121,12 @@ impl<'a> Contest<'a> {
     }
 
     /// Applies `changes` to the leaders. Those that no longer fit go to the reserve.
-    fn merge(&mut self, partition: Partition, mut stored: Leaders, changes: &[Change]) -> Result<()> {
+    fn merge(
+        &mut self,
+        partition: Partition,
+        mut stored: Leaders,
+        changes: &[Change],
+    ) -> Result<()> {
         self.old.reset();
         self.new.reset();
         let mut changes = changes.iter().map(|change| change.entry).peekable();
@@ -162,7 +170,8 @@ impl<'a> Contest<'a> {
             }
             return;
         }
-        let copies = |picked: Option<Picked>| picked.map_or(0, |(n, each)| (n.end - n.start) * each);
+        let copies =
+            |picked: Option<Picked>| picked.map_or(0, |(n, each)| (n.end - n.start) * each);
         let sign = if self.spec.output == TopOutput::OtherRows { -1 } else { 1 };
         match copies(after) - copies(before) {
             0 => {}

@@ -31,7 +31,9 @@ impl Moves {
         let sections = self.changes.iter().map(|&(section, ..)| section);
         let slots = reserve.load(snapshot, sections.zip(self.keys.iter()))?;
         let mut value = Vec::new();
-        for ((slot, key), (_, order, weight)) in slots.into_iter().zip(self.keys.iter()).zip(self.changes) {
+        for ((slot, key), (_, order, weight)) in
+            slots.into_iter().zip(self.keys.iter()).zip(self.changes)
+        {
             let copies = reserve.get(slot).map_or(Ok(0), |mut stored| varint::take(&mut stored))?;
             // Only the length of the order goes into the value.
             let entry = Entry { order: &key[..order], row: &[], copies }.plus(weight)?;

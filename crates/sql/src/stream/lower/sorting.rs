@@ -36,7 +36,12 @@ impl<'a> Columns<'a> {
     }
 
     /// The sorting of rows that have the properties `input`.
-    pub fn sorting(&mut self, partition: &[Expr], order: &[SortExpr], input: &Properties) -> Sorting {
+    pub fn sorting(
+        &mut self,
+        partition: &[Expr],
+        order: &[SortExpr],
+        input: &Properties,
+    ) -> Sorting {
         let partition: Vec<_> = partition.iter().map(|key| self.place(key)).collect();
         let order = order.iter().map(|key| SortColumn {
             column: self.place(&key.expr),

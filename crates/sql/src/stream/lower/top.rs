@@ -43,7 +43,9 @@ impl Lowering<'_> {
         let (numbers, output) = match (count(&limit.skip)?.unwrap_or(0), count(&limit.fetch)?) {
             (0, None) => return self.lower(&limit.input, Vec::new()),
             (skip, None) => (1..=skip, TopOutput::OtherRows),
-            (skip, Some(rows)) => (skip.saturating_add(1)..=skip.saturating_add(rows), TopOutput::Rows),
+            (skip, Some(rows)) => {
+                (skip.saturating_add(1)..=skip.saturating_add(rows), TopOutput::Rows)
+            }
         };
         let order = if let LogicalPlan::Sort(sort) = &*limit.input { &sort.expr[..] } else { &[] };
         let (input, over) = (self.lower(&limit.input, Vec::new())?, limit.input.schema());
@@ -66,13 +68,21 @@ impl Lowering<'_> {
         self.project(top, &distinct.select_expr, over, schema_of(&distinct.schema))
     }
 
-    pub(super) fn top(&mut self, input: Node, sorting: Sorting, pick: Pick, schema: SchemaRef) -> Node {
+    pub(super) fn top(
+        &mut self,
+        input: Node,
+        sorting: Sorting,
+        pick: Pick,
+        schema: SchemaRef,
+    ) -> Node {
         let Pick { ranking, numbers, output } = pick;
         let passed: Vec<_> = (0..sorting.width).map(Some).collect();
         let mut properties = by_partition(&input.properties, &sorting).project(&passed);
 
         let mut key = sorting.partition.clone();
-        key.retain(|&c| !properties.windows.iter().any(|w| w.end == c && sorting.partition.contains(&w.start)));
+        key.retain(|&c| {
+            !properties.windows.iter().any(|w| w.end == c && sorting.partition.contains(&w.start))
+        });
         if ranking == Ranking::RowNumber && key.iter().all(|&column| column < sorting.width) {
             if output != TopOutput::OtherRows && numbers.start() == numbers.end() {
                 properties.key = Some(key);
@@ -101,7 +111,10 @@ fn at_its_sort(limit: &Limit, plan: &LogicalPlan) -> Option<LogicalPlan> {
 }
 
 /// Takes the bounds on a ranking out of `conditions`, and gives them over the projection's input.
-pub(super) fn bounds_below(projection: &Projection, conditions: &mut Vec<Expr>) -> Result<Vec<Expr>> {
+pub(super) fn bounds_below(
+    projection: &Projection,
+    conditions: &mut Vec<Expr>,
+) -> Result<Vec<Expr>> {
     let source = |column: usize| copied(&projection.expr[column], projection.input.schema());
     let bounds_ranking = |condition: &mut Expr| {
         let column = bound(condition, &projection.schema).and_then(|(column, _)| source(column));
