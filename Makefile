@@ -5,8 +5,9 @@ export CARGO_TARGET_DIR ?= $(HOME)/.cache/freshet/target
 # dev profile for all but `bench`, lets every target share one build of the dependencies.
 WORKSPACE := --workspace --locked
 
-# A C++ compiler and libclang build RocksDB; the tests and examples use psql and nc.
-PACKAGES := build-essential libclang-dev postgresql-client netcat-openbsd
+# A C++ compiler and libclang build RocksDB; the tests and examples use psql and nc, and the tests
+# compare answers with a PostgreSQL server that they start themselves.
+PACKAGES := build-essential libclang-dev postgresql postgresql-client netcat-openbsd
 
 # RocksDB is optimized in the dev profile too, and is the longest part of any build.
 ROCKSDB = $(shell ls -t "$(CARGO_TARGET_DIR)"/debug/build/librocksdb-sys-*/out/librocksdb.a \
@@ -49,6 +50,8 @@ packages:
 	missing=; \
 	for package in $(PACKAGES); do \
 		if [ $$package = postgresql-client ] && psql --version >/dev/null 2>&1; then continue; fi; \
+		if [ $$package = postgresql ] && ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1; \
+		then continue; fi; \
 		dpkg-query -W -f='$${Status}' $$package 2>/dev/null | grep -q 'ok installed' \
 			|| missing="$$missing $$package"; \
 	done; \

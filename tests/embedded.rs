@@ -10,7 +10,7 @@ use freshet_engine::{
 use futures::FutureExt;
 
 /// Runs `script` without a sync, and returns the first column of its rows.
-async fn run(session: &mut Session, script: &str) -> Result<Vec<i64>> {
+pub async fn run(session: &mut Session, script: &str) -> Result<Vec<i64>> {
     let mut values = Vec::new();
     for statement in session.parse(script)? {
         if let Outcome::Rows(mut rows) = session.run(statement).await? {

@@ -2,12 +2,11 @@
 //!
 //! They share one test binary, because each one would link the whole engine again.
 
-mod cli;
-mod wire;
+mod aging;
 mod concurrency;
 mod crash;
+mod differential;
 mod embedded;
-mod equivalence;
 mod examples;
 mod model;
 mod scripts;
@@ -16,6 +15,8 @@ mod state;
 mod statements;
 mod subscribe;
 mod time;
+mod freeing;
+mod tpch;
 mod warnings;
 
 /// The `freshet` binary that cargo built for these tests.

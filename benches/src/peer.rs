@@ -4,28 +4,15 @@
 //! join and aggregate without spilling. It does less than Freshet: the bill exists only at the end,
 //! and the valid clicks are not stored.
 
-use std::net::TcpListener;
-use std::os::unix::fs::{MetadataExt, chown};
-use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use freshet_harness::{eventually_some, signal};
-use postgres::{Client, Config, NoTls};
-use tempfile::TempDir;
+use freshet_harness::Postgres;
 
 use crate::Result;
 use crate::workload::Workload;
 
-const SETTINGS: &[&str] = &[
-    "listen_addresses=127.0.0.1",
-    "unix_socket_directories=",
-    "timezone=UTC",
-    "shared_buffers=1GB",
-    "work_mem=512MB",
-    "max_wal_size=8GB",
-];
+const SETTINGS: &[&str] = &["shared_buffers=1GB", "work_mem=512MB", "max_wal_size=8GB"];
 
 const SCHEMA: &str = "
     CREATE TABLE clicks (ts TIMESTAMPTZ NOT NULL, name TEXT, ad INT, cost NUMERIC(10,2));
@@ -53,8 +40,8 @@ pub struct Run {
 
 /// Runs the job once, on a fresh cluster made by the programs in `bin`.
 pub fn run(bin: &Path, workload: &Workload) -> Result<Run> {
-    let mut cluster = Cluster::start(bin)?;
-    let mut client = cluster.connect()?;
+    let server = Postgres::start_with(bin, SETTINGS);
+    let mut client = server.connect();
     client.batch_execute(SCHEMA)?;
     workload.copy_blacklist(&mut client)?;
 
@@ -66,90 +53,4 @@ pub fn run(bin: &Path, workload: &Workload) -> Result<Run> {
 
     workload.verify(&mut client)?;
     Ok(Run { copy, query })
-}
-
-/// A running PostgreSQL. Dropping it stops the server and removes its data.
-struct Cluster {
-    server: Child,
-    port: u16,
-    directory: TempDir,
-}
-
-impl Cluster {
-    fn start(bin: &Path) -> Result<Self> {
-        let directory = tempfile::tempdir()?;
-        // PostgreSQL refuses to run as root.
-        let is_root = directory.path().metadata()?.uid() == 0;
-        let owner = if is_root { Some((postgres_id("-u")?, postgres_id("-g")?)) } else { None };
-        chown(directory.path(), owner.map(|(user, _)| user), None)?;
-        let command = |program: &str| {
-            let mut command = Command::new(bin.join(program));
-            command.current_dir(directory.path()).args(["-D", "data"]);
-            if let Some((user, group)) = owner {
-                command.uid(user).gid(group);
-            }
-            command
-        };
-
-        output(command("initdb").args([
-            "-U",
-            "postgres",
-            "-A",
-            "trust",
-            "-E",
-            "UTF8",
-            "--no-locale",
-        ]))?;
-        let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        let server = command("postgres")
-            .args(["-p", &port.to_string()])
-            .args(SETTINGS.iter().flat_map(|setting| ["-c", setting]))
-            .stdout(Stdio::null())
-            .stderr(std::fs::File::create(directory.path().join("log"))?)
-            .spawn()?;
-        Ok(Self { server, port, directory })
-    }
-
-    fn connect(&mut self) -> Result<Client> {
-        eventually_some(|| {
-            if !matches!(self.server.try_wait(), Ok(None)) {
-                let log = std::fs::read_to_string(self.directory.path().join("log"));
-                return Some(Err(
-                    format!("PostgreSQL stopped:\n{}", log.unwrap_or_default()).into()
-                ));
-            }
-            Config::new()
-                .host("127.0.0.1")
-                .port(self.port)
-                .user("postgres")
-                .connect(NoTls)
-                .ok()
-                .map(Ok)
-        })
-    }
-}
-
-impl Drop for Cluster {
-    fn drop(&mut self) {
-        if matches!(self.server.try_wait(), Ok(None)) {
-            // An immediate shutdown: the data is about to go, so it needs no checkpoint.
-            signal(self.server.id(), "QUIT");
-            self.server.wait().ok();
-        }
-    }
-}
-
-/// The user or group id of the account `postgres`.
-fn postgres_id(flag: &str) -> Result<u32> {
-    Ok(output(Command::new("id").args([flag, "postgres"]))?.trim().parse()?)
-}
-
-fn output(command: &mut Command) -> Result<String> {
-    let output = command.output()?;
-    if !output.status.success() {
-        return Err(
-            format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into()
-        );
-    }
-    Ok(String::from_utf8(output.stdout)?)
 }

@@ -32,13 +32,8 @@ impl Operator for HoldWindows {
         let rows = encode_rows(changes.rows().columns(), changes.len())?;
         let slots =
             state.load(cx.step.snapshot, windows.values().iter().copied().zip(rows.iter()))?;
-        let mut value = Vec::new();
         for (row, slot) in slots.into_iter().enumerate() {
-            let held = state.get(slot).map_or(Ok(0), |mut copies| varint::take(&mut copies))?;
-            let copies = held + changes.weight(row);
-            value.clear();
-            varint::put(&mut value, copies);
-            state.set(slot, (copies != 0).then_some(&value));
+            state.add(slot, changes.weight(row))?;
         }
         Ok(())
     }

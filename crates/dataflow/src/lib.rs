@@ -6,6 +6,7 @@
 //! nothing themselves. The commit that ran the steps flushes their state.
 
 mod aggregate;
+mod aging;
 mod encoding;
 mod evaluate;
 mod filter;
@@ -17,6 +18,8 @@ mod project;
 mod rejections;
 mod runner;
 mod scan;
+mod schedule;
+mod session;
 mod sorted;
 mod union;
 mod unnest;

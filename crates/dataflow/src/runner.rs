@@ -11,6 +11,8 @@ use freshet_store::{KeyedState, Snapshot};
 use freshet_types::{Changes, Error, RelationId, Result};
 
 use crate::aggregate::GroupBy;
+use crate::aging::AgeRows;
+use crate::session::AssignSessions;
 use crate::filter::Filter;
 use crate::hold::HoldWindows;
 use crate::join::{LookupJoin, SymmetricJoin};
@@ -18,7 +20,7 @@ use crate::on_time::RejectLate;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 use crate::project::Project;
 use crate::scan::{Scan, Values};
-use crate::sorted::TopN;
+use crate::sorted::{TopN, WindowFunctions};
 use crate::union::Union;
 use crate::unnest::Flatten;
 use crate::window::AssignWindows;
@@ -94,6 +96,9 @@ impl Runner {
             Operation::Join(spec) => Box::new(SymmetricJoin::open(spec, node, states)?),
             Operation::Unnest(spec) => Box::new(Flatten { spec: spec.clone(), schema }),
             Operation::Top(spec) => Box::new(TopN::open(spec, node, states)?),
+            Operation::Over(spec) => Box::new(WindowFunctions::open(spec, node, states)?),
+            Operation::Sessions(spec) => Box::new(AssignSessions::open(spec, node, states)?),
+            Operation::Aging(spec) => Box::new(AgeRows::open(spec, node, states)?),
             Operation::Hold(spec) => Box::new(HoldWindows::open(spec, node, states)?),
             Operation::OnTime(spec) => Box::new(RejectLate(spec.clone())),
         };

@@ -8,12 +8,20 @@ use freshet_types::{Error, Result};
 /// Appends `value`.
 #[inline]
 pub fn put(out: &mut Vec<u8>, value: i64) {
-    let mut rest = ((value << 1) ^ (value >> 63)) as u64;
+    let (bytes, length) = bytes(value);
+    out.extend_from_slice(&bytes[..length]);
+}
+
+/// The bytes of `value`, and how many they are.
+#[inline]
+pub(crate) fn bytes(value: i64) -> ([u8; 10], usize) {
+    let (mut rest, mut bytes, mut length) = (((value << 1) ^ (value >> 63)) as u64, [0; 10], 0);
     while rest >= 0x80 {
-        out.push(rest as u8 | 0x80);
-        rest >>= 7;
+        bytes[length] = rest as u8 | 0x80;
+        (rest, length) = (rest >> 7, length + 1);
     }
-    out.push(rest as u8);
+    bytes[length] = rest as u8;
+    (bytes, length + 1)
 }
 
 /// Reads one integer.

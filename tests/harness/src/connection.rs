@@ -18,12 +18,16 @@ pub struct Connection {
 impl Connection {
     /// Connects to the server on this loopback port.
     pub fn open(port: u16) -> Result<Connection, Error> {
+        Connection::open_database(port, "freshet")
+    }
+
+    pub(crate) fn open_database(port: u16, database: &str) -> Result<Connection, Error> {
         let (sender, notices) = mpsc::channel();
         let client = Config::new()
             .host("127.0.0.1")
             .port(port)
             .user("freshet")
-            .dbname("freshet")
+            .dbname(database)
             .notice_callback(move |notice| drop(sender.send(notice)))
             .connect(NoTls)?;
         Ok(Connection { client, notices })
@@ -55,6 +59,23 @@ impl Connection {
     #[track_caller]
     pub fn lines(&mut self, sql: &str) -> Vec<String> {
         self.rows(sql).iter().map(|row| row.join("|")).collect()
+    }
+
+    /// The rows of a query in a form that compares with PostgreSQL's: sorted, their values joined
+    /// by `|`, and numbers without trailing zeros, since there each has a scale of its own.
+    pub fn try_multiset(&mut self, sql: &str) -> Result<Vec<String>, Error> {
+        let line = |row: &Vec<String>| {
+            row.iter().map(|value| without_trailing_zeros(value)).collect::<Vec<_>>().join("|")
+        };
+        let mut lines: Vec<_> = self.try_rows(sql)?.iter().map(line).collect();
+        lines.sort();
+        Ok(lines)
+    }
+
+    /// The rows of a query, as [`Connection::try_multiset`] gives them.
+    #[track_caller]
+    pub fn multiset(&mut self, sql: &str) -> Vec<String> {
+        succeed(sql, self.try_multiset(sql))
     }
 
     /// The only row of a query, with its values joined by `|`.
@@ -141,6 +162,12 @@ pub fn describe(error: &Error) -> String {
 
 pub(crate) fn text_values(row: &SimpleQueryRow) -> Vec<String> {
     (0..row.len()).map(|column| row.get(column).unwrap_or("NULL").to_owned()).collect()
+}
+
+fn without_trailing_zeros(value: &str) -> &str {
+    let is_decimal = value.contains('.')
+        && value.bytes().all(|byte| byte.is_ascii_digit() || matches!(byte, b'-' | b'.'));
+    if is_decimal { value.trim_end_matches('0').trim_end_matches('.') } else { value }
 }
 
 #[track_caller]

@@ -2,13 +2,16 @@
 //!
 //! A [`Server`] is a process with a data directory of its own, a [`Connection`] talks to it over
 //! the PostgreSQL wire, [`slt`] runs sqllogictest scripts on one, and [`eventually`] stands in
-//! for every sleep. This is test code: whatever goes wrong is a panic that says what happened.
+//! for every sleep. [`Postgres`] is a real PostgreSQL to compare with. This is test code: whatever
+//! goes wrong is a panic that says what happened.
 
 mod connection;
+mod reference;
 mod server;
 pub mod slt;
 mod wait;
 
 pub use connection::{Connection, describe};
+pub use reference::Postgres;
 pub use server::{Server, signal};
 pub use wait::{DEADLINE, eventually, eventually_some};

@@ -43,7 +43,11 @@ pub(super) trait Accumulator: Send {
     fn results(&mut self, overflowed: &mut Vec<usize>) -> Result<ArrayRef>;
 }
 
-fn create(function: AggregateFunction, argument: &DataType, result: &DataType) -> Result<Boxed> {
+pub(super) fn create(
+    function: AggregateFunction,
+    argument: &DataType,
+    result: &DataType,
+) -> Result<Boxed> {
     use AggregateFunction::{Avg, Count as CountRows, Max, Min, Sum as Total};
     use DataType::{Decimal128, Float32, Float64, Int16, Int32, Int64, Interval};
     let mean = function == Avg;

@@ -107,14 +107,11 @@ fn count(
     let slots = state.load(cx.step.snapshot, sections.zip(keys.keys()))?;
     let mut transitions = Transitions::default();
     for (slot, (row, sum)) in slots.into_iter().zip(sums) {
-        let before = state.get(slot).map_or(Ok(0), |mut stored| varint::take(&mut stored))?;
+        let before = state.add(slot, sum)?;
         let after = before + sum;
         if after < 0 {
             return Err(Error::internal("an aggregate retracted a value that it does not hold"));
         }
-        bytes.clear();
-        varint::put(&mut bytes, after);
-        state.set(slot, (after > 0).then_some(&bytes));
         if (before == 0) != (after == 0) {
             transitions.groups.push(groups.of_row[row]);
             transitions.values.push(values.get(row));

@@ -17,17 +17,21 @@ mod groups;
 mod interval_sum;
 mod panes;
 mod results;
+mod sliding;
+mod sessions;
 mod sum;
 
-use arrow::array::ArrayRef;
+use arrow::array::{ArrayRef, UInt32Array};
+use arrow::compute::take;
 use arrow::datatypes::SchemaRef;
-use freshet_sql::stream::{Aggregate, GroupKey, Node};
+use freshet_sql::stream::{Aggregate, GroupKey, Node, OwnWindows};
 use freshet_store::KeyedState;
 use freshet_types::{Changes, Packed, Result};
 
 use self::accumulator::Accumulators;
 use self::groups::Groups;
 use self::results::Output;
+pub(crate) use self::sliding::SlidingTotal;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 
 pub(crate) struct GroupBy {
@@ -47,7 +51,7 @@ impl GroupBy {
         let input_schema = node.inputs[0].schema.clone();
         let results = &node.schema.fields()[spec.keys.len()..];
         let mut values = states.open(spec.id, 1)?;
-        if !node.inputs[0].properties.append_only {
+        if !node.inputs[0].properties.append_only || spec.session_gap().is_some() {
             values = values.ordered();
         }
         Ok(GroupBy {
@@ -67,8 +71,10 @@ impl GroupBy {
             return Ok(());
         }
         let changes = Changes::concat(&self.input_schema, &pieces)?;
-        if let Some(shape) = self.spec.panes.clone() {
-            return self.aggregate_panes(&shape, &changes, cx, emit);
+        match self.spec.windows.clone() {
+            Some(OwnWindows::Panes(shape)) => return self.aggregate_panes(&shape, &changes, cx, emit),
+            Some(OwnWindows::Sessions(gap)) => return self.aggregate_sessions(gap, &changes, cx, emit),
+            None => {}
         }
         let groups = self.group(&self.key_columns(&changes), changes.len())?;
         self.update(&groups, cx, emit, |this| {
@@ -88,6 +94,16 @@ impl GroupBy {
 
     fn group(&self, keys: &[ArrayRef], rows: usize) -> Result<Groups> {
         Groups::new(keys, rows, self.spec.closing.as_ref().map(|closing| closing.key))
+    }
+
+    /// Groups the given `rows` of `changes`, each in the window with the given start and end.
+    fn group_windows(&self, changes: &Changes, rows: UInt32Array, bounds: [ArrayRef; 2]) -> Result<Groups> {
+        let keys = self.spec.keys.iter().map(|key| match key {
+            GroupKey::Column(column) => Ok(take(changes.rows().column(*column), &rows, None)?),
+            GroupKey::WindowStart => Ok(bounds[0].clone()),
+            GroupKey::WindowEnd => Ok(bounds[1].clone()),
+        });
+        self.group(&self.output.fit_keys(keys.collect::<Result<_>>()?)?, rows.len())
     }
 
     /// Loads `groups` into the accumulators, lets `add` change them, and stores and emits that.
@@ -131,9 +147,14 @@ impl GroupBy {
             if emit_too {
                 self.emit_window(window, cx, emit)?;
             }
+            if self.spec.session_gap().is_some() {
+ self.close_sessions(window, cx.step.snapshot)?;
+ }
             self.states[0].drop_section(window);
         }
-        self.states[1].drop_sections_before(open_from);
+        if self.spec.session_gap().is_none() {
+ self.states[1].drop_sections_before(open_from);
+ }
         Ok(())
     }
 

@@ -7,10 +7,8 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Int64Array, UInt32Array};
-use arrow::compute::take;
 use arrow::datatypes::Int64Type;
 use freshet_sql::WindowShape;
-use freshet_sql::stream::GroupKey;
 use freshet_types::{Changes, Packed, Result};
 
 use super::GroupBy;
@@ -48,13 +46,8 @@ impl GroupBy {
             let bounds = |bound: fn(&WindowShape, i64) -> i64| -> ArrayRef {
                 Arc::new(Int64Array::from_iter_values(pairs.iter().map(|p| bound(shape, p.1))))
             };
-            let keys = self.spec.keys.iter().map(|key| match key {
-                GroupKey::Column(column) => Ok(take(&columns[*column], &rows, None)?),
-                GroupKey::WindowStart => Ok(bounds(WindowShape::start)),
-                GroupKey::WindowEnd => Ok(bounds(WindowShape::end)),
-            });
-            let keys = self.output.fit_keys(keys.collect::<Result<_>>()?)?;
-            let windows = self.group(&keys, pairs.len())?;
+            let bounds = [bounds(WindowShape::start), bounds(WindowShape::end)];
+            let windows = self.group_windows(changes, rows, bounds)?;
             self.update(&windows, cx, emit, |this| {
                 pairs.iter().zip(&windows.of_row).try_for_each(|(&(pane, _), &group)| {
                     this.accumulators.absorb(group as usize, partials.get(pane))

@@ -41,6 +41,11 @@ impl Output {
         fit(keys, &self.schema)
     }
 
+    /// The key columns of groups.
+    pub fn keys<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
+        self.keys.keys(keys)
+    }
+
     /// Inserts each group's row.
     pub fn insertions<'a>(
         &self,

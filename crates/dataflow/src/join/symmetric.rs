@@ -138,6 +138,9 @@ impl SymmetricJoin {
         which.retain(|&(_, weight, has_match)| {
             weight != 0 && self.matcher.kind.emits_alone(side, has_match)
         });
+        if which.is_empty() {
+            return Ok(Changes::inserts(RecordBatch::new_empty(self.matcher.output.clone())));
+        }
         let indices: Vec<_> = which.iter().map(|row| row.0).collect();
         let rows = Changes::inserts(rows.clone()).take(&indices)?;
         let columns =

@@ -5,7 +5,7 @@
 
 use arrow::array::Int64Array;
 use freshet_sql::stream::{SortColumn, Sorting};
-use freshet_store::varint;
+use freshet_store::{Direction, KeyRange, KeyedState, Snapshot, varint};
 use freshet_types::{Changes, Error, Packed, Result, key};
 
 use crate::encoding::{encode_keys, encode_rows, micros};
@@ -37,7 +37,7 @@ impl<'a> Entry<'a> {
     }
 
     /// Reads it from the front of a stored value, and what follows the partition in the key.
-    pub fn take(place: &'a [u8], value: &mut &[u8]) -> Result<Entry<'a>> {
+    fn take(place: &'a [u8], value: &mut &[u8]) -> Result<Entry<'a>> {
         let copies = varint::take(value)?;
         let parts = place.split_at_checked(varint::take(value)? as usize);
         let (order, row) = parts.ok_or_else(|| Error::corrupt("a sorted row is too short"))?;
@@ -55,6 +55,25 @@ impl<'a> Entry<'a> {
 
 /// The section and the key of a partition.
 pub(super) type Partition<'a> = (i64, &'a [u8]);
+
+/// Calls `visit` with the stored entries of a partition in `range`, each with the rest of its
+/// value, for as long as it returns true.
+pub(super) fn scan(
+    state: &KeyedState,
+    snapshot: &Snapshot,
+    (section, partition): Partition,
+    range: &KeyRange,
+    direction: Direction,
+    mut visit: impl FnMut(Entry, &[u8]) -> Result<bool>,
+) -> Result<()> {
+    let mut goes_on = Ok(true);
+    state.range(snapshot, section, range, direction, |key, mut value| {
+        let entry = Entry::take(&key[partition.len()..], &mut value);
+        goes_on = entry.and_then(|entry| visit(entry, value));
+        matches!(goes_on, Ok(true))
+    })?;
+    goes_on.map(drop)
+}
 
 /// A change to one row of one partition.
 #[derive(Clone, Copy)]

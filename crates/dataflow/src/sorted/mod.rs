@@ -1,4 +1,4 @@
-//! The operators that keep partitions in order: [`top`] for top-N.
+//! The operators that keep partitions in order: [`top`] for top-N, [`over`] for window functions.
 //!
 //! They compute on encoded rows. A row's place in its partition is the bytes of its order, which
 //! peers share, and then those of the row itself. So the order is total, and nothing depends on
@@ -6,11 +6,13 @@
 
 mod difference;
 mod entry;
+mod over;
 mod top;
 
 use freshet_sql::stream::Sorting;
 use freshet_store::KeyedState;
 
+pub(crate) use self::over::WindowFunctions;
 pub(crate) use self::top::TopN;
 use crate::operator::Context;
 

@@ -4,13 +4,16 @@
 //! slow to read holds no thread. A panic becomes an error of the statement that caused it.
 
 use std::any::Any;
+use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 
 use arrow::array::RecordBatch;
 use freshet_types::{Error, Result, SqlState};
 use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
-use tokio::task::JoinError;
+use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task::{JoinError, block_in_place};
 
 /// Rows that are computed as they are asked for.
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -40,6 +43,19 @@ pub(crate) fn unblock<T: Send + 'static>(
         blocking(move || Ok(items.next().transpose()?.map(|item| (item, items))))
     })
     .boxed()
+}
+
+/// Runs the `work` of a statement. Planning never yields and can take seconds for a long one, so
+/// then the runtime is first told to move other connections off this thread.
+pub(crate) async fn for_statement<T>(text_bytes: usize, work: impl Future<Output = Result<T>>) -> Result<T> {
+    /// Below this, planning costs less than the move.
+    const LONG_BYTES: usize = 512;
+    let can_move = || Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
+    let mut work = pin!(contain(work));
+    if text_bytes < LONG_BYTES || !can_move() {
+        return work.await;
+    }
+    poll_fn(|cx| block_in_place(|| work.as_mut().poll(cx))).await
 }
 
 /// Turns a panic in `work` into an error. The caller must discard what `work` was changing.

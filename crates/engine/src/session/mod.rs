@@ -34,7 +34,7 @@ use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
 use crate::outcome::{Outcome, Tag};
-use crate::query::task::contain;
+use crate::query::task::{contain, for_statement};
 
 /// The most notices kept for a caller that does not take them. Later ones are dropped.
 const MAX_NOTICES: usize = 10_000;
@@ -89,7 +89,8 @@ impl Session {
         parameters: &[Option<SqlType>],
     ) -> Result<Prepared> {
         self.enter();
-        let prepared = contain(async { self.prepare_statement(statement, parameters) }).await;
+        let bytes = statement.text().len();
+ let prepared = for_statement(bytes, async { self.prepare_statement(statement, parameters) }).await;
         self.leave(prepared)
     }
 
@@ -103,7 +104,7 @@ impl Session {
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
         self.enter();
-        let outcome = contain(self.execute_prepared(prepared, parameters, false)).await;
+        let outcome = for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, false)).await;
         self.leave(outcome)
     }
 
@@ -118,14 +119,14 @@ impl Session {
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
         self.enter();
-        let outcome = contain(self.execute_prepared(prepared, parameters, true)).await;
+        let outcome = for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, true)).await;
         self.leave(outcome)
     }
 
     /// Plans and executes a statement that has no parameters.
     pub async fn run(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
-        let outcome = contain(self.execute_once(statement, false)).await;
+        let outcome = for_statement(statement.text().len(), self.execute_once(statement, false)).await;
         self.leave(outcome)
     }
 
@@ -133,7 +134,7 @@ impl Session {
     /// [`execute_last`](Self::execute_last).
     pub async fn run_last(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
-        let outcome = contain(self.execute_once(statement, true)).await;
+        let outcome = for_statement(statement.text().len(), self.execute_once(statement, true)).await;
         self.leave(outcome)
     }
 

@@ -43,6 +43,10 @@ struct Promise {
 }
 
 impl Prepared {
+    pub(super) fn text(&self) -> &str {
+        self.0.statement.text()
+    }
+
     /// The types of `$1`, `$2`, ….
     pub fn parameters(&self) -> &[SqlType] {
         &self.0.parameters

@@ -8,7 +8,7 @@
 use std::any::TypeId;
 use std::cell::Cell;
 
-use sqlparser::ast::{Expr, UnaryOperator};
+use sqlparser::ast::{BinaryOperator, Expr, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
@@ -184,6 +184,9 @@ impl Dialect for FreshetDialect {
         precedence: u8,
     ) -> Option<Result<Expr, ParserError>> {
         use Keyword::{DISTINCT, FROM, IS, NOT};
+        if let Some(test) = quantified(parser, left) {
+            return Some(test);
+        }
         // sqlparser would read `a IS DISTINCT FROM b AND c` as `a IS DISTINCT FROM (b AND c)`.
         let operator = match left {
             // As in PostgreSQL these do not chain, so `left` is not copied over and over.
@@ -216,4 +219,35 @@ impl Dialect for FreshetDialect {
         supports_notnull_operator
         supports_set_names
     }
+}
+
+/// `left = ANY ((SELECT …) UNION …)`: sqlparser takes a query that starts with `(` for an array.
+fn quantified(parser: &mut Parser, left: &Expr) -> Option<Result<Expr, ParserError>> {
+    let [operator, quantifier, first, second] = parser.peek_tokens_ref().map(|next| &next.token);
+    let compare_op = match operator {
+        _ if (first, second) != (&Token::LParen, &Token::LParen) => return None,
+        Token::Eq => BinaryOperator::Eq,
+        Token::Neq => BinaryOperator::NotEq,
+        Token::Lt => BinaryOperator::Lt,
+        Token::LtEq => BinaryOperator::LtEq,
+        Token::Gt => BinaryOperator::Gt,
+        Token::GtEq => BinaryOperator::GtEq,
+        _ => return None,
+    };
+    let quantifier = ["ALL", "ANY", "SOME"].into_iter().find(|word| is_word(quantifier, word))?;
+    if super::screen::is_too_deep(left) {
+        return Some(Err(ParserError::RecursionLimitExceeded));
+    }
+    let query = parser.maybe_parse(|parser| {
+        (0..3).for_each(|_| parser.advance_token());
+        let query = parser.parse_query()?;
+        parser.expect_token(&Token::RParen).map(|_| query)
+    });
+    Some(query.transpose()?.map(|query| {
+        let (left, right) = (Box::new(left.clone()), Box::new(Expr::Subquery(query)));
+        match quantifier {
+            "ALL" => Expr::AllOp { left, compare_op, right },
+            _ => Expr::AnyOp { left, compare_op, right, is_some: quantifier == "SOME" },
+        }
+    }))
 }

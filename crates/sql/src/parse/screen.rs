@@ -203,7 +203,7 @@ impl Visitor for Screen<'_> {
             }
             TableFactor::Derived { sample: Some(_), .. } => refuse("TABLESAMPLE"),
             TableFactor::TableFunction { .. } if window.is_none() => {
-                refuse("TABLE(…) around anything but TUMBLE or HOP")
+                refuse("TABLE(…) around anything but a window function")
             }
             TableFactor::UNNEST { with_offset: true, .. } => refuse("WITH OFFSET"),
             TableFactor::Derived { alias, .. }

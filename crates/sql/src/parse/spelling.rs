@@ -49,6 +49,13 @@ pub(super) fn normalize(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<
                     continue;
                 }
             }
+            // Flink's way to give the keys of a session becomes a named argument.
+            word if is_word(word, "PARTITION") && is_word(next, "BY") && ends_window_argument(&out) => {
+                tokens.next();
+                let name = Token::make_word("partition", Some('"'));
+                out.extend([Token::Comma, name, Token::RArrow].map(spelled));
+                continue;
+            }
             word if out.is_empty() && is_word(word, "ABORT") => {
                 out.push(spelled(Token::make_keyword("ROLLBACK")));
                 continue;
@@ -84,4 +91,11 @@ fn starts_query(before: &[TokenWithSpan]) -> bool {
     before.last().is_none_or(|last| {
         matches!(last.token, Token::LParen | Token::RParen) || is_one_of(&last.token, BEFORE_QUERY)
     })
+}
+
+/// Whether `before` ends in the name of a window function's relation.
+fn ends_window_argument(before: &[TokenWithSpan]) -> bool {
+    let is_of_name = |token: &&TokenWithSpan| matches!(token.token, Token::Word(_) | Token::Period);
+    let name = before.iter().rev().take_while(is_of_name).count();
+    name > 0 && starts_window_argument(&before[..before.len() - name])
 }

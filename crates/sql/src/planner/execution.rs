@@ -8,10 +8,10 @@ use datafusion::catalog::Session;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::Optimizer;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use datafusion::physical_plan::ExecutionPlan;
@@ -19,11 +19,8 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
-use super::{Planner, from_datafusion};
+use super::{Planner, from_datafusion, optimizer};
 use crate::postgres::guard;
-
-/// This rule sums partial sums with the same function, but each of ours takes one type only.
-const UNSOUND_RULE: &str = "single_distinct_aggregation_to_group_by";
 
 /// A state without functions or tables, so that it is cheap to copy: plans carry their own.
 pub(super) fn session_state() -> SessionState {
@@ -32,11 +29,11 @@ pub(super) fn session_state() -> SessionState {
     execution.time_zone = Some(SqlType::UTC.into());
     // It would compare field metadata too, which plans do not keep up.
     execution.skip_physical_aggregate_schema_check = true;
-    let mut rules = Optimizer::new().rules;
-    rules.retain(|rule| rule.name() != UNSOUND_RULE);
     SessionStateBuilder::new()
         .with_config(config)
-        .with_optimizer_rules(rules)
+        .with_optimizer_rules(optimizer::rules())
+        // The optimizer looks this one up, for `DISTINCT ON`.
+        .with_aggregate_functions(vec![first_value_udaf()])
         .with_query_planner(Arc::new(Guarding))
         .build()
 }
@@ -52,9 +49,8 @@ impl QueryPlanner for Guarding {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::default()
-            .create_physical_plan(&guard::plan(plan.clone())?, session)
-            .await
+        let plan = guard::plan(optimizer::null_safe_keys(plan.clone())?)?;
+        DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }
 

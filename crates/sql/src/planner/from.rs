@@ -12,6 +12,7 @@ use super::from_datafusion;
 use super::rows::Rows;
 use super::set_function::SetCall;
 use crate::catalog::{RelationKind, RelationSource};
+use crate::postgres::compare::check_equality;
 use crate::postgres::identifier;
 use crate::window::{WINDOW_END, WINDOW_START, WindowCall, WindowNode};
 
@@ -122,13 +123,17 @@ impl Binder<'_> {
 
     fn window(&mut self, call: &WindowCall) -> Result<Rows> {
         let input = self.table(&call.input)?;
-        let (time, ty) = self
-            .expr(&call.time, Place::new(&input.columns, Clause::Other("a window")))?
-            .settle()?;
+        let place = Place::new(&input.columns, Clause::Other("a window"));
+        let (time, ty) = self.expr(&call.time, place)?.settle()?;
+        let mut keys = Vec::new();
+        for key in self.exprs(call.windows.keys(), place)? {
+            let (key, ty) = key.settle()?;
+            keys.push(check_equality(&ty).map(|()| key)?);
+        }
         let mut heading = input.heading();
         heading.extend([WINDOW_START, WINDOW_END].map(|name| (name.to_owned(), ty.clone())));
         let node =
-            WindowNode::try_new(input.plan, time, call.shape.clone()).map_err(from_datafusion)?;
+            WindowNode::try_new(input.plan, time, call.windows.with_keys(keys)).map_err(from_datafusion)?;
         self.alias(Rows::of(node.into(), heading), call.alias.as_ref(), None)
     }
 }

@@ -4,9 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::NullEquality;
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{
-    self as logical, Expr, JoinType, LogicalPlan, Operator,
-};
+use datafusion::logical_expr::{self as logical, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
 

@@ -22,6 +22,7 @@ mod grouping;
 mod grouping_sets;
 mod insert;
 mod join;
+mod optimizer;
 mod order;
 mod over;
 mod predicate;

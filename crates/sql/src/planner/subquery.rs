@@ -8,9 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions::core::expr_fn::r#struct;
 use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{
-    Aggregate, Expr, ExprFunctionExt, LogicalPlan, Operator, Subquery,
-};
+use datafusion::logical_expr::{Aggregate, Expr, ExprFunctionExt, LogicalPlan, Operator, Subquery};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, Query};
 

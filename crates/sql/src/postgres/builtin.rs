@@ -99,6 +99,10 @@ impl ScalarUDFImpl for Builtin {
         if call.number_rows == 0 {
             return Ok(ColumnarValue::Array(new_empty_array(&self.result.arrow())));
         }
+        // The optimizer tries conditions out on a NULL without a type, and takes an error for "no".
+        if call.args.iter().any(|argument| argument.data_type().is_null()) {
+            return Err(to_datafusion(Error::internal("an argument without a type")));
+        }
         let columns = ColumnarValue::values_to_arrays(&call.args)?;
         let result = (self.kernel)(&columns).map_err(to_datafusion)?;
         if call.args.iter().all(|argument| matches!(argument, ColumnarValue::Scalar(_))) {

@@ -3,10 +3,11 @@
 use arrow::datatypes::{DataType, Schema};
 use freshet_types::SqlType;
 
-use super::{
+use super::{Aging, Sessions, 
     Aggregate, AggregateFunction, GroupKey, Join, JoinKind, Matching, Node, Operation, Scalar, Storage, StreamPlan,
 };
 use crate::Catalog;
+use crate::window::session_name;
 
 /// Goes up when the bytes that an operator stores change their meaning.
 const LAYOUT_VERSION: u32 = 1;
@@ -50,6 +51,15 @@ impl StreamPlan {
                 Some(format!("#{id} {kind} join {left}, {right}{}", expiry.unwrap_or_default()))
             }
             Operation::Top(top) => Some(top.layout(node)),
+            Operation::Over(over) => Some(over.layout(node)),
+            Operation::Sessions(Sessions { id, time, gap, keys, .. }) => {
+                let rows = types(&node.inputs[0].schema);
+                Some(format!("#{id} sessions ({rows}) on {time} by ({}) gap {gap}", list(keys)))
+            }
+            Operation::Aging(Aging { id, after, expires, .. }) => {
+                let fate = if *expires { "leave" } else { "enter" };
+                Some(format!("#{id} rows ({}) {fate} after {after}", types(&node.schema)))
+            }
             Operation::Hold(hold) => {
                 Some(format!("#{} hold ({}) by {}", hold.id, types(&node.schema), hold.window))
             }
@@ -102,12 +112,27 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
             (format!("Join: {}", joined(join.kind, &join.matching)), Some(state))
         }
         Operation::Top(top) => top.explain(node),
+        Operation::Over(over) => over.explain(node),
         Operation::Hold(hold) => {
             let state = "the rows of open windows; freed when the watermark closes the window";
             (
                 format!("Emit On Close: by {}", node.schema.field(hold.window).name()),
                 Some(state.into()),
             )
+        }
+        Operation::Sessions(sessions) => {
+            let name = |&column: &usize| node.schema.field(column).name();
+            let (shape, time) = (session_name(sessions.gap), name(&sessions.time));
+            let by = sessions.keys.iter().map(name).fold(String::new(), |by, key| format!("{by}, by {key}"));
+            let freed = match sessions.closing {
+                Some(_) => "freed when the watermark closes the session",
+                None => freed_by_deletes(node),
+            };
+            (format!("Window: {shape} on {time}{by}"), Some(format!("the rows; {freed}")))
+        }
+        Operation::Aging(aging) => {
+            let state = "the rows that the clock has yet to reach; freed when it does";
+            (format!("Filter By Clock: {}", aging.text), Some(state.into()))
         }
         Operation::OnTime(on_time) => {
             (format!("Reject Late: on {}", node.schema.field(on_time.time).name()), None)
@@ -141,6 +166,9 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     let mut title = format!("Aggregate: {calls}");
     if !keys.is_empty() {
         title = format!("{} by {keys}", title.trim_end());
+    }
+    if let Some(gap) = aggregate.session_gap() {
+        title = format!("{title}, merging {}", session_name(gap));
     }
     if aggregate.closing.as_ref().is_some_and(|closing| closing.emit) {
         title.push_str(", emitted on window close");
@@ -196,7 +224,8 @@ fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {
     let closing = aggregate.closing.as_ref().map(|closing| {
         format!(" {} key {}", if closing.emit { "emits on" } else { "closes on" }, closing.key)
     });
-    let keys = list(keys.map(|key| type_name(key.data_type())));
+    let gap = aggregate.session_gap().map(|gap| format!("session gap {gap}"));
+    let keys = list(keys.map(|key| type_name(key.data_type())).chain(gap));
     format!(
         "#{} aggregate ({keys}) -> ({}){}",
         aggregate.id,

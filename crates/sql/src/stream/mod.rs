@@ -7,19 +7,23 @@
 mod explain;
 mod join;
 mod lower;
+mod over;
 mod plan;
 mod properties;
 mod sorting;
+mod time;
 mod timeline;
 mod top;
 
 pub use join::{Join, JoinExpiry, JoinKind, Lookup, Matching};
 pub use lower::{ViewOptions, lower};
+pub use over::{Frame, FrameUnit, Over, OverCall, OverFunction};
 pub use plan::{
-    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation,
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation, OwnWindows,
     Scalar, StreamPlan, Unnest, Window,
 };
 pub use properties::{Properties, Storage};
 pub use sorting::{SortColumn, Sorting};
+pub use time::{Aging, Sessions};
 pub use timeline::{TimeSource, Timeline, Watermarks};
 pub use top::{Ranking, Top, TopOutput};

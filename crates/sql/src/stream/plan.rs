@@ -8,7 +8,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::RelationId;
 
-use super::{Join, Lookup, Properties, TimeSource, Timeline, Top};
+use super::{Aging, Sessions, Join, Lookup, Over, Properties, TimeSource, Timeline, Top};
 use crate::WindowShape;
 
 /// All the operators of one view.
@@ -61,6 +61,12 @@ pub struct Node {
 }
 
 impl Node {
+    /// `operation` over this node, for one that leaves out rows and does nothing else.
+    pub(super) fn followed_by(self, operation: Operation) -> Node {
+        let (schema, properties) = (self.schema.clone(), self.properties.clone());
+        Node { operation, inputs: vec![self], schema, properties }
+    }
+
     fn descendants(&self) -> impl Iterator<Item = &Node> {
         let mut stack = vec![self];
         std::iter::from_fn(move || {
@@ -91,7 +97,7 @@ pub enum Operation {
     Project(Vec<Scalar>),
     /// `UNION ALL`. Lists, for each input, the sources of event time that only the others have.
     Union(Vec<BTreeSet<TimeSource>>),
-    /// `TUMBLE` or `HOP`.
+    /// `TUMBLE`, `HOP` or `CUMULATE`.
     Window(Window),
     /// `GROUP BY`.
     Aggregate(Aggregate),
@@ -103,6 +109,12 @@ pub enum Operation {
     Unnest(Unnest),
     /// Top-N.
     Top(Top),
+    /// Window functions.
+    Over(Over),
+    /// `SESSION`.
+    Sessions(Sessions),
+    /// A condition on `now()`.
+    Aging(Aging),
     /// Emits each window's rows when it closes.
     Hold(Hold),
     /// Drops the rows that are behind the watermark.
@@ -115,7 +127,11 @@ impl Operation {
         match self {
             Self::Aggregate(aggregate) => aggregate.closing.iter().map(|c| &c.timeline).collect(),
             Self::Join(join) => join.expiry.iter().flat_map(|expiry| &expiry.timelines).collect(),
-            Self::Top(top) => top.sorting.closing.iter().map(|(_, timeline)| timeline).collect(),
+            Self::Top(Top { sorting, .. }) | Self::Over(Over { sorting, .. }) => {
+                sorting.closing.iter().map(|(_, timeline)| timeline).collect()
+            }
+            Self::Sessions(sessions) => sessions.closing.iter().collect(),
+            Self::Aging(aging) => vec![&aging.now],
             Self::Hold(hold) => vec![&hold.timeline],
             _ => Vec::new(),
         }
@@ -153,10 +169,29 @@ pub struct Aggregate {
     pub keys: Vec<GroupKey>,
     /// What is computed for each group.
     pub calls: Vec<AggregateCall>,
-    /// Set if the input's last two columns are the first and last window of a pane of this shape.
-    pub panes: Option<WindowShape>,
+    /// Set if it puts the rows in their windows itself.
+    pub windows: Option<OwnWindows>,
     /// Set if groups end when their window closes.
     pub closing: Option<Closing>,
+}
+
+impl Aggregate {
+    /// The gap of the sessions that it finds itself, if it does.
+    pub fn session_gap(&self) -> Option<i64> {
+        match self.windows {
+            Some(OwnWindows::Sessions(gap)) => Some(gap),
+            _ => None,
+        }
+    }
+}
+
+/// Windows that an aggregate fills by merging partial results, rather than row by row.
+#[derive(Clone, Debug)]
+pub enum OwnWindows {
+    /// The input's last two columns are the first and last window of a pane of this shape.
+    Panes(WindowShape),
+    /// The input's last column is the row's time, and sessions have this gap in microseconds.
+    Sessions(i64),
 }
 
 /// One key of an aggregate.
@@ -164,9 +199,9 @@ pub struct Aggregate {
 pub enum GroupKey {
     /// A column of the input.
     Column(usize),
-    /// The start of each window of the row's pane.
+    /// The start of each of the aggregate's [own windows](OwnWindows).
     WindowStart,
-    /// The end of each window of the row's pane.
+    /// The end of each of the aggregate's [own windows](OwnWindows).
     WindowEnd,
 }
 

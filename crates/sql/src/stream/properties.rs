@@ -60,11 +60,21 @@ impl Properties {
         })
     }
 
+    /// The column on which windows close soonest, with its timeline. Several windows of a
+    /// `CUMULATE` share their start.
+    pub(super) fn closing(&self) -> Option<(usize, Timeline)> {
+        let bounds = self.timelines.iter().filter(|(_, timeline)| timeline.closes());
+        let is_shared = |(column, timeline): &(&usize, &Timeline)| {
+            timeline.is_start() && self.other_bound(**column).is_none()
+        };
+        bounds.min_by_key(is_shared).map(|(&column, timeline)| (column, timeline.clone()))
+    }
+
     /// Becomes those of the same rows, emitted when their window closes. Returns the column that
     /// says when that is, with its timeline, unless there is none.
     pub(super) fn hold_until_close(&mut self) -> Option<(usize, Timeline)> {
-        let (&window, timeline) = self.timelines.iter().find(|(_, timeline)| timeline.closes())?;
-        let (timeline, other) = (timeline.clone(), self.other_bound(window));
+        let (window, timeline) = self.closing()?;
+        let other = self.other_bound(window);
         // Holding rows back for this window breaks the promise of every other watermark.
         self.timelines.retain(|&column, _| column == window || Some(column) == other);
         self.append_only = true;

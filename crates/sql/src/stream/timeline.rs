@@ -104,7 +104,17 @@ impl Timeline {
     pub(super) fn windowed(&self, shape: &WindowShape) -> [Timeline; 2] {
         let mut start = Timeline { meaning: Meaning::WindowStart, ..self.clone() };
         start.lags.push(Lag::Start(shape.clone()));
-        [start, Timeline { meaning: Meaning::WindowEnd, ..self.clone() }]
+        [start, self.clone().ended()]
+    }
+
+    /// The timeline of the end of any windows over this column.
+    pub(super) fn ended(self) -> Timeline {
+        Timeline { meaning: Meaning::WindowEnd, ..self }
+    }
+
+    /// Whether the column is a `window_start`.
+    pub(super) fn is_start(&self) -> bool {
+        self.meaning == Meaning::WindowStart
     }
 
     /// That of a column whose rows may be emitted up to `micros` after their time.

@@ -5,7 +5,8 @@
 //! TABLE(HOP(TABLE clicks, DESCRIPTOR(ts), INTERVAL '1' MINUTE, INTERVAL '5' MINUTE))
 //! ```
 //!
-//! Arguments may also be named: `data`, `timecol`, `slide`, `size`, `offset` and `timezone`.
+//! Arguments may also be named: `data`, `timecol`, `slide`, `step`, `size`, `gap`, `offset`
+//! and `timezone`. The keys of a `SESSION` come last, or after its relation as `PARTITION BY`.
 
 use arrow::datatypes::IntervalMonthDayNano as Interval;
 use chrono_tz::Tz;
@@ -15,11 +16,12 @@ use sqlparser::ast::{
     ObjectNamePart, TableAlias, TableFactor,
 };
 
-use super::WindowShape;
+use super::shape::session_gap;
+use super::{WindowShape, Windows};
 use crate::parse::{interval_literal, string_literal};
 use crate::postgres::identifier;
 
-/// A `TUMBLE` or `HOP` in a `FROM` clause.
+/// A window function in a `FROM` clause.
 #[derive(Clone, Debug)]
 pub struct WindowCall {
     /// The relation or subquery whose rows are put in windows.
@@ -27,7 +29,7 @@ pub struct WindowCall {
     /// The name of its time column, bare or qualified.
     pub time: Expr,
     /// The windows.
-    pub shape: WindowShape,
+    pub windows: Windows<Expr>,
     /// The alias of the result: the one given, or else the name of the input if it has one.
     pub alias: Option<TableAlias>,
 }
@@ -45,19 +47,17 @@ impl WindowCall {
         let (usage, positional): (_, &[_]) = match function.as_str() {
             "TUMBLE" => ("size", &["data", "timecol", "size", "offset"]),
             "HOP" => ("slide, size", &["data", "timecol", "slide", "size", "offset"]),
-            _ => {
-                return Err(Error::unsupported(format!("{function} windows are not supported"))
-                    .with_hint("Use TUMBLE or HOP."));
-            }
+            "CUMULATE" => ("step, size", &["data", "timecol", "step", "size", "offset"]),
+            _ => ("gap", &["data", "timecol", "gap"]),
         };
+        let is_session = function == "SESSION";
         let misuse = |problem: String| {
-            Error::new(SqlState::UNDEFINED_FUNCTION, format!("{function} {problem}")).with_hint(
-                format!(
-                    "Write {function}(relation, column, {usage} [, offset] [, timezone => '…'])."
-                ),
-            )
+            let rest = if is_session { "[, key, …]" } else { "[, offset] [, timezone => '…']" };
+            Error::new(SqlState::UNDEFINED_FUNCTION, format!("{function} {problem}"))
+                .with_hint(format!("Write {function}(relation, column, {usage} {rest})."))
         };
-        let given = name_arguments(arguments, positional).map_err(misuse)?;
+        let (arguments, keys) = if is_session { split_keys(arguments) } else { (arguments.iter().collect(), Vec::new()) };
+        let given = name_arguments(&arguments, positional).map_err(misuse)?;
         let optional = |name| given.iter().find(|(given, _)| given == name).map(|(_, expr)| *expr);
         let required =
             |name| optional(name).ok_or_else(|| misuse(format!("lacks its argument \"{name}\"")));
@@ -66,17 +66,22 @@ impl WindowCall {
             .ok_or_else(|| misuse("takes a relation or a subquery first".into()))?;
         let time = column(required("timecol")?)
             .ok_or_else(|| misuse("takes the name of a column as its time".into()))?;
-        let size = interval_literal(required("size")?, "window size")?;
-        let slide = match function.as_str() {
-            "HOP" => interval_literal(required("slide")?, "window slide")?,
-            _ => size,
-        };
-        let offset = optional("offset")
-            .map_or(Ok(Interval::ZERO), |offset| interval_literal(offset, "window offset"))?;
+        let length = |name| interval_literal(required(name)?, &format!("window {name}"));
+        let offset = optional("offset").map_or(Ok(Interval::ZERO), |_| length("offset"))?;
         let zone = optional("timezone").map(zone).transpose()?;
-        let shape = WindowShape::new(slide, size, offset, zone)?;
+        let windows = match function.as_str() {
+            "TUMBLE" => Windows::Fixed(WindowShape::new(length("size")?, length("size")?, offset, zone)?),
+            "HOP" => Windows::Fixed(WindowShape::new(length("slide")?, length("size")?, offset, zone)?),
+            "CUMULATE" => Windows::Fixed(WindowShape::cumulate(length("step")?, length("size")?, offset, zone)?),
+            _ if zone.is_some() => return Err(misuse("takes no time zone".into())),
+            _ => {
+                let keys = keys.into_iter().map(|key| column(key).cloned()).collect::<Option<_>>();
+                let keys = keys.ok_or_else(|| misuse("takes the names of columns as its keys".into()))?;
+                Windows::Sessions { gap: session_gap(length("gap")?)?, keys }
+            }
+        };
         let alias = alias.cloned().or_else(|| alias_from_name(&input));
-        Ok(Some(Self { input, time: time.clone(), shape, alias }))
+        Ok(Some(Self { input, time: time.clone(), windows, alias }))
     }
 
     /// The function's name, the arguments and the alias as written, if `factor` is a window call.
@@ -116,9 +121,26 @@ fn plain_arguments(function: &Function) -> Option<&[FunctionArg]> {
     plain.then_some(&list.args)
 }
 
+/// Tells the keys of a `SESSION` from its other arguments.
+fn split_keys(arguments: &[FunctionArg]) -> (Vec<&FunctionArg>, Vec<&Expr>) {
+    let (mut others, mut keys) = (Vec::new(), Vec::new());
+    for argument in arguments {
+        match argument {
+            FunctionArg::Named { name, arg: FunctionArgExpr::Expr(key), .. } if identifier(name) == "partition" => match key {
+                Expr::Tuple(several) => keys.extend(several),
+                Expr::Nested(one) => keys.push(&**one),
+                one => keys.push(one),
+            },
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(key)) if others.len() >= 3 => keys.push(key),
+            other => others.push(other),
+        }
+    }
+    (others, keys)
+}
+
 /// Pairs each argument with its parameter's name, or says what is wrong with the list.
 fn name_arguments<'a>(
-    arguments: &'a [FunctionArg],
+    arguments: &[&'a FunctionArg],
     positional: &[&str],
 ) -> Result<Vec<(String, &'a Expr)>, String> {
     let mut named: Vec<(String, &Expr)> = Vec::new();

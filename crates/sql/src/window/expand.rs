@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 };
 use freshet_types::Result;
 
-use super::{WINDOW_END, WINDOW_START, WindowNode, WindowShape};
+use super::{WINDOW_END, WINDOW_START, WindowNode, WindowShape, Windows};
 use crate::planner::from_datafusion;
 
 // No statement can hold a NUL, so these names cannot clash with the input's.
@@ -36,7 +36,11 @@ pub fn expand(plan: LogicalPlan) -> Result<LogicalPlan> {
 }
 
 fn expand_node(window: &WindowNode) -> PlanResult<LogicalPlan> {
-    let WindowNode { input, time, shape, .. } = window;
+    let WindowNode { input, time, windows, .. } = window;
+    let shape = match windows {
+        Windows::Fixed(shape) => shape,
+        Windows::Sessions { gap, keys } => return super::session::expand(input, time, *gap, keys),
+    };
     let time_type = time.get_type(input.schema())?;
     let call = |step, argument| {
         let returns = match step {

@@ -1,4 +1,4 @@
-//! Time windows: `TUMBLE` and `HOP` in a `FROM` clause.
+//! Time windows: `TUMBLE`, `HOP`, `CUMULATE` and `SESSION` in a `FROM` clause.
 //!
 //! [`WindowCall`] reads either spelling, and the planner makes a [`WindowNode`] of it. In a view
 //! the node becomes part of a windowed operator; for an ad hoc query, [`expand()`] rewrites it
@@ -8,6 +8,7 @@ mod calendar;
 mod call;
 mod expand;
 mod node;
+mod session;
 mod shape;
 
 use datafusion::error::DataFusionError;
@@ -15,7 +16,8 @@ use datafusion::error::DataFusionError;
 pub use self::call::WindowCall;
 pub(crate) use self::call::is_window_function;
 pub use self::expand::expand;
-pub use self::node::WindowNode;
+pub use self::node::{WindowNode, Windows};
+pub(crate) use self::shape::session_name;
 pub use self::shape::{MAX_WINDOWS_PER_ROW, WindowShape};
 
 /// The column that holds a window's first instant.

@@ -1,7 +1,6 @@
-//! The logical plan node for `TUMBLE` and `HOP`.
+//! The logical plan node for a window function in `FROM`.
 
 use std::cmp::Ordering;
-use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
@@ -14,6 +13,38 @@ use freshet_types::{Error, SqlState, SqlType};
 
 use super::{WINDOW_END, WINDOW_START, WindowShape, raise};
 
+/// Which windows a row is in. `K` is how a column is named.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Windows<K> {
+    /// Those that hold its time.
+    Fixed(WindowShape),
+    /// Its session.
+    Sessions {
+        /// The microseconds after its last row at which a session ends.
+        gap: i64,
+        /// The columns whose values each have sessions of their own.
+        keys: Vec<K>,
+    },
+}
+
+impl<K> Windows<K> {
+    /// The columns that divide the rows.
+    pub fn keys(&self) -> &[K] {
+        match self {
+            Self::Fixed(_) => &[],
+            Self::Sessions { keys, .. } => keys,
+        }
+    }
+
+    /// The same windows, with the keys named another way.
+    pub fn with_keys<T>(&self, keys: Vec<T>) -> Windows<T> {
+        match self {
+            Self::Fixed(shape) => Windows::Fixed(shape.clone()),
+            Self::Sessions { gap, .. } => Windows::Sessions { gap: *gap, keys },
+        }
+    }
+}
+
 /// Repeats each input row once for every window that holds its time, and appends the window's
 /// bounds. A row whose time is NULL is in no window.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,14 +54,14 @@ pub struct WindowNode {
     /// The column that holds their time.
     pub time: Expr,
     /// The windows.
-    pub shape: WindowShape,
+    pub windows: Windows<Expr>,
     /// The input's columns, then `window_start` and `window_end` in the type of `time`.
     pub schema: DFSchemaRef,
 }
 
 impl WindowNode {
-    /// Puts the rows of `input` in the windows of `shape`, by the column `time`.
-    pub fn try_new(input: LogicalPlan, time: Expr, shape: WindowShape) -> Result<Self> {
+    /// Puts the rows of `input` in `windows`, by the column `time`.
+    pub fn try_new(input: LogicalPlan, time: Expr, windows: Windows<Expr>) -> Result<Self> {
         let (_, field) = time.to_field(input.schema())?;
         if !matches!(field.data_type(), DataType::Timestamp(..)) {
             let ty = SqlType::of(&field).map_err(raise)?;
@@ -41,7 +72,8 @@ impl WindowNode {
             let error = Error::new(SqlState::DATATYPE_MISMATCH, message);
             return Err(raise(error.with_hint("Convert it in a subquery or a generated column.")));
         }
-        if shape.zone().is_some() && matches!(field.data_type(), DataType::Timestamp(_, None)) {
+        let has_zone = matches!(&windows, Windows::Fixed(shape) if shape.zone().is_some());
+        if has_zone && matches!(field.data_type(), DataType::Timestamp(_, None)) {
             let message = format!(
                 "a window with a time zone needs a timestamptz column, but \"{}\" is a timestamp",
                 field.name()
@@ -52,6 +84,8 @@ impl WindowNode {
         let mut fields: Vec<_> = (input.schema().iter())
             .map(|(qualifier, field)| (qualifier.cloned(), Arc::clone(field)))
             .collect();
+        // DataFusion cannot tell that a session's bounds are never NULL.
+        let is_computed = matches!(windows, Windows::Sessions { .. });
         for bound in [WINDOW_START, WINDOW_END] {
             if input.schema().has_column_with_unqualified_name(bound) {
                 let message = format!("the input of a window already has a column \"{bound}\"");
@@ -60,10 +94,10 @@ impl WindowNode {
                     error.with_hint("Rename or leave out that column in a subquery."),
                 ));
             }
-            fields.push((None, Arc::new(Field::new(bound, field.data_type().clone(), false))));
+            fields.push((None, Arc::new(Field::new(bound, field.data_type().clone(), is_computed))));
         }
         let schema = DFSchema::new_with_metadata(fields, input.schema().metadata().clone())?;
-        Ok(Self { input, time, shape, schema: Arc::new(schema) })
+        Ok(Self { input, time, windows, schema: Arc::new(schema) })
     }
 
     /// The window node at the root of `plan`, if that is one.
@@ -101,15 +135,11 @@ impl UserDefinedLogicalNodeCore for WindowNode {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        vec![self.time.clone()]
-    }
-
-    fn prevent_predicate_push_down_columns(&self) -> HashSet<String> {
-        [WINDOW_START, WINDOW_END].map(str::to_owned).into()
+        self.windows.keys().iter().chain([&self.time]).cloned().collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "TimeWindow: {} on {}", self.shape, self.time)
+        write!(f, "TimeWindow: {:?} on {}", self.windows, self.time)
     }
 
     fn with_exprs_and_inputs(
@@ -118,13 +148,8 @@ impl UserDefinedLogicalNodeCore for WindowNode {
         mut inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
         match (inputs.pop(), exprs.pop()) {
-            (Some(input), Some(time)) => Self::try_new(input, time.unalias(), self.shape.clone()),
+            (Some(input), Some(time)) => { let keys = exprs.into_iter().map(Expr::unalias).collect(); Self::try_new(input, time.unalias(), self.windows.with_keys(keys)) },
             _ => internal_err!("a window takes one input and one time column"),
         }
-    }
-
-    fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
-        let width = self.input.schema().fields().len();
-        Some(vec![output_columns.iter().copied().filter(|&column| column < width).collect()])
     }
 }

@@ -18,7 +18,7 @@ pub const MAX_WINDOWS_PER_ROW: i64 = 10_000;
 /// The longest size, slide or offset: ten thousand years.
 const MAX_LENGTH: i128 = 3_652_425 * DAY as i128;
 
-/// The windows of one `TUMBLE` or `HOP`.
+/// The windows of one `TUMBLE`, `HOP` or `CUMULATE`.
 ///
 /// The instant `t` lies in the windows `first_open(t)..=last_started(t)`. That range is empty in
 /// the gaps which a slide longer than the size leaves.
@@ -30,6 +30,8 @@ pub struct WindowShape {
     size: i64,
     /// The unit at which window 0 starts; less than `slide`.
     offset: i64,
+    /// Whether each start is shared by windows of one, two and more slides, up to the size.
+    cumulative: bool,
     /// What the units are, if not microseconds.
     calendar: Option<Calendar>,
 }
@@ -65,7 +67,22 @@ impl WindowShape {
         } else {
             (shift, None)
         };
-        Ok(Self { slide, size, offset: offset.rem_euclid(slide), calendar })
+        Ok(Self { slide, size, offset: offset.rem_euclid(slide), cumulative: false, calendar })
+    }
+
+    /// Windows that start as those of `TUMBLE(size)` do, and end after each `step`.
+    pub fn cumulate(step: Interval, size: Interval, offset: Interval, zone: Option<Tz>) -> Result<Self> {
+        let slide = Self::new(step, size, offset, zone)?.slide;
+        let whole = Self::new(size, size, offset, zone)?;
+        if whole.size % slide != 0 {
+            return Err(invalid("the size of CUMULATE must be a multiple of its step"));
+        }
+        Ok(Self { slide, cumulative: slide != whole.size, ..whole })
+    }
+
+    /// Whether several windows have the same start.
+    pub fn is_cumulative(&self) -> bool {
+        self.cumulative
     }
 
     /// Whether every instant lies in exactly one window.
@@ -86,25 +103,33 @@ impl WindowShape {
     /// The first instant of window `n`.
     #[inline]
     pub fn start(&self, n: i64) -> i64 {
-        self.edge(n, self.offset)
+        let steps = if self.cumulative { n.rem_euclid(self.windows_per_row()) } else { 0 };
+        self.edge(n.saturating_sub(steps), self.offset)
     }
 
     /// The first instant after window `n`.
     #[inline]
     pub fn end(&self, n: i64) -> i64 {
-        self.edge(n, self.offset + self.size)
+        self.edge(n, self.first_end())
     }
 
     /// The first window that ends after `t`.
     #[inline]
     pub fn first_open(&self, t: i64) -> i64 {
-        self.last_edge(t, self.offset + self.size).saturating_add(1)
+        self.last_edge(t, self.first_end()).saturating_add(1)
     }
 
     /// The last window that starts at or before `t`.
     #[inline]
     pub fn last_started(&self, t: i64) -> i64 {
-        self.last_edge(t, self.offset)
+        let (n, steps) = (self.last_edge(t, self.offset), self.windows_per_row());
+        if self.cumulative { n.saturating_add(steps - 1 - n.rem_euclid(steps)) } else { n }
+    }
+
+    /// The unit at which window 0 ends.
+    #[inline]
+    fn first_end(&self) -> i64 {
+        self.offset + if self.cumulative { self.slide } else { self.size }
     }
 
     /// The instant at which unit `n * slide + phase` begins.
@@ -183,7 +208,8 @@ impl fmt::Display for WindowShape {
         if self.is_tumbling() {
             write!(f, "TUMBLE({}", length(self.size))?;
         } else {
-            write!(f, "HOP({}, {}", length(self.slide), length(self.size))?;
+            let name = if self.cumulative { "CUMULATE" } else { "HOP" };
+            write!(f, "{name}({}, {}", length(self.slide), length(self.size))?;
         }
         match (self.offset, self.calendar.as_ref().map_or(0, |calendar| calendar.shift)) {
             (0, 0) => {}
@@ -196,6 +222,16 @@ impl fmt::Display for WindowShape {
         }
         f.write_str(")")
     }
+}
+
+/// The gap of a session in microseconds.
+pub(super) fn session_gap(gap: Interval) -> Result<i64> {
+    units("gap", gap, false, None)
+}
+
+/// Sessions with this gap, as [`WindowShape`] would print them.
+pub(crate) fn session_name(gap: i64) -> String {
+    format!("SESSION({})", duration(gap))
 }
 
 /// `micros` in the largest unit that divides it.

@@ -258,8 +258,6 @@ fn what_would_be_ignored_is_refused_by_name() {
         ("SELECT 1 INTO t", "SELECT INTO"),
         ("SELECT * FROM t WITH (NOLOCK)", "WITH (…)"),
         ("DELETE FROM t LIMIT 1", "LIMIT"),
-        ("SELECT * FROM SESSION(s, ts, INTERVAL '1 hour')", "SESSION"),
-        ("SELECT * FROM TABLE(CUMULATE(TABLE s, DESCRIPTOR(ts), '1 h', '1 d'))", "CUMULATE"),
     ] {
         let error = error(sql);
         assert_eq!(error.state().code(), "0A000", "{sql}: {error}");

@@ -129,6 +129,16 @@ impl KeyedState {
         self.loaded(slot.section).set(slot.entry, value, ordered);
     }
 
+    /// Adds `change` to the count that a loaded key holds, and returns the count before. A count of
+    /// zero is no value.
+    #[inline]
+    pub fn add(&mut self, slot: Slot, change: i64) -> Result<i64> {
+        let before = self.get(slot).map_or(Ok(0), |mut count| varint::take(&mut count))?;
+        let (bytes, length) = varint::bytes(before + change);
+        self.set(slot, (before + change != 0).then_some(&bytes[..length]));
+        Ok(before)
+    }
+
     /// Calls `visit` with each key and value of a section that lies in `range`, going in
     /// `direction`, for as long as it returns true. Needs an [ordered](Self::ordered) state.
     pub fn range(

@@ -3,7 +3,7 @@
 use freshet_store::{Direction, KeyRange, KeyedState, Snapshot, varint};
 use freshet_types::{Packed, Result};
 
-use crate::sorted::entry::{Entry, Partition};
+use crate::sorted::entry::{Entry, Partition, scan};
 
 /// Changes to the reserve, gathered so that their keys are fetched together.
 pub(super) struct Moves {
@@ -50,16 +50,11 @@ impl Moves {
 pub(super) fn offer(
     reserve: &KeyedState,
     snapshot: &Snapshot,
-    (section, partition): Partition,
+    partition: Partition,
     boundary: &Entry,
     mut take: impl FnMut(Entry) -> bool,
 ) -> Result<()> {
-    let mut range = KeyRange::prefix(partition);
+    let mut range = KeyRange::prefix(partition.1);
     boundary.put_key(&[], &mut range.start);
-    let mut goes_on = Ok(true);
-    reserve.range(snapshot, section, &range, Direction::Ascending, |key, mut value| {
-        goes_on = Entry::take(&key[partition.len()..], &mut value).map(&mut take);
-        matches!(goes_on, Ok(true))
-    })?;
-    goes_on.map(drop)
+    scan(reserve, snapshot, partition, &range, Direction::Ascending, |entry, _| Ok(take(entry)))
 }

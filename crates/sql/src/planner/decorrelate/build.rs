@@ -75,7 +75,9 @@ impl Names {
 /// `value` where all `conditions` hold, and NULL elsewhere.
 pub(super) fn only_if(conditions: Vec<Expr>, value: Expr) -> Expr {
     match conjunction(conditions) {
-        Some(condition) => Expr::Case(Case::new(None, vec![(condition.into(), value.into())], None)),
+        Some(condition) => {
+            Expr::Case(Case::new(None, vec![(condition.into(), value.into())], None))
+        }
         None => value,
     }
 }

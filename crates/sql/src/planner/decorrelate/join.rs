@@ -108,6 +108,7 @@ fn lateral(
     let values =
         if kind == JoinType::Inner { outer.inner_join(rows)? } else { outer.left_join(rows)? };
     let named = values.into_iter().zip(heading);
-    columns.extend(named.map(|(value, column)| value.alias_qualified(column.relation, column.name)));
+    columns
+        .extend(named.map(|(value, column)| value.alias_qualified(column.relation, column.name)));
     select(outer.plan, columns)
 }

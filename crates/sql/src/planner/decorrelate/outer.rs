@@ -96,6 +96,7 @@ impl<'a> Outer<'a> {
         }
         let value = match &expr {
             Expr::ScalarSubquery(query) => self.scalar(&query.subquery)?,
+            Expr::Exists(exists) if exists.negated => !self.truth(self.test(&expr)?)?,
             _ if is_condition => return self.truth(Test { unknown: None, ..self.test(&expr)? }),
             _ => self.truth(self.test(&expr)?)?,
         };
@@ -174,7 +175,7 @@ impl<'a> Outer<'a> {
 
     fn test(&self, test: &Expr) -> Result<Test> {
         let (query, values, op) = match test {
-            Expr::Exists(exists) if !exists.negated => {
+            Expr::Exists(exists) => {
                 let query = for_existence(&exists.subquery.subquery);
                 let rows = Pulled { columns: Vec::new(), ..self.puller(query).pull(query)? };
                 return Ok(Test { rows, comparison: None, unknown: None });
@@ -285,9 +286,14 @@ fn has_inner_subquery(test: &Expr) -> bool {
 
 /// What is under the `NOT`s of `condition`, and whether they are odd in number.
 fn without_not(condition: &Expr) -> (&Expr, bool) {
-    let Expr::Not(operand) = condition else { return (condition, false) };
-    let (test, is_negated) = without_not(operand);
-    (test, !is_negated)
+    match condition {
+        Expr::Not(operand) => {
+            let (test, is_negated) = without_not(operand);
+            (test, !is_negated)
+        }
+        Expr::Exists(exists) => (condition, exists.negated),
+        _ => (condition, false),
+    }
 }
 
 /// `query` without those last steps that cannot change whether it has a row.

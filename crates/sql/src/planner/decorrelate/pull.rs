@@ -66,9 +66,9 @@ impl Puller<'_> {
             }
             LogicalPlan::SubqueryAlias(named) => {
                 let rows = self.pull(&named.input)?;
-                Reads::of_domain(plan).into_iter().try_fold(rows, |rows, reads| {
-                    self.keep_domain(rows, reads)
-                })
+                Reads::of_domain(plan)
+                    .into_iter()
+                    .try_fold(rows, |rows, reads| self.keep_domain(rows, reads))
             }
             LogicalPlan::Aggregate(group) => {
                 let exprs = [&group.group_expr[..], &group.aggr_expr].concat();

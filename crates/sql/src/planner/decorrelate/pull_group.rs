@@ -51,7 +51,8 @@ impl Puller<'_> {
             empty = values.collect::<Result<_>>()?;
         }
         // A count is never NULL, except where the join finds no group.
-        let is_count = |it: &&Expr| matches!(it, Expr::AggregateFunction(it) if it.func.name() == "count");
+        let is_count =
+            |it: &&Expr| matches!(it, Expr::AggregateFunction(it) if it.func.name() == "count");
         let witness = columns.iter().find(is_count).cloned().unwrap_or_else(count_rows);
         let needed = empty.iter().any(|value| !value.is_null()).then_some(&witness);
         let calls = find(columns[width..].iter().chain(needed), |_| true);

@@ -59,8 +59,11 @@ pub(super) fn reads(expr: &Expr, schema: &DFSchema) -> bool {
 
 /// If `condition` equates the outer row with the subquery's: the outer operand, and the inner one.
 pub(super) fn as_key<'e>(condition: &'e Expr, outer: &DFSchema) -> Option<(&'e Expr, &'e Expr)> {
-    let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq | Operator::IsNotDistinctFrom, right }) =
-        condition
+    let Expr::BinaryExpr(BinaryExpr {
+        left,
+        op: Operator::Eq | Operator::IsNotDistinctFrom,
+        right,
+    }) = condition
     else {
         return None;
     };

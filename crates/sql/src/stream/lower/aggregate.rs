@@ -15,7 +15,7 @@ use super::scalar::{column_of, columns_of, uses_only};
 use super::{Lowering, refuse, schema_of};
 use crate::stream::{
     Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Node, Operation, Properties,
-    Scalar,
+    Scalar, OwnWindows, Sessions,
 };
 use crate::{WindowShape, from_datafusion, render};
 
@@ -29,9 +29,7 @@ impl Lowering<'_> {
     ) -> Result<Node> {
         let over = input.schema();
         let mut input = self.lower(input, Vec::new())?;
-        let mut columns = Vec::new();
-        let calls = aggregates.iter().map(|call| lower_call(call, &input.properties, &mut columns));
-        let mut calls = calls.collect::<Result<Vec<_>>>()?;
+        let (mut columns, mut calls) = lower_calls(aggregates, &input.properties)?;
 
         // `1 mon` and `30 days` are one key, so such a group shows a value that one of its rows has.
         let mut fields = schema_of(schema).fields().to_vec();
@@ -53,11 +51,21 @@ impl Lowering<'_> {
         properties.append_only = closing.as_ref().is_some_and(|closing| closing.emit)
             || (properties.append_only && calls.is_empty());
 
-        let panes = use_panes(&mut input, groups, &calls, &columns, over);
         let start = over.fields().len().saturating_sub(2);
+        let mut windows = use_panes(&mut input, groups, &calls, &columns, over).map(OwnWindows::Panes);
+        // What the aggregate's own windows need of each row, as its last columns.
+        let mut last = if windows.is_some() { vec![start, start + 1] } else { Vec::new() };
+        if let Operation::Sessions(Sessions { time, gap, .. }) = input.operation
+            && calls.len() == aggregates.len()
+            && let Some(merging) = merge_sessions(&input, &copies, aggregates, over)?
+        {
+            (columns, calls) = merging;
+            (windows, last) = (Some(OwnWindows::Sessions(gap)), vec![time]);
+            input = input.inputs.remove(0);
+        }
         let keys = groups.iter().zip(copies).map(|(group, copy)| match copy {
-            Some(column) if panes.is_some() && column == start => GroupKey::WindowStart,
-            Some(column) if panes.is_some() && column > start => GroupKey::WindowEnd,
+            Some(column) if windows.is_some() && column == start => GroupKey::WindowStart,
+            Some(column) if windows.is_some() && column > start => GroupKey::WindowEnd,
             _ => GroupKey::Column(place(&mut columns, group.clone().unalias())),
         });
         let keys = keys.collect();
@@ -69,13 +77,13 @@ impl Lowering<'_> {
             SqlType::from_arrow(&data_type)?;
             fields.push(Field::new(render(column), data_type, true));
         }
-        if panes.is_some() {
-            columns.extend(columns_of(over).split_off(start));
-            fields.extend(input.schema.fields()[start..].iter().map(|field| (**field).clone()));
+        for column in last {
+            columns.push(columns_of(over).swap_remove(column));
+            fields.push(input.schema.field(column).clone());
         }
         let input = self.project(input, &columns, over, Arc::new(Schema::new(fields)))?;
 
-        let aggregate = Aggregate { id: self.next_state(), keys, calls, panes, closing };
+        let aggregate = Aggregate { id: self.next_state(), keys, calls, windows, closing };
         let operation = Operation::Aggregate(aggregate);
         let node = Node { operation, inputs: vec![input], schema: output, properties };
         Ok(select(node, &shown, schema_of(schema)))
@@ -104,19 +112,26 @@ fn group(properties: &mut Properties, keys: usize, emit: bool) -> Option<Closing
     // A group has no mark, so a row's own time loses its watermark here.
     properties.timelines.retain(|_, timeline| timeline.closes());
 
-    let (key, timeline) = if emit {
-        properties.hold_until_close()?
-    } else {
-        properties.timelines.first_key_value().map(|(&key, timeline)| (key, timeline.clone()))?
-    };
+    let (key, timeline) = if emit { properties.hold_until_close() } else { properties.closing() }?;
     Some(Closing { key, timeline, emit })
+}
+
+/// The calls, and the columns that they read.
+fn lower_calls(calls: &[Expr], input: &Properties) -> Result<(Vec<Expr>, Vec<AggregateCall>)> {
+    let mut columns = Vec::new();
+    let calls = calls.iter().map(|call| lower_call(call, input, &mut columns));
+    calls.collect::<Result<_>>().map(|calls| (columns, calls))
 }
 
 fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Result<AggregateCall> {
     let Expr::AggregateFunction(call) = call.clone().unalias() else {
         return Err(refuse(&render(call)));
     };
-    let name = call.func.name();
+    let name = match call.func.name() {
+        // Any row's value will do, as for a scalar subquery.
+        "first_value" if call.params.order_by.is_empty() => "min",
+        name => name,
+    };
     let function = AggregateFunction::ALL.into_iter().find(|function| function.name() == name);
     let (Some(function), [argument]) = (function, &call.params.args[..]) else {
         return Err(refuse(&format!("the aggregate function {name}()")));
@@ -174,4 +189,24 @@ fn use_panes(
     let fields: Vec<_> = input.schema.fields()[..start].iter().cloned().chain(numbers).collect();
     input.schema = Arc::new(Schema::new(fields));
     Some(window.shape.clone())
+}
+
+/// If there is one group for each of the `sessions`, and their results can be merged: the calls over
+/// the rows before they are put in sessions, and the columns that those read.
+fn merge_sessions(
+    sessions: &Node,
+    keys: &[Option<usize>],
+    calls: &[Expr],
+    over: &DFSchema,
+) -> Result<Option<(Vec<Expr>, Vec<AggregateCall>)>> {
+    let (Operation::Sessions(spec), [rows]) = (&sessions.operation, &sessions.inputs[..]) else {
+        return Ok(None);
+    };
+    let (start, (columns, calls)) = (over.fields().len() - 2, lower_calls(calls, &rows.properties)?);
+    let can_merge = rows.properties.append_only
+        && spec.keys.iter().chain([&(start + 1)]).all(|&key| keys.contains(&Some(key)))
+        && keys.iter().all(|key| key.is_some_and(|key| key >= start || spec.keys.contains(&key)))
+        && columns.iter().all(|column| uses_only(column, over, 0..start))
+        && calls.iter().all(|call| !call.distinct);
+    Ok(can_merge.then_some((columns, calls)))
 }

@@ -61,20 +61,23 @@ fn comparison(
 
 /// Reads `expression` as a column plus some microseconds.
 fn shifted(expression: &Expr, schema: &DFSchema) -> Option<(usize, i64)> {
-    let Expr::ScalarFunction(call) = expression else {
-        return Some((column_of(expression, schema)?, 0));
-    };
+    let (time, offset) = without_offset(expression)?;
+    Some((column_of(time, schema)?, offset))
+}
+
+/// Splits the constant intervals that are added to a time off it, as microseconds.
+pub(super) fn without_offset(expression: &Expr) -> Option<(&Expr, i64)> {
+    let Expr::ScalarFunction(call) = expression else { return Some((expression, 0)) };
     let (time, span, sign) = match (call.name(), &call.args[..]) {
         ("+", [span @ Expr::Literal(..), time] | [time, span]) => (time, span, 1),
         ("-", [time, span]) => (time, span, -1),
-        _ => return None,
+        _ => return Some((expression, 0)),
     };
     let ScalarValue::IntervalMonthDayNano(Some(span)) = span.as_literal()? else { return None };
-    let micros =
-        i64::from(span.days).checked_mul(MICROS_PER_DAY)?.checked_add(span.nanoseconds / 1000)?;
-    let (column, earlier) = shifted(time, schema)?;
+    let micros = i64::from(span.days).checked_mul(MICROS_PER_DAY)?.checked_add(span.nanoseconds / 1000)?;
+    let (time, earlier) = without_offset(time)?;
     let total = micros.checked_mul(sign)?.checked_add(earlier)?;
-    (span.months == 0 && (-FURTHEST..=FURTHEST).contains(&total)).then_some((column, total))
+    (span.months == 0 && (-FURTHEST..=FURTHEST).contains(&total)).then_some((time, total))
 }
 
 /// The watermarks of the join's output.
@@ -124,12 +127,7 @@ pub(super) fn on_time(expiry: &JoinExpiry, sides: Vec<Node>) -> Vec<Node> {
         }
         let mut others = other.sources() - own.sources();
         others.remove(&TimeSource::Arrival);
-        Node {
-            operation: Operation::OnTime(OnTime { time: expiry.times[side], others }),
-            schema: input.schema.clone(),
-            properties: input.properties.clone(),
-            inputs: vec![input],
-        }
+        input.followed_by(Operation::OnTime(OnTime { time: expiry.times[side], others }))
     };
     sides.into_iter().enumerate().map(guard).collect()
 }

@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod domain;
+mod aging;
 mod join;
 mod join_order;
 mod join_time;
@@ -13,6 +14,7 @@ mod scalar;
 mod sorting;
 mod top;
 mod unnest;
+mod window;
 
 use std::sync::Arc;
 
@@ -24,9 +26,9 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
 use freshet_types::{Changes, Error, Result, SqlState};
 
-use self::scalar::{column_of, columns_of, conjuncts, rebind, uses_only};
-use super::properties::Bounds;
-use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan, Window};
+use self::scalar::{column_of, columns_of, conjuncts, rebind};
+use self::aging::Comparison;
+use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan};
 use crate::planner::{Reads, is_as_of_proctime};
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
 
@@ -73,8 +75,12 @@ impl Lowering<'_> {
         }
         let node = match plan {
             LogicalPlan::Filter(filter) => {
-                let own = conjuncts(filter.predicate.clone());
-                return self.lower(&filter.input, own.into_iter().chain(conditions).collect());
+                // A condition on the clock stays where it is: further down, it would make a
+                // lookup's stream retract, and keep windows from closing.
+                let (mut own, mut by_clock) = (conjuncts(filter.predicate.clone()), Vec::new());
+                own.retain(|term| Comparison::of(term, plan.schema()).map(|c| by_clock.push(c)).is_none());
+                let input = self.lower(&filter.input, own.into_iter().chain(conditions).collect())?;
+                return by_clock.into_iter().try_fold(input, |node, c| self.aging(node, c, plan.schema()));
             }
             LogicalPlan::SubqueryAlias(_) if is_as_of_proctime(plan) && !self.expects_as_of => {
                 return Err(refuse("FOR SYSTEM_TIME AS OF outside a join"));
@@ -126,12 +132,7 @@ impl Lowering<'_> {
 
     fn filter(&self, input: Node, conditions: Vec<Expr>, schema: &DFSchema) -> Result<Node> {
         let Some(condition) = conjunction(conditions) else { return Ok(input) };
-        Ok(Node {
-            operation: Operation::Filter(self.condition(condition, schema)?),
-            schema: input.schema.clone(),
-            properties: input.properties.clone(),
-            inputs: vec![input],
-        })
+        Ok(input.followed_by(Operation::Filter(self.condition(condition, schema)?)))
     }
 
     fn project(
@@ -195,30 +196,6 @@ impl Lowering<'_> {
         });
         let operation = Operation::Union(others.collect());
         Ok(Node { operation, inputs, schema: schema_of(&union.schema), properties })
-    }
-
-    fn window(&mut self, window: &WindowNode, conditions: Vec<Expr>) -> Result<Node> {
-        let (over, shape) = (window.input.schema(), &window.shape);
-        let (start, end) = (over.fields().len(), over.fields().len() + 1);
-        let (before, after): (Vec<_>, Vec<_>) =
-            conditions.into_iter().partition(|c| uses_only(c, &window.schema, 0..start));
-        let input = self.lower(&window.input, rebind(before, &window.schema, over)?)?;
-        let time = column_of(&window.time, over).ok_or_else(|| refuse("a computed window time"))?;
-
-        let timeline = input.properties.timelines.get(&time);
-        let mut properties = input.properties.clone();
-        let bounds = timeline.into_iter().flat_map(|timeline| timeline.windowed(shape));
-        properties.timelines.extend([start, end].into_iter().zip(bounds));
-        properties.windows.push(Bounds { start, end, shape: shape.clone() });
-        if let (Some(key), true) = (&mut properties.key, shape.windows_per_row() > 1) {
-            key.push(start);
-        }
-
-        let can_be_late = timeline.is_some_and(|timeline| timeline.can_be_late());
-        let spec = Window { time, shape: shape.clone(), can_be_late, panes: false };
-        let (operation, schema) = (Operation::Window(spec), schema_of(&window.schema));
-        let node = Node { operation, inputs: vec![input], schema, properties };
-        self.filter(node, after, &window.schema)
     }
 
     /// Makes `root` append-only, where the aggregates under it have not done so already.

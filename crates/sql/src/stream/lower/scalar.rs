@@ -39,7 +39,8 @@ fn check(expression: &Expr) -> Result<()> {
                 let message = format!("{}() is not supported in a continuous view", call.name());
                 Some(Error::unsupported(message).with_hint(
                     "Its value does not follow from the row. Compute it on arrival, as a column \
-                     DEFAULT or AS PROCTIME().",
+                     DEFAULT or AS PROCTIME(). A WHERE may compare a time with now(), plus or \
+                     minus an interval of days or less.",
                 ))
             }
             Expr::Placeholder(_) => Some(Error::unsupported("a view cannot have parameters")),

@@ -49,8 +49,8 @@ impl<'a> Columns<'a> {
             nulls_first: key.nulls_first,
         });
         let order = order.collect();
-        let window = partition.iter().find(|&&column| input.closes(column));
-        let closing = window.map(|column| (*column, input.timelines[column].clone()));
+        let keys = input.project(&partition.iter().copied().map(Some).collect::<Vec<_>>());
+        let closing = keys.closing().map(|(key, timeline)| (partition[key], timeline));
         Sorting { partition, order, closing, width: self.over.fields().len() }
     }
 }
@@ -76,5 +76,5 @@ pub(super) fn by_partition(input: &Properties, sorting: &Sorting) -> Properties 
     properties.timelines.retain(|&column, timeline| {
         timeline.closes() && (is_shared(column) || input.other_bound(column).is_some_and(is_shared))
     });
-    properties
+    properties.project(&(0..sorting.width).map(Some).collect::<Vec<_>>())
 }

@@ -76,8 +76,7 @@ impl Lowering<'_> {
         schema: SchemaRef,
     ) -> Node {
         let Pick { ranking, numbers, output } = pick;
-        let passed: Vec<_> = (0..sorting.width).map(Some).collect();
-        let mut properties = by_partition(&input.properties, &sorting).project(&passed);
+        let mut properties = by_partition(&input.properties, &sorting);
 
         let mut key = sorting.partition.clone();
         key.retain(|&c| {

@@ -1,5 +1,5 @@
-//! Joins of two streams by window and by time range, on seeded input that is out of order but never
-//! late. Each view must equal its query run ad hoc over the stored streams, which frees nothing.
+//! Views that free state as time passes, on seeded input that is out of order but never late. Each
+//! must equal its query run ad hoc over the stored streams, which frees nothing.
 
 use fastrand::Rng;
 use freshet_harness::{Connection, Server};
@@ -52,6 +52,17 @@ fn freeing_state_changes_no_result() {
         views.push((query, "EMIT ON WINDOW CLOSE"));
     }
     views.push((views[17].0.replace("SELECT", "SELECT a.window_start,"), "EMIT ON WINDOW CLOSE"));
+    for query in [
+        "SELECT * FROM SESSION(a, ts, INTERVAL '2 seconds', k)",
+        "SELECT k, window_start, window_end, count(*), max(ts) FROM SESSION(a, ts, INTERVAL '3 seconds', k)
+         GROUP BY k, window_start, window_end",
+        "SELECT window_end, sum(k) FROM SESSION(b, ts, INTERVAL '1.5 seconds') GROUP BY window_end",
+        "SELECT window_end, count(DISTINCT k) FROM SESSION(b, ts, INTERVAL '2 seconds') GROUP BY window_end",
+        "SELECT window_start, window_end, k, count(*)
+         FROM CUMULATE(a, ts, INTERVAL '2 seconds', INTERVAL '6 seconds') GROUP BY 1, 2, 3",
+    ] {
+        views.extend(["", "EMIT ON WINDOW CLOSE"].map(|emit| (query.to_owned(), emit)));
+    }
     for (number, (query, emit)) in views.iter().enumerate() {
         client.run(&format!("CREATE VIEW v{number} AS {query} {emit}"));
     }

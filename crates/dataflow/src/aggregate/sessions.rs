@@ -1,0 +1,111 @@
+//! Aggregating append-only rows by session, without keeping the rows.
+//!
+//! A session is a group whose bounds change. When rows extend it, or bridge the gap to another, its
+//! partial results move to the group with the new bounds. To find those sessions, state part 1
+//! holds each open one's start under its other keys and its end.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Int64Array};
+use freshet_sql::stream::GroupKey;
+use freshet_store::{Direction, KeyRange, Snapshot, successor};
+use freshet_types::{Changes, Packed, Result};
+
+use super::GroupBy;
+use super::groups::Groups;
+use crate::encoding::{encode_keys, micros};
+use crate::operator::{Context, Emit};
+use crate::schedule::{time_key, time_of};
+
+/// A session, by a row of the batch that has its keys.
+struct Session {
+    row: u32,
+    span: Range<i64>,
+}
+
+impl GroupBy {
+    /// The last column of `changes` holds the rows' times.
+    pub(super) fn aggregate_sessions(&mut self, gap: i64, changes: &Changes, cx: &Context, emit: Emit) -> Result<()> {
+        let (time, snapshot) = (changes.rows().num_columns() - 1, cx.step.snapshot);
+        let changes = changes.filter(&arrow::compute::is_not_null(changes.rows().column(time))?)?;
+        let times = micros(changes.rows().column(time))?;
+        let keys = Groups::new(&self.key_columns(&changes), changes.len(), None)?;
+        let mut order: Vec<u32> = (0..times.len() as u32).collect();
+        order.sort_unstable_by_key(|&row| (keys.of_row[row as usize], times.value(row as usize)));
+        let key_of = |row: u32| keys.keys.key(keys.of_row[row as usize]);
+        let end_of = |row: u32| times.value(row as usize).saturating_add(gap);
+
+        // The sessions after the batch, the one of each row, and the stored ones that each takes in.
+        let (mut merged, mut of_row, mut absorbed) = (Vec::<Session>::new(), vec![0; order.len()], Vec::<(Session, usize)>::new());
+        for run in order.chunk_by(|&a, &b| key_of(a) == key_of(b) && times.value(b as usize) < end_of(a)) {
+            let (row, span) = (run[0], times.value(run[0] as usize)..end_of(run[run.len() - 1]));
+            let is_ours = |session: &Session| key_of(session.row) == key_of(row);
+            if !merged.last().is_some_and(|last| is_ours(last) && span.start < last.span.end) {
+                merged.push(Session { row, span: span.clone() });
+            }
+            let number = merged.len() - 1;
+            run.iter().for_each(|&row| of_row[row as usize] = number);
+
+            let seen = absorbed.last().filter(|(last, _)| is_ours(last)).map(|(last, _)| last.span.end);
+            let mut range = KeyRange { start: Vec::new(), end: successor(key_of(row)) };
+            range.resume_after(&[key_of(row), &time_key(span.start.max(seen.unwrap_or(i64::MIN)))].concat());
+            let whole = &mut merged[number].span;
+            whole.end = whole.end.max(span.end);
+            self.states[1].range(snapshot, 0, &range, Direction::Ascending, |key, start| {
+                let stored = time_of(start)..time_of(&key[key_of(row).len()..]);
+                let overlaps = stored.start < span.end;
+                if overlaps {
+                    *whole = whole.start.min(stored.start)..whole.end.max(stored.end);
+                    absorbed.push((Session { row, span: stored }, number));
+                }
+                overlaps
+            })?;
+        }
+
+        let all = || merged.iter().chain(absorbed.iter().map(|(session, _)| session));
+        let mut stored_keys = Packed::new();
+        all().for_each(|session| stored_keys.push_with(|key| session_key(key, key_of(session.row), session.span.end)));
+        let slots = self.states[1].load(snapshot, stored_keys.iter().map(|key| (0, key)))?;
+        slots[merged.len()..].iter().for_each(|&slot| self.states[1].set(slot, None));
+        for (session, &slot) in merged.iter().zip(&slots) {
+            self.states[1].set(slot, Some(&time_key(session.span.start)));
+        }
+
+        let bounds = |bound: fn(&Session) -> i64| Arc::new(Int64Array::from_iter_values(all().map(bound))) as ArrayRef;
+        let rows = all().map(|session| session.row).collect();
+        let groups = self.group_windows(&changes, rows, [bounds(|s| s.span.start), bounds(|s| s.span.end)])?;
+        self.update(&groups, cx, emit, |this| {
+            let mut partials = Packed::new();
+            for &group in &groups.of_row[merged.len()..] {
+                partials.push_with(|out| this.accumulators.save(group as usize, out));
+            }
+            this.accumulators.reset(groups.first_rows.len());
+            for (partial, (_, into)) in partials.iter().zip(&absorbed) {
+                this.accumulators.absorb(groups.of_row[*into] as usize, partial)?;
+            }
+            let of_row: Vec<_> = of_row.iter().map(|&session| groups.of_row[session]).collect();
+            this.accumulators.add(&of_row, &changes)
+        })
+    }
+
+    /// Forgets the bounds of the sessions that end at `end`.
+    pub(super) fn close_sessions(&mut self, end: i64, snapshot: &Snapshot) -> Result<()> {
+        let mut groups = Packed::new();
+        self.states[0].for_each(snapshot, end, |key, _| groups.push(key))?;
+        let columns = self.output.keys(groups.iter())?.into_iter().zip(&self.spec.keys);
+        let keys = columns.filter_map(|(column, key)| matches!(key, GroupKey::Column(_)).then_some(column));
+        let mut stored_keys = Packed::new();
+        for keys in encode_keys(&keys.collect::<Vec<_>>(), groups.len())?.iter() {
+            stored_keys.push_with(|key| session_key(key, keys, end));
+        }
+        let slots = self.states[1].load(snapshot, stored_keys.iter().map(|key| (0, key)))?;
+        slots.into_iter().for_each(|slot| self.states[1].set(slot, None));
+        Ok(())
+    }
+}
+
+fn session_key(out: &mut Vec<u8>, keys: &[u8], end: i64) {
+    out.extend_from_slice(keys);
+    out.extend_from_slice(&time_key(end));
+}

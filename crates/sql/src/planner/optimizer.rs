@@ -1,0 +1,107 @@
+//! DataFusion's optimizer, without the steps that give wrong answers for our plans.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{NullEquality, Result};
+use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, binary_expr};
+use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
+use datafusion::optimizer::push_down_filter::PushDownFilter;
+use datafusion::optimizer::{
+    ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
+};
+
+type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+
+pub(super) fn rules() -> Vec<Rule> {
+    let rules = Optimizer::new().rules.into_iter().filter_map(|rule| match rule.name() {
+        // It sums partial sums with the same function, but each of ours takes one type only.
+        "single_distinct_aggregation_to_group_by" => None,
+        "extract_equijoin_predicate" => Some(Arc::new(StrictKeys) as Rule),
+        "push_down_filter" => Some(Arc::new(PushDownOrderly)),
+        _ => Some(rule),
+    });
+    rules.collect()
+}
+
+/// Makes keys of the `IS NOT DISTINCT FROM` in joins that have no other, once optimizing is over.
+pub(super) fn null_safe_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let config = OptimizerContext::new();
+    let keyed = plan.transform_up(|node| match node {
+        LogicalPlan::Join(_) => ExtractEquijoinPredicate::new().rewrite(node, &config),
+        _ => Ok(Transformed::no(node)),
+    });
+    Ok(keyed?.data)
+}
+
+/// Finds the keys of a join, but only those compared with `=`. A join has one setting for whether
+/// NULLs are equal, which other rules disregard when they add keys to it or reorder it.
+#[derive(Debug)]
+struct StrictKeys;
+
+impl OptimizerRule for StrictKeys {
+    fn name(&self) -> &str {
+        "extract_strict_keys"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::BottomUp)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        if !matches!(&plan, LogicalPlan::Join(join) if join.filter.is_some()) {
+            return Ok(Transformed::no(plan));
+        }
+        let keyed = ExtractEquijoinPredicate::new().rewrite(plan.clone(), config)?;
+        Ok(match &keyed.data {
+            LogicalPlan::Join(join) if join.null_equality == NullEquality::NullEqualsNull => {
+                Transformed::no(plan)
+            }
+            _ => keyed,
+        })
+    }
+}
+
+/// Pushes filters down, with their constants on the right. Otherwise `1 = a AND a = 1`, which the
+/// rule itself derives from the condition of a join, is taken for a contradiction.
+#[derive(Debug)]
+struct PushDownOrderly;
+
+impl OptimizerRule for PushDownOrderly {
+    fn name(&self) -> &str {
+        "push_down_filter"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::TopDown)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        PushDownFilter::new().rewrite(constants_last(plan)?, config)
+    }
+}
+
+/// Turns the comparisons round in `plan`, if it is a filter, and in the filters right below it.
+fn constants_last(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let LogicalPlan::Filter(filter) = plan else { return Ok(plan) };
+    let predicate = filter.predicate.transform_up(|part| match part {
+        Expr::BinaryExpr(BinaryExpr { left, op, right })
+            if left.as_literal().is_some()
+                && right.as_literal().is_none()
+                && let Some(swapped) = op.swap() =>
+        {
+            Ok(Transformed::yes(binary_expr(*right, swapped, *left)))
+        }
+        other => Ok(Transformed::no(other)),
+    });
+    let input = constants_last(Arc::unwrap_or_clone(filter.input))?;
+    Filter::try_new(predicate?.data, Arc::new(input)).map(LogicalPlan::Filter)
+}
