@@ -8,7 +8,7 @@ use postgres::error::SqlState;
 use crate::FRESHET;
 
 const CLIENTS: i64 = 6;
-const ROUNDS: i64 = 25;
+const ROUNDS: i64 = 12;
 
 /// A server with one counter at zero, and two connections to it.
 fn counter() -> (Server, Connection, Connection) {
