@@ -80,6 +80,10 @@ impl Decoder {
     pub(super) fn finish(mut self) -> Result<Vec<RecordBatch>> {
         if let Some(line) = self.lines.last() {
             self.records.read(line)?;
+        } else if self.records.open.is_some() && matches!(self.records.splitter, Splitter::Text(_))
+        {
+            // The data ends with an escaped line feed, which is the end of the last field.
+            self.records.read(Line::Whole(&[]))?;
         }
         let Records { splitter, mut target, open, .. } = self.records;
         let Some(open) = open else { return target.finish() };

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use arrow::datatypes::Schema;
+use arrow::datatypes::{FieldRef, Schema};
 use freshet_types::{Error, Result, SqlState};
 use memchr::memchr3_iter;
 
@@ -127,6 +127,21 @@ impl Fields {
             }
             None => error,
         }
+    }
+
+    /// Fails if a field is the name of a column other than the one in its place.
+    pub(crate) fn check_order(&self, line: &[u8], schema: &Schema) -> Result<()> {
+        for ((value, field), number) in self.values(line).zip(schema.fields()).zip(1..) {
+            let value = value.unwrap_or_default().trim_ascii();
+            let named = |field: &&FieldRef| field.name().as_bytes().eq_ignore_ascii_case(value);
+            if let Some(other) = schema.fields().iter().find(named).filter(|_| !named(&field)) {
+                let (got, expected) = (other.name(), field.name());
+                let message =
+                    format!("field {number} of the header is \"{got}\", not \"{expected}\"");
+                return Err(malformed(message).with_hint("Fields fill the columns in order."));
+            }
+        }
+        Ok(())
     }
 
     /// Fails unless the fields are the columns' names, in order.

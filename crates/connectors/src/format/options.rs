@@ -29,7 +29,7 @@ pub(super) enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Header {
     Absent,
-    /// It is skipped unread.
+    /// It is skipped. A source first checks that it shows no column out of place.
     Present,
     /// It must name the columns, in order.
     Match,

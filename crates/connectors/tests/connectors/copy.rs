@@ -62,6 +62,7 @@ fn forcing_changes_what_is_null() {
 fn text_unescapes() {
     let data = "1\t\\N\n2\t\\\\N\n3\ta\\tb\\n\\101\\x41\\xg\\q\n4\ta\\\nb\n5\t\\\t\r\n";
     assert_eq!(read(&[], data), ["1|NULL", "2|\\N", "3|a\tb\nAAxgq", "4|a\nb", "5|\t"]);
+    assert_eq!(read(&[], "1\ta\\\n"), ["1|a\n"]);
 }
 
 #[test]

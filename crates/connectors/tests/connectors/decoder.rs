@@ -113,6 +113,15 @@ fn nothing_is_taken_after_a_header_that_does_not_match() {
 }
 
 #[test]
+fn a_header_may_use_other_names_but_not_another_order() {
+    let pairs = [("format", "csv"), ("header", "true")];
+    assert_eq!(lines(&decode(&pairs, &people(), "ID,who\n1,2\n").rows), ["1|2"]);
+    let batch = decode(&pairs, &people(), "Name,ID\n1,2\n");
+    assert!(batch.rows.is_empty());
+    assert!(batch.rejected[1].detail.starts_with("field 1 of the header is \"name\", not \"id\""));
+}
+
+#[test]
 fn json_keys_name_columns() {
     let data = r#"{"name": "a\n\u00e9\ud83d\ude00", "id": 1, "other": {"id": 9}}
         {"ID": "2", "Name": 2.50}

@@ -99,11 +99,11 @@ impl CsvRecords {
                 Ok(()) => rows.push(line, record, out),
                 Err(error) => reject(record, None, &error, out),
             },
-            Header::Present => {}
-            Header::Match => {
-                self.mismatch = rows.fields.check_header(line, schema).err();
-                self.mismatch.iter().for_each(|error| reject(record, None, error, out));
-            }
+            Header::Present => self.mismatch = rows.fields.check_order(line, schema).err(),
+            Header::Match => self.mismatch = rows.fields.check_header(line, schema).err(),
+        }
+        if let Some(error) = &self.mismatch {
+            reject(record, None, error, out);
         }
     }
 
