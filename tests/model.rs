@@ -9,15 +9,11 @@
 mod history;
 mod naive;
 
-use std::ops::Range;
-
 use fastrand::Rng;
 use freshet_harness::{Connection, Server};
 
-use crate::FRESHET;
+use crate::{FRESHET, LEAST_MEMORY, seeds};
 use history::{Event, Round};
-
-const USUAL_SEEDS: Range<u64> = 0..2;
 
 /// How many times, on average, a delivery stops or kills its server.
 const RESTARTS: usize = 3;
@@ -36,7 +32,8 @@ enum Delivery {
     RowByRow,
     /// Random cuts, sent by INSERT, COPY or a transaction of both.
     RandomCuts,
-    /// Random cuts, with the least memory that the server accepts.
+    /// Random cuts, with the least memory that the server accepts. The state still fits: eviction
+    /// is tested in `state.rs`.
     LittleMemory,
 }
 
@@ -60,7 +57,7 @@ impl Delivery {
 
 #[test]
 fn every_batching_agrees_with_the_model() {
-    for seed in seeds() {
+    for seed in seeds(0..2) {
         let rounds = history::generate(seed);
         let expected = naive::evaluate(&rounds);
         let mut rounded_sums = None;
@@ -87,15 +84,9 @@ fn every_batching_agrees_with_the_model() {
     }
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(range) = std::env::var("FRESHET_SEEDS") else { return USUAL_SEEDS };
-    let (start, end) = range.split_once("..").expect("FRESHET_SEEDS is a range, like 100..200");
-    start.parse().unwrap()..end.parse().unwrap()
-}
-
 fn deliver(rounds: &[Round], delivery: Delivery, rng: &mut Rng) -> Server {
     let mut server = match delivery {
-        Delivery::LittleMemory => Server::start_with(FRESHET, &["--memory", crate::LEAST_MEMORY]),
+        Delivery::LittleMemory => Server::start_with(FRESHET, &["--memory", LEAST_MEMORY]),
         _ => Server::start(FRESHET),
     };
     let mut db = server.connect();

@@ -59,20 +59,58 @@ fn emptied_groups_and_the_stream_side_of_a_lookup_keep_no_state() {
 
 #[test]
 fn state_may_be_larger_than_memory() {
-    const KEYS: usize = 40_000;
     let server = Server::start_with(FRESHET, &["--memory", LEAST_MEMORY]);
     let mut db = server.connect();
+    // A few wide keys fill the caches as well as many narrow ones would, and much sooner.
     db.run(
-        "CREATE STREAM s (k INT, x INT) WITH (retention = 'none');
-         CREATE VIEW sums AS SELECT lpad(k::text, 400, '.') AS k, sum(x) FROM s GROUP BY 1",
+        "CREATE TABLE t (n INT PRIMARY KEY);
+         CREATE STREAM s (ts TIMESTAMP, n INT, WATERMARK FOR ts AS ts - INTERVAL '1 hour');
+         CREATE VIEW wide WITH (materialized = false) AS SELECT n, lpad(n::text, 8000) AS k FROM t;
+         CREATE VIEW highest AS SELECT ltrim(max(k)) AS n FROM wide;
+         CREATE VIEW closed AS
+           SELECT ltrim(k) AS n, count(*)
+           FROM TUMBLE(s, ts, INTERVAL '1 minute') JOIN wide USING (n)
+           GROUP BY window_end, k EMIT ON WINDOW CLOSE",
     );
-    for x in [1, 2] {
-        for first in (0..KEYS).step_by(KEYS / 4) {
-            let rows: String = (first..first + KEYS / 4).map(|k| format!("{k}\t{x}\n")).collect();
-            db.copy_from("COPY s FROM STDIN", rows);
-        }
+    let quarters = [(1, 500), (501, 1000), (1001, 1500), (1501, 2000)]
+        .map(|(first, last)| format!("n FROM generate_series({first}, {last}) AS g (n)"));
+    quarters.iter().for_each(|rows| db.run(&format!("INSERT INTO t SELECT {rows}")));
+    for rows in quarters.iter().chain(&quarters) {
+        db.run(&format!("INSERT INTO s SELECT TIMESTAMP '2024-01-01', {rows}"));
     }
-    assert_eq!(db.value("SELECT count(*), min(sum), max(sum) FROM sums"), format!("{KEYS}|3|3"));
+    assert!(figure(&mut db, "closed", "state_bytes") > 30 << 20);
+
+    db.run("DELETE FROM t WHERE n > 700");
+    assert_eq!(db.value("SELECT * FROM highest"), "700");
+    db.run("ALTER STREAM s ADVANCE WATERMARK TO '2024-01-02'");
+    assert_eq!(
+        db.value("SELECT count(DISTINCT n), min(count), max(count) FROM closed"),
+        "2000|2|2"
+    );
+}
+
+#[test]
+fn a_copy_of_several_batches_is_one_sequence_of_rows() {
+    const ROWS: i64 = 140_000;
+    let server = Server::start(FRESHET);
+    let mut db = server.connect();
+    let windows = "SELECT window_end, count(*) FROM TUMBLE(s, ts, INTERVAL '1 second') GROUP BY 1";
+    db.run(&format!(
+        "CREATE STREAM s (ts TIMESTAMP, WATERMARK FOR ts AS ts - INTERVAL '0 seconds');
+         CREATE VIEW first AS {windows}"
+    ));
+    // Rows take turns between one second and the one before, so every other row is late, wherever
+    // the batches are cut.
+    let second = |row| 1 + row / 10_000 - row % 2;
+    let rows: String =
+        (0..ROWS).map(|row| format!("2024-01-01 00:00:{:02}\n", second(row))).collect();
+    db.copy_from("COPY s FROM STDIN", rows);
+    db.run(&format!("CREATE VIEW later AS {windows}"));
+    for view in ["first", "later"] {
+        assert_eq!(figure(&mut db, view, "late_rows"), ROWS / 2);
+        let counts = db.value(&format!("SELECT count(*), min(count), max(count) FROM {view}"));
+        assert_eq!(counts, "14|5000|5000");
+    }
 }
 
 #[test]
