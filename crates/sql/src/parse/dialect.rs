@@ -8,7 +8,7 @@
 use std::any::TypeId;
 use std::cell::Cell;
 
-use sqlparser::ast::{Expr, UnaryOperator};
+use sqlparser::ast::{Expr, TypedString, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
@@ -72,6 +72,19 @@ impl FreshetDialect {
         let operand = parser.parse_subexpr(self.prec_value(Precedence::AtTz))?;
         Ok(Expr::UnaryOp { op, expr: Box::new(operand) })
     }
+}
+
+/// `name 'text'` or `schema.name 'text'`: a literal of a type that sqlparser has no keyword for.
+fn typed_string(parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+    match parser.peek_tokens_ref().map(|next| &next.token) {
+        [_, Token::SingleQuotedString(_), _, _]
+        | [_, Token::Period, Token::Word(_), Token::SingleQuotedString(_)] => {}
+        _ => return None,
+    }
+    Some(parser.parse_data_type().and_then(|data_type| {
+        let value = parser.parse_value()?;
+        Ok(Expr::TypedString(TypedString { data_type, value, uses_odbc_syntax: false }))
+    }))
 }
 
 /// Whether the word just read starts `EMIT ON WINDOW`, and so is no alias.
@@ -152,7 +165,7 @@ impl Dialect for FreshetDialect {
             }
             Token::Minus => Some(self.signed(parser, UnaryOperator::Minus)),
             Token::Plus => Some(self.signed(parser, UnaryOperator::Plus)),
-            Token::Word(word) if word.keyword == Keyword::NoKeyword => None,
+            Token::Word(word) if word.keyword == Keyword::NoKeyword => typed_string(parser),
             Token::Word(word) if is_in(STARTS_NO_EXPRESSION, &word.value) => {
                 Some(parser.expected_ref("an expression", parser.peek_token_ref()))
             }

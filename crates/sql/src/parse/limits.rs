@@ -17,8 +17,12 @@ pub const MAX_SCRIPT_BYTES: usize = 16 << 20;
 /// The deepest nesting of parentheses and brackets.
 pub const MAX_NESTING: usize = 64;
 
-/// The deepest expression, where each operator of a chain counts as a level.
-pub const MAX_DEPTH: usize = 1000;
+/// The deepest expression, where each operator of a chain counts as a level, `AND` and `OR` aside.
+/// DataFusion takes time cubic in this to work out the names and types of the parts.
+pub const MAX_DEPTH: usize = 128;
+
+/// The longest chain of `AND` and `OR`. Planning takes time quadratic in this.
+pub const MAX_CONNECTIVES: usize = 500;
 
 /// The most `FROM` items in one statement, and also the most set operations.
 pub const MAX_RELATIONS: usize = 500;
@@ -51,8 +55,10 @@ pub(super) fn too_complex(has: impl std::fmt::Display) -> Error {
 
 /// The error for a chain of operators that is too long.
 pub(super) fn too_deep() -> Error {
-    too_complex(format_args!("an expression more than {MAX_DEPTH} operators deep"))
-        .with_hint("Write a long chain of OR as IN (…), or join with a VALUES list.")
+    too_complex("too long a chain of operators").with_hint(format!(
+        "An expression may be {MAX_DEPTH} operators deep, and chain {MAX_CONNECTIVES} of AND and \
+         OR. Group its terms in parentheses, or use IN (…)."
+    ))
 }
 
 /// The error for nesting beyond the limit, or too intricate to parse within the budget.
@@ -94,7 +100,7 @@ pub(super) fn check_tokens(script: &str, tokens: &[TokenWithSpan]) -> Result<()>
             Token::Comma => group.item = 0,
             _ => group.item += 1,
         }
-        if is_one_of(token, &["UNION", "INTERSECT", "EXCEPT", "MINUS"]) {
+        if is_one_of(token, &["UNION", "INTERSECT", "EXCEPT"]) {
             set_operations += 1;
         } else if opened > 1 && is_one_of(token, &["SELECT", "WITH", "VALUES"]) {
             // In `(((SELECT`, each parenthesis may open a subquery or a join; sqlparser tries both.
@@ -105,16 +111,17 @@ pub(super) fn check_tokens(script: &str, tokens: &[TokenWithSpan]) -> Result<()>
         steps = steps.saturating_add(group.readings);
         previous = token;
 
-        let error =
-            if outer.len().max(subscripts) > MAX_NESTING || steps > step_budget(tokens.len()) {
-                too_nested()
-            } else if group.item > MAX_ITEM_TOKENS {
-                too_complex(format_args!("an expression or clause of over {MAX_ITEM_TOKENS} tokens"))
-            } else if set_operations > MAX_RELATIONS {
-                too_complex(format_args!("more than {MAX_RELATIONS} set operations"))
-            } else {
-                continue;
-            };
+        let error = if outer.len().max(subscripts) > MAX_NESTING
+            || steps > step_budget(tokens.len())
+        {
+            too_nested()
+        } else if group.item > MAX_ITEM_TOKENS {
+            too_complex(format_args!("an expression or clause of over {MAX_ITEM_TOKENS} tokens"))
+        } else if set_operations > MAX_RELATIONS {
+            too_complex(format_args!("more than {MAX_RELATIONS} set operations"))
+        } else {
+            continue;
+        };
         return Err(locate(script, error, *span));
     }
     Ok(())

@@ -27,7 +27,7 @@ use sqlparser::tokenizer::{Span, Token};
 
 use self::dialect::FreshetDialect;
 pub(crate) use self::dialect::is_reserved;
-pub use self::limits::{MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
+pub use self::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
 pub(crate) use self::literal::{interval_literal, string_literal};
 use self::reader::Reader;
 pub use self::statement::{

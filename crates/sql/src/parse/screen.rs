@@ -2,18 +2,19 @@
 //!
 //! sqlparser takes the clauses of many databases in any dialect. A planner that never looks at
 //! `TABLESAMPLE` or `FOR UPDATE` answers a different question from the one it was asked, so each
-//! such clause is an error here, before any planner sees the tree.
+//! such clause is an error here, before any planner sees the tree. Those that start with a word
+//! which PostgreSQL allows as a name never get this far: see [`spelling`](super::spelling).
 
 use std::ops::ControlFlow;
 
 use freshet_types::{Error, Result};
 use sqlparser::ast::{
-    Expr, FunctionArguments, GroupByExpr, Ident, LimitClause, OrderByKind, Query, Select,
-    SelectFlavor, SelectItem, Statement, TableAlias, TableFactor, Visit, Visitor,
+    BinaryOperator, Expr, FunctionArguments, GroupByExpr, Ident, LimitClause, OrderByKind, Query,
+    Select, SelectFlavor, SelectItem, Statement, TableAlias, TableFactor, Visit, Visitor,
 };
 use sqlparser::tokenizer::Span;
 
-use super::limits::{MAX_DEPTH, MAX_RELATIONS, too_complex, too_deep};
+use super::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_RELATIONS, too_complex, too_deep};
 use super::{locate, unsupported};
 use crate::window::WindowCall;
 
@@ -26,21 +27,40 @@ pub(super) fn screen(script: &str, tree: &impl Visit) -> Result<()> {
 }
 
 pub(super) fn is_too_deep(tree: &impl Visit) -> bool {
-    tree.visit(&mut Depth(0)).is_break()
+    tree.visit(&mut Depth::default()).is_break()
 }
 
-struct Depth(usize);
+/// How many expressions enclose the one being visited.
+#[derive(Default)]
+struct Depth {
+    connectives: usize,
+    others: usize,
+}
+
+impl Depth {
+    fn counter(&mut self, expr: &Expr) -> &mut usize {
+        match expr {
+            Expr::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, .. } => {
+                &mut self.connectives
+            }
+            _ => &mut self.others,
+        }
+    }
+}
 
 impl Visitor for Depth {
     type Break = ();
 
-    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<()> {
-        self.0 += 1;
-        if self.0 > MAX_DEPTH { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
+        *self.counter(expr) += 1;
+        if self.connectives > MAX_CONNECTIVES || self.others > MAX_DEPTH {
+            return ControlFlow::Break(());
+        }
+        ControlFlow::Continue(())
     }
 
-    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<()> {
-        self.0 -= 1;
+    fn post_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
+        *self.counter(expr) -= 1;
         ControlFlow::Continue(())
     }
 }
@@ -87,7 +107,6 @@ impl Visitor for Screen<'_> {
                     (insert.ignore, "INSERT IGNORE"),
                     (insert.overwrite, "INSERT OVERWRITE"),
                     (insert.partitioned.is_some(), "INSERT … PARTITION"),
-                    (insert.output.is_some(), "OUTPUT"),
                 ],
             ),
             Statement::Update(update) => self.refuse(
@@ -97,7 +116,6 @@ impl Visitor for Screen<'_> {
                     (!update.table.joins.is_empty(), "UPDATE of a join"),
                     (!update.order_by.is_empty(), "UPDATE … ORDER BY"),
                     (update.limit.is_some(), "UPDATE … LIMIT"),
-                    (update.output.is_some(), "OUTPUT"),
                 ],
             ),
             Statement::Delete(delete) => self.refuse(
@@ -106,7 +124,6 @@ impl Visitor for Screen<'_> {
                     (!delete.tables.is_empty(), "DELETE with a name before FROM"),
                     (!delete.order_by.is_empty(), "DELETE … ORDER BY"),
                     (delete.limit.is_some(), "DELETE … LIMIT"),
-                    (delete.output.is_some(), "OUTPUT"),
                 ],
             ),
             _ => ControlFlow::Continue(()),
@@ -126,8 +143,6 @@ impl Visitor for Screen<'_> {
             &[
                 (!query.locks.is_empty(), "locking with FOR UPDATE or FOR SHARE"),
                 (query.for_clause.is_some(), "FOR XML, FOR JSON or FOR BROWSE"),
-                (query.settings.is_some(), "SETTINGS"),
-                (query.format_clause.is_some(), "FORMAT"),
                 (order.is_some_and(|it| matches!(it.kind, OrderByKind::All(_))), "ORDER BY ALL"),
                 (order.is_some_and(|it| it.interpolate.is_some()), "INTERPOLATE"),
                 (limit_by, "LIMIT … BY"),
@@ -138,23 +153,17 @@ impl Visitor for Screen<'_> {
     fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Error> {
         let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) =
             &select.group_by;
-        let string_alias = |item: &SelectItem| matches!(item, SelectItem::ExprWithAlias { alias, .. } if is_string(alias));
-        let mut joins = select.from.iter().flat_map(|item| &item.joins);
+        let string_alias = |item: &SelectItem| match item {
+            SelectItem::ExprWithAlias { alias, .. } => is_string(alias),
+            _ => false,
+        };
         self.refuse(
             select.select_token.0.span,
             &[
                 (select.into.is_some(), "SELECT INTO"),
-                (select.top.is_some(), "TOP"),
-                (select.prewhere.is_some(), "PREWHERE"),
                 (select.flavor != SelectFlavor::Standard, "FROM before SELECT"),
-                (!select.lateral_views.is_empty(), "LATERAL VIEW"),
-                (!select.connect_by.is_empty(), "CONNECT BY"),
-                (!select.cluster_by.is_empty(), "CLUSTER BY"),
-                (!select.distribute_by.is_empty(), "DISTRIBUTE BY"),
-                (!select.sort_by.is_empty(), "SORT BY"),
                 (!modifiers.is_empty(), "a modifier after GROUP BY"),
                 (select.projection.iter().any(string_alias), STRING_AS_NAME),
-                (joins.any(|join| join.global), "GLOBAL JOIN"),
             ],
         )
     }

@@ -1,6 +1,7 @@
 //! Spellings that sqlparser cannot read, or misreads, settled on the tokens before it sees them.
 
 use freshet_types::{Error, Result, SqlState};
+use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::tokens::{is_one_of, is_word, syntax_error};
@@ -11,82 +12,164 @@ use crate::window::is_window_function;
 pub(super) fn normalize(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
     let mut out: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len() + 1);
     let mut tokens = tokens.into_iter().peekable();
-    while let Some(token) = tokens.next() {
+    while let Some(mut token) = tokens.next() {
         let next = tokens.peek().map_or(&Token::EOF, |next| &next.token);
-        let spelled = |word| TokenWithSpan::new(word, token.span);
-        match &token.token {
-            // Left alone, the second of two strings would become an alias of the first.
-            Token::SingleQuotedString(more) => {
-                if let Some(TokenWithSpan { token: Token::SingleQuotedString(text), span }) =
-                    out.last_mut()
-                    && span.end.line < token.span.start.line
-                {
-                    text.push_str(more);
-                    span.end = token.span.end;
-                    continue;
-                }
-                if out.last().is_some_and(|last| is_value(&last.token)) {
-                    return Err(syntax_error(script, &token));
-                }
-            }
-            Token::Word(word) if word.value.is_empty() => {
-                let message = "zero-length delimited identifier at or near \"\"\"\"";
-                return Err(locate(
-                    script,
-                    Error::new(SqlState::SYNTAX_ERROR, message),
-                    token.span,
-                ));
-            }
-            word if is_word(word, "TABLE") && matches!(next, Token::Word(_)) => {
-                if starts_window_argument(&out) {
-                    continue;
-                }
-                if starts_query(&out) {
-                    let select = [Token::make_keyword("SELECT"), Token::Mul];
-                    out.extend(
-                        select.into_iter().chain([Token::make_keyword("FROM")]).map(spelled),
-                    );
-                    continue;
-                }
-            }
-            word if out.is_empty() && is_word(word, "ABORT") => {
-                out.push(spelled(Token::make_keyword("ROLLBACK")));
-                continue;
-            }
-            word if is_word(word, "FOR") && is_word(next, "SYSTEM_TIME") => {
-                let error = unsupported("FOR SYSTEM_TIME AS OF")
-                    .with_hint("A plain join of a stream with a table is a lookup already.");
-                return Err(locate(script, error, token.span));
-            }
-            // `ARRAY<…>` is another dialect's type, and sqlparser sets no limit on its depth.
-            Token::Lt if out.last().is_some_and(|last| is_word(&last.token, "ARRAY")) => {
-                return Err(syntax_error(script, &token));
-            }
-            _ => {}
+        if continues_string(&mut out, &token) {
+            continue;
+        }
+        check(script, out.last(), &token, next)?;
+        if let Some(respelled) = respell(&out, &token.token, next) {
+            out.extend(respelled.into_iter().map(|it| TokenWithSpan::new(it, token.span)));
+            continue;
+        }
+        if let Token::Word(word) = &mut token.token
+            && is_foreign(word.keyword)
+            && !out.is_empty()
+        {
+            word.keyword = Keyword::NoKeyword;
         }
         out.push(token);
     }
     Ok(out)
 }
 
-fn is_value(token: &Token) -> bool {
-    matches!(token, Token::SingleQuotedString(_) | Token::EscapedStringLiteral(_))
+/// Whether `keyword` starts a clause in some other database, and is a plain name in PostgreSQL.
+fn is_foreign(keyword: Keyword) -> bool {
+    use Keyword::*;
+    matches!(
+        keyword,
+        CLUSTER
+            | CONNECT
+            | DISTRIBUTE
+            | DIV
+            | FORMAT
+            | GLOBAL
+            | MINUS
+            | OPEN
+            | OUTPUT
+            | PREWHERE
+            | SAMPLE
+            | SETTINGS
+            | SORT
+            | START
+            | TOP
+            | VIEW
+            | XOR
+    )
 }
 
-/// Whether the next token is where Flink puts `TABLE` before a window's input.
-fn starts_window_argument(before: &[TokenWithSpan]) -> bool {
-    let mut backwards = before.iter().rev().map(|token| &token.token);
-    match (backwards.next(), backwards.next()) {
-        (Some(Token::LParen), Some(Token::Word(function))) => is_window_function(&function.value),
-        (Some(Token::RArrow), Some(parameter)) => is_word(parameter, "data"),
+/// Joins a string to the one before it, if a line break parts them.
+fn continues_string(before: &mut [TokenWithSpan], token: &TokenWithSpan) -> bool {
+    if let Token::SingleQuotedString(more) = &token.token
+        && let [.., TokenWithSpan { token: Token::SingleQuotedString(text), span }] = before
+        && span.end.line < token.span.start.line
+    {
+        text.push_str(more);
+        span.end = token.span.end;
+        return true;
+    }
+    false
+}
+
+/// Refuses `token` if sqlparser would give it a meaning that PostgreSQL does not.
+fn check(
+    script: &str,
+    last: Option<&TokenWithSpan>,
+    token: &TokenWithSpan,
+    next: &Token,
+) -> Result<()> {
+    let touches = last.is_some_and(|last| last.span.end == token.span.start);
+    let error = match (last.map_or(&Token::EOF, |last| &last.token), &token.token) {
+        // In each of these, the second token would become an alias of the first.
+        (Token::SingleQuotedString(_), Token::SingleQuotedString(_)) => syntax_error(script, token),
+        (Token::Number(..), Token::Word(word)) if touches && word.quote_style.is_none() => {
+            Error::new(SqlState::SYNTAX_ERROR, "trailing junk after numeric literal")
+        }
+        (_, Token::Word(word)) if word.value.is_empty() => {
+            Error::new(SqlState::SYNTAX_ERROR, "zero-length delimited identifier")
+        }
+        (_, Token::DoubleEq | Token::Number(_, true)) => syntax_error(script, token),
+        // `ARRAY<…>` is another dialect's type, and sqlparser sets no limit on its depth.
+        (last, Token::Lt) if is_word(last, "ARRAY") => syntax_error(script, token),
+        (_, word) if is_word(word, "FOR") && is_word(next, "SYSTEM_TIME") => {
+            unsupported("FOR SYSTEM_TIME AS OF")
+                .with_hint("A plain join of a stream with a table is a lookup already.")
+        }
+        (_, word) if is_word(word, "BETWEEN") && is_word(next, "SYMMETRIC") => {
+            unsupported("BETWEEN SYMMETRIC").with_hint("Use least() and greatest() for the bounds.")
+        }
+        _ => return Ok(()),
+    };
+    Err(locate(script, error, token.span))
+}
+
+/// What to put in place of `token`, if anything.
+fn respell(before: &[TokenWithSpan], token: &Token, next: &Token) -> Option<Vec<Token>> {
+    let back = |steps| before.iter().rev().nth(steps).map_or(&Token::EOF, |it| &it.token);
+    let keywords = |words: &[&str]| words.iter().copied().map(Token::make_keyword).collect();
+    let word = match token {
+        Token::CustomBinaryOperator(symbols) => return split_signs(symbols),
+        Token::Word(word) if word.quote_style.is_none() && *back(0) != Token::Period => word,
+        _ => return None,
+    };
+    let precedes_name = matches!(next, Token::Word(_));
+    match word.keyword {
+        // Flink's `TUMBLE(TABLE clicks, …)`.
+        Keyword::TABLE if precedes_name && starts_window_input(back(1), back(0)) => Some(vec![]),
+        Keyword::TABLE if precedes_name && starts_query(back(0)) => {
+            Some(vec![Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")])
+        }
+        // No table inherits from another.
+        Keyword::ONLY if precedes_name && is_one_of(back(0), &["FROM", "JOIN", "UPDATE"]) => {
+            Some(vec![])
+        }
+        // `trim(FROM s)` and `trim(LEADING FROM s)` take off spaces.
+        Keyword::FROM
+            if (is_word(back(1), "TRIM") && *back(0) == Token::LParen)
+                || (is_word(back(2), "TRIM")
+                    && is_one_of(back(0), &["BOTH", "LEADING", "TRAILING"])) =>
+        {
+            Some(vec![Token::SingleQuotedString(" ".to_owned()), token.clone()])
+        }
+        Keyword::ABORT if before.is_empty() => Some(keywords(&["ROLLBACK"])),
+        _ if is_word(token, "ISNULL") && !is_word(back(0), "AS") && *next != Token::LParen => {
+            Some(keywords(&["IS", "NULL"]))
+        }
+        _ => None,
+    }
+}
+
+/// `a>=-1` holds two operators: one made only of standard symbols cannot end in a sign.
+fn split_signs(symbols: &str) -> Option<Vec<Token>> {
+    let operator = symbols.trim_end_matches(['+', '-']);
+    let first = match operator {
+        "=" => Token::Eq,
+        "<" => Token::Lt,
+        ">" => Token::Gt,
+        "<=" => Token::LtEq,
+        ">=" => Token::GtEq,
+        "<>" => Token::Neq,
+        "<<" => Token::ShiftLeft,
+        ">>" => Token::ShiftRight,
+        "->" => Token::Arrow,
+        "->>" => Token::LongArrow,
+        _ => return None,
+    };
+    let signs = symbols.chars().skip(operator.len());
+    let signs = signs.map(|sign| if sign == '+' { Token::Plus } else { Token::Minus });
+    Some([first].into_iter().chain(signs).collect())
+}
+
+fn starts_window_input(second_last: &Token, last: &Token) -> bool {
+    match (second_last, last) {
+        (Token::Word(function), Token::LParen) => is_window_function(&function.value),
+        (parameter, Token::RArrow) => is_word(parameter, "data"),
         _ => false,
     }
 }
 
-/// Whether `TABLE name` at the next token is short for `SELECT * FROM name`.
-fn starts_query(before: &[TokenWithSpan]) -> bool {
-    const BEFORE_QUERY: &[&str] = &["UNION", "INTERSECT", "EXCEPT", "ALL", "DISTINCT", "EXPLAIN"];
-    before.last().is_none_or(|last| {
-        matches!(last.token, Token::LParen | Token::RParen) || is_one_of(&last.token, BEFORE_QUERY)
-    })
+/// Whether `TABLE name` after the token `last` is short for `SELECT * FROM name`.
+fn starts_query(last: &Token) -> bool {
+    matches!(last, Token::EOF | Token::LParen | Token::RParen)
+        || is_one_of(last, &["UNION", "INTERSECT", "EXCEPT", "ALL", "DISTINCT", "EXPLAIN"])
 }

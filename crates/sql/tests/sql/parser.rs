@@ -125,6 +125,22 @@ fn short_statements() {
 }
 
 #[test]
+fn spellings_that_sqlparser_misreads() {
+    for (written, meant) in [
+        ("a ISNULL", "a IS NULL"),
+        ("a>=-1, a<>-+1, a<=-1, a<-1, j->-1", "a >= -1, a <> -+1, a <= -1, a < -1, j -> -1"),
+        ("trim(LEADING FROM a), trim(FROM a)", "TRIM(LEADING ' ' FROM a), TRIM(' ' FROM a)"),
+        ("pg_catalog.int4 '1'", "pg_catalog.int4 '1'"),
+        ("top, a view FROM ONLY t sample", "top, a AS view FROM t sample"),
+    ] {
+        assert_eq!(printed(&format!("SELECT {written}")), format!("SELECT {meant}"));
+    }
+    for foreign in ["1x", "1 == 1", "TOP 1 a", "a FROM t SORT BY a", "a FROM t SETTINGS b = 1"] {
+        assert_eq!(error(&format!("SELECT {foreign}")).state().code(), "42601", "{foreign}");
+    }
+}
+
+#[test]
 fn subscribe_in_three_forms_and_fetch() {
     assert!(matches!(one("SUBSCRIBE v"), StatementKind::Subscribe(it) if it.snapshot));
     assert!(matches!(
@@ -168,10 +184,12 @@ fn both_syntaxes_of_copy_give_the_same_options() {
     };
     assert_eq!(
         options(
-            "COPY  t ( a, b ) FROM STDIN with csv header delimiter as E'\\t' null '' force not null a, B"
+            "COPY  t ( a, b ) FROM STDIN with csv header delimiter as E'\\t' null '' \
+             force not null a, B"
         ),
         options(
-            "COPY t (a, b) FROM STDIN (FORMAT CSV, HEADER, DELIMITER '\t', NULL '', FORCE_NOT_NULL (a, b))"
+            "COPY t (a, b) FROM STDIN (FORMAT CSV, HEADER, DELIMITER '\t', NULL '', \
+             FORCE_NOT_NULL (a, b))"
         ),
     );
     assert_eq!(

@@ -2,7 +2,9 @@
 //! crashes or never ends.
 
 use freshet_sql::parse;
-use freshet_sql::parse::{MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
+use freshet_sql::parse::{
+    MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES,
+};
 
 /// The SQLSTATE of parsing `sql` on a stack as big as the server's, or `ok`.
 fn outcome(sql: String) -> &'static str {
@@ -35,6 +37,9 @@ fn chains_are_accepted_up_to_the_limit() {
     let sum = |terms| format!("SELECT 1{}", " + 1".repeat(terms));
     assert_eq!(outcome(sum(MAX_DEPTH - 1)), "ok");
     assert_eq!(outcome(sum(MAX_DEPTH)), "54001");
+    let any = |terms| format!("SELECT a = 1{}", " OR a = 1".repeat(terms));
+    assert_eq!(outcome(any(MAX_CONNECTIVES)), "ok");
+    assert_eq!(outcome(any(MAX_CONNECTIVES + 1)), "54001");
     let union = |count| format!("SELECT 1, 2{}", " UNION ALL SELECT 1, 2".repeat(count));
     assert_eq!(outcome(union(MAX_RELATIONS)), "ok");
     assert_eq!(outcome(union(MAX_RELATIONS + 1)), "54001");
