@@ -10,7 +10,7 @@ use freshet_engine::Config;
 
 use crate::failure::Failure;
 
-/// Below this, the caches cannot hold one commit's worth of state.
+/// Less is surely a slip, such as a number without its unit.
 const MIN_MEMORY_BYTES: usize = 16 << 20;
 
 /// A stream database: SQL views that stay up to date as rows arrive, served like PostgreSQL.

@@ -4,7 +4,9 @@
 //! three. A cancel request or a hang-up ends the wait for the engine, unless a commit is already
 //! on its way to disk: then the client is owed the real outcome.
 
+use std::future::poll_fn;
 use std::pin::pin;
+use std::task::Poll;
 
 use freshet_engine::CommitProbe;
 use freshet_types::{Error, Result, SqlState};
@@ -111,11 +113,24 @@ impl Client {
         work: impl Future<Output = Result<T>>,
     ) -> Step<T> {
         let mut work = pin!(work);
-        match self.interruptible(async { Ok(work.as_mut().await) }).await {
-            Ok(result) => Ok(result?),
-            Err(_) if probe.is_committing() => Ok(work.await?),
-            Err(interruption) => Err(interruption),
+        let interruption = match self.interruptible(async { Ok(work.as_mut().await) }).await {
+            Ok(result) => return Ok(result?),
+            Err(interruption) => interruption,
+        };
+        if !probe.is_committing() {
+            return Err(interruption);
         }
+        // A statement may commit and then go on, and from there it can be dropped again.
+        let committed = poll_fn(|context| match work.as_mut().poll(context) {
+            Poll::Pending if !probe.is_committing() => Poll::Ready(None),
+            poll => poll.map(Some),
+        });
+        let Some(result) = committed.await else { return Err(interruption) };
+        if let Failure::Statement(_) = interruption {
+            // The request came too late for this statement, but not for those after it.
+            self.cancel.mark_changed();
+        }
+        Ok(result?)
     }
 
     /// Tells the client why its connection ends, if it cares to listen.

@@ -229,7 +229,9 @@ fn explain(error: Error, sql: &str, follows_copy: bool) -> Error {
     if follows_copy {
         error.with_hint(INLINE_DATA)
     } else if sql.starts_with('\\') {
-        error.with_hint("Backslash commands are psql's. Run this script with psql -f on a server.")
+        error.with_hint(
+            "Backslash commands are psql's. Run this script with psql -f against a server.",
+        )
     } else {
         error
     }

@@ -23,6 +23,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
+use arrow::datatypes::SchemaRef;
 use freshet_types::{Error, Notice, Result, SqlState, SqlType};
 
 pub use self::commit::CommitProbe;
@@ -184,6 +185,11 @@ impl Session {
     /// Whether a transaction block is open.
     pub fn status(&self) -> TransactionStatus {
         self.transaction.status()
+    }
+
+    /// The columns of the cursor that `DECLARE` opened as `name`, if there is one.
+    pub fn cursor_schema(&self, name: &str) -> Option<SchemaRef> {
+        self.cursors.get(name).ok().map(|cursor| cursor.schema())
     }
 
     /// The notices and warnings since the last call, oldest first.

@@ -130,10 +130,14 @@ impl Connection<'_> {
                 self.client.outbox.send(ParameterDescription::new(oids))?;
                 (statement.schema(), &Formats::default())
             }
-            TARGET_TYPE_BYTE_PORTAL => {
-                let portal = self.portals.get(&name).ok_or_else(|| no_portal(&name))?;
-                (portal.statement.schema(), &portal.formats)
-            }
+            TARGET_TYPE_BYTE_PORTAL => match self.portals.get(&name) {
+                Some(portal) => (portal.statement.schema(), &portal.formats),
+                // In PostgreSQL a cursor is a portal, and psycopg describes it before it fetches.
+                None => {
+                    let schema = name.as_deref().and_then(|name| self.session.cursor_schema(name));
+                    (Some(schema.ok_or_else(|| no_portal(&name))?), &Formats::default())
+                }
+            },
             other => return Err(violation(format!("invalid Describe target {other}")).into()),
         };
         match schema {
@@ -160,7 +164,9 @@ impl Connection<'_> {
             return Ok(None);
         };
         let mut cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
-            Progress::Bound(parameters) => {
+            Progress::Bound(mut parameters) => {
+                // A client may declare more than the statement uses.
+                parameters.truncate(prepared.parameters().len());
                 let last = self.client.inbox.sync_is_next();
                 let running = async {
                     match last {
