@@ -1,0 +1,7 @@
+//! The `freshet` command, as a person at a shell meets it.
+
+mod demo;
+mod init;
+mod run;
+mod serve;
+mod shell;

@@ -1,0 +1,10 @@
+//! The PostgreSQL wire protocol, as seen by a driver, by psql and by a bare socket.
+
+mod copy;
+mod extended;
+mod interrupts;
+mod malformed;
+mod raw;
+mod simple;
+mod startup;
+mod values;
