@@ -1,6 +1,7 @@
 //! Function calls: telling scalar, aggregate, window and set-returning functions apart, and checking
 //! that each stands where it may.
 
+use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction};
 use datafusion::logical_expr::{Expr, WindowFunctionDefinition};
 use freshet_types::{Error, Result, SqlState, SqlType};
@@ -10,9 +11,9 @@ use sqlparser::ast::{
 };
 
 use super::binder::{Binder, Clause, Place};
-use crate::postgres::aggregates::{self, Call};
-use crate::postgres::compare::check_equality;
-use crate::postgres::{Operand, builtin_name, functions, identifier, library, series};
+use crate::postgres::aggregates::{self, Call, OrderedSet};
+use crate::postgres::compare::{canonical, check_equality};
+use crate::postgres::{Operand, builtin_name, functions, guard, identifier, library, series};
 
 /// The parameters of `make_interval`, the one function whose arguments are usually named.
 const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
@@ -98,8 +99,11 @@ impl Binder<'_> {
 
     pub(super) fn scalar_call(&self, name: &str, arguments: Vec<Operand>) -> Result<Operand> {
         if name == "current_schema" && arguments.is_empty() {
-            let schema = Some("public".to_owned());
-            return Operand::Literal(schema).settled();
+            let schema = self.scope.and_then(|scope| scope.current_schema());
+            return schema.map(Operand::text).ok_or_else(|| {
+                Error::unsupported("there is no current schema here")
+                    .with_hint("Views and column definitions have no search path.")
+            });
         }
         functions::call(name, arguments).map_err(|error| match functions::suggestion(name) {
             Some(near) if error.message().starts_with("function ") && near != name => {
@@ -161,6 +165,9 @@ impl Binder<'_> {
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
         let place = place.within(Clause::AggregateArgument);
+        if let Some(function) = OrderedSet::named(name) {
+            return self.ordered_set_call(function, call, inside, place);
+        }
         // What WITHIN GROUP orders by is the first argument of DataFusion's function.
         let mut arguments = self.exprs(call.within_group.iter().map(|key| &key.expr), place)?;
         arguments.extend(self.aggregated(name, inside, place)?);
@@ -187,7 +194,8 @@ impl Binder<'_> {
         if matches!(name, "count" | "sum" | "avg" | "min" | "max") {
             order.clear();
         }
-        let (filter, arguments) = (self.aggregate_filter(call, place)?, resolved.arguments.clone());
+        let filter = self.aggregate_filter(call, place)?;
+        let arguments = guarded(&resolved, filter.as_deref());
         let aggregate = AggregateFunction::new_udf(
             function,
             arguments,
@@ -197,6 +205,34 @@ impl Binder<'_> {
             inside.nulls(),
         );
         resolved.result(Expr::AggregateFunction(aggregate))
+    }
+
+    fn ordered_set_call(
+        &mut self,
+        function: OrderedSet,
+        call: &Function,
+        inside: &Inside,
+        place: Place,
+    ) -> Result<Operand> {
+        let [key] = call.within_group.as_slice() else {
+            let message = format!("{} needs WITHIN GROUP (ORDER BY one expression)", call.name);
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        };
+        let arguments = self.exprs(positional(inside.arguments)?, place)?;
+        let (value, filter) = (self.expr(&key.expr, place)?, self.aggregate_filter(call, place)?);
+        function.call(arguments, value, key.options.asc == Some(false), |value| {
+            let resolved = Call::aggregate("array_agg", vec![value])?;
+            let arguments = guarded(&resolved, filter.as_deref());
+            let collected = AggregateFunction::new_udf(
+                array_agg_udaf(),
+                arguments,
+                false,
+                filter,
+                Vec::new(),
+                None,
+            );
+            resolved.result(Expr::AggregateFunction(collected))
+        })
     }
 
     fn window_call(
@@ -225,9 +261,10 @@ impl Binder<'_> {
         }
         let place = place.within(Clause::WindowArgument);
         let resolved = Call::window(name, self.aggregated(name, inside, place)?)?;
+        let filter = self.aggregate_filter(call, place)?;
         let mut function =
-            WindowFunction::new(resolved.function.clone(), resolved.arguments.clone());
-        function.params.filter = self.aggregate_filter(call, place)?;
+            WindowFunction::new(resolved.function.clone(), guarded(&resolved, filter.as_deref()));
+        function.params.filter = filter;
         function.params.null_treatment = inside.nulls();
         if function.params.filter.is_some() && library::window(name).is_some() {
             return Err(Error::unsupported(
@@ -254,6 +291,9 @@ impl Binder<'_> {
         let arguments = self.exprs(positional(inside.arguments)?, place)?;
         if inside.is_distinct {
             arguments.iter().filter_map(Operand::ty).try_for_each(check_equality)?;
+            if name == "count" {
+                return arguments.into_iter().map(canonical).collect();
+            }
         }
         Ok(arguments)
     }
@@ -266,6 +306,10 @@ impl Binder<'_> {
             .map(|filter| self.expr(filter, place)?.argument_of("FILTER", &SqlType::Boolean));
         Ok(filter.transpose()?.map(Box::new))
     }
+}
+
+fn guarded(call: &Call, filter: Option<&Expr>) -> Vec<Expr> {
+    call.arguments.iter().map(|argument| guard::filtered(argument.clone(), filter)).collect()
 }
 
 /// The arguments of a call that must have no names.

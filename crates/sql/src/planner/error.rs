@@ -19,8 +19,8 @@ const SIGNS: [(&str, SqlState); 7] = [
 ];
 
 /// Words of the errors for a subquery that DataFusion could not turn into a join.
-const SUBQUERY_SIGNS: [&str; 5] =
-    ["orrelated", "OuterReferenceColumn", "outer_ref", "Subquery", "outer reference"];
+const SUBQUERY_SIGNS: [&str; 6] =
+    ["orrelated", "<subquery>", "OuterReferenceColumn", "outer_ref", "Subquery", "outer reference"];
 
 /// Carries an error of ours through DataFusion.
 pub(crate) fn to_datafusion(error: Error) -> DataFusionError {

@@ -8,6 +8,7 @@ use datafusion::catalog::Session;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::functions_aggregate::first_last::first_value_udaf;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
@@ -20,12 +21,13 @@ use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{Planner, from_datafusion};
+use crate::postgres::aggregates::group_intervals;
 use crate::postgres::guard;
 
 /// This rule sums partial sums with the same function, but each of ours takes one type only.
 const UNSOUND_RULE: &str = "single_distinct_aggregation_to_group_by";
 
-/// A state without functions or tables, so that it is cheap to copy: plans carry their own.
+/// A state with next to no functions and no tables, so that it is cheap to copy: plans carry their own.
 pub(super) fn session_state() -> SessionState {
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     let execution = &mut config.options_mut().execution;
@@ -37,24 +39,25 @@ pub(super) fn session_state() -> SessionState {
     SessionStateBuilder::new()
         .with_config(config)
         .with_optimizer_rules(rules)
-        .with_query_planner(Arc::new(Guarding))
+        // The optimizer looks this one up, for DISTINCT ON.
+        .with_aggregate_functions(vec![first_value_udaf()])
+        .with_query_planner(Arc::new(Correcting))
         .build()
 }
 
-/// DataFusion's physical planner, after [`guard`].
+/// DataFusion's physical planner, after the corrections that must follow its optimizer.
 #[derive(Debug)]
-struct Guarding;
+struct Correcting;
 
 #[async_trait]
-impl QueryPlanner for Guarding {
+impl QueryPlanner for Correcting {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::default()
-            .create_physical_plan(&guard::plan(plan.clone())?, session)
-            .await
+        let plan = group_intervals(guard::plan(plan.clone())?)?;
+        DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }
 

@@ -10,7 +10,7 @@ use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
 
 use super::binder::{Binder, Clause, Place};
-use super::order::listed;
+use super::order::{keep_order, listed};
 use super::rows::{Output, Rows, columns_of};
 use super::select::{find, replace};
 use super::{from_datafusion, subquery};
@@ -144,8 +144,10 @@ impl Binder<'_> {
             0 | 1 => keys.iter().map(&mut named).collect(),
             _ => vec![Expr::GroupingSet(GroupingSet::GroupingSets(sets))],
         };
+        let source =
+            if calls.iter().any(follows_arrival) { keep_order(input.plan)? } else { input.plan };
         let aggregate =
-            Aggregate::try_new(Arc::new(input.plan), group, calls.iter().map(named).collect());
+            Aggregate::try_new(Arc::new(source), group, calls.iter().map(named).collect());
         let plan = LogicalPlan::Aggregate(aggregate.map_err(from_datafusion)?);
         let columns = columns_of(&plan);
         let results = columns[columns.len() - calls.len()..].to_vec();
@@ -230,4 +232,9 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
         part.relation == column.relation && set.iter().any(|key| key.try_as_col() == Some(part))
     };
     input.keys.iter().any(|key| key.iter().all(is_grouped))
+}
+
+/// Whether the result of a call shows the order in which its rows came.
+fn follows_arrival(call: &Expr) -> bool {
+    matches!(call, Expr::AggregateFunction(call) if call.params.order_by.is_empty() && matches!(call.func.name(), "array_agg" | "string_agg"))
 }

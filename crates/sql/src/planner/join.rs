@@ -11,9 +11,11 @@ use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
 
 use super::binder::{Binder, Clause, Place};
+use super::correlation::{below_total, check_joinable, without_from};
 use super::from_datafusion;
-use super::rows::{Output, Rows};
+use super::rows::{Output, Rows, append};
 use super::set_function::SetCall;
+
 use crate::postgres::compare::compare;
 use crate::postgres::conditional::{coalesce, common_type};
 use crate::postgres::{Operand, builtin_name};
@@ -95,13 +97,25 @@ impl Binder<'_> {
             if let Some(call) = SetCall::of(factor)? {
                 return self.function_join(left, kind, &call, constraint);
             }
-            if let LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) = right.plan {
+            if let LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) =
+                right.plan.clone()
+            {
+                let place = Place::new(&left.columns, Clause::Other("FROM"));
+                if let Some(values) =
+                    without_from(&input, place)?.filter(|_| kind == JoinType::Inner)
+                {
+                    let names = right.plan.schema().columns();
+                    let plan = append(left.plan.clone(), values.into_iter().zip(names))?;
+                    return self.attach(left, kind, Rows { plan, ..right }, constraint);
+                }
+                check_joinable(below_total(&input))?;
                 let subquery = LogicalPlan::Subquery(Subquery {
                     subquery: input,
                     outer_ref_columns,
                     spans: Spans::new(),
                 });
-                right.plan = logical::builder::subquery_alias(subquery, alias).map_err(from_datafusion)?;
+                right.plan =
+                    logical::builder::subquery_alias(subquery, alias).map_err(from_datafusion)?;
             }
         }
         self.combine(left, kind, right, constraint)
@@ -131,8 +145,28 @@ impl Binder<'_> {
         Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
     }
 
+    /// Completes a join whose right side was computed from each row of the left, and has both in its plan.
+    pub(super) fn attach(
+        &mut self,
+        left: Rows,
+        kind: JoinType,
+        right: Rows,
+        constraint: &JoinConstraint,
+    ) -> Result<Rows> {
+        let (columns, condition) =
+            self.condition_of(left.columns, kind, right.columns, constraint)?;
+        let rows = Rows { plan: right.plan, columns, keys: left.keys };
+        match condition.filter(|condition| *condition != logical::lit(true)) {
+            None => Ok(rows),
+            Some(condition) if kind == JoinType::Inner => rows.filter(condition),
+            Some(_) => Err(Error::unsupported(
+                "a LEFT JOIN with a function of the left side is supported only ON true",
+            )),
+        }
+    }
+
     /// The columns of a join, and its condition.
-    pub(super) fn condition_of(
+    fn condition_of(
         &mut self,
         mut left: Vec<Output>,
         kind: JoinType,

@@ -11,6 +11,7 @@
 
 mod binder;
 mod call;
+mod correlation;
 mod cte;
 mod error;
 mod execution;

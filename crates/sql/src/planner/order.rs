@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Distinct, DistinctOn, LogicalPlan, Sort, SortExpr};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, Value};
@@ -167,4 +168,22 @@ pub(super) fn distinct_on(
     order.extend(sort_exprs(rest, targets)?);
     let distinct = DistinctOn::try_new(on, columns_of(&plan), Some(order), Arc::new(plan));
     Ok(LogicalPlan::Distinct(Distinct::On(distinct.map_err(from_datafusion)?)))
+}
+
+/// Makes the `ORDER BY` of a subquery hold for a step that reads its rows in the order they come,
+/// such as `array_agg`. The optimizer drops a sort that it sees no need for, unless that has a limit.
+pub(super) fn keep_order(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let kept = plan.transform_down(|node| {
+        Ok(match node {
+            LogicalPlan::Sort(sort) => {
+                let sort = Sort { fetch: Some(i64::MAX as usize), ..sort };
+                Transformed::new(LogicalPlan::Sort(sort), true, TreeNodeRecursion::Stop)
+            }
+            LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Filter(_) => {
+                Transformed::no(node)
+            }
+            _ => Transformed::new(node, false, TreeNodeRecursion::Stop),
+        })
+    });
+    Ok(kept.map_err(from_datafusion)?.data)
 }

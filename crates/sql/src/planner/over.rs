@@ -12,9 +12,9 @@ use sqlparser::ast::{self, Ident, NamedWindowDefinition, NamedWindowExpr, Window
 
 use super::binder::{Binder, Clause, Place};
 use super::from_datafusion;
-use super::order::sort_expr;
+use super::order::{keep_order, sort_expr};
 use super::select::{find, replace};
-use crate::postgres::compare::check_equality;
+use crate::postgres::compare::{canonical, check_equality};
 use crate::postgres::types::is_number;
 use crate::postgres::{Coercion, identifier};
 
@@ -31,15 +31,15 @@ impl Binder<'_> {
             WindowType::WindowSpec(spec) => inherit(spec, place.windows)?,
         };
         for key in self.exprs(&spec.partition_by, place)? {
-            let (key, ty) = key.settle()?;
-            check_equality(&ty)?;
+            key.ty().map_or(Ok(()), check_equality)?;
+            let key = canonical(key)?.into_expr()?;
             call.params.partition_by.extend(key.as_literal().is_none().then_some(key));
         }
         let mut types = Vec::new();
         for key in &spec.order_by {
             let value = self.expr(&key.expr, place)?.settled()?;
             types.extend(value.ty().cloned());
-            call.params.order_by.push(sort_expr(value, key.options)?);
+            call.params.order_by.push(sort_expr(canonical(value)?, key.options)?);
         }
         call.params.window_frame = self.frame(&spec.window_frame.unwrap_or_default(), &types)?;
         Ok(())
@@ -140,6 +140,11 @@ impl Binder<'_> {
     ) -> Result<LogicalPlan> {
         let mut calls =
             find(exprs.iter().map(|expr| &**expr), |part| matches!(part, Expr::WindowFunction(_)));
+        if calls.iter().any(
+            |call| matches!(call, Expr::WindowFunction(call) if call.params.order_by.is_empty()),
+        ) {
+            plan = keep_order(plan)?;
+        }
         let mut replacements = Vec::new();
         while let Some(Expr::WindowFunction(first)) = calls.first().cloned() {
             let sorts_alike = |call: &mut Expr| {

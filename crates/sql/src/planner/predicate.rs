@@ -19,13 +19,22 @@ impl Binder<'_> {
         let bound = match condition {
             ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
             ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
-                Ok(self.conjunct(left, place, "AND")?.and(self.conjunct(right, place, "AND")?))
+                let left = self.conjunct(left, place, "AND")?;
+                operators::connect(left, Operator::And, self.conjunct(right, place, "AND")?)
             }
             ast::Expr::InSubquery { expr, subquery, negated }
                 if matches!(place.clause, Clause::Where | Clause::Having) =>
             {
-                let value = self.expr(expr, place)?;
-                self.membership(value, subquery, *negated, place)
+                match &**expr {
+                    ast::Expr::Tuple(row) if !negated => {
+                        let values = self.exprs(row, place)?;
+                        self.row_membership(values, subquery, place)
+                    }
+                    _ => {
+                        let value = self.expr(expr, place)?;
+                        self.membership(value, subquery, *negated, place)
+                    }
+                }
             }
             _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
         };

@@ -165,3 +165,15 @@ pub(super) fn project(plan: LogicalPlan, columns: Vec<(String, Expr)>) -> Result
     }
     Projection::try_new(exprs, Arc::new(plan)).map(LogicalPlan::Projection).map_err(from_datafusion)
 }
+
+/// Adds columns after those of `plan`.
+pub(super) fn append(
+    plan: LogicalPlan,
+    columns: impl IntoIterator<Item = (Expr, Column)>,
+) -> Result<LogicalPlan> {
+    let mut exprs = columns_of(&plan);
+    exprs.extend(
+        columns.into_iter().map(|(expr, name)| expr.alias_qualified(name.relation, name.name)),
+    );
+    Projection::try_new(exprs, Arc::new(plan)).map(LogicalPlan::Projection).map_err(from_datafusion)
+}

@@ -96,6 +96,14 @@ impl Binder<'_> {
                 SelectItem::UnnamedExpr(expr) => {
                     targets.push(Output::new(column_name(expr), self.expr(expr, place)?))
                 }
+                // The parser does not know this operator, and takes it for a name.
+                SelectItem::ExprWithAlias { alias, .. }
+                    if alias.quote_style.is_none() && identifier(alias) == "isnull" =>
+                {
+                    let error = Error::unsupported("ISNULL is not supported")
+                        .with_hint("Write IS NULL, or quote the name.");
+                    return Err(self.locate(error, alias.span));
+                }
                 SelectItem::ExprWithAlias { expr, alias } => {
                     targets.push(Output::new(identifier(alias), self.expr(expr, place)?))
                 }

@@ -9,14 +9,14 @@ use arrow::datatypes::Schema;
 use datafusion::common::{Column, NullHandling, ScalarValue, TableReference, UnnestOptions};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions_table::generate_series::{GenSeriesArgs, GenerateSeriesTable};
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
-use freshet_types::{Error, Result, SqlType};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Operator};
+use freshet_types::{Result, SqlType};
 use sqlparser::ast::{self, JoinConstraint, TableAlias, TableFactor};
 
 use super::binder::{Binder, Clause, Place};
 use super::call::positional;
 use super::from_datafusion;
-use super::rows::{Output, Rows, columns_of};
+use super::rows::{Output, Rows, append, columns_of};
 use crate::postgres::conditional::extreme;
 use crate::postgres::{Coercion, Operand, arrays, builtin_name, functions, identifier, series};
 use crate::window::WindowCall;
@@ -100,18 +100,8 @@ impl Binder<'_> {
         } else {
             NullHandling::Drop
         };
-        let (plan, values) = self.expand(left.plan, call, arguments, empty)?;
-        let right = call.name_columns(plan, values)?;
-        let (columns, condition) =
-            self.condition_of(left.columns, kind, right.columns, constraint)?;
-        let rows = Rows { plan: right.plan, columns, keys: left.keys };
-        match condition.filter(|condition| *condition != lit(true)) {
-            None => Ok(rows),
-            Some(condition) if kind == JoinType::Inner => rows.filter(condition),
-            Some(_) => Err(Error::unsupported(
-                "a LEFT JOIN with a function of the left side is supported only ON true",
-            )),
-        }
+        let (plan, values) = self.expand(left.plan.clone(), call, arguments, empty)?;
+        self.attach(left, kind, call.name_columns(plan, values)?, constraint)
     }
 
     fn expand(
@@ -135,8 +125,7 @@ impl Binder<'_> {
         if call.with_ordinality {
             let lengths =
                 sets.iter().map(|(array, _)| functions::call("cardinality", vec![array.repeat()?]));
-            let longest =
-                extreme(datafusion::logical_expr::Operator::Gt, lengths.collect::<Result<_>>()?)?;
+            let longest = extreme(Operator::Gt, lengths.collect::<Result<_>>()?)?;
             sets.push(series::rows(
                 "generate_series",
                 vec![Operand::constant(1_i64, SqlType::BigInt), longest],
@@ -165,13 +154,11 @@ impl Binder<'_> {
     ) -> Result<(LogicalPlan, Vec<Expr>)> {
         let elements: Vec<_> =
             arrays.iter().map(|_| Column::new_unqualified(self.fresh("#element"))).collect();
-        let mut exprs = columns_of(&input);
-        exprs.extend(
-            arrays.into_iter().zip(&elements).map(|(array, element)| array.alias(&element.name)),
-        );
+        let input = append(input, arrays.into_iter().zip(elements.clone()))?;
         let options = UnnestOptions::new().with_null_handling(empty);
-        let plan = (LogicalPlanBuilder::from(input).project(exprs))
-            .and_then(|plan| plan.unnest_columns_with_options(elements.clone(), options)?.build());
+        let plan = LogicalPlanBuilder::from(input)
+            .unnest_columns_with_options(elements.clone(), options)
+            .and_then(LogicalPlanBuilder::build);
         Ok((plan.map_err(from_datafusion)?, elements.into_iter().map(Expr::Column).collect()))
     }
 }

@@ -14,7 +14,7 @@ use sqlparser::ast::{SetOperator, SetQuantifier};
 use super::binder::Binder;
 use super::from_datafusion;
 use super::rows::{Rows, columns_of};
-use crate::postgres::compare::check_equality;
+use crate::postgres::compare::{check_equality, key};
 use crate::postgres::conditional::common_type;
 
 impl Binder<'_> {
@@ -78,20 +78,23 @@ impl Binder<'_> {
         right: Rows,
         counts: bool,
     ) -> Result<LogicalPlan> {
-        let mut side = |rows: Rows| {
-            let plan = rows.qualify(None, &self.fresh("operand"))?.plan;
-            if !counts {
-                return Ok(plan);
+        let mut side = |rows: Rows| -> Result<_> {
+            let Rows { mut plan, columns, .. } = rows.qualify(None, &self.fresh("operand"))?;
+            let mut keys: Vec<_> =
+                columns.into_iter().map(|column| key(column.value)).collect::<Result<_>>()?;
+            if counts {
+                let mut number = WindowFunction::new(row_number_udwf(), Vec::new());
+                number.params.partition_by = keys.clone();
+                let number = Expr::from(number).alias(self.fresh("#copy"));
+                plan = LogicalPlan::Window(
+                    Window::try_new(vec![number], Arc::new(plan)).map_err(from_datafusion)?,
+                );
+                keys.extend(columns_of(&plan).pop());
             }
-            let mut number = WindowFunction::new(row_number_udwf(), Vec::new());
-            number.params.partition_by = columns_of(&plan);
-            let number = Expr::from(number).alias(self.fresh("#copy"));
-            Window::try_new(vec![number], Arc::new(plan))
-                .map(LogicalPlan::Window)
-                .map_err(from_datafusion)
+            Ok((plan, keys))
         };
-        let (left, right) = (side(left)?, side(right)?);
-        let on = columns_of(&left).into_iter().zip(columns_of(&right)).collect();
+        let ((left, left_keys), (right, right_keys)) = (side(left)?, side(right)?);
+        let on = left_keys.into_iter().zip(right_keys).collect();
         let nulls = NullEquality::NullEqualsNull;
         let join = Join::try_new(
             Arc::new(left),

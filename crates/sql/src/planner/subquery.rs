@@ -6,20 +6,24 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Spans;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{ScalarValue, Spans};
 use datafusion::logical_expr::expr::{Exists, InSubquery};
 use datafusion::logical_expr::{
-    Aggregate, Case, Expr, ExprFunctionExt, Limit, LogicalPlan, Operator, Subquery, binary_expr,
-    lit,
+    Aggregate, Case, Expr, ExprFunctionExt, Limit, LogicalPlan, Operator, SortExpr, Subquery,
+    binary_expr, lit,
 };
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::Query;
 
 use super::binder::{Binder, Clause, Place};
+use super::correlation::{
+    below_total, check_joinable, has_aggregate, is_correlated, is_one_group, restrict, to_inside,
+    without_from,
+};
 use super::from_datafusion;
-use super::rows::{Rows, columns_of, filter, project};
-use super::select::find;
+use super::rows::{Rows, columns_of, project};
+use super::select::replace;
 use crate::postgres::aggregates::{any_row, count_rows, only_row};
 use crate::postgres::compare::comparable;
 use crate::postgres::{Operand, conditional, types};
@@ -71,16 +75,28 @@ impl Binder<'_> {
 
     /// `(query)`.
     pub(super) fn scalar_subquery(&mut self, query: &Query, place: Place) -> Result<Operand> {
-        let (plan, value) = self.single_column(query, place)?;
-        let (value, ty) = value.settle()?;
-        if plan.all_out_ref_exprs().is_empty() || is_one_group(&plan) {
+        let (mut plan, value) = self.single_column(query, place)?;
+        let (mut value, ty) = value.settle()?;
+        if let Some(exprs) = without_from(&plan, place)? {
+            replace(&mut value, &columns_of(&plan).into_iter().zip(exprs).collect::<Vec<_>>())?;
+            return Ok(Operand::Typed(value, ty));
+        }
+        let is_correlated = is_correlated(&plan);
+        if is_one_group(&plan, is_correlated) {
+            check_joinable(below_total(&plan))?;
             return Ok(Operand::Typed(Expr::ScalarSubquery(self.yielding(plan, value)?), ty));
         }
-        if let LogicalPlan::Projection(select) = &plan
-            && let (LogicalPlan::EmptyRelation(_), [only]) =
-                (&*select.input, select.expr.as_slice())
+        if !is_correlated {
+            plan = limit(plan, 2);
+        } else if let LogicalPlan::Limit(Limit { skip: None, fetch: Some(fetch), input }) = &plan
+            && **fetch == lit(1_i64)
         {
-            return Ok(Operand::Typed(from_inside(only.clone().unalias(), place)?, ty));
+            let (rows, order) = unsorted(LogicalPlan::clone(input));
+            let first = any_row(value).order_by(order).build().map_err(from_datafusion)?;
+            return Ok(Operand::Typed(
+                Expr::ScalarSubquery(subquery(aggregate(rows, vec![first])?)),
+                ty,
+            ));
         }
         let plan = aggregate(plan, vec![count_rows(), any_row(value)])?;
         let [count, value] = <[_; 2]>::try_from(columns_of(&plan))
@@ -94,9 +110,12 @@ impl Binder<'_> {
         let (plan, value) = self.single_column(query, place)?;
         let (value, element) = value.settle()?;
         let ty = types::array_of(element)?;
-        let below_limit = if let LogicalPlan::Limit(limit) = &plan { &limit.input } else { &plan };
-        let order =
-            if let LogicalPlan::Sort(sort) = below_limit { sort.expr.clone() } else { Vec::new() };
+        let (plan, order) = match &plan {
+            LogicalPlan::Limit(limit) => {
+                (plan.clone(), unsorted(LogicalPlan::clone(&limit.input)).1)
+            }
+            _ => unsorted(plan),
+        };
         let collect =
             datafusion::functions_aggregate::expr_fn::array_agg(value).order_by(order).build();
         let plan = aggregate(plan, vec![collect.map_err(from_datafusion)?])?;
@@ -121,17 +140,39 @@ impl Binder<'_> {
         let (plan, column) = self.single_column(query, place)?;
         let (value, column) = comparable(value, Operator::Eq, column)?;
         if !value.any_column_refs() && !has_aggregate(&value)
-            || is_negated && !plan.all_out_ref_exprs().is_empty()
+            || is_correlated(&plan) && (is_negated || is_one_group(&plan, false))
         {
             self.read_relations(2 * (self.relations - before))?;
             let any = any_of(value, Operator::Eq, plan, column, place)?;
             return Ok(if is_negated { !any } else { any });
         }
+        check_joinable(&plan)?;
         Ok(Expr::InSubquery(InSubquery::new(
             value.into(),
             self.yielding(plan, column)?,
             is_negated,
         )))
+    }
+
+    /// `(values) IN (query)` as a whole condition.
+    pub(super) fn row_membership(
+        &mut self,
+        values: Vec<Operand>,
+        query: &Query,
+        place: Place,
+    ) -> Result<Expr> {
+        let mut rows = self.subquery(query, place)?;
+        if rows.columns.len() != values.len() {
+            return Err(Error::new(
+                SqlState::SYNTAX_ERROR,
+                format!("subquery must return {} columns", values.len()),
+            ));
+        }
+        for (value, column) in values.into_iter().zip(rows.columns) {
+            let (value, column) = comparable(value, Operator::Eq, column.value.settled()?)?;
+            rows.plan = restrict(rows.plan, to_inside(value, place)?.eq(column))?;
+        }
+        has_rows(rows.plan, place)
     }
 
     /// `value <operator> ANY (query)`, anywhere.
@@ -158,38 +199,34 @@ fn any_of(
     column: Expr,
     place: Place,
 ) -> Result<Expr> {
-    if has_aggregate(&value) || is_in(&value) || value.is_volatile() {
-        return Err(Error::unsupported(
-            "comparing this expression with the rows of a subquery is not supported here",
-        )
-        .with_hint("Compute it in a subquery in FROM first."));
+    if is_one_group(&plan, false) {
+        check_joinable(below_total(&plan))?;
+        let only = project(plan, vec![("#only".into(), column)])?;
+        return Ok(binary_expr(value, operator, Expr::ScalarSubquery(subquery(only))));
     }
-    let null = lit(datafusion::common::ScalarValue::Boolean(None));
-    let matching = filter(
+    let null = lit(ScalarValue::Boolean(None));
+    let matching = restrict(
         plan.clone(),
         binary_expr(to_inside(value.clone(), place)?, operator, column.clone()),
     )?;
     let branches = [
         (has_rows(matching, place)?, lit(true)),
-        (has_rows(filter(plan.clone(), column.is_null())?, place)?, null.clone()),
+        (has_rows(restrict(plan.clone(), column.is_null())?, place)?, null.clone()),
         (value.is_null().and(has_rows(plan, place)?), null),
     ];
     let branches = branches.map(|(test, result)| (test.into(), result.into()));
     Ok(Expr::Case(Case::new(None, branches.into(), Some(lit(false).into()))))
 }
 
-fn has_aggregate(expr: &Expr) -> bool {
-    !find([expr], |part| matches!(part, Expr::AggregateFunction(_) | Expr::WindowFunction(_)))
-        .is_empty()
-}
-
 fn has_rows(mut plan: LogicalPlan, place: Place) -> Result<Expr> {
-    if plan.all_out_ref_exprs().is_empty() {
-        plan = LogicalPlan::Limit(Limit {
-            skip: None,
-            fetch: Some(lit(1_i64).into()),
-            input: Arc::new(plan),
-        });
+    if let LogicalPlan::Limit(Limit { skip: None, fetch: Some(fetch), input }) = &plan
+        && matches!(**fetch, Expr::Literal(ScalarValue::Int64(Some(1..)), _))
+    {
+        plan = LogicalPlan::clone(input);
+    }
+    check_joinable(&plan)?;
+    if !is_correlated(&plan) {
+        plan = limit(plan, 1);
     } else if matches!(place.clause, Clause::Where | Clause::Having) {
         return Ok(Expr::Exists(Exists::new(subquery(plan), false)));
     }
@@ -205,46 +242,20 @@ fn subquery(plan: LogicalPlan) -> Subquery {
 }
 
 fn aggregate(plan: LogicalPlan, calls: Vec<Expr>) -> Result<LogicalPlan> {
+    check_joinable(&plan)?;
     Aggregate::try_new(Arc::new(plan), Vec::new(), calls)
         .map(LogicalPlan::Aggregate)
         .map_err(from_datafusion)
 }
 
-fn is_one_group(plan: &LogicalPlan) -> bool {
+/// A plan without the sort at its top, and the keys of that.
+fn unsorted(plan: LogicalPlan) -> (LogicalPlan, Vec<SortExpr>) {
     match plan {
-        LogicalPlan::Projection(select) => is_one_group(&select.input),
-        LogicalPlan::Filter(having) => is_one_group(&having.input),
-        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
-        _ => false,
+        LogicalPlan::Sort(sort) => (Arc::unwrap_or_clone(sort.input), sort.expr),
+        other => (other, Vec::new()),
     }
 }
 
-/// The type of `column`, if it is one of those at `place`.
-fn type_at(column: &datafusion::common::Column, place: Place) -> Option<SqlType> {
-    place.columns.iter().find_map(|known| match &known.value {
-        Operand::Typed(Expr::Column(known), ty) if known == column => Some(ty.clone()),
-        _ => None,
-    })
-}
-
-/// An expression at `place`, as a subquery there would write it.
-fn to_inside(expr: Expr, place: Place) -> Result<Expr> {
-    let moved = expr.transform_up(|part| match part {
-        Expr::Column(column) if let Some(ty) = type_at(&column, place) => Ok(Transformed::yes(
-            Expr::OuterReferenceColumn(ty.field(&column.name, true).into(), column),
-        )),
-        other => Ok(Transformed::no(other)),
-    });
-    Ok(moved.map_err(from_datafusion)?.data)
-}
-
-/// The reverse of [`to_inside`].
-fn from_inside(expr: Expr, place: Place) -> Result<Expr> {
-    let moved = expr.transform_up(|part| match part {
-        Expr::OuterReferenceColumn(_, column) if type_at(&column, place).is_some() => {
-            Ok(Transformed::yes(Expr::Column(column)))
-        }
-        other => Ok(Transformed::no(other)),
-    });
-    Ok(moved.map_err(from_datafusion)?.data)
+fn limit(plan: LogicalPlan, rows: i64) -> LogicalPlan {
+    LogicalPlan::Limit(Limit { skip: None, fetch: Some(lit(rows).into()), input: Arc::new(plan) })
 }

@@ -173,6 +173,21 @@ pub(super) fn concatenate(left: Operand, right: Operand) -> Result<Operand> {
     })
 }
 
+/// `array_remove(array, unwanted)`, where NULL equals NULL.
+pub(super) fn remove(array: Operand, unwanted: Operand) -> Result<Operand> {
+    let (sides, ty) = alike(array, "=", construct(vec![unwanted], None)?)?;
+    apply("array_remove", sides, ty, |columns| {
+        let (arrays, unwanted) = (columns[0].as_list::<i32>(), columns[1].as_list::<i32>());
+        let order = make_comparator(arrays.values(), unwanted.values(), SortOptions::default())?;
+        gather(&[arrays.values()], arrays.len(), arrays.nulls().cloned(), |row, picks| {
+            let unwanted = extent(unwanted, row).start;
+            picks.extend(
+                extent(arrays, row).filter(|at| order(*at, unwanted).is_ne()).map(|at| (0, at)),
+            );
+        })
+    })
+}
+
 /// `left @> right`.
 pub(super) fn contains(left: Operand, right: Operand) -> Result<Operand> {
     share(left, "@>", right, true)

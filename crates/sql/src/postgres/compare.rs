@@ -8,12 +8,15 @@ use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano};
 use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::arithmetic::{operand_type, to_numeric};
+use super::arithmetic::{Arithmetic, operand_type, to_numeric};
 use super::builtin::{apply, strict, values};
 use super::numeric::Digits;
 use super::operators::no_operator;
 use super::types::{base, is_float, is_number};
 use super::{Coercion, Operand, datetime};
+
+/// The type of the length of an interval, in seconds.
+const LENGTH: SqlType = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
 
 /// `left <operator> right`, for the six comparisons and `IS [NOT] DISTINCT FROM`.
 pub(crate) fn compare(left: Operand, operator: Operator, right: Operand) -> Result<Expr> {
@@ -88,18 +91,20 @@ pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
     };
     // Items that need the same form of the needle share one list; as a rule that is all of them.
     let mut lists: Vec<(Expr, Vec<Expr>)> = Vec::new();
-    let has_hashable_values = needle.ty().is_some_and(|ty| !is_float(ty) && ty == ty.scalar());
-    let mut alternatives = Vec::new();
+    // A list is looked up by the bytes of its items.
+    let is_inexact = |operand: &Operand| operand.ty().is_some_and(is_float);
+    let exact =
+        |operand: Operand| if is_inexact(&operand) { canonical(operand) } else { Ok(operand) };
+    let needle = exact(needle)?;
     for item in list {
+        let item = exact(item.or_like(needle.ty().unwrap_or(&SqlType::Text))?)?;
         let (form, item) = comparable(needle.repeat()?, Operator::Eq, item)?;
         match lists.iter_mut().find(|(known, _)| *known == form) {
-            _ if !has_hashable_values => alternatives.push(form.eq(item)),
             Some((_, items)) => items.push(item),
             None => lists.push((form, vec![item])),
         }
     }
-    alternatives.extend(lists.into_iter().map(|(form, items)| form.in_list(items, false)));
-    Ok(any_of(alternatives))
+    Ok(any_of(lists.into_iter().map(|(form, items)| form.in_list(items, false)).collect()))
 }
 
 /// The disjunction of `conditions`, as a balanced tree so that its depth stays small.
@@ -118,16 +123,28 @@ pub(crate) fn sort_key(operand: Operand) -> Result<Expr> {
 }
 
 /// Arrow orders intervals field by field, so they are compared by their length instead.
-fn key(operand: Operand) -> Result<Expr> {
+pub(crate) fn key(operand: Operand) -> Result<Expr> {
     if operand.ty() != Some(&SqlType::Interval) {
         return operand.into_expr();
     }
-    let ty = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
-    let length = apply("interval_length", [operand], ty.clone(), move |columns| {
+
+    let length = apply("interval_length", [operand], LENGTH, |columns| {
         let intervals = values::<IntervalMonthDayNano>(&columns[0]);
-        strict::<Decimal128Type>(columns, &ty, |row| Ok(datetime::length(intervals[row])))
+        strict::<Decimal128Type>(columns, &LENGTH, |row| Ok(datetime::length(intervals[row])))
     });
     length?.into_expr()
+}
+
+/// An operand whose bytes are equal just where the values of `operand` are.
+pub(crate) fn canonical(operand: Operand) -> Result<Operand> {
+    match operand.ty().cloned() {
+        Some(SqlType::Interval) => Ok(Operand::Typed(key(operand)?, LENGTH)),
+        // Adding zero to -0.0 gives 0.0.
+        Some(ty) if is_float(&ty) => {
+            Arithmetic::Add.apply(operand, Operand::number("0")?.coerce(&ty)?)
+        }
+        _ => Ok(operand),
+    }
 }
 
 /// Refuses to group by a type that has no equality.

@@ -62,6 +62,18 @@ pub(crate) fn expression(expr: Expr, is_condition: bool) -> Result<Expr> {
     }
 }
 
+/// The argument of an aggregate, computed only for the rows that its `FILTER` lets through.
+pub(crate) fn filtered(argument: Expr, filter: Option<&Expr>) -> Expr {
+    match filter {
+        Some(filter)
+            if can_fail(&argument) && argument.any_column_refs() && !filter.is_volatile() =>
+        {
+            Expr::Case(Case::new(None, vec![(filter.clone().into(), argument.into())], None))
+        }
+        _ => argument,
+    }
+}
+
 /// Computes each term only for the rows that those before it have left undecided.
 fn in_order(mut terms: Vec<Expr>, op: Operator, is_condition: bool) -> Expr {
     let decided = op == Operator::Or;

@@ -21,8 +21,10 @@ use super::types::{base, is_string, rank};
 use super::{Coercion, Operand};
 use crate::planner::from_datafusion;
 
-/// Functions that read a clock or speak of Arrow's types and of files, which SQL here cannot see.
-const HIDDEN: [&str; 11] = [
+/// Functions that read a clock, speak of Arrow's types or of files, or share only their name with
+/// one of PostgreSQL's.
+const HIDDEN: [&str; 12] = [
+    "array_dims",
     "today",
     "arrow_cast",
     "arrow_try_cast",

@@ -9,7 +9,7 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::builtin::{apply, retype, values};
 use super::conditional::common_type;
-use super::functions::no_function;
+use super::functions::{self, no_function};
 use super::types::{array_of, is_float, is_number};
 use super::{Coercion, Operand, datetime};
 
@@ -19,7 +19,7 @@ const MAX_SERIES_VALUES: usize = 10_000_000;
 
 /// Whether `name` is that of a function that returns a set.
 pub(crate) fn returns_set(name: &str) -> bool {
-    matches!(name, "unnest" | "generate_series")
+    matches!(name, "unnest" | "generate_series" | "string_to_table")
 }
 
 /// The array of the rows of `name(arguments)`, and the type of its elements.
@@ -27,6 +27,9 @@ pub(crate) fn rows(name: &str, arguments: Vec<Operand>) -> Result<(Operand, SqlT
     if name == "generate_series" {
         let (arguments, ty) = series_arguments(arguments)?;
         return Ok((series(arguments, ty.clone())?, ty));
+    }
+    if name == "string_to_table" {
+        return Ok((functions::call("string_to_array", arguments)?, SqlType::Text));
     }
     match arguments.as_slice() {
         [array] if let Some(SqlType::Array(element)) = array.ty() => {

@@ -2,5 +2,6 @@
 
 mod catalog;
 mod parser;
+mod planner;
 mod parser_limits;
 mod window_shapes;

@@ -1,5 +1,5 @@
-//! The accumulator for what no running sum can give: `DISTINCT`, the least or greatest interval,
-//! and floats in a moving frame. It keeps the values, and works the result out when asked.
+//! The accumulator for what no running sum can give: `DISTINCT`, and floats and extremes in a moving
+//! frame. It keeps the values, and works the result out when asked.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -11,10 +11,8 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 use freshet_types::key;
 
-use super::total::{Kind, Total};
+use super::total::Total;
 use crate::planner::to_datafusion;
-use crate::postgres::builtin::values;
-use crate::postgres::datetime;
 
 /// How many values may pile up, beyond twice those kept last time, before the needless are dropped.
 const SLACK: usize = 4096;
@@ -52,27 +50,13 @@ impl Buffered {
     /// The values that the result depends on.
     fn needed(&self) -> Result<ArrayRef> {
         let all = self.all()?;
-        let rows = (0..all.len()).filter(|row| all.is_valid(*row));
-        let picks: Vec<_> = match self.total.kind {
-            Kind::Least | Kind::Greatest => {
-                let (intervals, sign) =
-                    (values(&all), if self.total.kind == Kind::Least { 1 } else { -1 });
-                rows.min_by_key(|row| sign * datetime::length(intervals[*row]))
-                    .into_iter()
-                    .collect()
-            }
-            _ if self.is_distinct => {
-                let keys = key::encode(&[Arc::clone(&all)], all.len()).map_err(to_datafusion)?;
-                let mut seen = HashSet::new();
-                rows.filter(|row| seen.insert(keys.get(*row))).collect()
-            }
-            _ => return Ok(all),
-        };
-        Ok(take(
-            &all,
-            &UInt32Array::from_iter_values(picks.into_iter().map(|row| row as u32)),
-            None,
-        )?)
+        if !self.is_distinct {
+            return Ok(all);
+        }
+        let keys = key::encode(&[Arc::clone(&all)], all.len()).map_err(to_datafusion)?;
+        let mut seen = HashSet::new();
+        let firsts = (0..all.len() as u32).filter(|row| seen.insert(keys.get(*row as usize)));
+        Ok(take(&all, &UInt32Array::from(firsts.collect::<Vec<_>>()), None)?)
     }
 }
 
@@ -113,9 +97,7 @@ impl Accumulator for Buffered {
         if !self.is_moving {
             self.keep(Arc::clone(&needed));
         }
-        if matches!(self.total.kind, Kind::Least | Kind::Greatest) && !needed.is_empty() {
-            return ScalarValue::try_from_array(&needed, 0);
-        }
+
         let mut sums = self.total.sums(1);
         sums.change(&needed, true)?;
         sums.peek()

@@ -4,19 +4,24 @@
 //! maintain them with operators of their own and must arrive at the same values.
 
 mod buffered;
+mod by_length;
+mod ordered;
 mod sums;
 mod total;
 
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray};
+use arrow::array::AsArray;
 use arrow::datatypes::{FieldRef, Int64Type};
+use datafusion::common::ScalarValue;
 use datafusion::functions_aggregate::{count::count_udaf, first_last::first_value_udaf};
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::function::WindowUDFFieldArgs;
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
+pub(crate) use self::by_length::group_intervals;
+pub(crate) use self::ordered::OrderedSet;
 use self::total::{Kind, Total};
 use super::builtin::apply;
 use super::compare::check_order;
@@ -44,7 +49,7 @@ pub(crate) fn every_row() -> Expr {
 
 /// Whether `name` is that of an aggregate function.
 pub(crate) fn is_aggregate(name: &str) -> bool {
-    library::aggregate(canonical(name)).is_some()
+    library::aggregate(canonical(name)).is_some() || OrderedSet::named(name).is_some()
 }
 
 fn canonical(name: &str) -> &str {
@@ -65,8 +70,10 @@ impl Call {
         let own = match (name, &first) {
             ("sum", _) => Some(Kind::Sum),
             ("avg", _) => Some(Kind::Average),
-            ("min", Some(SqlType::Interval)) => Some(Kind::Least),
-            ("max", Some(SqlType::Interval)) => Some(Kind::Greatest),
+            ("min", Some(SqlType::Interval | SqlType::Real | SqlType::Double)) => Some(Kind::Least),
+            ("max", Some(SqlType::Interval | SqlType::Real | SqlType::Double)) => {
+                Some(Kind::Greatest)
+            }
             _ => None,
         };
         if let Some(kind) = own {
@@ -97,7 +104,7 @@ impl Call {
             }
             _ => None,
         };
-        if is_spread || name.starts_with("percentile_cont") || name == "median" {
+        if is_spread || name == "median" {
             for operand in operands.iter_mut().filter(|it| it.ty().is_none_or(is_number)) {
                 *operand = operand.clone().coerce(&SqlType::Double)?;
             }
@@ -120,6 +127,15 @@ impl Call {
         if let Some(count) = operands.get_mut(usize::from(name != "ntile")) {
             *count = count.clone().coerce(&SqlType::BigInt)?;
             constant(count)?;
+            if matches!(
+                (name, count.value()),
+                ("ntile" | "nth_value", Some(ScalarValue::Int64(Some(..=0))))
+            ) {
+                return Err(Error::new(
+                    SqlState::INVALID_PARAMETER_VALUE,
+                    format!("argument of {name} must be greater than zero"),
+                ));
+            }
         }
         if let [value, _, default] = operands.as_mut_slice() {
             let (exprs, ty) = unify(name, vec![value.clone(), default.clone()])?;
@@ -178,6 +194,6 @@ pub(crate) fn only_row(count: Expr, value: Expr, ty: SqlType) -> Result<Operand>
             let message = "more than one row returned by a subquery used as an expression";
             return Err(Error::new(SqlState::CARDINALITY_VIOLATION, message));
         }
-        Ok(columns[1].slice(0, columns[1].len()))
+        Ok(Arc::clone(&columns[1]))
     })
 }

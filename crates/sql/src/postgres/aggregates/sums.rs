@@ -1,5 +1,6 @@
 //! The running state of `sum` and `avg`: a sum and a count for each group.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::array::{
@@ -12,7 +13,7 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use freshet_types::Result;
 
-use super::total::Total;
+use super::total::{Kind, Total};
 use crate::planner::to_datafusion;
 
 /// What a single group needs beyond DataFusion's interface for many.
@@ -27,6 +28,7 @@ pub(super) trait Groups: GroupsAccumulator + Sync + std::fmt::Debug {
 #[derive(Debug)]
 pub(super) struct Sums<T: ArrowPrimitiveType> {
     total: Total,
+    order: fn(T::Native, T::Native) -> Ordering,
     widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
     sums: Vec<T::Native>,
     counts: Vec<i64>,
@@ -36,10 +38,12 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
     pub fn boxed(
         total: &Total,
         groups: usize,
+        order: fn(T::Native, T::Native) -> Ordering,
         widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
     ) -> Box<dyn Groups> {
         Box::new(Self {
             total: total.clone(),
+            order,
             widen,
             sums: vec![T::Native::ZERO; groups],
             counts: vec![0; groups],
@@ -53,7 +57,15 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
 
     #[inline]
     fn add(&mut self, group: usize, sum: T::Native, count: i64) -> DataFusionResult<()> {
-        self.sums[group] = self.sums[group].add_checked(sum).map_err(|_| self.total.overflow())?;
+        let so_far = self.sums[group];
+        self.sums[group] = match self.total.kind {
+            Kind::Sum | Kind::Average => {
+                so_far.add_checked(sum).map_err(|_| self.total.overflow())?
+            }
+            Kind::Least if self.counts[group] > 0 && (self.order)(so_far, sum).is_lt() => so_far,
+            Kind::Greatest if self.counts[group] > 0 && (self.order)(so_far, sum).is_gt() => so_far,
+            Kind::Least | Kind::Greatest => sum,
+        };
         self.counts[group] += count;
         Ok(())
     }

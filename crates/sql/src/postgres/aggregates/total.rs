@@ -1,8 +1,8 @@
 //! `sum` and `avg` for ad hoc queries, with PostgreSQL's result types, and never wrapping.
 //!
 //! The state of a group is a sum and a count. Integers and numerics are summed in 128 bits, floats
-//! as doubles, and intervals part by part. `min` and `max` of intervals are here too, since Arrow
-//! does not order intervals by their length.
+//! as doubles, and intervals part by part. `min` and `max` of floats and intervals are here too,
+//! as sums that keep the better addend: DataFusion's go wrong on NaN, infinity and mixed units.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use datafusion::common::Result as DataFusionResult;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDFImpl, GroupsAccumulator, Signature, Volatility,
+    Accumulator, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature, Volatility,
 };
 use freshet_types::{Error, Result, SqlType};
 
@@ -49,7 +49,10 @@ impl Total {
     /// The aggregate, if there is one over `input`.
     pub fn new(kind: Kind, input: SqlType) -> Option<Self> {
         let result = match (kind, &input) {
-            (_, SqlType::Interval) | (Kind::Sum, SqlType::Real | SqlType::Double) => input.clone(),
+            (_, SqlType::Interval)
+            | (Kind::Sum | Kind::Least | Kind::Greatest, SqlType::Real | SqlType::Double) => {
+                input.clone()
+            }
             _ if !is_number(&input) => return None,
             (Kind::Sum, SqlType::SmallInt | SqlType::Integer) => SqlType::BigInt,
             (Kind::Sum, _) => numeric::sum_type(&input),
@@ -78,13 +81,19 @@ impl Total {
     /// Empty sums for this many groups.
     pub(super) fn sums(&self, groups: usize) -> Box<dyn Groups> {
         match self.sum_type() {
-            DataType::Float64 => Sums::<Float64Type>::boxed(self, groups, |column| {
-                Ok(values(&arrow::compute::cast(column, &DataType::Float64)?))
-            }),
-            DataType::Interval(_) => {
-                Sums::<IntervalMonthDayNanoType>::boxed(self, groups, |column| Ok(values(column)))
-            }
-            _ => Sums::<Decimal128Type>::boxed(self, groups, cast::unscaled),
+            DataType::Float64 => Sums::<Float64Type>::boxed(
+                self,
+                groups,
+                |a, b| a.total_cmp(&b),
+                |column| Ok(values(&arrow::compute::cast(column, &DataType::Float64)?)),
+            ),
+            DataType::Interval(_) => Sums::<IntervalMonthDayNanoType>::boxed(
+                self,
+                groups,
+                |a, b| datetime::length(a).cmp(&datetime::length(b)),
+                |column| Ok(values(column)),
+            ),
+            _ => Sums::<Decimal128Type>::boxed(self, groups, |a, b| a.cmp(&b), cast::unscaled),
         }
     }
 
@@ -104,7 +113,7 @@ impl Total {
                 })?;
                 cast::column(&results, &SqlType::Double, ty, false)
             }
-            DataType::Interval(_) if self.kind == Kind::Sum => Ok(sums),
+            DataType::Interval(_) if self.kind != Kind::Average => Ok(sums),
             DataType::Interval(_) => {
                 let totals = values(&sums);
                 strict::<IntervalMonthDayNanoType>(columns, ty, |group| {
@@ -156,10 +165,14 @@ impl AggregateUDFImpl for Total {
         AggregateOrderSensitivity::Insensitive
     }
 
+    fn reverse_expr(&self) -> ReversedUDAF {
+        ReversedUDAF::Identical
+    }
+
     fn state_fields(&self, call: StateFieldsArgs) -> DataFusionResult<Vec<FieldRef>> {
         let field =
             |part: &str, ty| Arc::new(Field::new(format!("{}[{part}]", call.name), ty, true));
-        Ok(if call.is_distinct || self.is_extreme() {
+        Ok(if call.is_distinct {
             vec![field("values", DataType::new_list(self.input.arrow(), true))]
         } else {
             vec![field("sum", self.sum_type()), field("count", DataType::Int64)]
@@ -167,14 +180,14 @@ impl AggregateUDFImpl for Total {
     }
 
     fn accumulator(&self, call: AccumulatorArgs) -> DataFusionResult<Box<dyn Accumulator>> {
-        Ok(if call.is_distinct || self.is_extreme() {
+        Ok(if call.is_distinct {
             Box::new(Buffered::new(self.clone(), call.is_distinct, false))
         } else {
             Box::new(OneGroup(self.sums(1)))
         })
     }
 
-    /// Subtracting a float does not undo adding it, so those are summed afresh for each frame.
+    /// Subtracting does not undo adding a float, nor an extreme, so those start afresh for each frame.
     fn create_sliding_accumulator(
         &self,
         call: AccumulatorArgs,
@@ -187,7 +200,7 @@ impl AggregateUDFImpl for Total {
     }
 
     fn groups_accumulator_supported(&self, call: AccumulatorArgs) -> bool {
-        !call.is_distinct && !self.is_extreme()
+        !call.is_distinct
     }
 
     fn create_groups_accumulator(

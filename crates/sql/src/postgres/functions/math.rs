@@ -9,7 +9,7 @@ use freshet_types::SqlType::{BigInt, Double, Integer, Numeric, SmallInt};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
-use crate::postgres::arithmetic::{Arithmetic, check_float};
+use crate::postgres::arithmetic::{Arithmetic, check_float, division_by_zero, to_numeric};
 use crate::postgres::builtin::{apply, strict, values};
 use crate::postgres::numeric::{self, Digits, Fit};
 use crate::postgres::{Coercion, Operand, library};
@@ -36,6 +36,9 @@ pub const FUNCTIONS: &[Overload] = &[
         call("sign", as_doubles(arguments)?)?
             .cast(&SmallInt, Coercion::Explicit)?
             .coerce(&Numeric(Some((1, 0))))
+    }),
+    rewrite("factorial", &[BigInt], |arguments| {
+        Ok(to_numeric(library::call("factorial", arguments)?)?.0)
     }),
     rewrite("div", &[NUMERIC, NUMERIC], whole_quotient),
     rewrite("gcd", &[Integer, Integer], |arguments| {
@@ -166,10 +169,7 @@ fn whole_quotient(arguments: Vec<Operand>) -> Result<Operand> {
                 numeric::rescale(left[row], dividend.scale, scale),
                 numeric::rescale(right[row], divisor.scale, scale),
             );
-            fit.check(
-                left.checked_div(right)
-                    .ok_or_else(crate::postgres::arithmetic::division_by_zero)?,
-            )
+            fit.check(left.checked_div(right).ok_or_else(division_by_zero)?)
         })
     })
 }

@@ -79,6 +79,15 @@ pub fn call(name: &str, arguments: &[Operand]) -> Option<Result<Operand>> {
             .and_then(|element| arrays::concatenate(array.clone(), element)),
         ("array_prepend", [element, array]) if is_array(array) => as_element(element, array)
             .and_then(|element| arrays::concatenate(element, array.clone())),
+        ("array_remove", [array, element]) if is_array(array) => {
+            as_element(element, array).and_then(|element| arrays::remove(array.clone(), element))
+        }
+        ("array_replace", [array, _, _]) if is_array(array) => {
+            library::call("array_replace_all", all())
+        }
+        ("array_ndims", [array]) if is_array(array) => {
+            measure("array_ndims", all(), |length, _| (length > 0).then_some(1))
+        }
         ("array_position", [array, _] | [array, _, _]) if is_array(array) => {
             library::call(name, all()).and_then(|it| it.cast(&Integer, Coercion::Assignment))
         }

@@ -1,5 +1,7 @@
 //! Functions on text and byte strings. Most are DataFusion's, under PostgreSQL's signatures.
 
+use std::io::Write;
+
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::Int32Type;
 use freshet_types::SqlType::{BigInt, Bytea, Integer, Json, Jsonb, Text};
@@ -7,7 +9,8 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
 use crate::postgres::builtin::{check_text_size, strict, strict_text, strings, values};
-use crate::postgres::{Coercion, Operand, arrays, conditional, json, library};
+use crate::postgres::pattern::regex_function;
+use crate::postgres::{Coercion, Operand, arrays, conditional, json};
 
 pub const FUNCTIONS: &[Overload] = &[
     borrowed("length", &[Text]),
@@ -50,10 +53,20 @@ pub const FUNCTIONS: &[Overload] = &[
     borrowed("split_part", &[Text, Text, Integer]),
     borrowed("string_to_array", &[Text, Text]),
     borrowed("string_to_array", &[Text, Text, Text]),
-    borrowed("regexp_replace", &[Text, Text, Text]),
-    borrowed("regexp_replace", &[Text, Text, Text, Text]),
-    borrowed("regexp_match", &[Text, Text]),
-    borrowed("regexp_match", &[Text, Text, Text]),
+    rewrite("regexp_replace", &[Text, Text, Text], |arguments| {
+        regex_function("regexp_replace", arguments)
+    }),
+    rewrite("regexp_replace", &[Text, Text, Text, Text], |arguments| {
+        regex_function("regexp_replace", arguments)
+    }),
+    rewrite("regexp_match", &[Text, Text], |arguments| regex_function("regexp_match", arguments)),
+    rewrite("regexp_match", &[Text, Text, Text], |arguments| {
+        regex_function("regexp_match", arguments)
+    }),
+    rewrite("regexp_like", &[Text, Text], |arguments| regex_function("regexp_like", arguments)),
+    rewrite("regexp_like", &[Text, Text, Text], |arguments| {
+        regex_function("regexp_like", arguments)
+    }),
     rewrite("regexp_count", &[Text, Text], |arguments| as_integer("regexp_count", arguments)),
     rewrite("regexp_count", &[Text, Text, Integer], |arguments| {
         as_integer("regexp_count", arguments)
@@ -61,11 +74,11 @@ pub const FUNCTIONS: &[Overload] = &[
     rewrite("regexp_count", &[Text, Text, Integer, Text], |arguments| {
         as_integer("regexp_count", arguments)
     }),
-    kernel("to_hex", &[Integer], Text, |columns| hexadecimal::<i32>(columns)),
-    kernel("to_hex", &[BigInt], Text, |columns| hexadecimal::<i64>(columns)),
+    kernel("to_hex", &[Integer], Text, hexadecimal::<i32>),
+    kernel("to_hex", &[BigInt], Text, hexadecimal::<i64>),
     borrowed("md5", &[Text]),
     borrowed("md5", &[Bytea]),
-    borrowed("encode", &[Bytea, Text]),
+    kernel("encode", &[Bytea, Text], Text, encode),
     borrowed("decode", &[Text, Text]),
     kernel("json_typeof", &[Json], Text, json_kind),
     kernel("jsonb_typeof", &[Jsonb], Text, json_kind),
@@ -79,13 +92,13 @@ fn as_integer(name: &str, arguments: Vec<Operand>) -> Result<Operand> {
         arguments.iter().map(|it| Ok(Operand::boolean(it.repeat()?.into_expr()?.is_null())));
     let nulls: Vec<_> = nulls.collect::<Result<_>>()?;
     let results = vec![Operand::Literal(None); nulls.len()];
-    let count = library::call(name, arguments)?.cast(&Integer, Coercion::Assignment)?;
+    let count = regex_function(name, arguments)?.cast(&Integer, Coercion::Assignment)?;
     conditional::case(None, nulls, results, Some(count))
 }
 
 /// `substring(text FROM pattern)`: the first group of the first match, or else all of it.
 fn first_match(arguments: Vec<Operand>) -> Result<Operand> {
-    arrays::element(library::call("regexp_match", arguments)?, Operand::constant(1, Integer))
+    arrays::element(regex_function("regexp_match", arguments)?, Operand::constant(1, Integer))
 }
 
 fn byte_length(columns: &[ArrayRef]) -> Result<ArrayRef> {
@@ -117,7 +130,6 @@ fn character(columns: &[ArrayRef]) -> Result<ArrayRef> {
 fn hexadecimal<T: arrow::datatypes::ArrowNativeType + std::fmt::LowerHex>(
     columns: &[ArrayRef],
 ) -> Result<ArrayRef> {
-    use std::io::Write;
     let numbers = values::<T>(&columns[0]);
     strict_text(numbers.len(), columns, |row, out| Ok(write!(out, "{:x}", numbers[row]).is_ok()))
 }
@@ -191,5 +203,38 @@ fn json_length(columns: &[ArrayRef]) -> Result<ArrayRef> {
         json::array_length(strings(&columns[0]).value(row)).ok_or_else(|| {
             Error::new(SqlState::INVALID_PARAMETER_VALUE, "cannot get array length of a non-array")
         })
+    })
+}
+
+fn encode(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    const BASE64: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    const GROUPS_PER_LINE: usize = 19;
+    strict_text(columns[0].len(), columns, |row, out| {
+        let bytes = columns[0].as_binary::<i32>().value(row);
+        match strings(&columns[1]).value(row) {
+            "hex" => bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?,
+            "escape" => bytes.iter().try_for_each(|byte| match byte {
+                b'\\' => out.write_all(br"\\"),
+                0 | 128.. => write!(out, "\\{byte:03o}"),
+                _ => out.write_all(&[*byte]),
+            })?,
+            "base64" => {
+                for (count, group) in (1..).zip(bytes.chunks(3)) {
+                    let bits = (0..3)
+                        .fold(0, |bits, at| bits << 8 | usize::from(*group.get(at).unwrap_or(&0)));
+                    out.extend((0..4).map(|at| {
+                        if at <= group.len() { BASE64[bits >> (18 - 6 * at) & 63] } else { b'=' }
+                    }));
+                    out.extend((count % GROUPS_PER_LINE == 0 && group.len() == 3).then_some(b'\n'));
+                }
+            }
+            other => {
+                return Err(Error::new(
+                    SqlState::INVALID_PARAMETER_VALUE,
+                    format!("unrecognized encoding: \"{other}\""),
+                ));
+            }
+        }
+        Ok(true)
     })
 }
