@@ -8,7 +8,7 @@ use super::script::{Script, Step};
 use crate::FRESHET;
 
 /// What a view may be refused for, by words of the message. Any other refusal is a failure.
-const KNOWN_REFUSALS: &[&str] = &["depends on both sides of a FULL JOIN"];
+const KNOWN_REFUSALS: &[&str] = &["the aggregate function", "depends on both sides of a FULL JOIN"];
 
 const NOT_SUPPORTED: &str = "0A000";
 

@@ -87,7 +87,7 @@ impl Generator {
                 ("round(avg(#?)@, 4)", Numeric),
                 ("min(?)@", Numeric),
                 ("round(var_samp(?)@, 4)", Numeric),
-                ("percentile_disc(0.5) WITHIN GROUP (ORDER BY ?)@", Numeric),
+                ("round((percentile_cont(0.5) WITHIN GROUP (ORDER BY ?)@)::numeric, 4)", Int),
             ],
             Text => &[
                 ("min(?)@", Text),

@@ -70,9 +70,10 @@ impl Generator {
         Source { sql: self.or_a_table(sql, &alias), columns: Column::all(&alias, &types) }
     }
 
-    /// Lets the first table stand in for an item. All have the same first column.
+    /// Lets any table stand in for an item. All have the same first column.
     fn or_a_table(&self, item: Sql, alias: &str) -> Sql {
-        item.or(text(format!("{} {alias}", self.relations[0].name)))
+        let tables = self.relations.iter().filter(|relation| relation.name.starts_with('t'));
+        tables.fold(item, |item, table| item.or(text(format!("{} {alias}", table.name))))
     }
 
     /// A `VALUES` list.

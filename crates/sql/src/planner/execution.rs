@@ -20,9 +20,10 @@ use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{Planner, from_datafusion, optimizer};
+use crate::postgres::aggregates::group_intervals;
 use crate::postgres::guard;
 
-/// A state without functions or tables, so that it is cheap to copy: plans carry their own.
+/// A state with next to no functions and no tables, so that it is cheap to copy: plans carry their own.
 pub(super) fn session_state() -> SessionState {
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     let execution = &mut config.options_mut().execution;
@@ -34,22 +35,22 @@ pub(super) fn session_state() -> SessionState {
         .with_optimizer_rules(optimizer::rules())
         // The optimizer looks this one up, for `DISTINCT ON`.
         .with_aggregate_functions(vec![first_value_udaf()])
-        .with_query_planner(Arc::new(Guarding))
+        .with_query_planner(Arc::new(Correcting))
         .build()
 }
 
-/// DataFusion's physical planner, after [`guard`].
+/// DataFusion's physical planner, after the corrections that must follow its optimizer.
 #[derive(Debug)]
-struct Guarding;
+struct Correcting;
 
 #[async_trait]
-impl QueryPlanner for Guarding {
+impl QueryPlanner for Correcting {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        let plan = guard::plan(optimizer::null_safe_keys(plan.clone())?)?;
+        let plan = group_intervals(guard::plan(optimizer::null_safe_keys(plan.clone())?)?)?;
         DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }

@@ -10,7 +10,7 @@ use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
 
 use super::binder::{Binder, Clause, Place};
 use super::grouping_sets::is_grouping_call;
-use super::order::listed;
+use super::order::{keep_order, listed};
 use super::rows::{Output, Rows, columns_of};
 use super::select::{find, replace};
 use super::{from_datafusion, subquery};
@@ -158,8 +158,9 @@ impl Binder<'_> {
             _ => expr.clone().alias(self.fresh(&render(expr))),
         };
         let group = keys.iter().map(&mut named).collect();
+        let source = if calls.iter().any(follows_arrival) { keep_order(input)? } else { input };
         let aggregate =
-            Aggregate::try_new(Arc::new(input), group, calls.iter().map(named).collect());
+            Aggregate::try_new(Arc::new(source), group, calls.iter().map(named).collect());
         let plan = LogicalPlan::Aggregate(aggregate.map_err(from_datafusion)?);
         let columns = columns_of(&plan);
         let results = columns[columns.len() - calls.len()..].to_vec();
@@ -242,4 +243,9 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
         part.relation == column.relation && set.iter().any(|key| key.try_as_col() == Some(part))
     };
     input.keys.iter().any(|key| key.iter().all(is_grouped))
+}
+
+/// Whether the result of a call shows the order in which its rows came.
+fn follows_arrival(call: &Expr) -> bool {
+    matches!(call, Expr::AggregateFunction(call) if call.params.order_by.is_empty() && matches!(call.func.name(), "array_agg" | "string_agg"))
 }

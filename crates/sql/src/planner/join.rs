@@ -124,8 +124,28 @@ impl Binder<'_> {
         Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
     }
 
+    /// Completes a join whose right side was computed from each row of the left, and has both in its plan.
+    pub(super) fn attach(
+        &mut self,
+        left: Rows,
+        kind: JoinType,
+        right: Rows,
+        constraint: &JoinConstraint,
+    ) -> Result<Rows> {
+        let (columns, condition) =
+            self.condition_of(left.columns, kind, right.columns, constraint)?;
+        let rows = Rows { plan: right.plan, columns, keys: left.keys };
+        match condition.filter(|condition| *condition != logical::lit(true)) {
+            None => Ok(rows),
+            Some(condition) if kind == JoinType::Inner => rows.filter(condition),
+            Some(_) => Err(Error::unsupported(
+                "a LEFT JOIN with a function of the left side is supported only ON true",
+            )),
+        }
+    }
+
     /// The columns of a join, and its condition.
-    pub(super) fn condition_of(
+    fn condition_of(
         &mut self,
         mut left: Vec<Output>,
         kind: JoinType,

@@ -85,7 +85,20 @@ impl OptimizerRule for PushDownOrderly {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
+        if filters_global_aggregate(&plan) {
+            return Ok(Transformed::no(plan));
+        }
         PushDownFilter::new().rewrite(constants_last(plan)?, config)
+    }
+}
+
+/// The rule would move a condition that names no column below such an aggregate, which then still
+/// yields its row.
+fn filters_global_aggregate(plan: &LogicalPlan) -> bool {
+    let LogicalPlan::Filter(filter) = plan else { return false };
+    match &*filter.input {
+        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
+        input => filters_global_aggregate(input),
     }
 }
 

@@ -19,7 +19,8 @@ impl Binder<'_> {
         let bound = match condition {
             ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
             ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
-                Ok(self.conjunct(left, place, "AND")?.and(self.conjunct(right, place, "AND")?))
+                let left = self.conjunct(left, place, "AND")?;
+                operators::connect(left, Operator::And, self.conjunct(right, place, "AND")?)
             }
             _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
         };

@@ -8,9 +8,9 @@
 //!
 //! | Subquery | Join |
 //! |---|---|
-//! | `[NOT] EXISTS` or `[NOT] IN` as a conjunct of a filter | semi or anti |
+//! | `[NOT] EXISTS` or `[NOT] IN` as a conjunct of a filter | semi or anti ([`existence`]) |
 //! | The same anywhere else | mark |
-//! | A value | left, with the rows grouped by their correlation |
+//! | A value | left, with the rows grouped by their correlation ([`scalar`]) |
 //! | `LATERAL` | as written ([`join`]) |
 //!
 //! An equality passes any operator, as one more key of its groups or partitions. Where another kind
@@ -19,6 +19,7 @@
 
 mod build;
 mod domain;
+mod existence;
 mod join;
 mod outer;
 mod pull;
@@ -26,6 +27,7 @@ mod pull_group;
 mod pull_join;
 mod pulled;
 mod references;
+mod scalar;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;

@@ -87,16 +87,24 @@ impl Puller<'_> {
         rows.columns.extend(calls);
         let (mut rows, keys) = self.partition(rows, width)?;
         let mut calls = rows.columns.split_off(width);
+        let mut sorted_by = Vec::new();
         for call in &mut calls {
             let Expr::WindowFunction(function) = call else {
                 return Err(Error::internal("a window step that computes something else"));
             };
             let own = std::mem::take(&mut function.params.partition_by);
             function.params.partition_by = find(keys.iter().chain(&own), |_| true);
-            *call = self.names.rename(std::mem::take(call));
+            let order = function.params.order_by.iter_mut().map(|key| &mut key.expr);
+            sorted_by.extend(function.params.partition_by.iter_mut().chain(order));
         }
-        let before = rows.plan.schema().fields().len();
-        let window = Window::try_new(calls, Arc::new(rows.plan)).map_err(from_datafusion)?;
+        // DataFusion does not always recognise that rows are sorted by an expression.
+        sorted_by.retain(|key| key.try_as_col().is_none());
+        let computed = sorted_by.iter().map(|key| Expr::clone(key)).collect();
+        let (input, computed) = self.names.extend(rows.plan, computed)?;
+        sorted_by.into_iter().zip(computed).for_each(|(key, column)| *key = column);
+        let calls = calls.into_iter().map(|call| self.names.rename(call)).collect();
+        let before = input.schema().fields().len();
+        let window = Window::try_new(calls, Arc::new(input)).map_err(from_datafusion)?;
         let plan = LogicalPlan::Window(window);
         rows.columns.extend(columns_of(&plan).split_off(before));
         Ok(Pulled::new(plan, rows.conditions, rows.columns, rows.count))

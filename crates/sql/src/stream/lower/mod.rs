@@ -121,6 +121,9 @@ impl Lowering<'_> {
                 self.aggregate(input, &columns_of(input.schema()), &[], plan.schema())?
             }
             LogicalPlan::Distinct(Distinct::On(distinct)) => self.distinct_on(distinct)?,
+            LogicalPlan::Sort(_) => {
+                return Err(refuse("an aggregate that takes its order from a subquery"));
+            }
             LogicalPlan::Limit(limit) => self.limit(limit)?,
             LogicalPlan::Window(window) => return self.over(window, conditions),
             LogicalPlan::Unnest(unnest) => self.unnest(unnest)?,
