@@ -11,6 +11,7 @@ use sqlparser::tokenizer::Span;
 use super::cte::Cte;
 use super::from_datafusion;
 use super::rows::Output;
+use super::subquery::Bound;
 use crate::catalog::Scope;
 use crate::postgres::{Operand, ParameterType, identifier, position};
 
@@ -32,6 +33,8 @@ pub(super) struct Binder<'a> {
     pub outer: Vec<Vec<Output>>,
     /// How many relations the plan reads so far.
     pub relations: usize,
+    /// The subqueries in expressions so far.
+    pub subqueries: Vec<Bound>,
     taken_names: HashSet<String>,
 }
 
@@ -100,6 +103,7 @@ impl<'a> Binder<'a> {
             ctes: Vec::new(),
             outer: Vec::new(),
             relations: 0,
+            subqueries: Vec::new(),
             taken_names: HashSet::new(),
         }
     }
@@ -185,6 +189,12 @@ impl<'a> Binder<'a> {
                     break;
                 }
                 (None, _) => {}
+            }
+        }
+        for (depth, columns) in levels().enumerate().filter(|_| table.is_none()) {
+            let is_meant = |it: &&Output| it.is_whole_row && it.table.as_ref() == Some(&name);
+            if let Some(value) = columns.iter().find(is_meant).map(|column| column.value.clone()) {
+                return if depth == 0 { Ok(value) } else { from_outside(value) };
             }
         }
         let is_table =

@@ -185,7 +185,8 @@ fn widen(heading: &mut [(String, SqlType)], step: &Rows, name: &str) -> Result<b
     Ok(has_changed)
 }
 
-fn is_volatile(plan: &LogicalPlan) -> bool {
+/// Whether `plan`, or a subquery in it, calls a volatile function.
+pub(super) fn is_volatile(plan: &LogicalPlan) -> bool {
     let searched = plan.apply_with_subqueries(|node| {
         node.apply_expressions(|expr| {
             Ok(if expr.is_volatile() {

@@ -6,7 +6,9 @@ use datafusion::common::NullEquality;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{self as logical, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result, SqlState};
-use sqlparser::ast::{JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
+use sqlparser::ast::{
+    Expr as Written, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins, Value,
+};
 
 use super::binder::{Binder, Clause, Place};
 use super::decorrelate::outer_references;
@@ -92,7 +94,11 @@ impl Binder<'_> {
         let outer_ref_columns = outer_references(&right.plan);
         let is_of_left = |it: &Expr| matches!(it, Expr::OuterReferenceColumn(_, column) if left.plan.schema().has_column(column));
         if outer_ref_columns.iter().any(is_of_left) {
-            if let Some(call) = SetCall::of(factor)? {
+            // The rows of a function need no join, unless a condition can leave a left row alone.
+            let is_always = matches!(constraint, JoinConstraint::On(Written::Value(on)) if on.value == Value::Boolean(true));
+            if let Some(call) =
+                SetCall::of(factor)?.filter(|_| kind == JoinType::Inner || is_always)
+            {
                 return self.function_join(left, kind, &call, constraint);
             }
             right.plan = LogicalPlan::Subquery(subquery(right.plan));
@@ -124,7 +130,8 @@ impl Binder<'_> {
         Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
     }
 
-    /// Completes a join whose right side was computed from each row of the left, and has both in its plan.
+    /// Completes a join whose right side was computed from each row of the left, and has both in its
+    /// plan. It must be an inner join, or else `ON true`.
     pub(super) fn attach(
         &mut self,
         left: Rows,
@@ -137,10 +144,7 @@ impl Binder<'_> {
         let rows = Rows { plan: right.plan, columns, keys: left.keys };
         match condition.filter(|condition| *condition != logical::lit(true)) {
             None => Ok(rows),
-            Some(condition) if kind == JoinType::Inner => rows.filter(condition),
-            Some(_) => Err(Error::unsupported(
-                "a LEFT JOIN with a function of the left side is supported only ON true",
-            )),
+            Some(condition) => rows.filter(condition),
         }
     }
 

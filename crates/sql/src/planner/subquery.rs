@@ -3,21 +3,36 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Spans;
+use arrow::compute::SortOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Spans, TableReference};
 use datafusion::functions::core::expr_fn::r#struct;
 use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Aggregate, Expr, ExprFunctionExt, LogicalPlan, Operator, Subquery};
-use freshet_types::{Error, Result, SqlState};
+use datafusion::logical_expr::utils::find_aggregate_exprs;
+use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, Operator, Subquery, ident};
+use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Query};
 
 use super::binder::{Binder, Place};
+use super::cte::is_volatile;
 use super::decorrelate::outer_references;
 use super::from_datafusion;
 use super::rows::{Rows, project};
+use crate::postgres::aggregates::Written;
 use crate::postgres::compare::comparable;
-use crate::postgres::{Operand, conditional, types};
+use crate::postgres::{Operand, conditional};
+
+/// A subquery that has been planned. Written again in the same place it gets the same plan, so that
+/// `GROUP BY` and `DISTINCT` know it for the same expression, and one join serves both.
+pub(super) struct Bound {
+    query: Query,
+    /// The relation of each column around it. No other place has the same.
+    around: Vec<Option<TableReference>>,
+    rows: Rows,
+    /// How many relations its plan reads.
+    relations: usize,
+}
 
 /// The subquery that `expr` is, or is a test of.
 pub(super) fn of(expr: &Expr) -> Option<&Subquery> {
@@ -92,7 +107,28 @@ impl Binder<'_> {
             )));
         }
         self.read_relations(1)?;
-        self.nested(place.columns, |binder| binder.query(query))
+        let around = place.columns.iter().map(|column| match &column.value {
+            Operand::Typed(Expr::Column(column), _) => column.relation.clone(),
+            _ => None,
+        });
+        let around: Vec<_> = around.collect();
+        let is_same = |known: &&Bound| known.around == around && known.query == *query;
+        if let Some(known) = self.subqueries.iter().find(is_same) {
+            let rows = known.rows.clone();
+            return self.read_relations(known.relations).map(|()| rows);
+        }
+        let before = self.relations;
+        let rows = self.nested(place.columns, |binder| binder.query(query))?;
+        if around.iter().any(Option::is_some) && !is_volatile(&rows.plan) {
+            let relations = self.relations - before;
+            self.subqueries.push(Bound {
+                query: query.clone(),
+                around,
+                rows: rows.clone(),
+                relations,
+            });
+        }
+        Ok(rows)
     }
 
     /// The plan of a subquery that must have one column, and that column.
@@ -106,35 +142,37 @@ impl Binder<'_> {
         }
     }
 
-    /// `plan` with just `values` as its columns.
-    fn yielding(&mut self, plan: LogicalPlan, values: Vec<Expr>) -> Result<Subquery> {
-        let columns = values.into_iter().map(|value| match value.try_as_col() {
-            Some(column) => (column.name.clone(), value),
-            None => (self.fresh("#value"), value),
-        });
-        Ok(subquery(project(plan, columns.collect())?))
-    }
-
     /// `(query)`.
     pub(super) fn scalar_subquery(&mut self, query: &Query, place: Place) -> Result<Operand> {
         let (plan, value) = self.single_column(query, place)?;
         let (value, ty) = value.settle()?;
-        Ok(Operand::Typed(Expr::ScalarSubquery(self.yielding(plan, vec![value])?), ty))
+        Ok(Operand::Typed(Expr::ScalarSubquery(yielding(plan, vec![value])?), ty))
     }
 
     /// `ARRAY(query)`.
     pub(super) fn array_subquery(&mut self, query: &Query, place: Place) -> Result<Operand> {
         let (plan, value) = self.single_column(query, place)?;
-        let (value, element) = value.settle()?;
-        let ty = types::array_of(element)?;
         let below_limit = if let LogicalPlan::Limit(limit) = &plan { &limit.input } else { &plan };
-        let order =
-            if let LogicalPlan::Sort(sort) = below_limit { sort.expr.clone() } else { Vec::new() };
-        let collect =
-            datafusion::functions_aggregate::expr_fn::array_agg(value).order_by(order).build();
-        let plan = collect.and_then(|call| Aggregate::try_new(plan.into(), Vec::new(), vec![call]));
-        let plan = LogicalPlan::Aggregate(plan.map_err(from_datafusion)?);
-        let elements = Operand::Typed(Expr::ScalarSubquery(subquery(plan)), ty);
+        let mut call = Written::default();
+        if let LogicalPlan::Sort(sort) = below_limit {
+            for key in &sort.expr {
+                let ty = key.expr.get_type(plan.schema()).map_err(from_datafusion)?;
+                let options = SortOptions { descending: !key.asc, nulls_first: key.nulls_first };
+                let key = Operand::Typed(key.expr.clone(), SqlType::from_arrow(&ty)?);
+                call.order.push((key, options));
+            }
+        }
+        let (array, ty) = call.array_agg(value)?.settle()?;
+        let (calls, name) = (find_aggregate_exprs([&array]), "#list");
+        let array = array.transform_down(|part| match part {
+            Expr::AggregateFunction(_) => Ok(Transformed::yes(ident(name))),
+            other => Ok(Transformed::no(other)),
+        });
+        let calls = calls.into_iter().map(|call| call.alias(name)).collect();
+        let plan = Aggregate::try_new(plan.into(), Vec::new(), calls).map_err(from_datafusion)?;
+        let array = array.map_err(from_datafusion)?.data;
+        let elements = yielding(LogicalPlan::Aggregate(plan), vec![array])?;
+        let elements = Operand::Typed(Expr::ScalarSubquery(elements), ty);
         conditional::coalesce(vec![elements, Operand::Literal(Some("{}".into()))])
     }
 
@@ -174,8 +212,17 @@ impl Binder<'_> {
             .with_hint("Compute it in a subquery in FROM first."));
         }
         let value = <[_; 1]>::try_from(values).map_or_else(r#struct, |[value]| value);
-        let query = self.yielding(rows.plan, columns)?;
+        let query = yielding(rows.plan, columns)?;
         let test = SetComparison::new(value.into(), query, operator, SetQuantifier::Any);
         Ok(Expr::SetComparison(test))
     }
+}
+
+/// `plan` with just `values` as its columns.
+fn yielding(plan: LogicalPlan, values: Vec<Expr>) -> Result<Subquery> {
+    let columns = values.into_iter().map(|value| match value.try_as_col() {
+        Some(column) => (column.name.clone(), value),
+        None => ("#value".into(), value),
+    });
+    Ok(subquery(project(plan, columns.collect())?))
 }

@@ -152,6 +152,7 @@ impl Puller<'_> {
         }
         let columns = from_inside(outer.to_vec(), self.schema())?;
         let values = distinct(self.names.export(self.outer.clone(), columns)?);
-        alias(values, self.names.fresh(self.reads.domain_name()))
+        let marked = alias(values, self.names.fresh(self.reads.domain_name()))?;
+        alias(marked, self.names.fresh("outer"))
     }
 }

@@ -20,6 +20,7 @@
 mod build;
 mod domain;
 mod existence;
+mod guard;
 mod join;
 mod outer;
 mod pull;

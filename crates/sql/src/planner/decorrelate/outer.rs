@@ -8,6 +8,7 @@ use freshet_types::Result;
 use super::build::{Names, is_unit, join, only_if, restrict};
 use super::check_size;
 use super::domain::Reads;
+use super::guard::guards_of_next;
 use super::pull::Puller;
 use super::pulled::Pulled;
 use super::references::from_inside;
@@ -24,11 +25,13 @@ pub(super) struct Outer<'a> {
     pub names: &'a Names,
     /// The subqueries joined so far, with their values.
     known: Vec<(Expr, Expr)>,
+    /// What holds wherever the part of an expression being rewritten is computed.
+    guards: Vec<Expr>,
 }
 
 impl<'a> Outer<'a> {
     pub fn new(plan: LogicalPlan, names: &'a Names) -> Self {
-        Self { original: plan.clone(), plan, names, known: Vec::new() }
+        Self { original: plan.clone(), plan, names, known: Vec::new(), guards: Vec::new() }
     }
 
     /// Keeps the rows that satisfy `conditions`.
@@ -64,16 +67,36 @@ impl<'a> Outer<'a> {
 
     /// In a condition NULL may become false, which saves `IN` a join.
     fn lift(&mut self, expr: Expr, chosen: Choice, is_condition: bool) -> Result<Expr> {
+        if !subquery::is_in(&expr) {
+            return Ok(expr);
+        }
         let is_junction =
             matches!(expr, Expr::BinaryExpr(BinaryExpr { op: Operator::And | Operator::Or, .. }));
-        let lifted = expr.map_children(|child| {
+        let (depth, mut before) = (self.guards.len(), Vec::new());
+        let lifted = expr.clone().map_children(|child| {
+            if subquery::is_in(&child) {
+                self.guards.extend(guards_of_next(&expr, &before));
+            }
             let lifted = self.lift(child, chosen, is_condition && is_junction);
+            self.guards.truncate(depth);
+            before.extend(lifted.iter().cloned());
             lifted.map(Transformed::yes).map_err(to_datafusion)
         });
-        let expr = lifted.map_err(from_datafusion)?.data;
+        let mut expr = lifted.map_err(from_datafusion)?.data;
         if subquery::of(&expr).is_none() || has_inner_subquery(&expr) || !chosen(&expr) {
             return Ok(expr);
         }
+        if self.protect(&mut expr, &self.guards.clone())? {
+            let original = std::mem::replace(&mut self.original, self.plan.clone());
+            let value = self.value(expr, is_condition);
+            self.original = original;
+            return value;
+        }
+        self.value(expr, is_condition)
+    }
+
+    /// The value of `expr`, which is a subquery or a test of one.
+    fn value(&mut self, expr: Expr, is_condition: bool) -> Result<Expr> {
         if let Some((_, value)) = self.known.iter().find(|(known, _)| *known == expr) {
             return Ok(value.clone());
         }
