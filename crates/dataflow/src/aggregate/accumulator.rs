@@ -4,22 +4,25 @@
 //! weighted values added, not on their order or batching, and retracting a value must undo adding
 //! it exactly. Its saved bytes are part of the format on disk.
 
-use arrow::array::{Array, ArrayRef};
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BinaryArray};
 use arrow::datatypes::{DataType, FieldRef, Schema};
+use freshet_sql::postgres::Summary;
 use freshet_sql::stream::{AggregateCall, AggregateFunction};
 use freshet_store::{Direction, varint};
 use freshet_types::{Changes, Error, Result};
 
 use super::count::Count;
+use super::distinct::Values;
 use super::extreme::Extreme;
 use super::float_sum::FloatSum;
 use super::interval_sum::IntervalSum;
+use super::list::List;
+use super::moments::GroupMoments;
+use super::ranked::{Mode, Percentile};
 use super::results::Results;
 use super::sum::Sum;
-
-/// Finds a group's next stored value past the given one, as key bytes.
-pub(super) type NextValue<'a> =
-    &'a mut dyn FnMut(usize, &[u8], Direction) -> Result<Option<Vec<u8>>>;
 
 pub(super) trait Accumulator: Send {
     /// Starts over with this many groups, all empty.
@@ -28,8 +31,8 @@ pub(super) trait Accumulator: Send {
     /// Adds each value that is not NULL to its group.
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()>;
 
-    /// Makes up for values that were retracted, if that takes a look at those which remain.
-    fn refill(&mut self, _next: NextValue) -> Result<()> {
+    /// Catches up with the stored count of each value, if it takes a look at those.
+    fn follow(&mut self, _values: &Values) -> Result<()> {
         Ok(())
     }
 
@@ -45,6 +48,7 @@ pub(super) trait Accumulator: Send {
 
 pub(super) fn create(
     function: AggregateFunction,
+    is_distinct: bool,
     argument: &DataType,
     result: &DataType,
 ) -> Result<Boxed> {
@@ -55,6 +59,12 @@ pub(super) fn create(
         (CountRows, _) => Box::new(Count::default()),
         (Min, _) => Box::new(Extreme::new(Direction::Ascending, argument)?),
         (Max, _) => Box::new(Extreme::new(Direction::Descending, argument)?),
+        (AggregateFunction::Summary(summary), _) => match summary {
+            Summary::Moments => Box::new(GroupMoments::default()),
+            Summary::List | Summary::Bag => Box::new(List::new(is_distinct)?),
+            Summary::Percentile(place) => Box::new(Percentile::new(place)),
+            Summary::Mode => Box::new(Mode::default()),
+        },
         (Total | Avg, Int16 | Int32 | Int64 | Decimal128(..)) => {
             Box::new(Sum::new(mean, argument, result))
         }
@@ -108,7 +118,8 @@ impl Accumulators {
     pub fn new(calls: &[AggregateCall], input: &Schema, results: &[FieldRef]) -> Result<Self> {
         let calls = calls.iter().zip(results).map(|(call, result)| {
             let argument = call.argument.map(|column| input.field(column).data_type());
-            let accumulator = argument.map(|ty| create(call.function, ty, result.data_type()));
+            let accumulator =
+                argument.map(|ty| create(call.function, call.distinct, ty, result.data_type()));
             Ok((call.clone(), accumulator.transpose()?))
         });
         Ok(Accumulators { rows: Vec::new(), calls: calls.collect::<Result<_>>()? })
@@ -125,7 +136,7 @@ impl Accumulators {
             self.rows[group as usize] += changes.weight(row);
         }
         let rows = Rows { groups, weights: changes.weights() };
-        for (call, accumulator) in self.calls.iter_mut().filter(|(call, _)| !call.distinct) {
+        for (call, accumulator) in self.calls.iter_mut().filter(|(call, _)| !call.counts_values()) {
             if let (Some(column), Some(accumulator)) = (call.argument, accumulator) {
                 accumulator.add(rows, changes.rows().column(column))?;
             }
@@ -163,6 +174,11 @@ impl Accumulators {
     fn each(&mut self) -> impl Iterator<Item = &mut Boxed> {
         self.calls.iter_mut().filter_map(|(_, accumulator)| accumulator.as_mut())
     }
+}
+
+/// A column of `bytea`.
+pub(super) fn binary<'a>(values: impl Iterator<Item = Option<&'a [u8]>>) -> ArrayRef {
+    Arc::new(values.collect::<BinaryArray>())
 }
 
 /// Makes `column` hold `groups` default values.

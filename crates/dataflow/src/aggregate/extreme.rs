@@ -8,7 +8,8 @@ use arrow::datatypes::DataType;
 use freshet_store::{Direction, varint};
 use freshet_types::{Packed, Result};
 
-use super::accumulator::{Accumulator, NextValue, Rows, zero};
+use super::accumulator::{Accumulator, Rows, zero};
+use super::distinct::Values;
 use crate::encoding::ValueCodec;
 
 pub(super) struct Extreme {
@@ -73,11 +74,14 @@ impl Accumulator for Extreme {
         Ok(())
     }
 
-    fn refill(&mut self, next: NextValue) -> Result<()> {
+    fn follow(&mut self, values: &Values) -> Result<()> {
         while let Some((group, lost)) = self.lost.pop() {
-            if let Some(value) = next(group, self.leaders.get(lost as usize), self.direction)? {
-                self.offer(group, &value);
-            }
+            // Starting at the lost value skips the tombstones of those that were lost before it.
+            let lost = self.leaders.get(lost as usize).to_vec();
+            values.scan(group, &lost, self.direction, |next, _| {
+                self.offer(group, next);
+                false
+            })?;
         }
         Ok(())
     }

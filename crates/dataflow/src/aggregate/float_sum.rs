@@ -12,12 +12,13 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, Float64Array};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type};
+use freshet_sql::postgres::ExactSum;
 use freshet_store::varint;
 use freshet_types::{Error, Result};
 
 use super::accumulator::{Accumulator, Rows};
 
-const DIGIT_BITS: u32 = 32;
+const DIGIT_BITS: u32 = ExactSum::DIGIT_BITS;
 /// Enough for 2^64 copies of the greatest double.
 const MAX_DIGITS: i64 = 70;
 
@@ -33,10 +34,7 @@ pub(super) struct FloatSum {
 struct Total {
     /// Values, NaNs, positive infinities, negative infinities.
     counts: [i64; 4],
-    /// The position of `digits[0]`.
-    lowest: usize,
-    /// Wide enough to put off carrying until the total is saved or read.
-    digits: Vec<i128>,
+    sum: ExactSum,
 }
 
 impl Total {
@@ -48,45 +46,11 @@ impl Total {
         } else if value.is_infinite() {
             self.counts[if value > 0.0 { 2 } else { 3 }] += weight;
         } else if value != 0.0 {
-            let (exponent, fraction) =
-                (value.abs().to_bits() >> 52, value.to_bits() & ((1 << 52) - 1));
-            let mantissa = i128::from(if exponent == 0 { fraction } else { fraction | 1 << 52 });
-            let shift = exponent.saturating_sub(1) as u32;
-            let amount = (mantissa << (shift % DIGIT_BITS)) * i128::from(weight);
-            *self.digit((shift / DIGIT_BITS) as usize) +=
+            let (magnitude, shift) = ExactSum::parts_of(value);
+            let amount = (i128::from(magnitude) << (shift % DIGIT_BITS)) * i128::from(weight);
+            *self.sum.digit((shift / DIGIT_BITS) as usize) +=
                 if value < 0.0 { -amount } else { amount };
         }
-    }
-
-    #[inline]
-    fn digit(&mut self, position: usize) -> &mut i128 {
-        if self.digits.is_empty() {
-            self.lowest = position;
-        } else if position < self.lowest {
-            self.digits.splice(..0, std::iter::repeat_n(0, self.lowest - position));
-            self.lowest = position;
-        }
-        let index = position - self.lowest;
-        if index >= self.digits.len() {
-            self.digits.resize(index + 1, 0);
-        }
-        &mut self.digits[index]
-    }
-
-    /// Carries, so that equal totals have equal digits, with no zero at either end.
-    fn normalize(&mut self) {
-        let (mut carry, mut index) = (0, 0);
-        while index < self.digits.len() || carry != 0 {
-            let digit = self.digit(self.lowest + index);
-            let value = *digit + carry;
-            *digit = i128::from(value as i32);
-            carry = (value - *digit) >> DIGIT_BITS;
-            index += 1;
-        }
-        while self.digits.pop_if(|digit| *digit == 0).is_some() {}
-        let zeros = self.digits.iter().take_while(|&&digit| digit == 0).count();
-        self.digits.drain(..zeros);
-        self.lowest = if self.digits.is_empty() { 0 } else { self.lowest + zeros };
     }
 
     /// NaN or an infinity, if such a value decides the total.
@@ -101,13 +65,13 @@ impl Total {
 
     /// The double nearest to the total of the finite values.
     fn rounded(&mut self) -> f64 {
-        self.normalize();
+        self.sum.normalize();
         // Three digits have more bits than a double. Those below only break a tie, and since the
         // first that is not zero outweighs the rest, its sign is all that matters.
-        let (below, top) = self.digits.split_at(self.digits.len().saturating_sub(3));
+        let (below, top) = self.sum.digits.split_at(self.sum.digits.len().saturating_sub(3));
         let tie_break = below.iter().rev().find(|&&digit| digit != 0).map_or(0, |d| d.signum());
         let top = top.iter().rev().fold(0, |sum, digit| (sum << DIGIT_BITS) + digit);
-        let exponent = (self.lowest + below.len()) as i32 * DIGIT_BITS as i32 - 1075;
+        let exponent = (self.sum.lowest + below.len()) as i32 * DIGIT_BITS as i32 - 1075;
         // In two steps, since the whole power of two may be out of range.
         (2 * top + tie_break) as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2)
     }
@@ -125,7 +89,7 @@ impl Accumulator for FloatSum {
         self.totals.resize_with(groups.max(self.totals.len()), Total::default);
         for total in &mut self.totals[..groups] {
             total.counts = [0; 4];
-            total.digits.clear();
+            total.sum.digits.clear();
         }
     }
 
@@ -140,9 +104,9 @@ impl Accumulator for FloatSum {
 
     fn save(&mut self, group: usize, out: &mut Vec<u8>) {
         let total = &mut self.totals[group];
-        total.normalize();
-        let shape = [total.lowest as i64, total.digits.len() as i64];
-        let digits = total.digits.iter().map(|&digit| digit as i64);
+        total.sum.normalize();
+        let shape = [total.sum.lowest as i64, total.sum.digits.len() as i64];
+        let digits = total.sum.digits.iter().map(|&digit| digit as i64);
         total.counts.into_iter().chain(shape).chain(digits).for_each(|n| varint::put(out, n));
     }
 
@@ -156,7 +120,7 @@ impl Accumulator for FloatSum {
             return Err(Error::corrupt("a floating-point sum is out of range"));
         }
         for position in lowest..lowest + digits {
-            *total.digit(position as usize) += i128::from(varint::take(saved)?);
+            *total.sum.digit(position as usize) += i128::from(varint::take(saved)?);
         }
         Ok(())
     }

@@ -15,16 +15,22 @@ mod extreme;
 mod float_sum;
 mod groups;
 mod interval_sum;
+mod list;
+mod moments;
 mod panes;
+mod ranked;
 mod results;
-mod sliding;
 mod sessions;
+mod sliding;
 mod sum;
 
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::SchemaRef;
-use freshet_sql::stream::{Aggregate, GroupKey, Node, OwnWindows};
+use freshet_sql::postgres::Summary;
+use freshet_sql::stream::{
+    Aggregate, AggregateCall, AggregateFunction, GroupKey, Node, OwnWindows,
+};
 use freshet_store::KeyedState;
 use freshet_types::{Changes, Packed, Result};
 
@@ -51,7 +57,10 @@ impl GroupBy {
         let input_schema = node.inputs[0].schema.clone();
         let results = &node.schema.fields()[spec.keys.len()..];
         let mut values = states.open(spec.id, 1)?;
-        if !node.inputs[0].properties.append_only || spec.session_gap().is_some() {
+        if !node.inputs[0].properties.append_only
+            || spec.session_gap().is_some()
+            || spec.calls.iter().any(|call| call.function.reads_values())
+        {
             values = values.ordered();
         }
         Ok(GroupBy {
@@ -72,15 +81,48 @@ impl GroupBy {
         }
         let changes = Changes::concat(&self.input_schema, &pieces)?;
         match self.spec.windows.clone() {
-            Some(OwnWindows::Panes(shape)) => return self.aggregate_panes(&shape, &changes, cx, emit),
-            Some(OwnWindows::Sessions(gap)) => return self.aggregate_sessions(gap, &changes, cx, emit),
+            Some(OwnWindows::Panes(shape)) => {
+                return self.aggregate_panes(&shape, &changes, cx, emit);
+            }
+            Some(OwnWindows::Sessions(gap)) => {
+                return self.aggregate_sessions(gap, &changes, cx, emit);
+            }
             None => {}
         }
         let groups = self.group(&self.key_columns(&changes), changes.len())?;
-        self.update(&groups, cx, emit, |this| {
-            this.accumulators.add(&groups.of_row, &changes)?;
-            distinct::add(&mut this.accumulators, &mut this.states[1], &groups, &changes, cx)
+        let at_once = self.groups_at_once();
+        if groups.first_rows.len() <= at_once {
+            return self.aggregate_groups(&groups, &changes, cx, emit);
+        }
+        let piece_of = |row: &u32| groups.of_row[*row as usize] as usize / at_once;
+        let mut rows: Vec<u32> = (0..changes.len() as u32).collect();
+        rows.sort_by_key(piece_of);
+        rows.chunk_by(|row, next| piece_of(row) == piece_of(next)).try_for_each(|rows| {
+            let changes = changes.take(rows)?;
+            let groups = self.group(&self.key_columns(&changes), changes.len())?;
+            self.aggregate_groups(&groups, &changes, cx, emit)
         })
+    }
+
+    fn aggregate_groups(
+        &mut self,
+        groups: &Groups,
+        changes: &Changes,
+        cx: &Context,
+        emit: Emit,
+    ) -> Result<()> {
+        self.update(groups, cx, emit, |this| {
+            this.accumulators.add(&groups.of_row, changes)?;
+            distinct::add(&mut this.accumulators, &mut this.states[1], groups, changes, cx)
+        })
+    }
+
+    /// How many groups' results may be in one batch.
+    fn groups_at_once(&self) -> usize {
+        let is_list = |call: &AggregateCall| {
+            matches!(call.function, AggregateFunction::Summary(Summary::List | Summary::Bag))
+        };
+        if self.spec.calls.iter().any(is_list) { list::MAX_GROUPS } else { 2 * PIECE_ROWS }
     }
 
     /// The keys that are columns of the input.
@@ -97,7 +139,12 @@ impl GroupBy {
     }
 
     /// Groups the given `rows` of `changes`, each in the window with the given start and end.
-    fn group_windows(&self, changes: &Changes, rows: UInt32Array, bounds: [ArrayRef; 2]) -> Result<Groups> {
+    fn group_windows(
+        &self,
+        changes: &Changes,
+        rows: UInt32Array,
+        bounds: [ArrayRef; 2],
+    ) -> Result<Groups> {
         let keys = self.spec.keys.iter().map(|key| match key {
             GroupKey::Column(column) => Ok(take(changes.rows().column(*column), &rows, None)?),
             GroupKey::WindowStart => Ok(bounds[0].clone()),
@@ -148,13 +195,13 @@ impl GroupBy {
                 self.emit_window(window, cx, emit)?;
             }
             if self.spec.session_gap().is_some() {
- self.close_sessions(window, cx.step.snapshot)?;
- }
+                self.close_sessions(window, cx.step.snapshot)?;
+            }
             self.states[0].drop_section(window);
         }
         if self.spec.session_gap().is_none() {
- self.states[1].drop_sections_before(open_from);
- }
+            self.states[1].drop_sections_before(open_from);
+        }
         Ok(())
     }
 
@@ -164,8 +211,9 @@ impl GroupBy {
             keys.push(key);
             stored.push(value);
         })?;
-        for first in (0..keys.len()).step_by(PIECE_ROWS) {
-            let piece = first..keys.len().min(first + PIECE_ROWS);
+        let at_once = self.groups_at_once().min(PIECE_ROWS);
+        for first in (0..keys.len()).step_by(at_once) {
+            let piece = first..keys.len().min(first + at_once);
             self.accumulators.reset(piece.len());
             for (group, entry) in piece.clone().enumerate() {
                 self.accumulators.absorb(group, stored.get(entry))?;

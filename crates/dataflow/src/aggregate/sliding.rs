@@ -1,4 +1,4 @@
-//! `count`, `sum` and `avg` over the frames of successive rows, by the accumulators of `GROUP BY`.
+//! Counts, sums and moments over the frames of successive rows, by the accumulators of `GROUP BY`.
 //!
 //! Each row is a group. It is given the values that enter the frame there, the retractions of those
 //! that leave, and then the total of the row before. So the work does not depend on the size of the
@@ -22,7 +22,7 @@ impl SlidingTotal {
         argument: &DataType,
         result: &DataType,
     ) -> Result<Self> {
-        create(function, argument, result).map(SlidingTotal)
+        create(function, false, argument, result).map(SlidingTotal)
     }
 
     /// Totals `values` over the frame of each row, and returns those totals as saved bytes. Rows

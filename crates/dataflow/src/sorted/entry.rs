@@ -4,9 +4,9 @@
 //! comes first. In a descending column, all bytes of a value but the first are inverted.
 
 use arrow::array::Int64Array;
-use freshet_sql::stream::{SortColumn, Sorting};
+use freshet_sql::stream::Sorting;
 use freshet_store::{Direction, KeyRange, KeyedState, Snapshot, varint};
-use freshet_types::{Changes, Error, Packed, Result, key};
+use freshet_types::{Changes, Error, Packed, Result};
 
 use crate::encoding::{encode_keys, encode_rows, micros};
 use crate::operator::PIECE_ROWS;
@@ -123,7 +123,11 @@ impl Encoded {
         let mut orders = Packed::with_capacity(count, keys.iter().map(Packed::byte_len).sum());
         for row in 0..count {
             orders.push_with(|out| {
-                sorting.order.iter().zip(&keys).for_each(|(by, keys)| put(by, keys.get(row), out));
+                sorting
+                    .order
+                    .iter()
+                    .zip(&keys)
+                    .for_each(|(by, keys)| by.put_key(keys.get(row), out));
             });
         }
         Ok(Encoded {
@@ -162,15 +166,4 @@ pub(super) fn by_partition<'a, 'b>(
 ) -> impl Iterator<Item = (Partition<'a>, &'b [Change<'a>])> {
     let runs = changes.chunk_by(|change, next| change.partition == next.partition);
     runs.map(|changes| (changes[0].partition, changes))
-}
-
-fn put(by: &SortColumn, key: &[u8], out: &mut Vec<u8>) {
-    match key {
-        [key::NULL] if by.nulls_first => out.push(0),
-        [first, rest @ ..] if by.descending => {
-            out.push(*first);
-            out.extend(rest.iter().map(|byte| !byte));
-        }
-        _ => out.extend_from_slice(key),
-    }
 }

@@ -1,7 +1,7 @@
 //! Function calls: telling scalar, aggregate, window and set-returning functions apart, and checking
 //! that each stands where it may.
 
-use datafusion::functions_aggregate::array_agg::array_agg_udaf;
+use arrow::compute::SortOptions;
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction};
 use datafusion::logical_expr::{Expr, WindowFunctionDefinition};
 use freshet_types::{Error, Result, SqlState, SqlType};
@@ -11,7 +11,7 @@ use sqlparser::ast::{
 };
 
 use super::binder::{Binder, Clause, Place};
-use crate::postgres::aggregates::{self, Call, OrderedSet};
+use crate::postgres::aggregates::{self, Call, Composed, Written};
 use crate::postgres::compare::{canonical, check_equality};
 use crate::postgres::{Operand, builtin_name, functions, guard, identifier, library, series};
 
@@ -168,8 +168,8 @@ impl Binder<'_> {
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
         let place = place.within(Clause::AggregateArgument);
-        if let Some(function) = OrderedSet::named(name) {
-            return self.ordered_set_call(function, call, inside, place);
+        if let Some(function) = Composed::named(name) {
+            return self.composed_call(name, function, call, inside, place);
         }
         // What WITHIN GROUP orders by is the first argument of DataFusion's function.
         let mut arguments = self.exprs(call.within_group.iter().map(|key| &key.expr), place)?;
@@ -183,13 +183,7 @@ impl Binder<'_> {
                 format!("{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP");
             return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
         }
-        if resolved.arguments.iter().any(|it| it.contains_outer())
-            && !resolved.arguments.iter().any(Expr::any_column_refs)
-        {
-            return Err(Error::unsupported(
-                "an aggregate over only columns of an outer query is not supported",
-            ));
-        }
+        check_not_outer(&resolved.arguments)?;
         let mut order = self.sort_exprs(
             if call.within_group.is_empty() { inside.order } else { &call.within_group },
             place,
@@ -210,32 +204,47 @@ impl Binder<'_> {
         resolved.result(Expr::AggregateFunction(aggregate))
     }
 
-    fn ordered_set_call(
+    fn composed_call(
         &mut self,
-        function: OrderedSet,
+        name: &str,
+        function: Composed,
         call: &Function,
         inside: &Inside,
         place: Place,
     ) -> Result<Operand> {
-        let [key] = call.within_group.as_slice() else {
-            let message = format!("{} needs WITHIN GROUP (ORDER BY one expression)", call.name);
-            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        let wrong = |message: String| Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        let keys = match (function.is_ordered_set(), call.within_group.as_slice()) {
+            (false, []) => inside.order,
+            (true, key @ [_]) if inside.order.is_empty() && !inside.is_distinct => key,
+            (true, _) => {
+                return wrong(format!(
+                    "{name} needs WITHIN GROUP (ORDER BY one expression), and no other ORDER BY or DISTINCT"
+                ));
+            }
+            (false, _) => {
+                return wrong(format!(
+                    "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP"
+                ));
+            }
         };
         let arguments = self.exprs(positional(inside.arguments)?, place)?;
-        let (value, filter) = (self.expr(&key.expr, place)?, self.aggregate_filter(call, place)?);
-        function.call(arguments, value, key.options.asc == Some(false), |value| {
-            let resolved = Call::aggregate("array_agg", vec![value])?;
-            let arguments = guarded(&resolved, filter.as_deref());
-            let collected = AggregateFunction::new_udf(
-                array_agg_udaf(),
-                arguments,
-                false,
-                filter,
-                Vec::new(),
-                None,
-            );
-            resolved.result(Expr::AggregateFunction(collected))
-        })
+        let mut order = Vec::new();
+        for key in keys {
+            let descending = key.options.asc == Some(false);
+            let nulls_first = key.options.nulls_first.unwrap_or(descending);
+            order.push((self.expr(&key.expr, place)?, SortOptions { descending, nulls_first }));
+        }
+        let read = arguments.iter().chain(order.iter().map(|(key, _)| key));
+        let read = read.filter(|it| it.ty().is_some()).cloned().map(Operand::into_expr);
+        check_not_outer(&read.collect::<Result<Vec<_>>>()?)?;
+        let written = Written {
+            arguments,
+            order,
+            is_distinct: inside.is_distinct,
+            ignores_nulls: inside.nulls().is_some(),
+            filter: self.aggregate_filter(call, place)?.map(|filter| *filter),
+        };
+        function.call(name, written)
     }
 
     fn window_call(
@@ -263,8 +272,13 @@ impl Binder<'_> {
             ));
         }
         let place = place.within(Clause::WindowArgument);
-        let resolved = Call::window(name, self.aggregated(name, inside, place)?)?;
+        let arguments = self.aggregated(name, inside, place)?;
         let filter = self.aggregate_filter(call, place)?;
+        if let Some(spread @ Composed::Spread(_)) = Composed::named(name) {
+            let written = Written { arguments, filter: filter.map(|it| *it), ..Written::default() };
+            return self.aggregates_over(spread.call(name, written)?, over, place);
+        }
+        let resolved = Call::window(name, arguments)?;
         let mut function =
             WindowFunction::new(resolved.function.clone(), guarded(&resolved, filter.as_deref()));
         function.params.filter = filter;
@@ -313,6 +327,16 @@ impl Binder<'_> {
 
 fn guarded(call: &Call, filter: Option<&Expr>) -> Vec<Expr> {
     call.arguments.iter().map(|argument| guard::filtered(argument.clone(), filter)).collect()
+}
+
+/// An aggregate that reads nothing of its own query would belong to the outer one.
+fn check_not_outer(read: &[Expr]) -> Result<()> {
+    if read.iter().any(Expr::contains_outer) && !read.iter().any(Expr::any_column_refs) {
+        return Err(Error::unsupported(
+            "an aggregate over only columns of an outer query is not supported",
+        ));
+    }
+    Ok(())
 }
 
 /// The arguments of a call that must have no names.

@@ -10,7 +10,9 @@ use datafusion::functions::core::expr_fn::r#struct;
 use datafusion::logical_expr::expr::{Exists, SetComparison, SetQuantifier};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::find_aggregate_exprs;
-use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, Operator, Subquery, ident};
+use datafusion::logical_expr::{
+    Aggregate, Expr, ExprSchemable, LogicalPlan, Operator, Subquery, ident,
+};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Query};
 

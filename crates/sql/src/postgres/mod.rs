@@ -28,8 +28,10 @@ pub(crate) mod operators;
 pub(crate) mod pattern;
 mod render;
 pub(crate) mod series;
+pub(crate) mod split;
 pub(crate) mod types;
 
+pub use aggregates::{ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Place, Summary};
 pub(crate) use cast::Coercion;
 pub(crate) use library::conformed;
 pub(crate) use names::{builtin_name, column_name};

@@ -4,6 +4,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Case, Expr, Operator, ScalarUDFImpl};
 use freshet_types::{SqlType, text};
 
+use super::aggregates::{ENTRY, render_entry};
 use super::builtin::Builtin;
 use super::types::is_number;
 
@@ -53,6 +54,12 @@ pub fn render(expr: &Expr) -> String {
         Expr::ScalarFunction(call) => match Builtin::of(expr) {
             Some((builtin, [operand])) if builtin.name().ends_with("cast") => {
                 format!("{}::{}", nested(operand), builtin.result)
+            }
+            Some((builtin, arguments))
+                if builtin.name() == ENTRY
+                    && let Some(written) = render_entry(arguments) =>
+            {
+                written
             }
             Some((builtin, [operand])) if builtin.name() == "conform" => render(operand),
             Some((builtin, [operand])) if is_operator(expr) => {

@@ -3,10 +3,12 @@
 use arrow::datatypes::{DataType, Schema};
 use freshet_types::SqlType;
 
-use super::{Aging, Sessions, 
-    Aggregate, AggregateFunction, GroupKey, Join, JoinKind, Matching, Node, Operation, Scalar, Storage, StreamPlan,
+use super::{
+    Aggregate, AggregateCall, AggregateFunction, Aging, GroupKey, Join, JoinKind, Matching, Node,
+    Operation, Scalar, Sessions, Storage, StreamPlan,
 };
 use crate::Catalog;
+use crate::postgres::Summary;
 use crate::window::session_name;
 
 /// Goes up when the bytes that an operator stores change their meaning.
@@ -82,8 +84,16 @@ impl StreamPlan {
     }
 }
 
-fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>) {
-    let (title, state) = match &node.operation {
+impl Node {
+    /// Its line in `EXPLAIN`.
+    pub fn title(&self, catalog: &Catalog) -> String {
+        describe(self, catalog).0
+    }
+}
+
+/// What `node` does, and what state it keeps.
+fn describe(node: &Node, catalog: &Catalog) -> (String, Option<String>) {
+    match &node.operation {
         Operation::Scan(id) => {
             let relation = catalog.get(*id).map(|r| format!("{} {}", r.kind_name(), r.name));
             (format!("Scan: {}", relation.unwrap_or_else(|| id.to_string())), None)
@@ -123,7 +133,11 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
         Operation::Sessions(sessions) => {
             let name = |&column: &usize| node.schema.field(column).name();
             let (shape, time) = (session_name(sessions.gap), name(&sessions.time));
-            let by = sessions.keys.iter().map(name).fold(String::new(), |by, key| format!("{by}, by {key}"));
+            let by = sessions
+                .keys
+                .iter()
+                .map(name)
+                .fold(String::new(), |by, key| format!("{by}, by {key}"));
             let freed = match sessions.closing {
                 Some(_) => "freed when the watermark closes the session",
                 None => freed_by_deletes(node),
@@ -137,7 +151,11 @@ fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>
         Operation::OnTime(on_time) => {
             (format!("Reject Late: on {}", node.schema.field(on_time.time).name()), None)
         }
-    };
+    }
+}
+
+fn explain(node: &Node, catalog: &Catalog, depth: usize, lines: &mut Vec<String>) {
+    let (title, state) = describe(node, catalog);
     let indent = "  ".repeat(depth);
     lines.push(format!("{indent}{}", title.trim_end()));
     lines.extend(state.map(|state| format!("{indent}| state: {state}")));
@@ -161,7 +179,8 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     let calls = list(aggregate.calls.iter().map(|call| {
         let is_extreme = matches!(call.function, AggregateFunction::Min | AggregateFunction::Max);
         let distinct = if call.distinct && !is_extreme { "DISTINCT " } else { "" };
-        format!("{}({distinct}{})", call.function.name(), call.argument.map_or("*", name))
+        let argument = call.argument.map_or("*", name);
+        format!("{}({distinct}{argument}{})", call.function.name(), fraction(call))
     }));
     let mut title = format!("Aggregate: {calls}");
     if !keys.is_empty() {
@@ -175,7 +194,7 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     }
 
     let mut state = if keys.is_empty() { "one entry" } else { "an entry per group" }.to_owned();
-    if aggregate.calls.iter().any(|call| call.distinct) {
+    if aggregate.calls.iter().any(AggregateCall::counts_values) {
         state.push_str(" and a count per distinct value");
     }
     let freed = match &aggregate.closing {
@@ -219,7 +238,8 @@ fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {
             format!("${column} {}", type_name(node.inputs[0].schema.field(column).data_type()))
         });
         let distinct = if call.distinct { "distinct " } else { "" };
-        format!("{}({distinct}{})", call.function.name(), argument.unwrap_or_default())
+        let argument = argument.unwrap_or_default();
+        format!("{}({distinct}{argument}{})", call.function.name(), fraction(call))
     });
     let closing = aggregate.closing.as_ref().map(|closing| {
         format!(" {} key {}", if closing.emit { "emits on" } else { "closes on" }, closing.key)
@@ -232,6 +252,14 @@ fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {
         list(calls),
         closing.unwrap_or_default()
     )
+}
+
+/// The second argument of a percentile.
+fn fraction(call: &AggregateCall) -> String {
+    match call.function {
+        AggregateFunction::Summary(Summary::Percentile(place)) => format!(", {}", place.fraction()),
+        _ => String::new(),
+    }
 }
 
 fn type_name(data_type: &DataType) -> String {

@@ -8,8 +8,9 @@ use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::RelationId;
 
-use super::{Aging, Sessions, Join, Lookup, Over, Properties, TimeSource, Timeline, Top};
+use super::{Aging, Join, Lookup, Over, Properties, Sessions, TimeSource, Timeline, Top};
 use crate::WindowShape;
+use crate::postgres::Summary;
 
 /// All the operators of one view.
 #[derive(Debug)]
@@ -228,6 +229,14 @@ pub struct AggregateCall {
     pub distinct: bool,
 }
 
+impl AggregateCall {
+    /// Whether it takes a stored count for each value. Partial results of such a call cannot be
+    /// merged, since a value may be in several of them.
+    pub fn counts_values(&self) -> bool {
+        self.distinct || self.function.reads_values()
+    }
+}
+
 /// The aggregate functions that a view can maintain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AggregateFunction {
@@ -241,10 +250,15 @@ pub enum AggregateFunction {
     Min,
     /// `max`.
     Max,
+    /// What another aggregate is computed from.
+    Summary(Summary),
 }
 
 impl AggregateFunction {
-    pub(super) const ALL: [Self; 5] = [Self::Count, Self::Sum, Self::Avg, Self::Min, Self::Max];
+    /// Whether its result is read from the stored count of each value.
+    pub fn reads_values(self) -> bool {
+        matches!(self, Self::Summary(summary) if summary != Summary::Moments)
+    }
 
     /// Its name in SQL.
     pub fn name(self) -> &'static str {
@@ -254,6 +268,7 @@ impl AggregateFunction {
             Self::Avg => "avg",
             Self::Min => "min",
             Self::Max => "max",
+            Self::Summary(summary) => summary.name(),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! How top-N and window functions divide their input and order it, as data.
 
+use freshet_types::key;
+
 use super::explain::{freed_by_deletes, list, types};
 use super::{Node, Timeline};
 
@@ -26,6 +28,21 @@ pub struct SortColumn {
     pub descending: bool,
     /// Whether NULL comes before all values.
     pub nulls_first: bool,
+}
+
+impl SortColumn {
+    /// Appends bytes that compare in this order, given the key encoding of a value.
+    #[inline]
+    pub fn put_key(&self, key: &[u8], out: &mut Vec<u8>) {
+        match key {
+            [key::NULL] if self.nulls_first => out.push(0),
+            [first, rest @ ..] if self.descending => {
+                out.push(*first);
+                out.extend(rest.iter().map(|byte| !byte));
+            }
+            _ => out.extend_from_slice(key),
+        }
+    }
 }
 
 impl Sorting {

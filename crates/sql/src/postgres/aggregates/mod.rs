@@ -1,11 +1,20 @@
 //! Aggregate and window functions: which one a call means, and its type.
 //!
 //! `count`, `sum`, `avg`, `min` and `max` keep their names and their arguments' types, because views
-//! maintain them with operators of their own and must arrive at the same values.
+//! maintain them with operators of their own and must arrive at the same values. The
+//! [`composed`] ones are built from those and a few more. The rest are DataFusion's, as are those
+//! composed ones that it can run before `OVER`.
 
 mod buffered;
 mod by_length;
+mod composed;
+mod entry;
+mod exact_sum;
+mod list;
+mod moments;
 mod ordered;
+mod spread;
+mod summary;
 mod sums;
 mod total;
 
@@ -21,7 +30,13 @@ use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 pub(crate) use self::by_length::group_intervals;
-pub(crate) use self::ordered::OrderedSet;
+pub(crate) use self::composed::{Composed, Written};
+pub(super) use self::entry::{ENTRY, render_entry};
+pub use self::exact_sum::ExactSum;
+pub use self::list::{ListWriter, MAX_LIST_BYTES};
+pub use self::moments::{Moments, Number};
+pub use self::ordered::Place;
+pub use self::summary::Summary;
 use self::total::{Kind, Total};
 use super::builtin::apply;
 use super::compare::check_order;
@@ -49,7 +64,7 @@ pub(crate) fn every_row() -> Expr {
 
 /// Whether `name` is that of an aggregate function.
 pub(crate) fn is_aggregate(name: &str) -> bool {
-    library::aggregate(canonical(name)).is_some() || OrderedSet::named(name).is_some()
+    library::aggregate(canonical(name)).is_some() || Composed::named(name).is_some()
 }
 
 fn canonical(name: &str) -> &str {
@@ -117,6 +132,12 @@ impl Call {
 
     /// The window or aggregate function `name`, before `OVER`.
     pub fn window(name: &str, mut operands: Vec<Operand>) -> Result<Self> {
+        // DataFusion's `min` and `max` can follow a moving frame, and these two cannot.
+        let name = match (canonical(name), operands.first().and_then(Operand::ty)) {
+            ("bool_and", Some(SqlType::Boolean)) => "min",
+            ("bool_or", Some(SqlType::Boolean)) => "max",
+            _ => name,
+        };
         let Some(function) = library::window(name) else { return Self::aggregate(name, operands) };
         let constant = |operand: &Operand| match operand.value() {
             Some(value) if !value.is_null() => Ok(()),
@@ -132,7 +153,10 @@ impl Call {
                 ("ntile" | "nth_value", Some(ScalarValue::Int64(Some(..=0))))
             ) {
                 return Err(Error::new(
-                    SqlState::INVALID_PARAMETER_VALUE,
+                    match name {
+                        "ntile" => SqlState::INVALID_ARGUMENT_FOR_NTILE_FUNCTION,
+                        _ => SqlState::INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION,
+                    },
                     format!("argument of {name} must be greater than zero"),
                 ));
             }

@@ -1,116 +1,181 @@
-//! `percentile_cont`, `percentile_disc` and `mode`: each collects its group's values in an array,
-//! and picks from them in order.
+//! `percentile_cont`, `percentile_disc` and `mode`, as functions of the entries at certain places.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, UInt32Array, make_comparator};
-use arrow::compute::{SortOptions, take};
-use arrow::datatypes::Float64Type;
+use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, BinaryBuilder};
+use arrow::datatypes::{Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
+use datafusion::common::ScalarValue;
+use datafusion::functions_aggregate::count::count_udaf;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use crate::postgres::arrays::extent;
-use crate::postgres::builtin::{apply, values};
-use crate::postgres::compare::check_order;
+use super::composed::Written;
+use super::entry::{self, Keeps, OrderKey, entries};
+use super::list;
+use super::summary::Summary;
+use crate::postgres::builtin::{apply, strict, values};
 use crate::postgres::functions::no_function;
-use crate::postgres::types::{array_of, is_number};
-use crate::postgres::{Coercion, Operand};
+use crate::postgres::{Coercion, Operand, datetime};
 
-/// An aggregate that is written with `WITHIN GROUP`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OrderedSet {
-    Continuous,
-    Discrete,
-    Mode,
+/// A place among values in order, as a fraction of the way from the first to the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Place {
+    /// The bits of a double from 0 to 1.
+    fraction: u64,
+    pick: Pick,
 }
 
-impl OrderedSet {
-    pub fn named(name: &str) -> Option<Self> {
-        [Self::Continuous, Self::Discrete, Self::Mode].into_iter().find(|it| it.name() == name)
+/// Which value stands for a place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Pick {
+    /// The first with at least that fraction of all up to it.
+    Discrete,
+    /// The one at or before it.
+    Floor,
+    /// The one at or after it.
+    Ceiling,
+}
+
+impl Place {
+    fn new(fraction: f64, pick: Pick) -> Result<Self> {
+        if !(0.0..=1.0).contains(&fraction) {
+            let message = format!("percentile value {fraction} is not between 0 and 1");
+            return Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message));
+        }
+        Ok(Self { fraction: fraction.to_bits(), pick })
     }
 
+    /// How far along it is, from 0 to 1.
+    pub fn fraction(self) -> f64 {
+        f64::from_bits(self.fraction)
+    }
+
+    /// How many of `count` values, at least one, come before the one at this place.
+    pub fn index(self, count: i64) -> i64 {
+        let index = match self.pick {
+            Pick::Discrete => (self.fraction() * count as f64).ceil() - 1.0,
+            Pick::Floor => (self.fraction() * (count - 1) as f64).floor(),
+            Pick::Ceiling => (self.fraction() * (count - 1) as f64).ceil(),
+        };
+        (index as i64).min(count - 1).max(0)
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        self.pick.name()
+    }
+}
+
+impl Pick {
     fn name(self) -> &'static str {
         match self {
-            Self::Continuous => "percentile_cont",
-            Self::Discrete => "percentile_disc",
-            Self::Mode => "mode",
+            Self::Discrete => "percentile",
+            Self::Floor => "percentile_floor",
+            Self::Ceiling => "percentile_ceiling",
         }
     }
+}
 
-    /// `self(arguments) WITHIN GROUP (ORDER BY value)`. `collect` plans `array_agg` of its argument.
-    pub fn call(
-        self,
-        arguments: Vec<Operand>,
-        value: Operand,
-        descending: bool,
-        collect: impl FnOnce(Operand) -> Result<Operand>,
+impl Written {
+    pub(super) fn mode(&self, key: OrderKey) -> Result<Operand> {
+        let (entries, ty) = ranked(key, Keeps::Equals)?;
+        entry::value(self.summarize(Summary::Mode, entries)?, ty)
+    }
+
+    pub(super) fn percentile_disc(&self, fraction: Operand, key: OrderKey) -> Result<Operand> {
+        let fraction = as_fraction("percentile_disc", fraction, &key.0)?;
+        let (entries, ty) = ranked(key, Keeps::Values)?;
+        entry::value(self.entry_at(&fraction, Pick::Discrete, entries)?, ty)
+    }
+
+    pub(super) fn percentile_cont(
+        &self,
+        name: &str,
+        fraction: Operand,
+        (value, options): OrderKey,
     ) -> Result<Operand> {
-        let ty = if self == Self::Continuous {
-            SqlType::Double
-        } else {
-            value.ty().cloned().unwrap_or(SqlType::Text)
+        let fraction = as_fraction(name, fraction, &value)?;
+        let fits = |ty: &SqlType| value.converts_to(ty, Coercion::Implicit);
+        let Some(ty) = [SqlType::Double, SqlType::Interval].into_iter().find(fits) else {
+            return Err(no_function(name, &[value]));
         };
-        let fraction = match (self, arguments.as_slice()) {
-            (Self::Mode, []) => Operand::constant(0.0, SqlType::Double),
-            (Self::Continuous | Self::Discrete, [fraction])
-                if fraction.ty().is_none_or(is_number)
-                    && value.converts_to(&ty, Coercion::Implicit) =>
-            {
-                fraction.clone().coerce(&SqlType::Double)?
-            }
-            _ => return Err(no_function(self.name(), &[arguments, vec![value]].concat())),
-        };
-        check_order(&array_of(ty.clone())?)?;
-        let arguments = [
-            collect(value.coerce(&ty)?)?,
-            fraction,
-            Operand::constant(descending, SqlType::Boolean),
-        ];
-        apply(self.name(), arguments, ty, move |columns| self.pick(columns))
+        let (entries, ty) = ranked((value.coerce(&ty)?, options), Keeps::Values)?;
+        let at = |pick| entry::value(self.entry_at(&fraction, pick, entries.clone())?, ty.clone());
+        let count = count_udaf().call(vec![self.filtered(entries.clone())?]);
+        let count = Operand::Typed(count, SqlType::BigInt);
+        let arguments = [at(Pick::Floor)?, at(Pick::Ceiling)?, fraction, count];
+        apply("interpolate", arguments, ty, interpolate)
     }
 
-    fn pick(self, columns: &[ArrayRef]) -> Result<ArrayRef> {
-        let groups = columns[0].as_list::<i32>();
-        let all = groups.values();
-        let options =
-            SortOptions { descending: columns[2].as_boolean().value(0), nulls_first: false };
-        let order = make_comparator(all, all, options)?;
-        // For each group: two of its values, and how far the result lies from the one to the other.
-        let mut picks = Vec::with_capacity(groups.len());
-        let mut sorted = Vec::new();
-        for (group, fraction) in columns[1].as_primitive::<Float64Type>().iter().enumerate() {
-            if let Some(fraction) = fraction.filter(|it| !(0.0..=1.0).contains(it)) {
-                let message = format!("percentile value {fraction} is not between 0 and 1");
-                return Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message));
-            }
-            sorted.clear();
-            sorted.extend(extent(groups, group).filter(|at| all.is_valid(*at)));
-            sorted.sort_unstable_by(|a, b| order(*a, *b));
-            picks.push(fraction.filter(|_| !sorted.is_empty()).map(|fraction| {
-                let place = match self {
-                    Self::Continuous => fraction * (sorted.len() - 1) as f64,
-                    Self::Discrete => (fraction * sorted.len() as f64).ceil().max(1.0) - 1.0,
-                    Self::Mode => {
-                        let longest = sorted
-                            .chunk_by(|a, b| order(*a, *b).is_eq())
-                            .rev()
-                            .max_by_key(|run| run.len());
-                        return longest.map_or((0, 0, 0.0), |run| (run[0], run[0], 0.0));
+    fn entry_at(&self, fraction: &Operand, pick: Pick, entries: Operand) -> Result<Operand> {
+        if let Some(ScalarValue::Float64(Some(fraction))) = fraction.value() {
+            return self.summarize(Summary::Percentile(Place::new(*fraction, pick)?), entries);
+        }
+        // The fraction is known only for the finished group, so all its values are needed.
+        let arguments = [self.summarize(Summary::List, entries)?, fraction.clone()];
+        apply(pick.name(), arguments, SqlType::Bytea, move |columns| {
+            let (rows, offsets) = list::rows(&columns[0])?;
+            let fractions = columns[1].as_primitive::<Float64Type>();
+            let (mut picked, mut entry) = (BinaryBuilder::new(), Vec::new());
+            for (bounds, fraction) in offsets.windows(2).zip(fractions) {
+                let rows = &rows[bounds[0] as usize..bounds[1] as usize];
+                let place = fraction.map(|fraction| Place::new(fraction, pick)).transpose()?;
+                match place.and_then(|place| rows.get(place.index(rows.len() as i64) as usize)) {
+                    Some(row) => {
+                        entry.clear();
+                        entry::put_row(row, &mut entry);
+                        picked.append_value(&entry);
                     }
-                };
-                (sorted[place as usize], sorted[place.ceil() as usize], place.fract())
-            }));
-        }
-        if self != Self::Continuous {
-            return Ok(take(
-                all,
-                &picks.iter().map(|pick| Some(pick.as_ref()?.0 as u32)).collect::<UInt32Array>(),
-                None,
-            )?);
-        }
-        let all = values::<f64>(all);
-        let between = |(low, high, part): (usize, usize, f64)| {
-            if low == high { all[low] } else { all[low] + part * (all[high] - all[low]) }
-        };
-        Ok(Arc::new(picks.into_iter().map(|pick| pick.map(between)).collect::<Float64Array>()))
+                    None => picked.append_null(),
+                }
+            }
+            Ok(Arc::new(picked.finish()))
+        })
     }
+}
+
+/// The entries of values that are their own order, and the type of those.
+fn ranked((value, options): OrderKey, keeps: Keeps) -> Result<(Operand, SqlType)> {
+    let (value, ty) = value.settle()?;
+    let value = Operand::Typed(value, ty.clone());
+    // Entries end in ascending order of their values anyway.
+    let order = Vec::from_iter(options.descending.then(|| (value.clone(), options)));
+    Ok((entries(vec![value], order, keeps)?, ty))
+}
+
+fn as_fraction(name: &str, fraction: Operand, value: &Operand) -> Result<Operand> {
+    if let Some(SqlType::Array(_)) = fraction.ty() {
+        return Err(Error::unsupported(format!(
+            "{name}() of an array of fractions is not supported"
+        ))
+        .with_hint("Call it once for each fraction; the calls share their state."));
+    }
+    if !fraction.converts_to(&SqlType::Double, Coercion::Implicit) {
+        return Err(no_function(name, &[fraction, value.clone()]));
+    }
+    fraction.coerce(&SqlType::Double)
+}
+
+/// From the values before and after a place, its fraction, and the number of values.
+fn interpolate(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    let (fractions, counts) = (values::<f64>(&columns[2]), values::<i64>(&columns[3]));
+    let part = |row: usize| (fractions[row] * (counts[row] - 1) as f64).fract();
+    if columns[0].data_type().is_floating() {
+        let [low, high] = [0, 1].map(|end| values::<f64>(&columns[end]));
+        return strict::<Float64Type>(columns, &SqlType::Double, |row| {
+            let value = low[row] + part(row) * (high[row] - low[row]);
+            // Arithmetic may set the sign of a NaN, which would then sort first.
+            Ok(if part(row) == 0.0 {
+                low[row]
+            } else if value.is_nan() {
+                f64::NAN
+            } else {
+                value
+            })
+        });
+    }
+    let [low, high] = [0, 1].map(|end| values::<IntervalMonthDayNano>(&columns[end]));
+    strict::<IntervalMonthDayNanoType>(columns, &SqlType::Interval, |row| {
+        let too_long = |_| datetime::out_of_range("interval");
+        let step = high[row].sub_checked(low[row]).map_err(too_long)?;
+        low[row].add_checked(datetime::scale(step, |it| it * part(row))?).map_err(too_long)
+    })
 }

@@ -7,15 +7,16 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::DFSchema;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, when};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::physical_expr::expressions::Column;
 use freshet_types::{Result, SqlType};
 
+use super::call::{check_unordered, lower_calls, place};
 use super::scalar::{column_of, columns_of, uses_only};
-use super::{Lowering, refuse, schema_of};
+use super::{Lowering, schema_of};
 use crate::stream::{
-    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Node, Operation, Properties,
-    Scalar, OwnWindows, Sessions,
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Node, Operation, OwnWindows,
+    Properties, Scalar, Sessions,
 };
 use crate::{WindowShape, from_datafusion, render};
 
@@ -27,9 +28,10 @@ impl Lowering<'_> {
         aggregates: &[Expr],
         schema: &DFSchema,
     ) -> Result<Node> {
-        let over = input.schema();
+        let (written, over) = (input, input.schema());
         let mut input = self.lower(input, Vec::new())?;
         let (mut columns, mut calls) = lower_calls(aggregates, &input.properties)?;
+        check_unordered(&calls, written)?;
 
         // `1 mon` and `30 days` are one key, so such a group shows a value that one of its rows has.
         let mut fields = schema_of(schema).fields().to_vec();
@@ -52,7 +54,8 @@ impl Lowering<'_> {
             || (properties.append_only && calls.is_empty());
 
         let start = over.fields().len().saturating_sub(2);
-        let mut windows = use_panes(&mut input, groups, &calls, &columns, over).map(OwnWindows::Panes);
+        let mut windows =
+            use_panes(&mut input, groups, &calls, &columns, over).map(OwnWindows::Panes);
         // What the aggregate's own windows need of each row, as its last columns.
         let mut last = if windows.is_some() { vec![start, start + 1] } else { Vec::new() };
         if let Operation::Sessions(Sessions { time, gap, .. }) = input.operation
@@ -116,53 +119,6 @@ fn group(properties: &mut Properties, keys: usize, emit: bool) -> Option<Closing
     Some(Closing { key, timeline, emit })
 }
 
-/// The calls, and the columns that they read.
-fn lower_calls(calls: &[Expr], input: &Properties) -> Result<(Vec<Expr>, Vec<AggregateCall>)> {
-    let mut columns = Vec::new();
-    let calls = calls.iter().map(|call| lower_call(call, input, &mut columns));
-    calls.collect::<Result<_>>().map(|calls| (columns, calls))
-}
-
-fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Result<AggregateCall> {
-    let Expr::AggregateFunction(call) = call.clone().unalias() else {
-        return Err(refuse(&render(call)));
-    };
-    let name = match call.func.name() {
-        // Any row's value will do, as for a scalar subquery.
-        "first_value" if call.params.order_by.is_empty() => "min",
-        name => name,
-    };
-    let function = AggregateFunction::ALL.into_iter().find(|function| function.name() == name);
-    let (Some(function), [argument]) = (function, &call.params.args[..]) else {
-        return Err(refuse(&format!("the aggregate function {name}()")));
-    };
-    // An ORDER BY inside the call changes none of these functions.
-    let distinct = match function {
-        AggregateFunction::Min | AggregateFunction::Max => !input.append_only,
-        _ => call.params.distinct,
-    };
-    let argument = match (&call.params.filter, argument) {
-        (Some(filter), _) => {
-            Some(when((**filter).clone(), argument.clone()).end().map_err(from_datafusion)?)
-        }
-        (None, Expr::Literal(value, _))
-            if function == AggregateFunction::Count && !distinct && !value.is_null() =>
-        {
-            None
-        }
-        (None, _) => Some(argument.clone()),
-    };
-    Ok(AggregateCall { function, argument: argument.map(|a| place(columns, a)), distinct })
-}
-
-/// The index of `column` in `columns`, where it is added if need be.
-fn place(columns: &mut Vec<Expr>, column: Expr) -> usize {
-    columns.iter().position(|placed| *placed == column).unwrap_or_else(|| {
-        columns.push(column);
-        columns.len() - 1
-    })
-}
-
 /// If `input` is a `HOP` whose windows can be summed up from panes, makes it emit those.
 fn use_panes(
     input: &mut Node,
@@ -180,7 +136,7 @@ fn use_panes(
         && groups.iter().all(|group| is_bound(group) || ignores_window(group))
         && arguments.iter().all(ignores_window)
         // A value may be in several panes of one window.
-        && calls.iter().all(|call| !call.distinct);
+        && calls.iter().all(|call| !call.counts_values());
     if !window.panes {
         return None;
     }
@@ -202,11 +158,12 @@ fn merge_sessions(
     let (Operation::Sessions(spec), [rows]) = (&sessions.operation, &sessions.inputs[..]) else {
         return Ok(None);
     };
-    let (start, (columns, calls)) = (over.fields().len() - 2, lower_calls(calls, &rows.properties)?);
+    let (start, (columns, calls)) =
+        (over.fields().len() - 2, lower_calls(calls, &rows.properties)?);
     let can_merge = rows.properties.append_only
         && spec.keys.iter().chain([&(start + 1)]).all(|&key| keys.contains(&Some(key)))
         && keys.iter().all(|key| key.is_some_and(|key| key >= start || spec.keys.contains(&key)))
         && columns.iter().all(|column| uses_only(column, over, 0..start))
-        && calls.iter().all(|call| !call.distinct);
+        && calls.iter().all(|call| !call.counts_values());
     Ok(can_merge.then_some((columns, calls)))
 }

@@ -4,6 +4,7 @@
 //! of a join, and a row that it rejects never reaches a window.
 
 mod aggregate;
+mod call;
 mod domain;
 mod aging;
 mod join;
