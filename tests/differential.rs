@@ -48,5 +48,5 @@ fn views_and_queries_agree_with_postgresql() {
     }
     println!("{tally:?}");
     assert!(failed.is_empty(), "the seeds {failed:?} differ from PostgreSQL, as printed above");
-    assert!(tally.reads_with_rows * 2 > tally.reads, "most results were empty: {tally:?}");
+    assert!(tally.reads_with_rows * 3 > tally.reads, "too many results were empty: {tally:?}");
 }

@@ -7,8 +7,8 @@ use freshet_harness::{Connection, Server, describe};
 use super::script::{Script, Step};
 use crate::FRESHET;
 
-/// What a view may be refused for, by words of the message. Any other refusal is a failure.
-const KNOWN_REFUSALS: &[&str] = &["the aggregate function", "depends on both sides of a FULL JOIN"];
+/// What a query may be refused for, by words of the message. Any other refusal is a failure.
+const KNOWN_REFUSALS: &[&str] = &["depends on both sides of a FULL JOIN"];
 
 const NOT_SUPPORTED: &str = "0A000";
 

@@ -53,7 +53,7 @@ impl Script {
         for table in &tables {
             let (definition, is_stream) = (table.definition(), table.is_stream);
             steps.push((0, Step::Table { definition, is_stream }));
-            steps.push((1, Step::Commit(table.insert(rng, 5))));
+            steps.push((1, Step::Commit(table.insert(rng, 7))));
         }
         steps.extend((1..=COMMITS).map(|time| (time, Step::Commit(commit(rng, &tables)))));
 

@@ -109,7 +109,7 @@ impl Table {
         let Relation { name, types, .. } = &self.relation;
         let template = match rng.u8(..if self.is_stream { 1 } else { 10 }) {
             0..4 => return self.insert(rng, 2),
-            4..8 => {
+            4..7 => {
                 let at = rng.usize(..types.len());
                 let column = types[at].column(at);
                 let value = match types[at] {
@@ -120,7 +120,14 @@ impl Table {
                 };
                 format!("UPDATE {name} SET {column} = {value}?")
             }
-            _ => format!("DELETE FROM {name}?"),
+            _ if rng.u8(..4) == 0 => format!("DELETE FROM {name}?"),
+            _ => {
+                let column = types[0].column(0);
+                return text(format!(
+                    "DELETE FROM {name} WHERE {column} = {}",
+                    types[0].literal(rng)
+                ));
+            }
         };
         let condition = (rng.u8(..12) > 0).then(|| Generator::row_condition(rng, &self.relation));
         fill(template, [clause(" WHERE ?", condition)])

@@ -37,7 +37,8 @@ impl Generator {
                 1 => text(format!("CUBE ({all})")),
                 2 => text(format!("{first}, ROLLUP ({last})")),
                 _ => {
-                    fill("GROUPING SETS (?)", [list(", ", (0..3).map(|_| text(self.pick(&sets))))])
+                    let sets = [sets[0].clone(), self.pick(&sets), self.pick(&sets)];
+                    fill("GROUPING SETS (?)", [list(", ", sets.map(text))])
                 }
             }
         } else {
@@ -77,7 +78,12 @@ impl Generator {
         // `#` stands for `DISTINCT`, `@` for `FILTER`, and each `?` for the same argument.
         let any = self.pick(input).ty;
         let forms: &[(&str, Type)] = match ty {
-            Int => &[("min(?)@", Int), ("max(?)@", Int), ("(count(*)@)::int", Int)],
+            Int => &[
+                ("percentile_disc(0.4) WITHIN GROUP (ORDER BY ?)@", Int),
+                ("min(?)@", Int),
+                ("max(?)@", Int),
+                ("(count(*)@)::int", Int),
+            ],
             BigInt => {
                 &[("count(*)@", Int), ("count(#?)@", any), ("sum(#?)@", Int), ("max(?)@", BigInt)]
             }
@@ -92,7 +98,8 @@ impl Generator {
             Text => &[
                 ("min(?)@", Text),
                 ("max(#?)@", Text),
-                ("string_agg(?, ',' ORDER BY ? DESC)@", Text),
+                ("mode() WITHIN GROUP (ORDER BY ?)@", Text),
+                ("string_agg(#?, ',' ORDER BY ? DESC)@", Text),
                 ("array_to_string(array_agg(? ORDER BY ?)@, ',', '-')", Text),
             ],
             Boolean => &[("bool_and(?)@", Boolean), ("bool_or(?)@", Boolean)],

@@ -4,7 +4,7 @@ use super::{Column, Generator, Scope};
 use crate::differential::sql::{Sql, fill, list, text};
 use crate::differential::tables::Type;
 
-const COMPARISONS: &[&str] = &["=", "=", "<>", "<", "<=", ">", ">="];
+const COMPARISONS: &[&str] = &["=", "<>", "<>", "<", "<=", "<=", ">", ">=", ">="];
 
 impl Generator {
     /// An expression of type `ty`, with at most `depth` levels of operators.
@@ -97,6 +97,17 @@ impl Generator {
             Type::Text => format!("{literal}::text"),
             _ => literal.to_owned(),
         })
+    }
+
+    /// A condition for `WHERE` or `ON`. Most conditions hold for few rows, and an empty result
+    /// shows little, so it is often widened.
+    pub(super) fn filter(&mut self, scope: &Scope) -> Sql {
+        let condition = self.condition(scope, 2);
+        match self.rng.u8(..5) {
+            0 => fill("(? IS NOT TRUE)", [condition]).or_a_part(),
+            1 => fill("(? OR ?)", [condition, self.condition(scope, 0)]).or_a_part(),
+            _ => condition,
+        }
     }
 
     /// A condition with at most `depth` levels of `AND`, `OR` and `NOT`.

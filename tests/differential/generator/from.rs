@@ -48,7 +48,7 @@ impl Generator {
             return Source { sql, columns: Column::all(&alias, &types) };
         }
         let room = self.max_weight.saturating_sub(self.weight).max(1);
-        let is_table = self.percent(60);
+        let is_table = self.percent(50);
         let fits = |relation: &&Relation| {
             relation.weight <= room && !(is_table && relation.name.starts_with('v'))
         };
@@ -112,13 +112,13 @@ impl Generator {
         // PostgreSQL runs a full join only on an equality.
         let operator = if kind == "FULL JOIN" { "=" } else { self.link_operator() };
         let mut conditions = vec![self.link(&left.columns, &right.columns, operator)];
-        if self.percent(15) {
+        if self.percent(10) {
             let operator = self.link_operator();
             conditions.push(self.link(&left.columns, &right.columns, operator));
         }
         if self.percent(30) {
             let both = [&left.columns[..], &right.columns[..]].concat();
-            conditions.push(self.condition(&Scope::new(&both, outer), 1));
+            conditions.push(self.filter(&Scope::new(&both, outer)));
         }
         let connective = if kind != "FULL JOIN" && self.percent(15) { " OR " } else { " AND " };
         joined(&format!("? {kind} ? ON ?"), left, right, Some(list(connective, conditions)))

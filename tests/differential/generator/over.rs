@@ -84,9 +84,10 @@ impl Generator {
             0 | 1 if ty == Type::BigInt => text(format!("row_number() OVER ({total})")),
             0 if ty == Type::Int => text(format!("ntile(3) OVER ({total})")),
             0..3 => {
-                let call = self.pick(&["lag(?)", "lead(?)", "lag(?, 2)", "lead(?, 1, ?)"]);
-                let arguments = call.matches('?').map(|_| value.clone());
-                fill(format!("{call} OVER ({total})"), arguments)
+                let default = ty.literal(&mut self.rng);
+                let more = self.pick(&[String::new(), ", 2".to_owned(), format!(", 1, {default}")]);
+                let function = self.pick(&["lag", "lead"]);
+                fill(format!("{function}(?{more}) OVER ({total})"), [value])
             }
             3 => {
                 let call = self.pick(&["first_value(?)", "last_value(?)", "nth_value(?, 2)"]);
@@ -118,7 +119,11 @@ impl Generator {
     fn framed(&mut self, ty: Type, scope: &Scope, window: Sql) -> Sql {
         let forms: &[(&str, Type)] = match ty {
             Type::BigInt => &[("count(?) OVER (?)", Type::Int), ("sum(?) OVER (?)", Type::Int)],
-            Type::Numeric => &[("sum(?) OVER (?)", ty), ("round(avg(?) OVER (?), 4)", ty)],
+            Type::Numeric => &[
+                ("sum(?) OVER (?)", ty),
+                ("round(avg(?) OVER (?), 4)", ty),
+                ("round(stddev_pop(?) OVER (?), 4)", ty),
+            ],
             Type::Boolean => &[("bool_and(?) OVER (?)", ty), ("bool_or(?) OVER (?)", ty)],
             _ => &[("min(?) OVER (?)", ty), ("max(?) OVER (?)", ty)],
         };

@@ -66,8 +66,8 @@ impl Generator {
             let operator = self.link_operator();
             conditions.push(self.link(&source.columns, outer, operator));
         }
-        if self.percent(if conditions.is_empty() { 45 } else { 20 }) {
-            conditions.push(self.condition(&Scope::new(&source.columns, outer), 2));
+        if self.percent(if conditions.is_empty() { 40 } else { 15 }) {
+            conditions.push(self.filter(&Scope::new(&source.columns, outer)));
         }
         let filter = (!conditions.is_empty()).then(|| list(" AND ", conditions));
         let sql = fill("FROM ??", [source.sql, clause(" WHERE ?", filter)]);
