@@ -36,11 +36,13 @@ pub(super) struct Output {
     pub value: Operand,
     /// `USING` has put another column in its place, and only its qualified name finds it.
     pub is_merged: bool,
+    /// It is the only result of a function in `FROM`, so the name of its table finds it too.
+    pub is_whole_row: bool,
 }
 
 impl Output {
     pub fn new(name: impl Into<String>, value: Operand) -> Self {
-        Self { name: name.into(), table: None, value, is_merged: false }
+        Self { name: name.into(), table: None, value, is_merged: false, is_whole_row: false }
     }
 
     pub fn ty(&self) -> SqlType {

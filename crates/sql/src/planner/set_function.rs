@@ -18,7 +18,9 @@ use super::call::positional;
 use super::from_datafusion;
 use super::rows::{Output, Rows, append, columns_of};
 use crate::postgres::conditional::extreme;
-use crate::postgres::{Coercion, Operand, arrays, builtin_name, functions, identifier, series};
+use crate::postgres::{
+    Coercion, Operand, arrays, builtin_name, functions, identifier, series, split,
+};
 use crate::window::WindowCall;
 
 /// A function call in `FROM`.
@@ -52,12 +54,13 @@ impl<'a> SetCall<'a> {
         Ok(Some(Self { name, arguments, with_ordinality: *with_ordinality, alias: alias.as_ref() }))
     }
 
-    /// Names the columns. A lone one is called as the table is.
+    /// Names the columns. A lone one is called as the table is, unless the function names it.
     fn name_columns(&self, plan: LogicalPlan, values: Vec<Operand>) -> Result<Rows> {
         let table = self.alias.map_or(self.name.clone(), |alias| identifier(&alias.name));
         let results = values.len() - usize::from(self.with_ordinality);
         let name = if results == 1 { &table } else { &self.name };
-        let names = std::iter::repeat_n(name.as_str(), results).chain(["ordinality"]);
+        let name = split::column_name(&self.name).unwrap_or(name.as_str());
+        let names = std::iter::repeat_n(name, results).chain(["ordinality"]);
         let columns = names.zip(values).map(|(name, value)| Output::new(name, value)).collect();
         let rows = Rows { plan, columns, keys: Vec::new() };
         Ok(self.alias.into_iter().try_fold(rows, Rows::rename)?.called(Some(&table)))
@@ -82,7 +85,7 @@ impl Binder<'_> {
         };
         let rows = call.name_columns(plan, values)?;
         let table = rows.columns.first().and_then(|column| column.table.clone());
-        self.alias(rows, None, table.as_deref())
+        self.alias(rows, None, table.as_deref()).map(mark_whole_row)
     }
 
     /// Joins `left` with a call that refers to it.
@@ -101,7 +104,7 @@ impl Binder<'_> {
             NullHandling::Drop
         };
         let (plan, values) = self.expand(left.plan.clone(), call, arguments, empty)?;
-        self.attach(left, kind, call.name_columns(plan, values)?, constraint)
+        self.attach(left, kind, mark_whole_row(call.name_columns(plan, values)?), constraint)
     }
 
     fn expand(
@@ -161,6 +164,14 @@ impl Binder<'_> {
             .and_then(LogicalPlanBuilder::build);
         Ok((plan.map_err(from_datafusion)?, elements.into_iter().map(Expr::Column).collect()))
     }
+}
+
+/// Lets the name of a function's table stand for its column, if it has only one.
+fn mark_whole_row(mut rows: Rows) -> Rows {
+    if let [column] = rows.columns.as_mut_slice() {
+        column.is_whole_row = true;
+    }
+    rows
 }
 
 /// A series of integers with constant bounds, as a source that makes it a batch at a time.

@@ -51,7 +51,8 @@ pub(super) fn regex_function(name: &str, mut arguments: Vec<Operand>) -> Result<
     library::call(name, arguments)
 }
 
-fn rust_regex(pattern: Operand) -> Result<Operand> {
+/// A regular expression in the syntax of Rust's `regex`.
+pub(super) fn rust_regex(pattern: Operand) -> Result<Operand> {
     translate("regexp", pattern, "", regex_pattern)
 }
 

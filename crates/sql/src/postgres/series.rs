@@ -11,7 +11,7 @@ use super::builtin::{apply, retype, values};
 use super::conditional::common_type;
 use super::functions::{self, no_function};
 use super::types::{array_of, is_float, is_number};
-use super::{Coercion, Operand, datetime};
+use super::{Coercion, Operand, datetime, split};
 
 /// The most values that `generate_series` builds for one batch of rows. A series of integers with
 /// constant bounds, in `FROM`, is streamed and has no such limit.
@@ -19,7 +19,7 @@ const MAX_SERIES_VALUES: usize = 10_000_000;
 
 /// Whether `name` is that of a function that returns a set.
 pub(crate) fn returns_set(name: &str) -> bool {
-    matches!(name, "unnest" | "generate_series" | "string_to_table")
+    matches!(name, "unnest" | "generate_series" | "string_to_table") || split::returns_set(name)
 }
 
 /// The array of the rows of `name(arguments)`, and the type of its elements.
@@ -30,6 +30,9 @@ pub(crate) fn rows(name: &str, arguments: Vec<Operand>) -> Result<(Operand, SqlT
     }
     if name == "string_to_table" {
         return Ok((functions::call("string_to_array", arguments)?, SqlType::Text));
+    }
+    if split::returns_set(name) {
+        return split::rows(name, arguments);
     }
     match arguments.as_slice() {
         [array] if let Some(SqlType::Array(element)) = array.ty() => {

@@ -10,7 +10,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::{Overload, borrowed, call, kernel, rewrite};
 use crate::postgres::builtin::{check_text_size, strict, strict_text, strings, values};
 use crate::postgres::pattern::regex_function;
-use crate::postgres::{Coercion, Operand, arrays, conditional, json};
+use crate::postgres::{Coercion, Operand, arrays, conditional, json, split};
 
 pub const FUNCTIONS: &[Overload] = &[
     borrowed("length", &[Text]),
@@ -53,6 +53,12 @@ pub const FUNCTIONS: &[Overload] = &[
     borrowed("split_part", &[Text, Text, Integer]),
     borrowed("string_to_array", &[Text, Text]),
     borrowed("string_to_array", &[Text, Text, Text]),
+    rewrite("regexp_split_to_array", &[Text, Text], |arguments| {
+        split::at_matches("regexp_split_to_array", arguments)
+    }),
+    rewrite("regexp_split_to_array", &[Text, Text, Text], |arguments| {
+        split::at_matches("regexp_split_to_array", arguments)
+    }),
     rewrite("regexp_replace", &[Text, Text, Text], |arguments| {
         regex_function("regexp_replace", arguments)
     }),
