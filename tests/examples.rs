@@ -96,7 +96,8 @@ fn filter(example: &str, lines: &str, last: &str) -> String {
     fs::read_to_string(&printed).unwrap()
 }
 
-struct KillOnDrop(Child);
+/// A process that does not outlive its test.
+pub struct KillOnDrop(pub Child);
 
 impl Drop for KillOnDrop {
     fn drop(&mut self) {

@@ -9,6 +9,7 @@ mod differential;
 mod embedded;
 mod examples;
 mod model;
+mod recipes;
 mod scripts;
 mod sources;
 mod state;
