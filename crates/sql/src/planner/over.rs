@@ -16,7 +16,7 @@ use super::order::{keep_order, sort_expr};
 use super::select::{find, replace};
 use crate::postgres::compare::{canonical, check_equality};
 use crate::postgres::types::is_number;
-use crate::postgres::{Coercion, identifier};
+use crate::postgres::{Coercion, Operand, identifier};
 
 impl Binder<'_> {
     /// Gives `call` the partitions, order and frame of `over`.
@@ -42,7 +42,33 @@ impl Binder<'_> {
             call.params.order_by.push(sort_expr(canonical(value)?, key.options)?);
         }
         call.params.window_frame = self.frame(&spec.window_frame.unwrap_or_default(), &types)?;
+        // DataFusion would round such an offset to days.
+        if types == [SqlType::Date] && splits_days(&call.params.window_frame) {
+            let key = &mut call.params.order_by[0].expr;
+            *key = Operand::Typed(key.clone(), SqlType::Date)
+                .coerce(&SqlType::Timestamp)?
+                .into_expr()?;
+        }
         Ok(())
+    }
+
+    /// Makes window functions of the aggregates that `composed` is computed from.
+    pub(super) fn aggregates_over(
+        &mut self,
+        composed: Operand,
+        over: &WindowType,
+        place: Place,
+    ) -> Result<Operand> {
+        let (mut expr, ty) = composed.settle()?;
+        let mut replacements = Vec::new();
+        for part in find([&expr], |part| matches!(part, Expr::AggregateFunction(_))) {
+            let Expr::AggregateFunction(call) = part.clone() else { continue };
+            let mut function = WindowFunction::new(call.func, call.params.args);
+            self.over(&mut function, over, place)?;
+            replacements.push((part, function.into()));
+        }
+        replace(&mut expr, &replacements)?;
+        Ok(Operand::Typed(expr, ty))
     }
 
     fn frame(&mut self, frame: &ast::WindowFrame, order: &[SqlType]) -> Result<WindowFrame> {
@@ -164,6 +190,16 @@ impl Binder<'_> {
         exprs.iter_mut().try_for_each(|expr| replace(expr, &replacements))?;
         Ok(plan)
     }
+}
+
+/// Whether an offset of `frame` is an interval with a part that is not given in days or months.
+fn splits_days(frame: &WindowFrame) -> bool {
+    use WindowFrameBound::{Following, Preceding};
+    [&frame.start_bound, &frame.end_bound].into_iter().any(|bound| match bound {
+        Preceding(ScalarValue::IntervalMonthDayNano(Some(offset)))
+        | Following(ScalarValue::IntervalMonthDayNano(Some(offset))) => offset.nanoseconds != 0,
+        _ => false,
+    })
 }
 
 /// The window of this name. Its definition sees only those before it.

@@ -49,7 +49,7 @@ pub enum OverFunction {
     Least(usize),
     /// `max` or `bool_or` of an argument.
     Greatest(usize),
-    /// `count`, `sum` or `avg` of an argument.
+    /// `count`, `sum`, `avg` or the moments of an argument.
     Total(AggregateFunction, usize),
 }
 

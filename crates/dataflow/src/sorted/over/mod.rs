@@ -7,8 +7,8 @@
 //!
 //! No result is stored. The [`stretches`] around the changes are computed twice, with the rows as
 //! they were and as they are, and the difference is emitted. A row at the edge of a stretch may
-//! lack part of its frame, and so get a wrong value. But such a frame is out of [`reach`] of any
-//! change, so the value is the same both times and never leaves the operator.
+//! lack part of its frame, and so get a wrong value. But such a row is out of [`reach`] of any
+//! change, so its values are the same both times and never leave the operator.
 
 mod frames;
 mod functions;
@@ -25,7 +25,6 @@ use freshet_types::{Changes, Error, Packed, Result, SqlState};
 
 use self::frames::Rows;
 use self::functions::{Carried, Function, Input};
-use self::reach::Reach;
 use self::stretches::Stretches;
 use super::difference::{Difference, Output};
 use super::entry::{Waiting, by_partition};
@@ -74,7 +73,7 @@ impl WindowFunctions {
     fn compute_waiting(&mut self, cx: &Context, emit: Emit) -> Result<()> {
         let Some(encoded) = self.waiting.take(&self.spec.sorting)? else { return Ok(()) };
         let (changes, mut difference) = (encoded.sorted(), Difference::default());
-        let mut stretches = Stretches::new(Reach::of(&self.spec));
+        let mut stretches = Stretches::new(&self.spec);
         for (_, changes) in by_partition(&changes) {
             let mut next = 0;
             while next < changes.len() {

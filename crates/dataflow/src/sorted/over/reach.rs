@@ -1,7 +1,8 @@
 //! How far from a change rows must be read.
 //!
-//! A change affects the rows whose frames have it, and those need the rest of their frames. So on
-//! either side it takes the distance that frames look back and that they look ahead, together.
+//! Going back from a change, first come the rows that look ahead far enough to be affected. Each of
+//! those is emitted with the values of all functions, so then come as many rows as any function
+//! looks back. Going forward it is the other way round.
 
 use freshet_sql::stream::{FrameUnit, Over};
 use freshet_store::Direction;
@@ -9,40 +10,36 @@ use freshet_types::key;
 
 use crate::sorted::entry::Entry;
 
-/// The distance to read in each unit that some frame uses.
+/// How far the frames extend in one direction, in each unit that some of them use. Unbounded ends
+/// do not count.
 #[derive(Clone, Copy)]
-pub(super) struct Reach {
+struct Reach {
     rows: Option<i128>,
     groups: Option<i128>,
     range: Option<i128>,
-    to_start: bool,
-    to_end: bool,
 }
 
 impl Reach {
-    pub fn of(over: &Over) -> Reach {
-        let span = |unit| {
+    /// That of the frames of `over`: backwards for a `sign` of -1, and forwards for 1.
+    fn of(over: &Over, sign: i128) -> Reach {
+        let most = |unit| {
             let frames = over.calls.iter().map(|call| call.frame).filter(|it| it.unit == unit);
-            let spans = frames.map(|frame| {
-                let (start, end) = (frame.start.unwrap_or(0), frame.end.unwrap_or(0));
-                start.max(end).max(0).saturating_sub(start.min(end).min(0))
-            });
-            spans.max()
+            let bounds = frames.flat_map(|frame| [frame.start, frame.end]);
+            bounds.map(|bound| (sign * bound.unwrap_or(0)).max(0)).max()
         };
-        Reach {
-            rows: span(FrameUnit::Rows),
-            groups: span(FrameUnit::Groups),
-            range: span(FrameUnit::Range),
-            to_start: over.is_whole(),
-            to_end: over.is_whole() || over.is_running(),
-        }
+        let [rows, groups, range] =
+            [FrameUnit::Rows, FrameUnit::Groups, FrameUnit::Range].map(most);
+        Reach { rows, groups, range }
     }
 }
 
 /// Counts the way from a change, through unchanged entries.
 pub(super) struct Walk {
-    reach: Reach,
-    is_endless: bool,
+    /// The two legs of the way back and of the way forward, unless it takes the whole partition.
+    ways: [Option<[Reach; 2]>; 2],
+    /// The leg that it is on, and the one after that.
+    legs: [Option<Reach>; 2],
+    /// How far it has got on this leg, and from where.
     rows: i128,
     groups: i128,
     origin: Option<Position>,
@@ -51,38 +48,45 @@ pub(super) struct Walk {
 }
 
 impl Walk {
-    pub fn new(reach: Reach) -> Walk {
-        Walk { reach, is_endless: false, rows: 0, groups: 0, origin: None, order: Vec::new() }
+    pub fn new(over: &Over) -> Walk {
+        let (back, ahead) = (Reach::of(over, -1), Reach::of(over, 1));
+        let ways = [
+            (!over.is_whole()).then_some([ahead, back]),
+            (!over.is_whole() && !over.is_running()).then_some([back, ahead]),
+        ];
+        Walk { ways, legs: [None; 2], rows: 0, groups: 0, origin: None, order: Vec::new() }
     }
 
     pub fn start(&mut self, change: &Entry, direction: Direction) {
-        self.is_endless = match direction {
-            Direction::Ascending => self.reach.to_end,
-            Direction::Descending => self.reach.to_start,
-        };
-        (self.rows, self.groups) = (0, 0);
-        self.origin = self.reach.range.map(|_| Position::of(change.order));
+        let way = self.ways[usize::from(direction == Direction::Ascending)];
         change.order.clone_into(&mut self.order);
+        self.start_leg([0, 1].map(|leg| Some(way?[leg])));
     }
 
-    /// Steps to the next entry. Returns whether it is within reach.
+    /// Steps to the next entry, if it is within reach. Returns whether it is.
     pub fn step(&mut self, entry: &Entry) -> bool {
-        if self.is_endless {
-            return true;
-        }
+        let [Some(reach), next] = self.legs else { return true };
         let is_peer = self.order == entry.order;
-        if !is_peer {
-            self.groups += 1;
-            entry.order.clone_into(&mut self.order);
-        }
-        let rows = self.rows;
-        self.rows += i128::from(entry.copies);
-        self.reach.rows.is_some_and(|reach| rows < reach)
+        let is_near = reach.rows.is_some_and(|rows| self.rows < rows)
             // Ranks can only be resumed between groups, so none is read in part.
-            || self.reach.groups.is_some_and(|reach| is_peer || self.groups <= reach)
-            || self.reach.range.zip(self.origin).is_some_and(|(reach, origin)| {
-                (origin.plus(-reach)..=origin.plus(reach)).contains(&Position::of(entry.order))
-            })
+            || reach.groups.is_some_and(|groups| is_peer || self.groups < groups)
+            || reach.range.zip(self.origin).is_some_and(|(range, origin)| {
+                (origin.plus(-range)..=origin.plus(range)).contains(&Position::of(entry.order))
+            });
+        if is_near {
+            self.rows += i128::from(entry.copies);
+            self.groups += i128::from(!is_peer);
+            entry.order.clone_into(&mut self.order);
+        } else if next.is_some() {
+            self.start_leg([next, None]);
+            return self.step(entry);
+        }
+        is_near
+    }
+
+    fn start_leg(&mut self, legs: [Option<Reach>; 2]) {
+        (self.legs, self.rows, self.groups) = (legs, 0, 0);
+        self.origin = legs[0].and_then(|reach| reach.range).map(|_| Position::of(&self.order));
     }
 }
 

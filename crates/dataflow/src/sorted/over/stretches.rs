@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use freshet_sql::stream::Over;
 use freshet_store::{Direction, KeyRange, KeyedState, Snapshot};
 use freshet_types::{Packed, Result};
 
-use super::reach::{Reach, Walk};
+use super::reach::Walk;
 use crate::sorted::entry::{Change, Entry, Partition, scan};
 
 /// The stretches that are computed together, with their entries one after the other.
@@ -57,9 +58,9 @@ impl Entries {
 }
 
 impl<'a> Stretches<'a> {
-    pub fn new(reach: Reach) -> Self {
+    pub fn new(over: &Over) -> Self {
         let (spans, carried, entries, earlier) = Default::default();
-        Stretches { spans, carried, entries, earlier, walk: Walk::new(reach) }
+        Stretches { spans, carried, entries, earlier, walk: Walk::new(over) }
     }
 
     pub fn clear(&mut self) {

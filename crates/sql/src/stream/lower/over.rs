@@ -7,11 +7,12 @@ use datafusion::logical_expr::{
     Expr, ExprSchemable, Window, WindowFrame, WindowFrameBound, WindowFrameUnits, when,
 };
 use freshet_types::calendar::MICROS_PER_DAY;
-use freshet_types::{Error, Result, SqlState};
+use freshet_types::{Error, Result};
 
 use super::sorting::{Columns, by_partition};
 use super::top::{Pick, bounded_ranking, integer, window_call};
 use super::{Lowering, refuse, schema_of};
+use crate::postgres::Summary;
 use crate::stream::{
     AggregateFunction, Frame, FrameUnit, Node, Operation, Over, OverCall, OverFunction, Ranking,
     Sorting, TopOutput,
@@ -77,10 +78,7 @@ fn lower_call(call: &WindowFunction, is_by_date: bool, columns: &mut Columns) ->
         }
         (_, "percent_rank", _) => (OverFunction::PercentRank, whole),
         (_, "cume_dist", _) => (OverFunction::CumeDist, whole),
-        (_, "ntile", [buckets]) => {
-            let buckets = positive(buckets, name, SqlState::INVALID_ARGUMENT_FOR_NTILE_FUNCTION)?;
-            (OverFunction::Ntile(buckets), whole)
-        }
+        (_, "ntile", [buckets]) => (OverFunction::Ntile(constant(buckets)?), whole),
         (_, "lag" | "lead", [value, rest @ ..]) => {
             let rows = i128::from(rest.first().map_or(Ok(1), constant)?);
             let at = Some(if name == "lag" { -rows } else { rows });
@@ -119,14 +117,15 @@ fn framed(call: &WindowFunction, columns: &mut Columns) -> Result<OverFunction> 
     Ok(match (name, rest) {
         ("first_value", []) => value(Some(1)),
         ("last_value", []) => value(None),
-        ("nth_value", [nth]) => {
-            value(Some(positive(nth, name, SqlState::INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION)?))
-        }
+        ("nth_value", [nth]) => value(Some(constant(nth)?)),
         ("min" | "bool_and", []) => OverFunction::Least(argument),
         ("max" | "bool_or", []) => OverFunction::Greatest(argument),
         ("count", []) => OverFunction::Total(AggregateFunction::Count, argument),
         ("sum", []) => OverFunction::Total(AggregateFunction::Sum, argument),
         ("avg", []) => OverFunction::Total(AggregateFunction::Avg, argument),
+        ("moments", []) => {
+            OverFunction::Total(AggregateFunction::Summary(Summary::Moments), argument)
+        }
         _ => return Err(unknown()),
     })
 }
@@ -141,9 +140,8 @@ fn frame(frame: &WindowFrame, is_by_date: bool) -> Result<Frame> {
         WindowFrameUnits::Range | WindowFrameUnits::Groups => FrameUnit::Groups,
     };
     if unit == FrameUnit::Range && is_by_date {
-        // The whole days that lie within the bounds.
-        let days = |micros: i128| micros.div_euclid(MICROS_PER_DAY.into());
-        (start, end) = (start.map(|start| -days(-start)), end.map(days));
+        // The binder leaves a date as it is only under offsets of whole days.
+        [start, end] = [start, end].map(|micros| Some(micros? / i128::from(MICROS_PER_DAY)));
     }
     Ok(Frame { unit, start, end })
 }
@@ -178,13 +176,4 @@ fn distance(bound: &WindowFrameBound) -> Result<Option<i128>> {
 
 fn constant(count: &Expr) -> Result<i64> {
     integer(count).ok_or_else(|| refuse("a window function whose offset is not a constant"))
-}
-
-fn positive(count: &Expr, function: &str, otherwise: SqlState) -> Result<i64> {
-    match constant(count)? {
-        count @ 1.. => Ok(count),
-        _ => {
-            Err(Error::new(otherwise, format!("argument of {function} must be greater than zero")))
-        }
-    }
 }
