@@ -151,7 +151,10 @@ pub(super) fn distinct_on(
 ) -> Result<LogicalPlan> {
     let (leading, rest) =
         order.split_at(order.iter().take_while(|(index, _)| keys.contains(index)).count());
-    let mut on = leading.to_vec();
+    let mut on: Vec<SortKey> = Vec::new();
+    for key in leading {
+        on.extend(on.iter().all(|(index, _)| *index != key.0).then_some(*key));
+    }
     for key in keys {
         check_equality(&targets[*key].ty())?;
         if on.iter().any(|(index, _)| index == key) {
@@ -165,7 +168,12 @@ pub(super) fn distinct_on(
     }
     let mut order = sort_exprs(&on, targets)?;
     let on = order.iter().map(|key| key.expr.clone()).collect();
-    order.extend(sort_exprs(rest, targets)?);
+    for key in sort_exprs(rest, targets)? {
+        // A key that comes again orders nothing, and makes DataFusion panic.
+        if order.iter().all(|earlier| earlier.expr != key.expr) {
+            order.push(key);
+        }
+    }
     let distinct = DistinctOn::try_new(on, columns_of(&plan), Some(order), Arc::new(plan));
     Ok(LogicalPlan::Distinct(Distinct::On(distinct.map_err(from_datafusion)?)))
 }
