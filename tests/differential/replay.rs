@@ -8,7 +8,7 @@ use super::script::{Script, Step};
 use crate::FRESHET;
 
 /// What a query may be refused for, by words of the message. Any other refusal is a failure.
-const KNOWN_REFUSALS: &[&str] = &["depends on both sides of a FULL JOIN"];
+const KNOWN_REFUSALS: &[&str] = &["cannot be a lookup", "depends on both sides of a FULL JOIN"];
 
 const NOT_SUPPORTED: &str = "0A000";
 
@@ -71,7 +71,7 @@ pub fn record(db: &mut Connection, script: &Script) -> Result<Vec<Expected>, Str
         outcome => Ok(outcome),
     };
     let (mut names, mut expected) = (Vec::new(), Vec::new());
-    for step in &script.0 {
+    for step in &script.steps {
         let outcome = match step {
             Step::Restart | Step::Crash => Ok(Vec::new()),
             _ => valid(&step.standard_sql())?,
@@ -96,7 +96,7 @@ pub fn check(script: &Script, expected: &[Expected], tally: &mut Tally) -> Resul
     let mut server = Server::start(FRESHET);
     let mut db = server.connect();
     let mut refused = Vec::new();
-    for (at, (step, expected)) in script.0.iter().zip(expected).enumerate() {
+    for (at, (step, expected)) in script.steps.iter().zip(expected).enumerate() {
         let statement = script.statement(step, &[]);
         let found = match step {
             Step::Restart | Step::Crash => {

@@ -34,16 +34,22 @@ pub enum Step {
 
 /// The steps of a test, from an empty database on.
 #[derive(Clone)]
-pub struct Script(pub Vec<Step>);
+pub struct Script {
+    pub steps: Vec<Step>,
+    /// Whether views look a stream's rows up in tables. That is SQL's join only as long as the
+    /// tables do not change, so they are then filled first and left alone.
+    has_lookups: bool,
+}
 
 impl Script {
     /// The script of this seed. Half of its views are there before any row, and the query of each
     /// is also run ad hoc.
     pub fn generate(seed: u64) -> Script {
         let rng = &mut Rng::with_seed(seed);
-        let has_streams = rng.u8(..3) == 0;
+        let streams = pick(rng, &[0, 0, 0, 1, 2, 2, TABLES]);
+        let has_lookups = streams > 0 && rng.u8(..3) > 0;
         let table = |number| {
-            let is_stream = has_streams && rng.u8(..3) > 0;
+            let is_stream = number < streams;
             Table::random(rng, format!("t{number}"), is_stream)
         };
         let tables: Vec<_> = (0..TABLES).map(table).collect();
@@ -53,9 +59,11 @@ impl Script {
         for table in &tables {
             let (definition, is_stream) = (table.definition(), table.is_stream);
             steps.push((0, Step::Table { definition, is_stream }));
-            steps.push((1, Step::Commit(table.insert(rng, 7))));
+            let time = if has_lookups && !is_stream { 0 } else { 1 };
+            steps.push((time, Step::Commit(table.insert(rng, 7))));
         }
-        steps.extend((1..=COMMITS).map(|time| (time, Step::Commit(commit(rng, &tables)))));
+        let changing = if has_lookups { &tables[..streams] } else { &tables };
+        steps.extend((1..=COMMITS).map(|time| (time, Step::Commit(commit(rng, changing)))));
 
         let mut relations: Vec<_> = tables.into_iter().map(|table| table.relation).collect();
         for number in 0..VIEWS {
@@ -68,7 +76,7 @@ impl Script {
         }
         steps.push((rng.usize(1..COMMITS), pick(rng, &[Step::Restart, Step::Crash, Step::Crash])));
         steps.sort_by_key(|(time, _)| *time);
-        Script(steps.into_iter().map(|(_, step)| step).collect())
+        Script { steps: steps.into_iter().map(|(_, step)| step).collect(), has_lookups }
     }
 
     /// The step as Freshet is given it. `options` are a view's.
@@ -78,8 +86,7 @@ impl Script {
             Step::View { name, query } if !options.is_empty() => {
                 format!("CREATE VIEW {name} WITH ({}) AS {query}", options.join(", "))
             }
-            // A lookup is meant to differ from SQL's join.
-            Step::View { .. } if self.has_streams() => {
+            Step::View { .. } if self.has_streams() && !self.has_lookups => {
                 self.statement(step, &["lookup_joins = false"])
             }
             _ => step.standard_sql(),
@@ -87,7 +94,7 @@ impl Script {
     }
 
     fn has_streams(&self) -> bool {
-        self.0.iter().any(|step| matches!(step, Step::Table { is_stream: true, .. }))
+        self.steps.iter().any(|step| matches!(step, Step::Table { is_stream: true, .. }))
     }
 }
 
@@ -106,7 +113,7 @@ impl Step {
 
 impl fmt::Display for Script {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.0.iter().try_for_each(|step| writeln!(f, "{};", self.statement(step, &[])))
+        self.steps.iter().try_for_each(|step| writeln!(f, "{};", self.statement(step, &[])))
     }
 }
 

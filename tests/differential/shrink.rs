@@ -22,7 +22,7 @@ pub fn shrink(
     mut script: Script,
     failure: Failure,
 ) -> (Script, Failure) {
-    script.0.truncate(failure.step + 1);
+    script.steps.truncate(failure.step + 1);
     let mut search = Search { reference, script, failure, attempts: 0 };
     loop {
         let before = search.script.to_string();
@@ -37,13 +37,13 @@ pub fn shrink(
 impl Search<'_> {
     /// Goes from the end, where nothing depends on a step, and takes more at once while that works.
     fn remove_steps(&mut self) {
-        let (mut end, mut count) = (self.script.0.len(), 1);
+        let (mut end, mut count) = (self.script.steps.len(), 1);
         while end > 0 {
             let start = end.saturating_sub(count);
             let mut candidate = self.script.clone();
-            candidate.0.drain(start..end);
+            candidate.steps.drain(start..end);
             (end, count) = match self.adopt(candidate) {
-                true => (start.min(self.script.0.len()), count * 2),
+                true => (start.min(self.script.steps.len()), count * 2),
                 false if count > 1 => (end, 1),
                 false => (start, 1),
             };
@@ -51,11 +51,11 @@ impl Search<'_> {
     }
 
     fn simplify_steps(&mut self) {
-        for at in (0..self.script.0.len()).rev() {
+        for at in (0..self.script.steps.len()).rev() {
             let mut next = 0;
-            while let Some(step) = self.script.0.get(at).and_then(|step| simpler(step, next)) {
+            while let Some(step) = self.script.steps.get(at).and_then(|step| simpler(step, next)) {
                 let mut candidate = self.script.clone();
-                candidate.0[at] = step;
+                candidate.steps[at] = step;
                 if !self.adopt(candidate) {
                     next += 1;
                 }
@@ -73,7 +73,7 @@ impl Search<'_> {
         self.attempts += 1;
         match replay::check(&candidate, &expected, &mut Tally::default()) {
             Err(failure) if failure.is_like(&self.failure) => {
-                candidate.0.truncate(failure.step + 1);
+                candidate.steps.truncate(failure.step + 1);
                 (self.script, self.failure) = (candidate, failure);
                 true
             }

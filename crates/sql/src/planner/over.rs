@@ -6,6 +6,7 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, Window, WindowFrame, WindowFrameBound, WindowFrameUnits,
+    WindowFunctionDefinition,
 };
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Ident, NamedWindowDefinition, NamedWindowExpr, WindowSpec, WindowType};
@@ -166,9 +167,7 @@ impl Binder<'_> {
     ) -> Result<LogicalPlan> {
         let mut calls =
             find(exprs.iter().map(|expr| &**expr), |part| matches!(part, Expr::WindowFunction(_)));
-        if calls.iter().any(
-            |call| matches!(call, Expr::WindowFunction(call) if call.params.order_by.is_empty()),
-        ) {
+        if calls.iter().any(shows_input_order) {
             plan = keep_order(plan)?;
         }
         let mut replacements = Vec::new();
@@ -233,4 +232,15 @@ fn inherit(spec: &WindowSpec, windows: &[NamedWindowDefinition]) -> Result<Windo
     }
     base.order_by.extend_from_slice(&spec.order_by);
     Ok(WindowSpec { window_frame: spec.window_frame.clone(), ..base })
+}
+
+/// Whether the result of a window function shows the order in which its rows came.
+fn shows_input_order(call: &Expr) -> bool {
+    let Expr::WindowFunction(call) = call else { return false };
+    let frame = &call.params.window_frame;
+    let is_whole_partition = frame.units != WindowFrameUnits::Rows
+        || (frame.start_bound.is_unbounded() && frame.end_bound.is_unbounded());
+    let is_summary = matches!(call.fun, WindowFunctionDefinition::AggregateUDF(_))
+        && !matches!(call.fun.name(), "array_agg" | "string_agg");
+    call.params.order_by.is_empty() && !(is_whole_partition && is_summary)
 }
