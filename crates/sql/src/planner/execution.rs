@@ -19,7 +19,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
-use super::{Planner, from_datafusion, optimizer};
+use super::{Planner, from_datafusion, optimizer, resort};
 use crate::postgres::aggregates::group_intervals;
 use crate::postgres::guard;
 
@@ -33,6 +33,7 @@ pub(super) fn session_state() -> SessionState {
     SessionStateBuilder::new()
         .with_config(config)
         .with_optimizer_rules(optimizer::rules())
+        .with_physical_optimizer_rules(resort::physical_rules())
         // The optimizer looks this one up, for `DISTINCT ON`.
         .with_aggregate_functions(vec![first_value_udaf()])
         .with_query_planner(Arc::new(Correcting))
@@ -99,7 +100,8 @@ impl Planner {
                 now.and_then(|now| DateTime::from_timestamp_micros(now.0)),
             )
             .build();
-        let expr = guard::expression(ExprSimplifier::new(context).simplify(expr)?, is_condition)?;
+        let expr = super::simplify::expression(&ExprSimplifier::new(context), expr)?;
+        let expr = guard::expression(expr, is_condition)?;
         create_physical_expr(
             &expr,
             input,

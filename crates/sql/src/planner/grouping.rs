@@ -14,6 +14,7 @@ use super::order::{keep_order, listed};
 use super::rows::{Output, Rows, columns_of};
 use super::select::{find, replace};
 use super::{from_datafusion, subquery};
+use crate::postgres::Summary;
 use crate::postgres::compare::check_equality;
 use crate::postgres::{aggregates, identifier, render};
 
@@ -32,6 +33,12 @@ impl Binder<'_> {
     ) -> Result<Grouping> {
         let items = match clause {
             GroupByExpr::Expressions(items, modifiers) if modifiers.is_empty() => items,
+            GroupByExpr::All(modifiers) if modifiers.is_empty() => {
+                let exprs = targets.iter_mut().filter_map(|target| target.value.expr_mut());
+                let keys =
+                    exprs.map(|key| key.clone()).filter(|key| find([key], is_call).is_empty());
+                return Ok(vec![keys.collect()]);
+            }
             _ => return Err(Error::unsupported(format!("{clause} is not supported"))),
         };
         let mut sets = vec![Vec::new(); usize::from(!items.is_empty())];
@@ -74,12 +81,6 @@ impl Binder<'_> {
             };
             let (expr, ty) = value.settle()?;
             check_equality(&ty)?;
-            let is_call = |part: &Expr| {
-                matches!(
-                    part,
-                    Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)
-                )
-            };
             match find([&expr], is_call).first() {
                 None => Ok(expr),
                 Some(Expr::AggregateFunction(_)) => Err(Error::new(
@@ -201,6 +202,11 @@ impl Binder<'_> {
     }
 }
 
+/// Whether `part` is a call that comes after grouping, and so cannot be part of a key.
+fn is_call(part: &Expr) -> bool {
+    matches!(part, Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_))
+}
+
 /// Each of `sets` joined with each of `choices`.
 fn product(sets: &[Vec<Expr>], choices: &[Vec<Expr>]) -> Result<Grouping> {
     if sets.len() * choices.len() > MAX_GROUPING_SETS {
@@ -247,5 +253,5 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
 
 /// Whether the result of a call shows the order in which its rows came.
 fn follows_arrival(call: &Expr) -> bool {
-    matches!(call, Expr::AggregateFunction(call) if call.params.order_by.is_empty() && matches!(call.func.name(), "array_agg" | "string_agg"))
+    matches!(call, Expr::AggregateFunction(call) if Summary::of(&call.func) == Some(Summary::Bag))
 }

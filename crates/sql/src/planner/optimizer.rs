@@ -18,6 +18,7 @@ pub(super) fn rules() -> Vec<Rule> {
         // It sums partial sums with the same function, but each of ours takes one type only.
         "single_distinct_aggregation_to_group_by" => None,
         "extract_equijoin_predicate" => Some(Arc::new(StrictKeys) as Rule),
+        "simplify_expressions" => Some(Arc::new(super::simplify::SimplifyOperands)),
         "push_down_filter" => Some(Arc::new(PushDownOrderly)),
         _ => Some(rule),
     });

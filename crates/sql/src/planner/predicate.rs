@@ -20,7 +20,7 @@ impl Binder<'_> {
             ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
             ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
                 let left = self.conjunct(left, place, "AND")?;
-                operators::connect(left, Operator::And, self.conjunct(right, place, "AND")?)
+                Ok(left.and(self.conjunct(right, place, "AND")?))
             }
             _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
         };

@@ -26,10 +26,6 @@ const MAX_COLUMNS: usize = 1664;
 
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Rows> {
-        if select.qualify.is_some() {
-            return Err(Error::unsupported("QUALIFY is not supported")
-                .with_hint("Filter the result of a subquery."));
-        }
         let mut input = self.from(&select.from)?;
         let place = Place {
             columns: &input.columns,
@@ -48,6 +44,14 @@ impl Binder<'_> {
             .as_ref()
             .map(|it| self.condition(it, place.within(Clause::Having)))
             .transpose()?;
+        // `QUALIFY` filters by window functions, which it may name as the select list does.
+        let is_new = |target: &&Output| !place.columns.iter().any(|it| it.name == target.name);
+        let bind = |condition| {
+            let visible = place.columns.iter().chain(targets.iter().filter(is_new));
+            let columns: Vec<_> = visible.cloned().collect();
+            self.condition(condition, Place { columns: &columns, ..place })
+        };
+        let mut qualify = select.qualify.as_ref().map(bind).transpose()?;
         let grouping = self.grouping(&select.group_by, &mut targets, place)?;
         let order = self.sort_keys(order, &mut targets, width, place)?;
         let distinct_keys = match &select.distinct {
@@ -65,11 +69,15 @@ impl Binder<'_> {
         }
         let mut exprs: Vec<_> =
             targets.iter_mut().filter_map(|target| target.value.expr_mut()).collect();
+        exprs.extend(&mut qualify);
         let mut plan = self.aggregate(input, grouping, &mut exprs, having.as_mut(), select)?;
         if let Some(having) = having {
             plan = filter(plan, having)?;
         }
         plan = self.window_functions(plan, &mut exprs)?;
+        if let Some(condition) = exprs.pop_if(|_| select.qualify.is_some()) {
+            plan = filter(plan, condition.clone())?;
+        }
         plan = self.set_functions(plan, &mut exprs)?;
         plan = self.compute(plan, &mut targets)?;
 

@@ -103,26 +103,7 @@ pub(crate) fn not(operand: Operand) -> Result<Operand> {
 
 fn logical(left: Operand, operator: Operator, right: Operand) -> Result<Operand> {
     let side = |side: Operand| side.argument_of(&operator.to_string(), &SqlType::Boolean);
-    connect(side(left)?, operator, side(right)?).map(Operand::boolean)
-}
-
-/// `left AND right`, or `OR`.
-pub(crate) fn connect(left: Expr, operator: Operator, mut right: Expr) -> Result<Expr> {
-    fn needle(test: &Expr) -> Option<&Expr> {
-        match test {
-            Expr::Not(test) => needle(test),
-            Expr::InList(test) => Some(&test.expr),
-            _ => None,
-        }
-    }
-    // DataFusion merges two lists on one value as sets, forgetting NULL, unless one is hidden in a call.
-    if needle(&left).is_some_and(|value| needle(&right) == Some(value)) {
-        right = apply("conform", [Operand::boolean(right)], SqlType::Boolean, |columns| {
-            Ok(columns[0].clone())
-        })?
-        .into_expr()?;
-    }
-    Ok(binary_expr(left, operator, right))
+    Ok(Operand::boolean(binary_expr(side(left)?, operator, side(right)?)))
 }
 
 /// `||` joins two byte strings, or a string and anything else.
