@@ -10,7 +10,7 @@ use std::ops::RangeInclusive;
 use arrow::datatypes::{DataType, Field};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::utils::split_conjunction;
-use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, ident, lit};
 use freshet_sql::stream::Storage;
 use freshet_sql::{Relation, from_datafusion};
 use freshet_store::{KeyRange, successor};
@@ -35,7 +35,10 @@ impl Access {
     pub fn choose(relation: &Relation, filters: &[Expr]) -> Result<Access> {
         let filters: Vec<_> = filters.iter().flat_map(split_conjunction).collect();
         match &relation.storage {
-            Storage::Keyed(key) if !key.is_empty() => by_key(relation, key, &filters),
+            Storage::Keyed(key) if !key.is_empty() => {
+                let implied = on_paired_bounds(relation, &filters);
+                by_key(relation, key, &filters.iter().copied().chain(&implied).collect::<Vec<_>>())
+            }
             Storage::Chunks => Ok(by_bounds(relation, &filters)),
             _ => Ok(Access::Full),
         }
@@ -51,6 +54,27 @@ impl fmt::Display for Access {
             Access::Bounds(bounds) => write!(f, "range, bounded_columns={}", bounds.len()),
         }
     }
+}
+
+/// A key holds only one bound of a window. These are the filters on it that follow from those on
+/// the other.
+fn on_paired_bounds(relation: &Relation, filters: &[&Expr]) -> Vec<Expr> {
+    let fields = relation.schema.fields();
+    let implied = |column: usize, filter: &Expr| {
+        let (op, ScalarValue::TimestampMicrosecond(Some(time), zone)) =
+            comparison(filter, &fields[column])?
+        else {
+            return None;
+        };
+        let (other, time) = relation.properties.paired_bound(column, *time)?;
+        let time = lit(ScalarValue::TimestampMicrosecond(Some(time), zone.clone()));
+        // A strict comparison may not stay true, but every bound here is taken as inclusive.
+        Some(binary_expr(ident(fields[other].name()), op, time))
+    };
+    let columns = 0..fields.len();
+    columns
+        .flat_map(|column| filters.iter().filter_map(move |filter| implied(column, filter)))
+        .collect()
 }
 
 /// Follows the key for as long as its columns are pinned to a few values, then bounds the next.

@@ -48,6 +48,18 @@ impl Properties {
         &self.timelines
     }
 
+    /// If `column` is a window bound that determines the other: that one, and its value for the
+    /// window that has `value` here, or for one beside it if no window has.
+    pub fn paired_bound(&self, column: usize, value: i64) -> Option<(usize, i64)> {
+        self.windows.iter().find_map(|Bounds { start, end, shape }| match column {
+            _ if column == *start => Some((*end, shape.end(shape.last_started(value)))),
+            _ if column == *end => {
+                Some((*start, shape.start(shape.first_open(value.saturating_sub(1)))))
+            }
+            _ => None,
+        })
+    }
+
     /// Whether windows close on `column`.
     pub(super) fn closes(&self, column: usize) -> bool {
         self.timelines.get(&column).is_some_and(Timeline::closes)
