@@ -129,3 +129,15 @@ fn only_stored_and_committed_rows_can_be_followed() {
     db.run("BEGIN; INSERT INTO s VALUES (1)");
     assert_eq!(db.error("SUBSCRIBE counts").code(), &SqlState::ACTIVE_SQL_TRANSACTION);
 }
+
+#[test]
+fn rows_that_are_stored_nowhere_still_come_with_their_own_commit_ids() {
+    let (_server, mut db, mut writer) = counts();
+    db.run("CREATE STREAM passing (k INT) WITH (retention = 'none')");
+    db.run("DECLARE c CURSOR FOR SUBSCRIBE passing");
+    let commits = [1, 2].map(|k| {
+        writer.run(&format!("INSERT INTO passing VALUES ({k})"));
+        db.rows("FETCH 1 FROM c")[0][0].parse::<u64>().unwrap()
+    });
+    assert!(commits[0] < commits[1], "{commits:?}");
+}

@@ -6,6 +6,7 @@
 //! file goes through PostgreSQL between runs, so that the ratio is taken under the same conditions.
 
 mod freshet;
+mod one_change;
 mod peer;
 mod workload;
 
@@ -39,6 +40,9 @@ struct Flags {
     /// Leave PostgreSQL out
     #[arg(long)]
     no_peer: bool,
+    /// Instead, measure how the cost of one changed row grows with a view's input
+    #[arg(long)]
+    one_change: bool,
 }
 
 fn main() -> ExitCode {
@@ -56,6 +60,9 @@ fn run(flags: Flags) -> Result<()> {
     let binary = flags.binary.unwrap_or(std::env::current_exe()?.with_file_name("freshet"));
     if !binary.is_file() {
         return Err(format!("there is no freshet binary at {}", binary.display()).into());
+    }
+    if flags.one_change {
+        return one_change::run(&binary);
     }
     if !flags.no_peer && !flags.postgres.join("initdb").is_file() {
         let place = flags.postgres.display();

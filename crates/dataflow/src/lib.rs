@@ -27,4 +27,4 @@ mod window;
 
 pub use operator::Step;
 pub use rejections::{KEPT_REJECTIONS, Reason, Rejection, Rejections};
-pub use runner::Dataflow;
+pub use runner::{Dataflow, Meter};

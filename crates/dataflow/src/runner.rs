@@ -4,6 +4,7 @@
 //! before the next is made, so no operator's output is ever held whole.
 
 use std::cell::RefCell;
+use std::time::{Duration, Instant};
 
 use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::{Node, Operation, StreamPlan};
@@ -12,7 +13,6 @@ use freshet_types::{Changes, Error, RelationId, Result};
 
 use crate::aggregate::GroupBy;
 use crate::aging::AgeRows;
-use crate::session::AssignSessions;
 use crate::filter::Filter;
 use crate::hold::HoldWindows;
 use crate::join::{LookupJoin, SymmetricJoin};
@@ -20,6 +20,7 @@ use crate::on_time::RejectLate;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 use crate::project::Project;
 use crate::scan::{Scan, Values};
+use crate::session::AssignSessions;
 use crate::sorted::{TopN, WindowFunctions};
 use crate::union::Union;
 use crate::unnest::Flatten;
@@ -29,6 +30,19 @@ use crate::{Rejections, Step};
 /// The operators of one view, with their cached state.
 pub struct Dataflow {
     root: Runner,
+}
+
+/// What one operator has done since it was built.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Meter {
+    /// The rows that it was given, retractions too.
+    pub rows_in: u64,
+    /// The rows that it emitted.
+    pub rows_out: u64,
+    /// The time spent in it, without that spent on its output.
+    pub busy: Duration,
+    /// The size of its state at the last flush.
+    pub state_bytes: u64,
 }
 
 impl Dataflow {
@@ -57,19 +71,28 @@ impl Dataflow {
 
     /// Ends a commit's steps. Call it before flushing the states.
     pub fn settle(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.operators().into_iter().try_for_each(|operator| operator.settle(snapshot))
+        self.operators().into_iter().try_for_each(|(operator, _)| operator.settle(snapshot))
     }
 
     /// The states of all operators, for flushing and eviction.
     pub fn states(&mut self) -> Vec<&mut KeyedState> {
-        self.operators().into_iter().flat_map(|operator| operator.states()).collect()
+        self.operators().into_iter().flat_map(|(operator, _)| operator.states()).collect()
     }
 
-    fn operators(&mut self) -> Vec<&mut Box<dyn Operator>> {
+    /// The meter of each operator, in the order of [`StreamPlan::nodes`].
+    pub fn meters(&mut self) -> Vec<Meter> {
+        let meters = self.operators().into_iter().map(|(operator, meter)| Meter {
+            state_bytes: operator.states().iter().map(KeyedState::stored_bytes).sum(),
+            ..meter
+        });
+        meters.collect()
+    }
+
+    fn operators(&mut self) -> Vec<(&mut Box<dyn Operator>, Meter)> {
         let (mut operators, mut runners) = (Vec::new(), vec![&mut self.root]);
-        while let Some(Runner { operator, inputs, .. }) = runners.pop() {
-            operators.push(operator);
-            runners.extend(inputs);
+        while let Some(Runner { operator, inputs, meter, .. }) = runners.pop() {
+            operators.push((operator, *meter));
+            runners.extend(inputs.iter_mut().rev());
         }
         operators
     }
@@ -79,6 +102,7 @@ struct Runner {
     operator: Box<dyn Operator>,
     inputs: Vec<Runner>,
     append_only: bool,
+    meter: Meter,
 }
 
 impl Runner {
@@ -104,11 +128,16 @@ impl Runner {
         };
         let inputs = node.inputs.iter().map(|input| Runner::new(input, states));
         let inputs = inputs.collect::<Result<_>>()?;
-        Ok(Runner { operator, inputs, append_only: node.properties.append_only })
+        Ok(Runner {
+            operator,
+            inputs,
+            append_only: node.properties.append_only,
+            meter: Meter::default(),
+        })
     }
 
     fn run(&mut self, cx: &Context, emit: Emit) -> Result<()> {
-        let Runner { operator, inputs, append_only } = self;
+        let Runner { operator, inputs, append_only, meter } = self;
         let mut checked = |changes: Changes| match changes.weights() {
             _ if changes.is_empty() => Ok(()),
             // Storage and the operators downstream ignore the weights of append-only rows.
@@ -121,8 +150,24 @@ impl Runner {
             _ => emit(changes),
         };
         for (index, input) in inputs.iter_mut().enumerate() {
-            input.run(cx, &mut |changes| operator.push(index, changes, cx, &mut checked))?;
+            input.run(cx, &mut |changes| {
+                meter.rows_in += changes.len() as u64;
+                meter.measure(&mut checked, |emit| operator.push(index, changes, cx, emit))
+            })?;
         }
-        operator.finish(cx, &mut checked)
+        meter.measure(&mut checked, |emit| operator.finish(cx, emit))
+    }
+}
+
+impl Meter {
+    fn measure(&mut self, emit: Emit, work: impl FnOnce(Emit) -> Result<()>) -> Result<()> {
+        let mut since = Instant::now();
+        let done = work(&mut |changes| {
+            self.busy += since.elapsed();
+            self.rows_out += changes.len() as u64;
+            emit(changes).inspect(|()| since = Instant::now())
+        });
+        self.busy += since.elapsed();
+        done
     }
 }

@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
+use freshet_dataflow::Meter;
 use freshet_sql::{Catalog, Planner};
 use freshet_store::Store;
 use freshet_types::{Notice, RelationId, Result, Timestamp};
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, oneshot};
 
 use crate::clock::Clock;
 use crate::commit::{self, Command, Pending, Request, Write, WriteSet, shutting_down};
@@ -115,6 +116,13 @@ impl Core {
     pub async fn subscribe(&self, relation: RelationId) -> Result<(Arc<Version>, Feed)> {
         let (subscriber, feed) = feed::channel();
         Ok((self.command(Command::Subscribe(relation, subscriber))?.await?.0, feed))
+    }
+
+    /// The meters of each view's operators, as soon as the commit under way has ended. Blocks.
+    pub fn meters(&self) -> Result<Vec<(RelationId, Vec<Meter>)>> {
+        let (reply, meters) = oneshot::channel();
+        self.send(Request::Meters(reply))?;
+        meters.blocking_recv().map_err(|_| shutting_down())
     }
 
     /// Finishes what is queued and stops the commit loop. Blocks until then.

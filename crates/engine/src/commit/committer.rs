@@ -167,7 +167,9 @@ impl Committer {
                 live.flush(&self.snapshot, self.head.arrival, &mut self.current.batch)?;
             }
         }
-        let is_change = !self.current.batch.is_empty();
+        // Rows that are stored nowhere still need a commit id of their own if somebody sees them.
+        let is_seen = |id| self.relations.get(id).is_some_and(Live::has_captured);
+        let is_change = !self.current.batch.is_empty() || touched.iter().any(is_seen);
         if is_change {
             self.head.commit.0 += 1;
             self.head.store(&mut self.current.batch)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use freshet_dataflow::{Dataflow, Rejections};
+use freshet_dataflow::{Dataflow, Meter, Rejections};
 use freshet_sql::stream::TimeSource;
 use freshet_sql::{Relation, RelationKind};
 use freshet_store::{Batch, Snapshot};
@@ -44,6 +44,13 @@ pub(super) struct View {
 }
 
 impl Committer {
+    pub fn meters(&mut self) -> Vec<(RelationId, Vec<Meter>)> {
+        let relations = self.relations.iter_mut();
+        relations
+            .filter_map(|(&id, live)| Some((id, live.view.as_mut()?.dataflow.meters())))
+            .collect()
+    }
+
     /// Takes up `relation` where the store has it, which for a new one is the beginning.
     pub fn open_relation(&mut self, relation: &Arc<Relation>) -> Result<()> {
         let (id, snapshot) = (relation.id, &self.snapshot);
@@ -93,6 +100,10 @@ impl Live {
         let (captured, bytes) = self.captured.get_or_insert_default();
         *bytes += feed::cost(changes);
         if *bytes <= MAX_BACKLOG_BYTES { captured.push(changes.clone()) } else { captured.clear() }
+    }
+
+    pub fn has_captured(&self) -> bool {
+        self.captured.is_some()
     }
 
     pub fn take_captured(&mut self) -> Option<(Vec<Changes>, usize)> {

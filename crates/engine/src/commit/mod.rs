@@ -70,6 +70,7 @@ fn run(mut committer: Committer, requests: &Receiver<Request>) {
         match put_off.take().map_or_else(wait, Ok) {
             Ok(Request::Write(first)) => put_off = commit_writes(&mut committer, first, requests),
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
+            Ok(Request::Meters(reply)) => drop(reply.send(committer.meters())),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),
             Err(RecvTimeoutError::Timeout) => {}
         }

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use freshet_dataflow::Meter;
 use freshet_sql::Catalog;
 use freshet_types::{Notice, RelationId, Result, Timestamp};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
@@ -16,6 +17,8 @@ use crate::version::Version;
 pub(crate) enum Request {
     Write(Write),
     Command(Command, Reply),
+    /// Asks for the meters of each view's operators.
+    Meters(oneshot::Sender<Vec<(RelationId, Vec<Meter>)>>),
     Close,
 }
 

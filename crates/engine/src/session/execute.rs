@@ -201,7 +201,9 @@ impl Session {
             StatementKind::ExplainView(name) => self.explain_view(statement, name),
             StatementKind::ExplainCreateView(view) => self.explain_create_view(statement, view),
             StatementKind::Sql(sql) => self.control(statement, sql).await,
-            StatementKind::CopyTo { .. } => Err(Error::internal("COPY TO was not planned")),
+            StatementKind::CopyTo { .. } | StatementKind::CheckView(_) => {
+                Err(Error::internal("a query was not planned"))
+            }
         }
     }
 }

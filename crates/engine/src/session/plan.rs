@@ -77,6 +77,10 @@ impl Session {
                 let format = Box::new(CopyFormat::from_options(options.clone())?);
                 Action::Query(Box::new(plan_copy(source, &mut composer)?), Delivery::Copy(format))
             }
+            StatementKind::CheckView(name) => {
+                let check = composer.check(name, &self.database.core.latest())?;
+                Action::Query(Box::new(check), Delivery::Rows)
+            }
             _ => Action::Command,
         };
         let (parameters, reads) = (composer.parameters(), composer.reads().clone());

@@ -2,6 +2,7 @@
 //!
 //! A table is one file with its `COLUMNS` and a `read` function, and one line in [`TABLES`].
 
+mod operators;
 mod rejected_rows;
 mod relations;
 mod sources;
@@ -36,6 +37,7 @@ const TABLES: &[SystemTable] = &[
         columns: rejected_rows::COLUMNS,
         read: rejected_rows::read,
     },
+    SystemTable { name: "operators", columns: operators::COLUMNS, read: operators::read },
 ];
 
 /// The name and columns of each system table, for the catalog.

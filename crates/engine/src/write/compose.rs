@@ -15,6 +15,7 @@ use sqlparser::tokenizer::Span;
 
 use super::syntax::{input_name, placeholder, query_of};
 use crate::query::Input;
+use crate::version::Version;
 
 /// The most parameters that the protocol can carry.
 const MAX_PARAMETERS: usize = u16::MAX as usize;
@@ -91,6 +92,13 @@ impl<'a> Composer<'a> {
     /// Plans a query as it was written.
     pub fn query(&mut self, query: &ast::Query) -> Result<QueryPlan> {
         self.plan(query, &[], None)
+    }
+
+    /// Plans `CHECK VIEW name`.
+    pub fn check(&mut self, name: &ObjectName, version: &Version) -> Result<QueryPlan> {
+        let view = self.resolve(name)?;
+        self.reads.insert(view.id);
+        self.catalog.plan_check(&view, version.progress(view.id)?.rejected_rows(), self.planner)
     }
 
     /// Plans a query that may scan `inputs`, converting its columns to `targets` if there are any.
