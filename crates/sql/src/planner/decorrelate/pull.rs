@@ -61,9 +61,8 @@ impl Puller<'_> {
             LogicalPlan::Projection(select) => {
                 with_columns(self.pull(&select.input)?, &select.input, select.expr.clone())
             }
-            LogicalPlan::Sort(sort) if sort.fetch.is_none() => {
-                with_order(self.pull(&sort.input)?, &sort.input, &sort.expr)
-            }
+            // A limit of its own only keeps it from being optimized away.
+            LogicalPlan::Sort(sort) => with_order(self.pull(&sort.input)?, &sort.input, &sort.expr),
             LogicalPlan::SubqueryAlias(named) => {
                 let rows = self.pull(&named.input)?;
                 Reads::of_domain(plan)
