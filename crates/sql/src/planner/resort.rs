@@ -1,0 +1,55 @@
+//! Sorts again where DataFusion has lost track of an order.
+//!
+//! It pushes a sort into the branches of a `UNION ALL`, and leaves out of each the columns that are
+//! constant there. If those differ, it cannot tell afterwards that the union is in order, and its
+//! last check rejects the plan.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::config::ConfigOptions;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+
+/// DataFusion's rules for physical plans, with ours just before that last check.
+pub(super) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    let mut rules = PhysicalOptimizer::new().rules;
+    rules.insert(rules.len().saturating_sub(1), Arc::new(Resort));
+    rules
+}
+
+#[derive(Debug)]
+struct Resort;
+
+impl PhysicalOptimizerRule for Resort {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        plan.transform_up(|node| {
+            let mut required = node.required_input_ordering().into_iter();
+            node.map_children(|input| {
+                let order = required.next().flatten().map(|order| order.into_single());
+                let Some(order) = order else { return Ok(Transformed::no(input)) };
+                if input.equivalence_properties().ordering_satisfy_requirement(order.clone())? {
+                    return Ok(Transformed::no(input));
+                }
+                let sort = SortExec::new(order.into(), input).with_preserve_partitioning(true);
+                Ok(Transformed::yes(Arc::new(sort) as _))
+            })
+        })
+        .data()
+    }
+
+    fn name(&self) -> &str {
+        "resort"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
