@@ -6,10 +6,12 @@
 //! order is dependency order.
 
 mod alter;
+mod check;
 mod columns;
 mod create;
 mod drop;
 mod expressions;
+mod function;
 mod name;
 mod options;
 mod references;
@@ -26,6 +28,7 @@ use arrow::datatypes::SchemaRef;
 use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 use sqlparser::ast::{ObjectName, Spanned};
 
+pub(crate) use self::function::Function;
 use self::name::WrittenName;
 pub use self::name::{PUBLIC_SCHEMA, RelationName, SYSTEM_SCHEMA};
 pub use self::relation::{
@@ -46,6 +49,8 @@ pub struct Catalog {
     relations: Arc<BTreeMap<RelationId, Arc<Relation>>>,
     names: Arc<BTreeMap<RelationName, RelationId>>,
     next_id: RelationId,
+    /// Each after those that it calls.
+    functions: Arc<Vec<Arc<Function>>>,
 }
 
 /// The outcome of a DDL statement.
@@ -80,6 +85,7 @@ impl Catalog {
             relations: Arc::default(),
             names: Arc::default(),
             next_id: RelationId(1),
+            functions: Arc::default(),
         };
         for (id, (name, schema)) in (FIRST_SYSTEM_ID.0..).zip(system) {
             let table = Relation::system(RelationId(id), name, schema);
@@ -139,6 +145,10 @@ impl Catalog {
         match ddl {
             Ddl::CreateStream(create) | Ddl::CreateTable(create) => edit.create_columns(create)?,
             Ddl::CreateView(create) => edit.create_view(create)?,
+            Ddl::CreateFunction(create) => edit.create_function(create)?,
+            Ddl::DropFunction { functions, if_exists, cascade } => {
+                edit.drop_functions(functions, *if_exists, *cascade)?;
+            }
             Ddl::CreateSchema { name, if_not_exists } => {
                 edit.create_schema(name, *if_not_exists)?;
             }
@@ -240,6 +250,8 @@ fn tag(ddl: &Ddl) -> &'static str {
         Ddl::CreateView(create) if create.head.kind == Stream => "CREATE STREAM",
         Ddl::CreateView(create) if create.materialized => "CREATE MATERIALIZED VIEW",
         Ddl::CreateView(_) => "CREATE VIEW",
+        Ddl::CreateFunction(_) => "CREATE FUNCTION",
+        Ddl::DropFunction { .. } => "DROP FUNCTION",
         Ddl::CreateSchema { .. } => "CREATE SCHEMA",
         Ddl::Drop { kind: Stream, .. } => "DROP STREAM",
         Ddl::Drop { kind: Table, .. } => "DROP TABLE",

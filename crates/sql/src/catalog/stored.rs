@@ -23,6 +23,9 @@ use crate::planner::Planner;
 struct Document {
     next_id: u32,
     schemas: BTreeSet<String>,
+    /// The `CREATE` statement of each, after those of the functions that it calls.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    functions: Vec<String>,
     /// In id order.
     relations: Vec<Entry>,
 }
@@ -62,6 +65,7 @@ impl Catalog {
         let document = Document {
             next_id: self.next_id.0,
             schemas: BTreeSet::clone(&self.schemas),
+            functions: self.functions.iter().map(|function| function.text.clone()).collect(),
             relations: self.relations().map(|relation| entry(relation)).collect(),
         };
         serde_json::to_vec(&document).expect("strings and numbers always serialize")
@@ -74,6 +78,18 @@ impl Catalog {
         let mut catalog = self.clone();
         catalog.schemas = Arc::new(document.schemas);
         catalog.next_id = RelationId(document.next_id);
+        for text in &document.functions {
+            reparse(text).and_then(|create| catalog.add_function(&create, planner)).map_err(
+                |error| {
+                    Error::new(
+                        error.state(),
+                        format!("cannot restore a function: {}", error.message()),
+                    )
+                    .with_detail(text)
+                    .with_hint("Open the data directory with the version that wrote it.")
+                },
+            )?;
+        }
         for entry in document.relations {
             let name = RelationName::new(&entry.schema, &entry.name);
             let relation = catalog.rebuild(&entry, name.clone(), planner).map_err(|error| {

@@ -70,7 +70,7 @@ impl Reader<'_> {
         Ok(Ddl::Drop { kind, names, if_exists, cascade: self.cascade() })
     }
 
-    fn cascade(&mut self) -> bool {
+    pub fn cascade(&mut self) -> bool {
         !self.eat("RESTRICT") && self.eat("CASCADE")
     }
 }

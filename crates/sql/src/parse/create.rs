@@ -29,6 +29,9 @@ impl Reader<'_> {
     /// What follows `CREATE`.
     pub fn create(&mut self) -> Result<Ddl> {
         self.refuse_any("CREATE ", REFUSED_PREFIXES)?;
+        if self.eat("FUNCTION") {
+            return self.create_function();
+        }
         if self.eat("SCHEMA") {
             let if_not_exists = self.eat("IF NOT EXISTS");
             self.refuse_any("CREATE SCHEMA … ", &["AUTHORIZATION"])?;

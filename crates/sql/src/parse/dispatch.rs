@@ -40,7 +40,6 @@ const REFUSED: &[&str] = &[
     "ANALYZE",
     "BACKUP",
     "CALL",
-    "CHECK VIEW",
     "CLUSTER",
     "COMMENT",
     "DO",
@@ -112,6 +111,8 @@ impl Reader<'_> {
         self.refuse_any("", REFUSED)?;
         if self.eat("CREATE") {
             self.create().map(StatementKind::Ddl)
+        } else if self.eat("DROP FUNCTION") {
+            self.drop_functions().map(StatementKind::Ddl)
         } else if self.eat("DROP") {
             self.drop_objects().map(StatementKind::Ddl)
         } else if self.eat("ALTER") {
@@ -126,6 +127,8 @@ impl Reader<'_> {
             self.declare_subscription()
         } else if self.eat("FETCH") {
             self.fetch()
+        } else if self.eat("CHECK VIEW") {
+            self.relation_name().map(StatementKind::CheckView)
         } else if self.eat("CHECKPOINT") {
             Ok(StatementKind::Checkpoint)
         } else if self.eat("FLUSH") {

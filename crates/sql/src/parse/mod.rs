@@ -11,6 +11,7 @@ mod copy;
 mod create;
 mod dialect;
 mod dispatch;
+mod function;
 mod limits;
 mod literal;
 mod reader;
@@ -27,6 +28,7 @@ use sqlparser::tokenizer::{Span, Token};
 
 use self::dialect::FreshetDialect;
 pub(crate) use self::dialect::is_reserved;
+pub use self::function::{CreateFunction, FunctionBody};
 pub use self::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
 pub(crate) use self::literal::{interval_literal, string_literal};
 use self::reader::Reader;

@@ -11,6 +11,7 @@ use freshet_types::{Error, Options};
 use sqlparser::ast::{self, Ident, ObjectName};
 use sqlparser::tokenizer::Span;
 
+use super::CreateFunction;
 use crate::catalog::Fill;
 
 /// One statement of a script.
@@ -83,6 +84,8 @@ pub enum StatementKind {
     ExplainView(ObjectName),
     /// `EXPLAIN CREATE VIEW …`; see [`Catalog::plan_view`](crate::Catalog::plan_view).
     ExplainCreateView(Box<CreateView>),
+    /// `CHECK VIEW name`; see [`Catalog::plan_check`](crate::Catalog::plan_check).
+    CheckView(ObjectName),
     /// `CHECKPOINT`.
     Checkpoint,
     /// `FLUSH`.
@@ -195,6 +198,17 @@ pub enum Ddl {
         name: Ident,
         /// Whether `IF NOT EXISTS` was given.
         if_not_exists: bool,
+    },
+    /// `CREATE FUNCTION`.
+    CreateFunction(Box<CreateFunction>),
+    /// `DROP FUNCTION`.
+    DropFunction {
+        /// Each function, and the types of its parameters if they are listed.
+        functions: Vec<(ObjectName, Option<Vec<ast::DataType>>)>,
+        /// Whether `IF EXISTS` was given.
+        if_exists: bool,
+        /// Whether their dependants go too.
+        cascade: bool,
     },
     /// `DROP STREAM`, `TABLE` or `VIEW`.
     Drop {

@@ -27,6 +27,8 @@ pub(super) struct Binder<'a> {
     pub scope: Option<&'a Scope<'a>>,
     pub script: &'a str,
     parameters: Vec<ParameterType>,
+    /// In the body of a function, what `$1`, `$2` and so on stand for.
+    pub arguments: Option<Vec<Operand>>,
     /// The `WITH` queries in scope, innermost last.
     pub ctes: Vec<Cte>,
     /// The columns of the enclosing queries, innermost last.
@@ -100,6 +102,7 @@ impl<'a> Binder<'a> {
             scope,
             script,
             parameters: declared.iter().map(slot).collect(),
+            arguments: None,
             ctes: Vec::new(),
             outer: Vec::new(),
             relations: 0,
@@ -111,12 +114,16 @@ impl<'a> Binder<'a> {
     /// The parameter written as `name`.
     pub fn parameter(&mut self, name: &str) -> Result<Operand> {
         let number = name.strip_prefix('$').and_then(|digits| digits.parse().ok());
+        let number = number.filter(|&n| self.arguments.as_ref().is_none_or(|all| n <= all.len()));
         let Some(number @ 1..=MAX_PARAMETERS) = number.filter(|_| self.scope.is_some()) else {
             return Err(Error::new(
                 SqlState::UNDEFINED_PARAMETER,
                 format!("there is no parameter {name}"),
             ));
         };
+        if let Some(arguments) = &self.arguments {
+            return Ok(arguments[number - 1].clone());
+        }
         self.parameters.resize_with(self.parameters.len().max(number), Default::default);
         Ok(Operand::Parameter(number, self.parameters[number - 1].clone()))
     }

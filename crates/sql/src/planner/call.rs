@@ -64,13 +64,15 @@ impl Binder<'_> {
                 "a subquery as an argument needs parentheses of its own",
             ));
         }
+        let own = self.scope.and_then(|scope| scope.catalog().function(&call.name));
         if let Some(over) = &call.over {
             return self.window_call(&name, call, &inside, over, place);
         }
         if name == "grouping" {
             return self.grouping_call(positional(inside.arguments)?, place);
         }
-        if library::window(&name).is_some()
+        if own.is_none()
+            && library::window(&name).is_some()
             && (inside.order.is_empty() || !aggregates::is_aggregate(&name))
         {
             return Err(Error::new(
@@ -78,10 +80,13 @@ impl Binder<'_> {
                 format!("window function {name} requires an OVER clause"),
             ));
         }
-        if aggregates::is_aggregate(&name) {
+        if own.is_none() && aggregates::is_aggregate(&name) {
             return self.aggregate_call(&name, call, &inside, place);
         }
-        let result = if series::returns_set(&name) {
+        let result = if let Some(function) = own {
+            let arguments = self.exprs(positional(inside.arguments)?, place)?;
+            self.inline(function, arguments)
+        } else if series::returns_set(&name) {
             self.set_call(&name, &inside, place)
         } else {
             let arguments = self.scalar_arguments(&name, inside.arguments, place)?;

@@ -252,10 +252,9 @@ fn what_would_be_ignored_is_refused_by_name() {
     for (sql, named) in [
         ("CREATE OR REPLACE VIEW v AS SELECT 1", "CREATE OR REPLACE"),
         ("CREATE SINK s FROM v", "CREATE SINK"),
-        ("CREATE FUNCTION f() RETURNS int RETURN 1", "CREATE FUNCTION"),
+        ("CREATE AGGREGATE a(int) (SFUNC = f, STYPE = int)", "CREATE AGGREGATE"),
         ("CREATE UNIQUE INDEX ON t (a)", "CREATE UNIQUE INDEX"),
         ("DROP ROLE r", "DROP ROLE"),
-        ("CHECK VIEW v", "CHECK VIEW"),
         ("BACKUP TO 'file:///b'", "BACKUP"),
         ("CREATE TEMP TABLE t (a int)", "CREATE TEMP"),
         ("CREATE TABLE t AS SELECT 1", "CREATE TABLE … AS"),

@@ -60,7 +60,8 @@ impl Summary {
 
     fn compute(self, values: &ArrayRef, is_distinct: bool) -> Result<Option<Vec<u8>>> {
         if self == Self::Moments {
-            let (keys, mut seen) = (key::encode(&[values.clone()], values.len())?, HashSet::new());
+            let (keys, mut seen) =
+                (key::encode(std::slice::from_ref(values), values.len())?, HashSet::new());
             let firsts: BooleanArray = keys.iter().map(|key| Some(seen.insert(key))).collect();
             let mut running = Running::default();
             running.add(&filter(values, &firsts)?)?;

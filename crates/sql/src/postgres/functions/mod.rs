@@ -123,6 +123,15 @@ pub(crate) fn no_function(name: &str, arguments: &[Operand]) -> Error {
     .with_hint("No function has this name and these argument types. A cast may help.")
 }
 
+/// Whether `name` is that of a built-in function of any kind.
+pub(crate) fn exists(name: &str) -> bool {
+    overloads().map(|overload| overload.name).chain(library::names()).any(|known| known == name)
+        || (0..=2)
+            .any(|count| polymorphic::call(name, &vec![Operand::Literal(None); count]).is_some())
+        || super::aggregates::is_aggregate(name)
+        || super::series::returns_set(name)
+}
+
 /// The function whose name `name` may be a slip for, unless it is the name of one.
 pub(crate) fn suggestion(name: &str) -> Option<&'static str> {
     let mut names: Vec<_> =
