@@ -21,7 +21,7 @@ use freshet_harness::Postgres;
 use replay::Tally;
 use script::Script;
 
-const USUAL_SEEDS: Range<u64> = 0..12;
+const USUAL_SEEDS: Range<u64> = 0..16;
 
 /// A run goes on after a failure, up to this many.
 const MAX_FAILURES: usize = 5;

@@ -123,7 +123,7 @@ impl Lowering<'_> {
             }
             LogicalPlan::Distinct(Distinct::On(distinct)) => self.distinct_on(distinct)?,
             LogicalPlan::Sort(_) => {
-                return Err(refuse("an aggregate that takes its order from a subquery"));
+                return Err(refuse("a function that takes its order from a subquery"));
             }
             LogicalPlan::Limit(limit) => self.limit(limit)?,
             LogicalPlan::Window(window) => return self.over(window, conditions),
