@@ -163,7 +163,8 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// The column that `name` or `table.name` means: of this query, or else of the nearest around it.
+    /// The column that `name` or `table.name` means: of this query, or else of the nearest around
+    /// it.
     pub fn column(&self, parts: &[Ident], place: Place) -> Result<Operand> {
         let mut names = parts.iter().rev().map(identifier);
         let (name, table) = (names.next().unwrap_or_default(), names.next());

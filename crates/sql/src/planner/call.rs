@@ -1,5 +1,5 @@
-//! Function calls: telling scalar, aggregate, window and set-returning functions apart, and checking
-//! that each stands where it may.
+//! Function calls: telling scalar, aggregate, window and set-returning functions apart, and
+//! checking that each stands where it may.
 
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction};

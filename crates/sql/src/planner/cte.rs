@@ -41,7 +41,9 @@ impl Binder<'_> {
                 Some(rows) => rows,
                 None => self.query(&cte.query)?.rename(&cte.alias)?.materialize()?,
             };
-            self.ctes.push(Cte { name, rows, relations: self.relations - before, uses: 0 });
+            // Its relations count where it is used.
+            let relations = std::mem::replace(&mut self.relations, before) - before;
+            self.ctes.push(Cte { name, rows, relations, uses: 0 });
         }
         Ok(())
     }
@@ -56,7 +58,7 @@ impl Binder<'_> {
             );
             return Err(Error::unsupported(message));
         }
-        let (rows, relations) = (cte.rows.clone(), if cte.uses > 1 { cte.relations } else { 0 });
+        let (rows, relations) = (cte.rows.clone(), cte.relations);
         self.read_relations(relations)?;
         Ok(Some(rows))
     }
@@ -79,7 +81,8 @@ impl Binder<'_> {
         for (_, ty) in &mut heading {
             *ty = roomy(ty);
         }
-        // A numeric that gains digits at each step must become a bare one, and the step be replanned.
+        // A numeric that gains digits at each step must become a bare one, and the step be
+        // replanned.
         let step = loop {
             let Some(step) = self.step(right, name, &work_table, &heading)? else {
                 self.ctes.truncate(visible);
@@ -173,7 +176,8 @@ fn widen(heading: &mut [(String, SqlType)], step: &Rows, name: &str) -> Result<b
         {
             let (number, start, overall) = (at + 1, types::base(ty), types::base(&overall));
             let message = format!(
-                "recursive query \"{name}\" column {number} has type {start} in non-recursive term but type {overall} overall"
+                "recursive query \"{name}\" column {number} has type {start} in non-recursive \
+                 term but type {overall} overall"
             );
             return Err(Error::new(SqlState::DATATYPE_MISMATCH, message)
                 .with_hint("Cast the output of the non-recursive term."));

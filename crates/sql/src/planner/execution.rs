@@ -27,7 +27,8 @@ use crate::postgres::guard;
 /// This rule sums partial sums with the same function, but each of ours takes one type only.
 const UNSOUND_RULE: &str = "single_distinct_aggregation_to_group_by";
 
-/// A state with next to no functions and no tables, so that it is cheap to copy: plans carry their own.
+/// A state with next to no functions and no tables, so that it is cheap to copy: plans carry their
+/// own.
 pub(super) fn session_state() -> SessionState {
     let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
     let execution = &mut config.options_mut().execution;

@@ -134,7 +134,8 @@ impl Binder<'_> {
 
         let mut taken = HashSet::new();
         let mut named = |expr: &Expr| match expr {
-            // A cast goes by the name of its operand, and two calls can differ in their types alone.
+            // A cast goes by the name of its operand, and two calls can differ in their types
+            // alone.
             _ if !matches!(expr, Expr::Cast(_)) && taken.insert(expr.schema_name().to_string()) => {
                 expr.clone()
             }
@@ -168,7 +169,8 @@ impl Binder<'_> {
             .and_then(|known| known.table.as_ref())
             .map_or(String::new(), |table| format!("{table}."));
         let message = format!(
-            "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+            "column \"{table}{name}\" must appear in the GROUP BY clause \
+             or be used in an aggregate function"
         );
         let mention = |expr: &ast::Expr| match expr {
             ast::Expr::Identifier(last) if identifier(last) == *name => {
@@ -236,5 +238,6 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
 
 /// Whether the result of a call shows the order in which its rows came.
 fn follows_arrival(call: &Expr) -> bool {
-    matches!(call, Expr::AggregateFunction(call) if call.params.order_by.is_empty() && matches!(call.func.name(), "array_agg" | "string_agg"))
+    let Expr::AggregateFunction(call) = call else { return false };
+    call.params.order_by.is_empty() && matches!(call.func.name(), "array_agg" | "string_agg")
 }

@@ -92,7 +92,10 @@ impl Binder<'_> {
         }
         let mut right = self.nested(&left.columns, |binder| binder.table(factor))?;
         let outer_ref_columns = right.plan.all_out_ref_exprs();
-        let is_of_left = |it: &Expr| matches!(it, Expr::OuterReferenceColumn(_, column) if left.plan.schema().has_column(column));
+        let is_of_left = |reference: &Expr| match reference {
+            Expr::OuterReferenceColumn(_, column) => left.plan.schema().has_column(column),
+            _ => false,
+        };
         if outer_ref_columns.iter().any(is_of_left) {
             if let Some(call) = SetCall::of(factor)? {
                 return self.function_join(left, kind, &call, constraint);
@@ -145,7 +148,8 @@ impl Binder<'_> {
         Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
     }
 
-    /// Completes a join whose right side was computed from each row of the left, and has both in its plan.
+    /// Completes a join whose right side was computed from each row of the left, and has both in
+    /// its plan.
     pub(super) fn attach(
         &mut self,
         left: Rows,

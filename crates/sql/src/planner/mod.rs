@@ -6,8 +6,8 @@
 //! `LogicalPlan` that needs no coercion. DataFusion optimizes and runs it for an ad hoc query;
 //! [`crate::stream`] lowers it for a view.
 //!
-//! In reading order: `binder` and `rows` hold the state; `query`, `select`, `from` and `expr` follow
-//! the grammar downwards, and hand each larger construct to the file of its name.
+//! In reading order: `binder` and `rows` hold the state; `query`, `select`, `from` and `expr`
+//! follow the grammar downwards, and hand each larger construct to the file of its name.
 
 mod binder;
 mod call;
@@ -57,8 +57,8 @@ pub struct Planner {
 /// A query with its names resolved and its types settled.
 #[derive(Clone, Debug)]
 pub struct QueryPlan {
-    /// Not yet optimized: aliases are inlined, but windows are still [`crate::WindowNode`]s, `now()`
-    /// is still a call, and each `$n` a placeholder.
+    /// Not yet optimized: aliases are inlined, but windows are still [`crate::WindowNode`]s,
+    /// `now()` is still a call, and each `$n` a placeholder.
     pub plan: LogicalPlan,
     /// The columns as PostgreSQL names them, so names may repeat. Those of `plan` have the same
     /// Arrow types, but only these tell `json` or `varchar` from `text`.
@@ -73,7 +73,8 @@ impl Planner {
         Ok(Self { state: Arc::new(execution::session_state()) })
     }
 
-    /// Plans a query from `script`. A parameter without a declared type takes it from its first use.
+    /// Plans a query from `script`. A parameter without a declared type takes it from its first
+    /// use.
     pub fn query(
         &self,
         query: &ast::Query,

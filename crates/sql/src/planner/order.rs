@@ -171,7 +171,8 @@ pub(super) fn distinct_on(
 }
 
 /// Makes the `ORDER BY` of a subquery hold for a step that reads its rows in the order they come,
-/// such as `array_agg`. The optimizer drops a sort that it sees no need for, unless that has a limit.
+/// such as `array_agg`. The optimizer drops a sort that it sees no need for, unless that has a
+/// limit.
 pub(super) fn keep_order(plan: LogicalPlan) -> Result<LogicalPlan> {
     let kept = plan.transform_down(|node| {
         Ok(match node {

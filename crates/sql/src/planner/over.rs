@@ -101,7 +101,8 @@ impl Binder<'_> {
         Ok(WindowFrame::new_bounds(units, bound(start)?, bound(end)?))
     }
 
-    /// The offset of a frame's bound: a value of type `distance`, or else a count. NULL is unbounded.
+    /// The offset of a frame's bound: a value of type `distance`, or else a count. NULL is
+    /// unbounded.
     fn offset(
         &mut self,
         offset: Option<&ast::Expr>,
@@ -147,9 +148,12 @@ impl Binder<'_> {
         }
         let mut replacements = Vec::new();
         while let Some(Expr::WindowFunction(first)) = calls.first().cloned() {
-            let sorts_alike = |call: &mut Expr| {
-                matches!(call, Expr::WindowFunction(call)
-                if call.params.partition_by == first.params.partition_by && call.params.order_by == first.params.order_by)
+            let sorts_alike = |call: &mut Expr| match call {
+                Expr::WindowFunction(call) => {
+                    call.params.partition_by == first.params.partition_by
+                        && call.params.order_by == first.params.order_by
+                }
+                _ => false,
             };
             let mut step = Vec::new();
             for call in calls.extract_if(.., sorts_alike) {

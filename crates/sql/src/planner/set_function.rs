@@ -144,8 +144,8 @@ impl Binder<'_> {
         ))
     }
 
-    /// Repeats each row of `input` for the elements of `arrays`, side by side, and gives the columns
-    /// that hold them.
+    /// Repeats each row of `input` for the elements of `arrays`, side by side, and gives the
+    /// columns that hold them.
     pub(super) fn unnest(
         &mut self,
         input: LogicalPlan,

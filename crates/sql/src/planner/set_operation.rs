@@ -69,8 +69,8 @@ impl Binder<'_> {
         Ok(Rows::of(plan, heading))
     }
 
-    /// Joins on all columns. To count duplicates, the copies of a row are numbered on each side, and
-    /// the number must match too.
+    /// Joins on all columns. To count duplicates, the copies of a row are numbered on each side,
+    /// and the number must match too.
     fn match_rows(
         &mut self,
         left: Rows,

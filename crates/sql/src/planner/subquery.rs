@@ -1,8 +1,8 @@
 //! Subqueries inside expressions.
 //!
 //! DataFusion runs a subquery by turning it into a join, and can do that for fewer forms than SQL
-//! has: `EXISTS` only in a filter, `IN` with SQL's NULLs only as a whole condition, and a correlated
-//! value only if it is aggregated. The other forms are spelled here in terms of those.
+//! has: `EXISTS` only in a filter, `IN` with SQL's NULLs only as a whole condition, and a
+//! correlated value only if it is aggregated. The other forms are spelled here in terms of those.
 
 use std::sync::Arc;
 

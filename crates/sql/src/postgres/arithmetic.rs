@@ -116,7 +116,8 @@ pub(super) fn operand_type(left: &SqlType, right: &SqlType) -> Option<SqlType> {
     }
 }
 
-/// An integer or numeric operand as a numeric, and its type. A constant gets only the digits it has.
+/// An integer or numeric operand as a numeric, and its type. A constant gets only the digits it
+/// has.
 pub(crate) fn to_numeric(operand: Operand) -> Result<(Operand, SqlType)> {
     let operand = operand.or_like(&SqlType::Numeric(None))?;
     let ty = match operand.ty() {

@@ -1,13 +1,20 @@
 //! `CASE`, `COALESCE`, `NULLIF`, `GREATEST` and `LEAST`: constructs that choose among values, which
 //! must therefore have one type.
 
+use std::sync::Arc;
+
+use arrow::array::Array;
+use arrow::compute::is_not_null;
+use arrow::compute::kernels::zip::zip;
 use datafusion::functions::core::expr_fn;
 use datafusion::logical_expr::{Case, Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::Operand;
+use super::builtin::apply;
 use super::compare::{check_order, comparable, compare};
-use super::types::{base, common};
+use super::guard::can_fail;
+use super::types::{base, common, is_float};
 
 /// The type that `construct` gives to all of `operands`.
 pub(crate) fn common_type<'a>(
@@ -79,19 +86,38 @@ fn case_subject(subject: Operand, tests: Vec<Operand>) -> Result<(Option<Expr>, 
 
 /// `COALESCE(operands)`.
 pub(crate) fn coalesce(operands: Vec<Operand>) -> Result<Operand> {
-    // DataFusion plans it as a CASE that has each argument but the last twice.
-    for operand in operands.iter().rev().skip(1) {
-        operand.repeat()?;
-    }
     let (exprs, ty) = unify("COALESCE", operands)?;
-    Ok(Operand::Typed(expr_fn::coalesce(exprs), ty))
+    // A CASE computes only the arguments it needs, but computes those twice.
+    let must_be_lazy =
+        exprs.iter().skip(1).any(can_fail) && !exprs.iter().rev().skip(1).any(Expr::is_volatile);
+    let mut operands: Vec<_> =
+        exprs.into_iter().map(|expr| Operand::Typed(expr, ty.clone())).collect();
+    if !must_be_lazy {
+        return apply("coalesce", operands, ty, |columns| {
+            columns[1..].iter().try_fold(Arc::clone(&columns[0]), |known, next| {
+                match known.null_count() {
+                    0 => Ok(known),
+                    _ => Ok(zip(&is_not_null(&known)?, &known, next)?),
+                }
+            })
+        });
+    }
+    let last = operands.pop();
+    let tests =
+        operands.iter().map(|it| Ok(Operand::boolean(it.repeat()?.into_expr()?.is_not_null())));
+    case(None, tests.collect::<Result<_>>()?, operands, last)
 }
 
 /// `NULLIF(value, other)`.
 pub(super) fn null_if(value: Operand, other: Operand) -> Result<Operand> {
-    let value = value.or_like(other.ty().unwrap_or(&SqlType::Text))?;
-    let is_equal = Operand::boolean(compare(value.repeat()?, Operator::Eq, other)?);
-    case(None, vec![is_equal], vec![Operand::Literal(None)], Some(value))
+    let (value, ty) = value.or_like(other.ty().unwrap_or(&SqlType::Text))?.settle()?;
+    let operand = Operand::Typed(value.clone(), ty.clone());
+    let (form, other) = comparable(operand.repeat()?, Operator::Eq, other)?;
+    // DataFusion's function computes the value once, but tells -0.0 from 0.0.
+    if form == value && ty == *ty.scalar() && (!is_float(&ty) || value.is_volatile()) {
+        return Ok(Operand::Typed(expr_fn::nullif(value, other), ty));
+    }
+    case(None, vec![Operand::boolean(form.eq(other))], vec![Operand::Literal(None)], Some(operand))
 }
 
 /// `GREATEST(operands)` for [`Operator::Gt`], or else `LEAST(operands)`. Both skip NULLs.

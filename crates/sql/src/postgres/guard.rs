@@ -105,6 +105,6 @@ fn join(terms: Vec<Expr>, op: Operator) -> Option<Expr> {
 }
 
 /// All arithmetic and every cast that can fail is a function call.
-fn can_fail(expr: &Expr) -> bool {
+pub(super) fn can_fail(expr: &Expr) -> bool {
     expr.exists(|part| Ok(matches!(part, Expr::ScalarFunction(_)))).unwrap_or(true)
 }

@@ -212,10 +212,13 @@ impl Fit {
     fn error(self) -> Error {
         let Digits { whole, scale } = self.digits;
         let bound = if whole == 0 { "1".into() } else { format!("10^{whole}") };
-        Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow").with_detail(format!(
-            "A field with precision {}, scale {scale} must round to an absolute value less than {bound}.",
+        let detail = format!(
+            "A field with precision {}, scale {scale} must round to an absolute value \
+             less than {bound}.",
             whole + scale
-        ))
+        );
+        Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow")
+            .with_detail(detail)
     }
 }
 

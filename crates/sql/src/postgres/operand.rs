@@ -13,6 +13,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::{Exists, Placeholder};
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 
+use super::numeric::Digits;
 use super::{Coercion, builtin, cast, numeric, types};
 use crate::planner::from_datafusion;
 
@@ -170,11 +171,9 @@ impl Operand {
 
     /// Converts it to exactly `target`, if `coercion` allows that.
     pub fn cast(self, target: &SqlType, coercion: Coercion) -> Result<Self> {
-        // A bare numeric has room for 20 digits before the point and 18 after it.
-        let needs_its_digits = matches!(
-            target,
-            SqlType::Numeric(Some((precision, scale))) if *scale > 18 || precision.cast_signed() - scale > 20
-        );
+        // A parameter keeps what digits it is given, unless only the target has room for them.
+        let (bare, wanted) = (Digits::of(&SqlType::Numeric(None)), Digits::of(target));
+        let needs_its_digits = wanted.whole > bare.whole || wanted.scale > bare.scale;
         let open_as = match (&self, target.scalar()) {
             (Self::Literal(_), SqlType::Numeric(_)) => target.clone(),
             _ if needs_its_digits => target.clone(),

@@ -115,7 +115,8 @@ pub(crate) fn connect(left: Expr, operator: Operator, mut right: Expr) -> Result
             _ => None,
         }
     }
-    // DataFusion merges two lists on one value as sets, forgetting NULL, unless one is hidden in a call.
+    // DataFusion merges two lists on one value as sets, forgetting NULL, unless one is hidden in a
+    // call.
     if needle(&left).is_some_and(|value| needle(&right) == Some(value)) {
         right = apply("conform", [Operand::boolean(right)], SqlType::Boolean, |columns| {
             Ok(columns[0].clone())

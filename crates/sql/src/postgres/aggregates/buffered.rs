@@ -1,5 +1,5 @@
-//! The accumulator for what no running sum can give: `DISTINCT`, and floats and extremes in a moving
-//! frame. It keeps the values, and works the result out when asked.
+//! The accumulator for what no running sum can give: `DISTINCT`, and floats and extremes in a
+//! moving frame. It keeps the values, and works the result out when asked.
 
 use std::collections::HashSet;
 use std::sync::Arc;

@@ -1,8 +1,8 @@
 //! Grouping by intervals in an ad hoc query.
 //!
-//! `'1 day'` equals `'24 hours'`, but DataFusion groups by the bytes. So each interval key gives way
-//! to its length, and one of the group's own values is shown for it. This runs after the optimizer,
-//! when `DISTINCT` and `UNION` have become groupings too.
+//! `'1 day'` equals `'24 hours'`, but DataFusion groups by the bytes. So each interval key gives
+//! way to its length, and one of the group's own values is shown for it. This runs after the
+//! optimizer, when `DISTINCT` and `UNION` have become groupings too.
 
 use std::sync::Arc;
 

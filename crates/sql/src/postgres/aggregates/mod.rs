@@ -1,7 +1,7 @@
 //! Aggregate and window functions: which one a call means, and its type.
 //!
-//! `count`, `sum`, `avg`, `min` and `max` keep their names and their arguments' types, because views
-//! maintain them with operators of their own and must arrive at the same values.
+//! `count`, `sum`, `avg`, `min` and `max` keep their names and their arguments' types, because
+//! views maintain them with operators of their own and must arrive at the same values.
 
 mod buffered;
 mod by_length;

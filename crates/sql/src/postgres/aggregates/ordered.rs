@@ -36,7 +36,8 @@ impl OrderedSet {
         }
     }
 
-    /// `self(arguments) WITHIN GROUP (ORDER BY value)`. `collect` plans `array_agg` of its argument.
+    /// `self(arguments) WITHIN GROUP (ORDER BY value)`. `collect` plans `array_agg` of its
+    /// argument.
     pub fn call(
         self,
         arguments: Vec<Operand>,

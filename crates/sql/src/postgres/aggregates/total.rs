@@ -187,7 +187,8 @@ impl AggregateUDFImpl for Total {
         })
     }
 
-    /// Subtracting does not undo adding a float, nor an extreme, so those start afresh for each frame.
+    /// Subtracting does not undo adding a float, nor an extreme, so those start afresh for each
+    /// frame.
     fn create_sliding_accumulator(
         &self,
         call: AccumulatorArgs,

@@ -1,4 +1,5 @@
-//! Taking dates and times apart (`extract`, `date_part`) and putting them together (`make_date`, …).
+//! Taking dates and times apart (`extract`, `date_part`) and putting them together (`make_date`,
+//! …).
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Decimal128Type, Int32Type, Int64Type, IntervalMonthDayNano};
