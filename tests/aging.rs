@@ -57,7 +57,11 @@ async fn rows_enter_and_leave_as_the_clock_moves() -> Result<()> {
         for (view, condition) in CONDITIONS.iter().enumerate() {
             let query = format!("SELECT n FROM t WHERE {condition} ORDER BY n");
             let expected = run(&mut session, &query).await?;
-            assert_eq!(run(&mut session, &format!("SELECT n FROM v{view}")).await?, expected, "{query}");
+            assert_eq!(
+                run(&mut session, &format!("SELECT n FROM v{view}")).await?,
+                expected,
+                "{query}"
+            );
             seen += expected.len();
         }
     }

@@ -8,6 +8,7 @@ mod crash;
 mod differential;
 mod embedded;
 mod examples;
+mod freeing;
 mod model;
 mod recipes;
 mod scripts;
@@ -16,7 +17,6 @@ mod state;
 mod statements;
 mod subscribe;
 mod time;
-mod freeing;
 mod tpch;
 mod warnings;
 

@@ -31,7 +31,11 @@ pub(crate) fn time_of(key: &[u8]) -> i64 {
 
 impl Schedule<'_> {
     /// Changes the count of each item at its instant, which must not have been due yet.
-    pub fn add<'a>(&mut self, snapshot: &Snapshot, changes: impl Iterator<Item = (i64, &'a [u8], i64)>) -> Result<()> {
+    pub fn add<'a>(
+        &mut self,
+        snapshot: &Snapshot,
+        changes: impl Iterator<Item = (i64, &'a [u8], i64)>,
+    ) -> Result<()> {
         let (mut keys, mut rest) = (Packed::new(), Vec::new());
         for (instant, item, change) in changes {
             keys.push_with(|key| {
@@ -40,8 +44,12 @@ impl Schedule<'_> {
             });
             rest.push((instant.div_euclid(SECTION_MICROS), change));
         }
-        let slots = self.0.load(snapshot, rest.iter().map(|(section, _)| *section).zip(keys.iter()))?;
-        slots.into_iter().zip(rest).try_for_each(|(slot, (_, change))| self.0.add(slot, change).map(drop))
+        let slots =
+            self.0.load(snapshot, rest.iter().map(|(section, _)| *section).zip(keys.iter()))?;
+        slots
+            .into_iter()
+            .zip(rest)
+            .try_for_each(|(slot, (_, change))| self.0.add(slot, change).map(drop))
     }
 
     /// Removes and returns some of the items whose instants are at or before `now`, if any are.

@@ -71,12 +71,11 @@ impl AssignSessions {
         let (first, length, _) = changes[0];
         let (keys, gap, time) = (&first[..length], self.spec.gap, time_of(&first[length..]));
         let (mut stretch, mut failure) = (Stretch::default(), Ok(()));
-        let mut take_stored = |stretch: &mut Stretch, key: &[u8], mut value: &[u8]| {
-            match varint::take(&mut value) {
+        let mut take_stored =
+            |stretch: &mut Stretch, key: &[u8], mut value: &[u8]| match varint::take(&mut value) {
                 Ok(copies) => stretch.copies(key).iter_mut().for_each(|known| *known += copies),
                 Err(error) => failure = Err(error),
-            }
-        };
+            };
         let mut take_changes = |stretch: &mut Stretch, end: &mut i64| {
             while let Some(&(key, _, weight)) = changes.first()
                 && key.starts_with(keys)
@@ -89,7 +88,8 @@ impl AssignSessions {
         };
 
         let from = [keys, &time_key(time)].concat();
-        let (earlier, mut start) = (KeyRange { start: keys.to_vec(), end: Some(from.clone()) }, time);
+        let (earlier, mut start) =
+            (KeyRange { start: keys.to_vec(), end: Some(from.clone()) }, time);
         self.states[0].range(snapshot, 0, &earlier, Direction::Descending, |key, value| {
             let is_near = time_of(&key[length..]).saturating_add(gap) > start;
             if is_near {
@@ -98,7 +98,8 @@ impl AssignSessions {
             }
             is_near
         })?;
-        let (later, mut end) = (KeyRange { start: from, end: successor(keys) }, time.saturating_add(gap));
+        let (later, mut end) =
+            (KeyRange { start: from, end: successor(keys) }, time.saturating_add(gap));
         self.states[0].range(snapshot, 0, &later, Direction::Ascending, |key, value| {
             take_changes(&mut stretch, &mut end);
             let is_near = time_of(&key[length..]) < end;
@@ -121,16 +122,27 @@ impl AssignSessions {
         for (when, sign) in [(0, -1), (1, 1)] {
             let mut present = order.clone();
             present.retain(|&entry| stretch.copies[entry as usize][when] > 0);
-            for session in present.chunk_by(|&a, &b| time(b) < time(a).saturating_add(self.spec.gap)) {
+            for session in
+                present.chunk_by(|&a, &b| time(b) < time(a).saturating_add(self.spec.gap))
+            {
                 let end = time(session[session.len() - 1]).saturating_add(self.spec.gap);
-                session.iter().for_each(|&entry| bounds[entry as usize][when] = Some([time(session[0]), end]));
-                output.sessions.push(&stretch.stored_keys.key(session[0])[..length + size_of::<i64>()]);
+                session.iter().for_each(|&entry| {
+                    bounds[entry as usize][when] = Some([time(session[0]), end])
+                });
+                output
+                    .sessions
+                    .push(&stretch.stored_keys.key(session[0])[..length + size_of::<i64>()]);
                 output.ends.push((end, sign));
             }
         }
         for entry in order {
-            let ([old, new], [before, after]) = (bounds[entry as usize], stretch.copies[entry as usize]);
-            let changes = if old == new { [(new, after - before), (None, 0)] } else { [(old, -before), (new, after)] };
+            let ([old, new], [before, after]) =
+                (bounds[entry as usize], stretch.copies[entry as usize]);
+            let changes = if old == new {
+                [(new, after - before), (None, 0)]
+            } else {
+                [(old, -before), (new, after)]
+            };
             for (bounds, weight) in changes {
                 let Some([start, end]) = bounds.filter(|_| weight != 0) else { continue };
                 output.rows.push(&stretch.stored_keys.key(entry)[length + size_of::<i64>()..]);
@@ -158,14 +170,19 @@ impl Operator for AssignSessions {
     fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let (columns, snapshot) = (changes.rows().columns(), cx.step.snapshot);
         let keys: Vec<_> = self.spec.keys.iter().map(|&key| columns[key].clone()).collect();
-        let (keys, rows) = (encode_keys(&keys, changes.len())?, encode_rows(columns, changes.len())?);
+        let (keys, rows) =
+            (encode_keys(&keys, changes.len())?, encode_rows(columns, changes.len())?);
         let times = micros(&columns[self.spec.time])?;
-        let (mut stored_keys, timed) = (Packed::new(), (0..changes.len()).filter(|&row| times.is_valid(row)));
+        let (mut stored_keys, timed) =
+            (Packed::new(), (0..changes.len()).filter(|&row| times.is_valid(row)));
         for row in timed.clone() {
             let parts = [keys.get(row), &time_key(times.value(row)), rows.get(row)];
             stored_keys.push_with(|key| parts.iter().for_each(|part| key.extend_from_slice(part)));
         }
-        let sorted = stored_keys.iter().zip(timed).map(|(key, row)| (key, keys.get(row).len(), changes.weight(row)));
+        let sorted = stored_keys
+            .iter()
+            .zip(timed)
+            .map(|(key, row)| (key, keys.get(row).len(), changes.weight(row)));
         let mut sorted: Vec<Change> = sorted.collect();
         sorted.sort_unstable();
 
@@ -179,7 +196,10 @@ impl Operator for AssignSessions {
         }
         let state = &mut self.states[0];
         let slots = state.load(snapshot, sorted.iter().map(|change| (0, change.0)))?;
-        slots.into_iter().zip(&sorted).try_for_each(|(slot, change)| state.add(slot, change.2).map(drop))
+        slots
+            .into_iter()
+            .zip(&sorted)
+            .try_for_each(|(slot, change)| state.add(slot, change.2).map(drop))
     }
 
     fn finish(&mut self, cx: &Context, _: Emit) -> Result<()> {

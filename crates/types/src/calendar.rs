@@ -20,8 +20,7 @@ pub const DAYS_PER_MONTH: i64 = 30;
 
 /// The days that input accepts. They start where PostgreSQL's do, in 4714 BC, and end somewhat
 /// before the year 262142, past which Arrow's date functions would answer NULL.
-pub const DAYS: Range<i64> =
-    Date::new(-4713, 11, 24).days()..Date::new(262_000, 1, 1).days();
+pub const DAYS: Range<i64> = Date::new(-4713, 11, 24).days()..Date::new(262_000, 1, 1).days();
 
 /// The timestamps that input accepts.
 pub const TIMESTAMPS: Range<i64> = DAYS.start * MICROS_PER_DAY..DAYS.end * MICROS_PER_DAY;

@@ -47,7 +47,10 @@ pub(crate) fn unblock<T: Send + 'static>(
 
 /// Runs the `work` of a statement. Planning never yields and can take seconds for a long one, so
 /// then the runtime is first told to move other connections off this thread.
-pub(crate) async fn for_statement<T>(text_bytes: usize, work: impl Future<Output = Result<T>>) -> Result<T> {
+pub(crate) async fn for_statement<T>(
+    text_bytes: usize,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
     /// Below this, planning costs less than the move.
     const LONG_BYTES: usize = 512;
     let can_move = || Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;

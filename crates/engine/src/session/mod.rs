@@ -91,7 +91,8 @@ impl Session {
     ) -> Result<Prepared> {
         self.enter();
         let bytes = statement.text().len();
- let prepared = for_statement(bytes, async { self.prepare_statement(statement, parameters) }).await;
+        let prepared =
+            for_statement(bytes, async { self.prepare_statement(statement, parameters) }).await;
         self.leave(prepared)
     }
 
@@ -105,7 +106,11 @@ impl Session {
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
         self.enter();
-        let outcome = for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, false)).await;
+        let outcome = for_statement(
+            prepared.text().len(),
+            self.execute_prepared(prepared, parameters, false),
+        )
+        .await;
         self.leave(outcome)
     }
 
@@ -120,14 +125,17 @@ impl Session {
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
         self.enter();
-        let outcome = for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, true)).await;
+        let outcome =
+            for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, true))
+                .await;
         self.leave(outcome)
     }
 
     /// Plans and executes a statement that has no parameters.
     pub async fn run(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
-        let outcome = for_statement(statement.text().len(), self.execute_once(statement, false)).await;
+        let outcome =
+            for_statement(statement.text().len(), self.execute_once(statement, false)).await;
         self.leave(outcome)
     }
 
@@ -135,7 +143,8 @@ impl Session {
     /// [`execute_last`](Self::execute_last).
     pub async fn run_last(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
-        let outcome = for_statement(statement.text().len(), self.execute_once(statement, true)).await;
+        let outcome =
+            for_statement(statement.text().len(), self.execute_once(statement, true)).await;
         self.leave(outcome)
     }
 

@@ -4,8 +4,8 @@ use freshet_types::{Error, Result, SqlState};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::{locate, unsupported};
 use super::tokens::{is_one_of, is_word, syntax_error};
+use super::{locate, unsupported};
 use crate::window::is_window_function;
 
 /// Rewrites the tokens of one statement into forms that mean the same and that sqlparser knows.

@@ -132,8 +132,8 @@ impl Binder<'_> {
         }
         let mut heading = input.heading();
         heading.extend([WINDOW_START, WINDOW_END].map(|name| (name.to_owned(), ty.clone())));
-        let node =
-            WindowNode::try_new(input.plan, time, call.windows.with_keys(keys)).map_err(from_datafusion)?;
+        let node = WindowNode::try_new(input.plan, time, call.windows.with_keys(keys))
+            .map_err(from_datafusion)?;
         self.alias(Rows::of(node.into(), heading), call.alias.as_ref(), None)
     }
 }

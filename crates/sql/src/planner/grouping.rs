@@ -180,7 +180,8 @@ impl Binder<'_> {
             .and_then(|known| known.table.as_ref())
             .map_or(String::new(), |table| format!("{table}."));
         let message = format!(
-            "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+            "column \"{table}{name}\" must appear in the GROUP BY clause \
+             or be used in an aggregate function"
         );
         let mention = |expr: &ast::Expr| match expr {
             ast::Expr::Identifier(last) if identifier(last) == *name => {

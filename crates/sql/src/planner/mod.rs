@@ -65,8 +65,8 @@ pub struct Planner {
 /// A query with its names resolved and its types settled.
 #[derive(Clone, Debug)]
 pub struct QueryPlan {
-    /// Not yet optimized: aliases are inlined, but windows are still [`crate::WindowNode`]s, `now()`
-    /// is still a call, and each `$n` a placeholder.
+    /// Not yet optimized: aliases are inlined, but windows are still [`crate::WindowNode`]s,
+    /// `now()` is still a call, and each `$n` a placeholder.
     pub plan: LogicalPlan,
     /// The columns as PostgreSQL names them, so names may repeat. Those of `plan` have the same
     /// Arrow types, but only these tell `json` or `varchar` from `text`.
@@ -81,7 +81,8 @@ impl Planner {
         Ok(Self { state: Arc::new(execution::session_state()) })
     }
 
-    /// Plans a query from `script`. A parameter without a declared type takes it from its first use.
+    /// Plans a query from `script`. A parameter without a declared type takes it from its first
+    /// use.
     pub fn query(
         &self,
         query: &ast::Query,

@@ -19,8 +19,8 @@ pub use join::{Join, JoinExpiry, JoinKind, Lookup, Matching};
 pub use lower::{ViewOptions, lower};
 pub use over::{Frame, FrameUnit, Over, OverCall, OverFunction};
 pub use plan::{
-    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation, OwnWindows,
-    Scalar, StreamPlan, Unnest, Window,
+    Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Hold, Node, OnTime, Operation,
+    OwnWindows, Scalar, StreamPlan, Unnest, Window,
 };
 pub use properties::{Properties, Storage};
 pub use sorting::{SortColumn, Sorting};

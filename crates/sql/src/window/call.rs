@@ -56,7 +56,11 @@ impl WindowCall {
             Error::new(SqlState::UNDEFINED_FUNCTION, format!("{function} {problem}"))
                 .with_hint(format!("Write {function}(relation, column, {usage} {rest})."))
         };
-        let (arguments, keys) = if is_session { split_keys(arguments) } else { (arguments.iter().collect(), Vec::new()) };
+        let (arguments, keys) = if is_session {
+            split_keys(arguments)
+        } else {
+            (arguments.iter().collect(), Vec::new())
+        };
         let given = name_arguments(&arguments, positional).map_err(misuse)?;
         let optional = |name| given.iter().find(|(given, _)| given == name).map(|(_, expr)| *expr);
         let required =
@@ -70,13 +74,23 @@ impl WindowCall {
         let offset = optional("offset").map_or(Ok(Interval::ZERO), |_| length("offset"))?;
         let zone = optional("timezone").map(zone).transpose()?;
         let windows = match function.as_str() {
-            "TUMBLE" => Windows::Fixed(WindowShape::new(length("size")?, length("size")?, offset, zone)?),
-            "HOP" => Windows::Fixed(WindowShape::new(length("slide")?, length("size")?, offset, zone)?),
-            "CUMULATE" => Windows::Fixed(WindowShape::cumulate(length("step")?, length("size")?, offset, zone)?),
+            "TUMBLE" => {
+                Windows::Fixed(WindowShape::new(length("size")?, length("size")?, offset, zone)?)
+            }
+            "HOP" => {
+                Windows::Fixed(WindowShape::new(length("slide")?, length("size")?, offset, zone)?)
+            }
+            "CUMULATE" => Windows::Fixed(WindowShape::cumulate(
+                length("step")?,
+                length("size")?,
+                offset,
+                zone,
+            )?),
             _ if zone.is_some() => return Err(misuse("takes no time zone".into())),
             _ => {
                 let keys = keys.into_iter().map(|key| column(key).cloned()).collect::<Option<_>>();
-                let keys = keys.ok_or_else(|| misuse("takes the names of columns as its keys".into()))?;
+                let keys =
+                    keys.ok_or_else(|| misuse("takes the names of columns as its keys".into()))?;
                 Windows::Sessions { gap: session_gap(length("gap")?)?, keys }
             }
         };
@@ -126,11 +140,15 @@ fn split_keys(arguments: &[FunctionArg]) -> (Vec<&FunctionArg>, Vec<&Expr>) {
     let (mut others, mut keys) = (Vec::new(), Vec::new());
     for argument in arguments {
         match argument {
-            FunctionArg::Named { name, arg: FunctionArgExpr::Expr(key), .. } if identifier(name) == "partition" => match key {
-                Expr::Tuple(several) => keys.extend(several),
-                Expr::Nested(one) => keys.push(&**one),
-                one => keys.push(one),
-            },
+            FunctionArg::Named { name, arg: FunctionArgExpr::Expr(key), .. }
+                if identifier(name) == "partition" =>
+            {
+                match key {
+                    Expr::Tuple(several) => keys.extend(several),
+                    Expr::Nested(one) => keys.push(&**one),
+                    one => keys.push(one),
+                }
+            }
             FunctionArg::Unnamed(FunctionArgExpr::Expr(key)) if others.len() >= 3 => keys.push(key),
             other => others.push(other),
         }

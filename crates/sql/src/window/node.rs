@@ -94,7 +94,8 @@ impl WindowNode {
                     error.with_hint("Rename or leave out that column in a subquery."),
                 ));
             }
-            fields.push((None, Arc::new(Field::new(bound, field.data_type().clone(), is_computed))));
+            fields
+                .push((None, Arc::new(Field::new(bound, field.data_type().clone(), is_computed))));
         }
         let schema = DFSchema::new_with_metadata(fields, input.schema().metadata().clone())?;
         Ok(Self { input, time, windows, schema: Arc::new(schema) })
@@ -148,7 +149,10 @@ impl UserDefinedLogicalNodeCore for WindowNode {
         mut inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
         match (inputs.pop(), exprs.pop()) {
-            (Some(input), Some(time)) => { let keys = exprs.into_iter().map(Expr::unalias).collect(); Self::try_new(input, time.unalias(), self.windows.with_keys(keys)) },
+            (Some(input), Some(time)) => {
+                let keys = exprs.into_iter().map(Expr::unalias).collect();
+                Self::try_new(input, time.unalias(), self.windows.with_keys(keys))
+            }
             _ => internal_err!("a window takes one input and one time column"),
         }
     }

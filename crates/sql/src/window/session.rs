@@ -19,16 +19,22 @@ const LAST: &str = "\0last";
 
 /// A row starts a session if it is `gap` or more after the one before it. Its session is the last
 /// one started, and ends `gap` after the last row that has the same.
-pub(super) fn expand(input: &LogicalPlan, time: &Expr, gap: i64, keys: &[Expr]) -> PlanResult<LogicalPlan> {
+pub(super) fn expand(
+    input: &LogicalPlan,
+    time: &Expr,
+    gap: i64,
+    keys: &[Expr],
+) -> PlanResult<LogicalPlan> {
     let time_type = time.get_type(input.schema())?;
     let micros = cast(time.clone(), DataType::Int64);
-    let over = |function: WindowFunctionDefinition, argument: Expr, keys: Vec<Expr>, sorted: bool| {
-        let mut call = WindowFunction::new(function, vec![argument]);
-        call.params.partition_by = keys;
-        call.params.order_by.extend(sorted.then(|| micros.clone().sort(true, false)));
-        call.params.window_frame = WindowFrame::new(sorted.then_some(false));
-        Expr::from(call)
-    };
+    let over =
+        |function: WindowFunctionDefinition, argument: Expr, keys: Vec<Expr>, sorted: bool| {
+            let mut call = WindowFunction::new(function, vec![argument]);
+            call.params.partition_by = keys;
+            call.params.order_by.extend(sorted.then(|| micros.clone().sort(true, false)));
+            call.params.window_frame = WindowFrame::new(sorted.then_some(false));
+            Expr::from(call)
+        };
     let previous = over(lag_udwf().into(), micros.clone(), keys.to_vec(), true);
     let starts = ident(PREVIOUS).is_null().or((ident(PREVIOUS) + lit(gap)).lt_eq(micros.clone()));
     let start = over(max_udaf().into(), when(starts, micros.clone()).end()?, keys.to_vec(), true);

@@ -71,7 +71,12 @@ impl WindowShape {
     }
 
     /// Windows that start as those of `TUMBLE(size)` do, and end after each `step`.
-    pub fn cumulate(step: Interval, size: Interval, offset: Interval, zone: Option<Tz>) -> Result<Self> {
+    pub fn cumulate(
+        step: Interval,
+        size: Interval,
+        offset: Interval,
+        zone: Option<Tz>,
+    ) -> Result<Self> {
         let slide = Self::new(step, size, offset, zone)?.slide;
         let whole = Self::new(size, size, offset, zone)?;
         if whole.size % slide != 0 {

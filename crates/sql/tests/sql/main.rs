@@ -2,6 +2,6 @@
 
 mod catalog;
 mod parser;
-mod planner;
 mod parser_limits;
+mod planner;
 mod window_shapes;

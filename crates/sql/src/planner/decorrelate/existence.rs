@@ -146,4 +146,3 @@ fn for_existence(query: &LogicalPlan) -> &LogicalPlan {
         _ => query,
     }
 }
-

@@ -13,10 +13,10 @@ use freshet_types::{Error, Result, SqlType};
 
 use super::scalar::{columns_of, conjuncts, uses_only};
 use super::{Lowering, join_time, refuse, schema_of};
-use crate::{from_datafusion, render};
 use crate::planner::is_as_of_proctime;
 use crate::stream::properties::Bounds;
 use crate::stream::{Join, JoinKind, Lookup, Matching, Node, Operation, Properties, Scalar};
+use crate::{from_datafusion, render};
 
 /// One input of a join.
 pub(super) struct Side {

@@ -74,7 +74,8 @@ pub(super) fn without_offset(expression: &Expr) -> Option<(&Expr, i64)> {
         _ => return Some((expression, 0)),
     };
     let ScalarValue::IntervalMonthDayNano(Some(span)) = span.as_literal()? else { return None };
-    let micros = i64::from(span.days).checked_mul(MICROS_PER_DAY)?.checked_add(span.nanoseconds / 1000)?;
+    let micros =
+        i64::from(span.days).checked_mul(MICROS_PER_DAY)?.checked_add(span.nanoseconds / 1000)?;
     let (time, earlier) = without_offset(time)?;
     let total = micros.checked_mul(sign)?.checked_add(earlier)?;
     (span.months == 0 && (-FURTHEST..=FURTHEST).contains(&total)).then_some((time, total))

@@ -4,9 +4,9 @@
 //! of a join, and a row that it rejects never reaches a window.
 
 mod aggregate;
+mod aging;
 mod call;
 mod domain;
-mod aging;
 mod join;
 mod join_order;
 mod join_time;
@@ -27,8 +27,8 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
 use freshet_types::{Changes, Error, Result, SqlState};
 
-use self::scalar::{column_of, columns_of, conjuncts, rebind};
 use self::aging::Comparison;
+use self::scalar::{column_of, columns_of, conjuncts, rebind};
 use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan};
 use crate::planner::{Reads, is_as_of_proctime};
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
@@ -79,9 +79,14 @@ impl Lowering<'_> {
                 // A condition on the clock stays where it is: further down, it would make a
                 // lookup's stream retract, and keep windows from closing.
                 let (mut own, mut by_clock) = (conjuncts(filter.predicate.clone()), Vec::new());
-                own.retain(|term| Comparison::of(term, plan.schema()).map(|c| by_clock.push(c)).is_none());
-                let input = self.lower(&filter.input, own.into_iter().chain(conditions).collect())?;
-                return by_clock.into_iter().try_fold(input, |node, c| self.aging(node, c, plan.schema()));
+                own.retain(|term| {
+                    Comparison::of(term, plan.schema()).map(|c| by_clock.push(c)).is_none()
+                });
+                let input =
+                    self.lower(&filter.input, own.into_iter().chain(conditions).collect())?;
+                return by_clock
+                    .into_iter()
+                    .try_fold(input, |node, c| self.aging(node, c, plan.schema()));
             }
             LogicalPlan::SubqueryAlias(_) if is_as_of_proctime(plan) && !self.expects_as_of => {
                 return Err(refuse("FOR SYSTEM_TIME AS OF outside a join"));

@@ -20,7 +20,8 @@ impl Lowering<'_> {
         };
         let (before, after): (Vec<_>, Vec<_>) = conditions.into_iter().partition(is_independent);
         let mut input = self.lower(&window.input, rebind(before, &window.schema, over)?)?;
-        let column = |column| column_of(column, over).ok_or_else(|| refuse("a computed window column"));
+        let column =
+            |column| column_of(column, over).ok_or_else(|| refuse("a computed window column"));
         let time = column(&window.time)?;
 
         let (operation, properties) = match &window.windows {
@@ -29,19 +30,24 @@ impl Lowering<'_> {
                 let keys = keys.iter().map(column).collect::<Result<_>>()?;
                 let timeline = input.properties.timelines.get(&time).cloned();
                 if timeline.as_ref().is_some_and(|timeline| timeline.can_be_late()) {
-                    input = input.followed_by(Operation::OnTime(OnTime { time, others: [].into() }));
+                    input =
+                        input.followed_by(Operation::OnTime(OnTime { time, others: [].into() }));
                 }
                 let closing = timeline.map(|timeline| timeline.ended());
                 let properties = Properties {
                     stream_fed: input.properties.stream_fed,
-                    timelines: closing.iter().map(|end| (over.fields().len() + 1, end.clone())).collect(),
+                    timelines: closing
+                        .iter()
+                        .map(|end| (over.fields().len() + 1, end.clone()))
+                        .collect(),
                     ..Properties::default()
                 };
                 let sessions = Sessions { id: self.next_state(), time, gap: *gap, keys, closing };
                 (Operation::Sessions(sessions), properties)
             }
         };
-        let node = Node { operation, inputs: vec![input], schema: schema_of(&window.schema), properties };
+        let node =
+            Node { operation, inputs: vec![input], schema: schema_of(&window.schema), properties };
         self.filter(node, after, &window.schema)
     }
 }
@@ -59,5 +65,8 @@ fn fixed(input: &Node, time: usize, shape: &WindowShape) -> (Operation, Properti
         key.push(if shape.is_cumulative() { end } else { start });
     }
     let can_be_late = timeline.is_some_and(|timeline| timeline.can_be_late());
-    (Operation::Window(Window { time, shape: shape.clone(), can_be_late, panes: false }), properties)
+    (
+        Operation::Window(Window { time, shape: shape.clone(), can_be_late, panes: false }),
+        properties,
+    )
 }
