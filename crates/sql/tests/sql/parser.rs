@@ -270,7 +270,7 @@ fn what_would_be_ignored_is_refused_by_name() {
         ("COPY t TO PROGRAM 'cat'", "PROGRAM"),
         ("COPY t FROM STDIN WHERE a > 0", "WHERE"),
         ("SELECT * FROM t TABLESAMPLE SYSTEM (1)", "TABLESAMPLE"),
-        ("SELECT * FROM s JOIN v FOR SYSTEM_TIME AS OF PROCTIME() ON true", "FOR SYSTEM_TIME"),
+        ("SELECT * FROM s JOIN v FOR SYSTEM_TIME AS OF now() ON true", "FOR SYSTEM_TIME"),
         ("SELECT (SELECT a FROM t FOR UPDATE)", "FOR UPDATE"),
         ("SELECT 1 INTO t", "SELECT INTO"),
         ("SELECT * FROM t WITH (NOLOCK)", "WITH (…)"),

@@ -99,9 +99,14 @@ impl Puller<'_> {
         }
         // DataFusion does not always recognise that rows are sorted by an expression.
         sorted_by.retain(|key| key.try_as_col().is_none());
-        let computed = sorted_by.iter().map(|key| Expr::clone(key)).collect();
-        let (input, computed) = self.names.extend(rows.plan, computed)?;
-        sorted_by.into_iter().zip(computed).for_each(|(key, column)| *key = column);
+        // The calls of one step must name the same column for the same key.
+        let distinct = find(sorted_by.iter().map(|key| &**key), |_| true);
+        let (input, computed) = self.names.extend(rows.plan, distinct.clone())?;
+        for key in sorted_by {
+            if let Some((_, column)) = distinct.iter().zip(&computed).find(|(it, _)| **it == *key) {
+                *key = column.clone();
+            }
+        }
         let calls = calls.into_iter().map(|call| self.names.rename(call)).collect();
         let before = input.schema().fields().len();
         let window = Window::try_new(calls, Arc::new(input)).map_err(from_datafusion)?;
