@@ -23,6 +23,8 @@ help:
 	@echo 'make bench   build for release and run the benchmark; ARGS="..." passes options'
 	@echo 'Each first installs what is missing of: $(PACKAGES)'
 
+# Debian starts the server that it installs, which nobody needs for the demo.
+demo: PACKAGES := $(filter-out postgresql,$(PACKAGES))
 demo: packages
 	cargo build $(WORKSPACE)
 	@exec "$(CARGO_TARGET_DIR)/debug/freshet" demo
