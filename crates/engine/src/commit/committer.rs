@@ -9,6 +9,7 @@ use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_store::{Batch, Snapshot, Store};
 use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 
+use super::ahead::WriteAhead;
 use super::live::Live;
 use super::publish::{Effect, Publisher};
 use super::request::{Command, Reply, SourceProgress};
@@ -43,6 +44,7 @@ pub(super) struct Committer {
 /// The commit under way.
 pub(super) struct Commit {
     pub batch: Batch,
+    pub ahead: WriteAhead,
     /// The relations that have something to flush.
     pub touched: BTreeSet<RelationId>,
     /// The watermarks that have moved since the views last ran.
@@ -61,6 +63,7 @@ impl Commit {
     fn new(store: &Store) -> Commit {
         Commit {
             batch: store.batch(),
+            ahead: WriteAhead::default(),
             touched: BTreeSet::new(),
             moved: BTreeSet::new(),
             sources: Vec::new(),
@@ -136,13 +139,15 @@ impl Committer {
         let outcome =
             attempt.unwrap_or_else(|_| Err(Error::internal("a commit failed unexpectedly")));
 
-        let commit = std::mem::replace(&mut self.current, Commit::new(&self.store));
+        let mut commit = std::mem::replace(&mut self.current, Commit::new(&self.store));
         let (version, mut effects, failure) = match outcome {
             Ok(version) => (version, commit.effects, None),
             Err(error) => {
                 if !std::mem::replace(&mut self.is_spoiled, true) {
                     tracing::error!("a commit failed, and changed nothing: {error}");
                 }
+                // Loading anew must find all that this commit has left, to delete it.
+                commit.ahead.finish().ok();
                 self.broken_sources.extend(commit.sources);
                 (None, Vec::new(), Some(error))
             }
@@ -183,6 +188,7 @@ impl Committer {
 
     /// Writes the batch so far. Before the end of a commit, that must hold nothing that shows.
     pub fn write_early(&mut self) -> Result<()> {
+        self.current.ahead.finish()?;
         if !self.current.batch.is_empty() {
             self.store.write(std::mem::replace(&mut self.current.batch, self.store.batch()))?;
             self.snapshot = self.store.snapshot();

@@ -8,6 +8,7 @@
 //! If anything fails on the way, the whole commit fails, and all that is held in memory is loaded
 //! anew, since it may be ahead of the disk.
 
+mod ahead;
 mod alter;
 mod arrival;
 mod committer;

@@ -38,7 +38,8 @@ impl Committer {
             self.store_changes(id, &pieces)?;
         }
         if self.current.batch.bytes() >= EARLY_BYTES {
-            self.write_early()?;
+            let chunks = std::mem::replace(&mut self.current.batch, self.store.batch());
+            self.current.ahead.start(&self.store, chunks)?;
         }
         Ok(warnings)
     }

@@ -14,8 +14,9 @@ use super::committer::Committer;
 use super::step::Warnings;
 use super::{RowChange, SourceProgress, Spool, WriteSet};
 
-/// A stream's rows go through the views about this many at a time, or [`STEP_BYTES`].
-const STEP_ROWS: usize = 65_536;
+/// The most rows of a stream that go through the views at a time. Smaller batches are gathered up
+/// to half of this, or to [`STEP_BYTES`], since each step loads and stores its groups once.
+const STEP_ROWS: usize = 262_144;
 const STEP_BYTES: usize = 16 << 20;
 
 type TableChanges = BTreeMap<Box<[u8]>, RowChange>;
