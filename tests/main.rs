@@ -3,10 +3,12 @@
 //! They share one test binary, because each one would link the whole engine again.
 
 mod aging;
+mod cli;
 mod concurrency;
 mod crash;
 mod differential;
 mod embedded;
+mod equivalence;
 mod examples;
 mod freeing;
 mod model;
@@ -19,6 +21,7 @@ mod subscribe;
 mod time;
 mod tpch;
 mod warnings;
+mod wire;
 
 /// The `freshet` binary that cargo built for these tests.
 const FRESHET: &str = env!("CARGO_BIN_EXE_freshet");
