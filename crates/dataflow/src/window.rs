@@ -6,14 +6,13 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, Int64Type, SchemaRef};
+use arrow::array::{Array, ArrayRef, Int64Array};
+use arrow::datatypes::SchemaRef;
 use freshet_sql::WindowShape;
 use freshet_sql::stream::Window;
 use freshet_types::{Changes, Result, Timestamp};
 
-use crate::encoding::fit;
+use crate::encoding::{fit, micros};
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS};
 
 pub(crate) struct AssignWindows {
@@ -40,8 +39,7 @@ impl Piece {
 impl Operator for AssignWindows {
     fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let Window { time, shape, can_be_late, panes } = &self.spec;
-        let times = cast(changes.rows().column(*time), &DataType::Int64)?;
-        let times = times.as_primitive::<Int64Type>();
+        let times = micros(changes.rows().column(*time))?;
         let marks = changes.marks().filter(|_| *can_be_late);
 
         let (mut piece, mut late, mut pane) = (Piece::default(), Vec::new(), Pane::NONE);

@@ -1,12 +1,10 @@
 //! The distinct groups of one batch.
 
-use arrow::array::{ArrayRef, AsArray};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, Int64Type};
+use arrow::array::ArrayRef;
 use freshet_store::ByteMap;
 use freshet_types::Result;
 
-use crate::encoding::encode_keys;
+use crate::encoding::{encode_keys, micros};
 
 /// Groups, numbered from zero in order of their first rows.
 pub(super) struct Groups {
@@ -35,8 +33,7 @@ impl Groups {
         let sections = match window {
             None => vec![0; keys.len()],
             Some(window) => {
-                let bounds = cast(&columns[window], &DataType::Int64)?;
-                let bounds = bounds.as_primitive::<Int64Type>();
+                let bounds = micros(&columns[window])?;
                 first_rows.iter().map(|&row| bounds.value(row as usize)).collect()
             }
         };
