@@ -2,18 +2,27 @@
 //!
 //! They share one test binary, because each one would link the whole engine again.
 
+mod access;
 mod aging;
+mod catalog;
 mod cli;
 mod concurrency;
 mod crash;
+mod databases;
 mod differential;
 mod embedded;
 mod equivalence;
 mod examples;
+mod expressions;
+mod files;
 mod freeing;
+mod kafka;
 mod model;
+mod nexmark;
+mod production;
 mod recipes;
 mod scripts;
+mod sinks;
 mod sources;
 mod state;
 mod statements;

@@ -5,6 +5,7 @@
 
 use freshet_types::{Error, Options, Result, SqlState};
 
+use crate::sink::Sink;
 use crate::source::{Column, Fault, Source, Start};
 use crate::{generator, socket};
 
@@ -17,6 +18,13 @@ pub(crate) trait Open: Send + Sync {
     fn probe(&self) -> Result<()> {
         Ok(())
     }
+}
+
+/// The checked options of one kind of sink.
+pub(crate) trait OpenSink: Send + Sync {
+    /// Opens the sink, leaving all waiting to [`Sink::connect`]. `id` is letters, digits, `-` and
+    /// `_`. It names this sink for good, and no other of any database.
+    fn open(&self, id: &str) -> Result<Box<dyn Sink>, Fault>;
 }
 
 type Configure = fn(&mut Options, &[Column]) -> Result<Box<dyn Open>>;

@@ -11,11 +11,17 @@
 
 mod connector;
 mod copy;
+mod database;
+mod file;
 pub mod format;
 mod generator;
+mod kafka;
+mod redis;
+mod sink;
 mod socket;
 mod source;
 
 pub use connector::Connector;
 pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
-pub use source::{Batch, Column, Fault, Now, Rejected, Source, Start};
+pub use sink::{Delivery, Output, Refused, Sink};
+pub use source::{Batch, Column, Edit, Fault, Input, Now, Rejected, Source, Start};

@@ -21,6 +21,9 @@ pub trait Source: Send {
     /// engine backs off and calls it again.
     async fn read(&mut self) -> Result<Batch, Fault>;
 
+    /// Told once the batch that carried `position` is durable. Must not wait.
+    fn committed(&mut self, _position: &str) {}
+
     /// Ends reading at a clean shutdown, and hands over any input that would otherwise be lost.
     /// A source that can seek has none. Must not wait for the outside system.
     fn close(self: Box<Self>) -> Result<Batch, Error> {
@@ -34,6 +37,11 @@ pub trait Source: Send {
 pub struct Batch {
     /// Which independently ordered part of the input this is; 0 where there is only one.
     pub partition: u32,
+    /// How many partitions there are, numbered from 0. Each holds the watermark back from the
+    /// moment it is announced, so the first batch must say. `None` keeps the count, at first 1.
+    pub partitions: Option<u32>,
+    /// For a table, in place of `rows`: its changes, in order.
+    pub edits: Vec<Edit>,
     /// The rows, in order. Each record batch holds some of the stream's [`Column`]s, in the
     /// stream's order and under their names; the others take their defaults.
     pub rows: Vec<RecordBatch>,
@@ -55,6 +63,19 @@ impl Batch {
     pub fn records(&self) -> usize {
         self.rows.iter().map(RecordBatch::num_rows).sum::<usize>() + self.rejected.len()
     }
+}
+
+/// A change to a table that a source feeds. Readers see the net effect of a whole [`Batch`] at once,
+/// so `Clear` followed by all the rows is a refresh.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Edit {
+    /// Inserts rows, given as in [`Batch::rows`]. Each replaces any row with the same key.
+    Upsert(RecordBatch),
+    /// Deletes by primary key. The record batch holds just the key's columns, under their names.
+    Delete(RecordBatch),
+    /// Deletes every row.
+    Clear,
 }
 
 /// A record that was set aside.
@@ -82,6 +103,18 @@ pub struct Column {
     pub field: FieldRef,
     /// Whether it has a `DEFAULT`, so that leaving it out differs from giving NULL.
     pub has_default: bool,
+}
+
+/// The stream or table that a source is to fill.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Input {
+    /// The columns that records fill, in order.
+    pub columns: Vec<Column>,
+    /// The columns declared `METADATA FROM 'name'`, each with that name.
+    pub metadata: Vec<(FieldRef, String)>,
+    /// `None` for a stream. For a table, the indexes in `columns` of its primary key, if any.
+    pub table_key: Option<Vec<usize>>,
 }
 
 /// The database's clock.

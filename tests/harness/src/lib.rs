@@ -6,12 +6,18 @@
 //! goes wrong is a panic that says what happened.
 
 mod connection;
+pub mod kafka;
+pub mod mysql;
+pub mod redis;
 mod reference;
+pub mod s3;
 mod server;
 pub mod slt;
+mod tools;
 mod wait;
 
 pub use connection::{Connection, describe};
 pub use reference::Postgres;
 pub use server::{Server, signal};
+pub use tools::{free_port, tool};
 pub use wait::{DEADLINE, eventually, eventually_some};
