@@ -1,76 +1,88 @@
-//! From a stream's `WITH (connector = …)` options to a [`Source`].
+//! The checked options of a source or sink, from which it can be opened any number of times.
 //!
-//! Options are checked once, when the stream is created, into a [`Connector`] that can be opened
-//! any number of times. A new connector is one module and one line in [`CONNECTORS`].
+//! A connector implements [`Open`] or [`OpenSink`]. The engine holds it as a [`Connector`] or a
+//! [`SinkConnector`], which keep its secrets out of every error that it returns.
 
 use freshet_types::{Error, Options, Result, SqlState};
 
+use crate::registry::Connectors;
+use crate::secrets::{Scrubbed, Secrets};
 use crate::sink::Sink;
-use crate::source::{Column, Fault, Source, Start};
-use crate::{generator, socket};
+use crate::source::{Column, Fault, Input, Source, Start};
 
-/// The checked options of one kind of source.
-pub(crate) trait Open: Send + Sync {
-    /// See [`Connector::open`].
+/// The checked options of one kind of source. A closure that does what `open` does is one.
+pub trait Open: Send + Sync {
+    /// Opens the source. It claims local resources at once, and leaves all waiting for the outside
+    /// system to [`Source::read`]. Called inside a Tokio runtime.
     fn open(&self, start: Start) -> Result<Box<dyn Source>, Fault>;
 
-    /// See [`Connector::probe`].
+    /// Fails `CREATE` if something on this machine, such as a port in use, would keep the source
+    /// from opening now. Says nothing about other machines, which may come up later.
     fn probe(&self) -> Result<()> {
         Ok(())
     }
+
+    /// Whether `CREATE TABLE` reads up to the first batch that is caught up or finished, and
+    /// commits that with the table. Any fault until then fails the statement.
+    fn loads_at_create(&self) -> bool {
+        false
+    }
 }
 
-/// The checked options of one kind of sink.
-pub(crate) trait OpenSink: Send + Sync {
+impl<F: Fn(Start) -> Result<Box<dyn Source>, Fault> + Send + Sync> Open for F {
+    fn open(&self, start: Start) -> Result<Box<dyn Source>, Fault> {
+        self(start)
+    }
+}
+
+/// The checked options of one kind of sink. A closure that does what `open` does is one.
+pub trait OpenSink: Send + Sync {
     /// Opens the sink, leaving all waiting to [`Sink::connect`]. `id` is letters, digits, `-` and
     /// `_`. It names this sink for good, and no other of any database.
     fn open(&self, id: &str) -> Result<Box<dyn Sink>, Fault>;
 }
 
-type Configure = fn(&mut Options, &[Column]) -> Result<Box<dyn Open>>;
-
-const CONNECTORS: &[(&str, Configure)] =
-    &[("generator", generator::configure), ("socket", socket::configure)];
-
-/// Names that are part of the dialect but have no implementation.
-const RESERVED: &[&str] = &["blackhole", "file", "kafka", "mysql", "postgres", "redis"];
-
-/// A source's checked configuration.
-pub struct Connector(Box<dyn Open>);
-
-impl Connector {
-    /// Checks `options`, `connector` among them, against the columns that the source is to fill.
-    pub fn new(mut options: Options, columns: &[Column]) -> Result<Self> {
-        let name = options.require("connector")?.to_ascii_lowercase();
-        let Some((_, configure)) = CONNECTORS.iter().find(|(known, _)| *known == name) else {
-            let error = if RESERVED.contains(&name.as_str()) {
-                Error::unsupported(format!("connector \"{name}\" is not supported yet"))
-            } else {
-                invalid(format!("unknown connector \"{name}\""))
-            };
-            return Err(error.with_hint(available()));
-        };
-        let configured = configure(&mut options, columns)?;
-        options.finish()?;
-        Ok(Self(configured))
-    }
-
-    /// Fails if something on this machine, such as a port in use, would keep the source from
-    /// opening now. Says nothing about other machines, which may come up later.
-    pub fn probe(&self) -> Result<()> {
-        self.0.probe()
-    }
-
-    /// Opens the source. It claims local resources at once, and leaves all waiting for the outside
-    /// system to [`Source::read`]. Must be called inside a Tokio runtime.
-    pub fn open(&self, start: Start) -> Result<Box<dyn Source>, Fault> {
-        self.0.open(start)
+impl<F: Fn(&str) -> Result<Box<dyn Sink>, Fault> + Send + Sync> OpenSink for F {
+    fn open(&self, id: &str) -> Result<Box<dyn Sink>, Fault> {
+        self(id)
     }
 }
 
-fn available() -> String {
-    let names: Vec<&str> = CONNECTORS.iter().map(|(name, _)| *name).collect();
-    format!("The available connectors are: {}.", names.join(", "))
+/// A source's checked configuration.
+pub struct Connector(pub(crate) Box<dyn Open>, pub(crate) Secrets);
+
+impl Connector {
+    /// Checks the options of a built-in source for a stream with these columns.
+    pub fn new(options: Options, columns: &[Column]) -> Result<Self> {
+        Connectors::default().source(options, &Input::stream(columns.to_vec()))
+    }
+
+    /// See [`Open::probe`].
+    pub fn probe(&self) -> Result<()> {
+        self.0.probe().map_err(|error| self.1.error(error))
+    }
+
+    /// See [`Open::loads_at_create`].
+    pub fn loads_at_create(&self) -> bool {
+        self.0.loads_at_create()
+    }
+
+    /// See [`Open::open`].
+    pub fn open(&self, start: Start) -> Result<Box<dyn Source>, Fault> {
+        let source = self.0.open(start).map_err(|fault| self.1.fault(fault))?;
+        Ok(Box::new(Scrubbed(source, self.1.clone())))
+    }
+}
+
+/// A sink's checked configuration.
+pub struct SinkConnector(pub(crate) Box<dyn OpenSink>, pub(crate) Secrets);
+
+impl SinkConnector {
+    /// See [`OpenSink::open`].
+    pub fn open(&self, id: &str) -> Result<Box<dyn Sink>, Fault> {
+        let sink = self.0.open(id).map_err(|fault| self.1.fault(fault))?;
+        Ok(Box::new(Scrubbed(sink, self.1.clone())))
+    }
 }
 
 /// The error for an option whose value cannot be used.

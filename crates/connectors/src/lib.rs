@@ -1,7 +1,7 @@
-//! How rows get into and out of Freshet: record formats, and the sources that feed streams.
+//! How rows get into and out of Freshet: record formats, sources and sinks.
 //!
-//! - [`Source`] is what the engine asks of an outside system, and [`Connector`] turns a stream's
-//!   `WITH (…)` options into one. Each outside system is one module: `socket`, `generator`.
+//! - [`Source`] and [`Sink`] are what the engine asks of an outside system, and [`Connectors`] turns
+//!   `WITH (…)` options into them. Each outside system is one module.
 //! - [`format`](mod@format) decodes text, CSV and JSON lines for sources, where a bad record is
 //!   set aside and the rest goes on.
 //! - [`CopyDecoder`] and [`CopyEncoder`] speak the three formats of PostgreSQL's `COPY`, where the
@@ -9,6 +9,7 @@
 //!
 //! Nothing here knows of catalogs, commits or views.
 
+mod blackhole;
 mod connector;
 mod copy;
 mod database;
@@ -17,11 +18,14 @@ pub mod format;
 mod generator;
 mod kafka;
 mod redis;
+mod registry;
+mod secrets;
 mod sink;
 mod socket;
 mod source;
 
-pub use connector::Connector;
+pub use connector::{Connector, Open, OpenSink, SinkConnector};
 pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
+pub use registry::Connectors;
 pub use sink::{Delivery, Output, Refused, Sink};
 pub use source::{Batch, Column, Edit, Fault, Input, Now, Rejected, Source, Start};

@@ -4,6 +4,7 @@
 //! A target stores each delivery atomically with its position, and says at [`Sink::connect`] how
 //! far it has got. Whichever side of a commit either party dies on, nothing is lost or doubled.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
@@ -48,6 +49,13 @@ pub struct Output {
     pub append_only: bool,
 }
 
+impl Output {
+    /// Rows of `schema`, identified by `key`.
+    pub fn new(schema: SchemaRef, key: Option<Vec<usize>>, append_only: bool) -> Self {
+        Self { schema, key, append_only }
+    }
+}
+
 /// The net changes of one or more commits. With a key, no key is in it twice.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -58,8 +66,15 @@ pub struct Delivery {
     pub end: u64,
     /// Rows to append or, with a key, to insert or replace.
     pub upserts: RecordBatch,
-    /// The rows whose keys are gone, as they last were.
+    /// The rows whose keys are gone, as they last were. The target may never have had them.
     pub deletes: RecordBatch,
+}
+
+impl Delivery {
+    /// The changes between two positions.
+    pub fn new(positions: Range<u64>, upserts: RecordBatch, deletes: RecordBatch) -> Self {
+        Self { start: positions.start, end: positions.end, upserts, deletes }
+    }
 }
 
 /// A row that the target will not take, however often it is offered.

@@ -53,15 +53,23 @@ pub struct Batch {
     /// How many records are still waiting, if the source can tell.
     pub lag: Option<u64>,
     /// Nothing more was waiting in this partition, so silence from here on means that it is idle.
+    /// A [`Fault`] takes that back, for all partitions.
     pub caught_up: bool,
     /// The input has ended for good; the source is not read or opened again.
     pub finished: bool,
+    /// With `finished`: no row will ever follow, so every window of event time closes.
+    pub closes_windows: bool,
 }
 
 impl Batch {
     /// The number of records read, decodable or not.
     pub fn records(&self) -> usize {
-        self.rows.iter().map(RecordBatch::num_rows).sum::<usize>() + self.rejected.len()
+        let edited = self.edits.iter().filter_map(|edit| match edit {
+            Edit::Upsert(rows) | Edit::Delete(rows) => Some(rows),
+            Edit::Clear => None,
+        });
+        let rows = self.rows.iter().chain(edited);
+        rows.map(RecordBatch::num_rows).sum::<usize>() + self.rejected.len()
     }
 }
 
@@ -96,6 +104,13 @@ pub enum Fault {
     Fatal(Error),
 }
 
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Error {
+        let (Fault::Transient(error) | Fault::Fatal(error)) = fault;
+        error
+    }
+}
+
 /// A column that a source may fill: one that is not computed on arrival.
 #[derive(Clone, Debug)]
 pub struct Column {
@@ -115,6 +130,18 @@ pub struct Input {
     pub metadata: Vec<(FieldRef, String)>,
     /// `None` for a stream. For a table, the indexes in `columns` of its primary key, if any.
     pub table_key: Option<Vec<usize>>,
+}
+
+impl Input {
+    /// A stream with these columns.
+    pub fn stream(columns: Vec<Column>) -> Self {
+        Self { columns, metadata: Vec::new(), table_key: None }
+    }
+
+    /// A table with these columns, and a primary key that may be empty.
+    pub fn table(columns: Vec<Column>, key: Vec<usize>) -> Self {
+        Self { table_key: Some(key), ..Self::stream(columns) }
+    }
 }
 
 /// The database's clock.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::execution::memory_pool::GreedyMemoryPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use freshet_sql::{Catalog, from_datafusion};
-use freshet_types::Result;
+use freshet_types::{Notice, Result};
 use tokio::sync::{Mutex, RwLock};
 
 use crate::config::Config;
@@ -32,6 +32,20 @@ pub(crate) struct Shared {
     pub definitions: Mutex<()>,
     /// Shared by commits that write tables; held alone by one that lost a race and tries again.
     pub table_commits: Arc<RwLock<()>>,
+}
+
+impl Shared {
+    /// Commits `catalog`, and brings the connectors into line with it. The caller holds
+    /// `definitions`.
+    pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
+        let first_new = self.core.latest().catalog.next_id();
+        for created in catalog.relations().filter(|relation| relation.id >= first_new) {
+            self.sources.check(created)?;
+        }
+        let notices = self.core.alter(catalog).await?;
+        self.sources.reconcile().await;
+        Ok(notices)
+    }
 }
 
 impl Database {

@@ -17,18 +17,16 @@ fn refusal(pairs: Pairs) -> Option<Error> {
 }
 
 #[test]
-fn other_connectors_are_refused_by_name() {
-    for name in ["kafka", "file", "mysql", "postgres", "redis", "blackhole"] {
-        let expected = format!("0A000: connector \"{name}\" is not supported");
-        assert_says(refusal(&[("connector", name), ("topic", "t")]), &expected);
-    }
-    assert_says(refusal(&[("connector", "sockets")]), "are: generator, socket");
+fn an_unknown_connector_is_told_the_known_ones() {
+    assert_says(refusal(&[("connector", "sockets")]), "Perhaps you meant \"socket\"");
+    assert_says(refusal(&[("connector", "mqtt")]), "are: file, generator, kafka,");
+    assert_says(refusal(&[("connector", "blackhole")]), "0A000: connector \"blackhole\" has no");
 }
 
 #[test]
 fn socket_options_are_checked() {
     let connect = ("connect", "localhost:9999");
-    let cases: [(Pairs, &str); 9] = [
+    let cases: [(Pairs, &str); 8] = [
         (&[], "needs option \"connect\" or \"listen\""),
         (&[("conect", "localhost:9999")], "Perhaps you meant \"connect\""),
         (&[connect, ("listen", "9999")], "exclude each other"),
@@ -36,7 +34,6 @@ fn socket_options_are_checked() {
         (&[("listen", "0.0.0.0:9999")], "only loopback"),
         (&[("listen", "[::]:9999")], "only loopback"),
         (&[connect, ("delimiter", "||")], "single one-byte character"),
-        (&[connect, ("encoding", "GBK")], "0A000: encoding \"GBK\""),
         (&[connect, ("max_line_bytes", "0")], "between 1 and"),
     ];
     for (pairs, expected) in cases {
@@ -49,9 +46,8 @@ fn socket_options_are_checked() {
 
 #[test]
 fn generator_options_are_checked() {
-    let cases: [(Pairs, &str); 4] = [
+    let cases: [(Pairs, &str); 3] = [
         (&[], "option \"kind\" is required"),
-        (&[("kind", "nexmark_bid")], "0A000: generator kind \"nexmark_bid\""),
         (&[("kind", "clicks"), ("rate", "0")], "between 1 and"),
         (&[("kind", "clicks")], "has no column \"id\""),
     ];
