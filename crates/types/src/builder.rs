@@ -64,6 +64,7 @@ impl Builder {
                 offsets: Offsets::new(rows),
                 elements: Box::new(Self::new(element, 0)),
             }),
+            SqlType::System(ty) => return Self::new(&ty.form(), rows),
         };
         Self { values, nulls: NullBufferBuilder::new(rows) }
     }

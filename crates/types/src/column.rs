@@ -61,6 +61,7 @@ impl Column {
             SqlType::Interval => Values::Interval(scalars(array)),
             SqlType::Uuid => Values::Uuid(Uuids(array.as_fixed_size_binary().values().clone())),
             SqlType::Array(element) => Values::Array(Arrays::new(array, element)?),
+            SqlType::System(ty) => return Self::new(array, &ty.form()),
         };
         Ok(Self { values, nulls: nulls(array) })
     }

@@ -21,6 +21,7 @@ pub fn conform(array: &ArrayRef, ty: &SqlType) -> Result<ArrayRef> {
     let target = ty.arrow();
     match (array.data_type(), ty) {
         (actual, _) if *actual == target => Ok(Arc::clone(array)),
+        (_, SqlType::System(ty)) => conform(array, &ty.form()),
         (DataType::Null, _) => Ok(new_null_array(&target, array.len())),
         (DataType::Dictionary(_, values), _) => conform(&convert(array, values)?, ty),
         (DataType::Duration(_), SqlType::Interval) => interval_from_duration(array),

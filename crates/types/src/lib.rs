@@ -30,13 +30,15 @@ mod options;
 mod packed;
 mod sql_state;
 mod sql_type;
+mod system_type;
 
 pub use changes::{Changes, Mark};
 pub use conform::conform;
 pub use error::{Error, Result};
 pub use ids::{CommitId, RelationId, Timestamp};
 pub use notice::{Notice, Severity};
-pub use options::{Options, nearest};
+pub use options::{Options, mask_url, nearest};
 pub use packed::Packed;
 pub use sql_state::SqlState;
 pub use sql_type::SqlType;
+pub use system_type::SystemType;

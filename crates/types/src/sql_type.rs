@@ -11,6 +11,7 @@
 //! | `timestamp`, `timestamptz` | `Timestamp(µs)`, without a zone and with `+00:00` |
 //! | `interval` | `Interval(MonthDayNano)` |
 //! | `t[]` | `List` of nullable `t` |
+//! | `oid`, `name` and the like | see [`SystemType::form`] |
 //!
 //! Where types share a form, a field's metadata names the type. Losing the metadata is safe: the
 //! value is still right, and reads as `text` or plain `numeric`.
@@ -20,7 +21,7 @@ use std::fmt;
 
 use arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 
-use crate::{Error, Result};
+use crate::{Error, Result, SystemType};
 
 /// The type of a column or an expression.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -64,6 +65,8 @@ pub enum SqlType {
     Jsonb,
     /// A one-dimensional array.
     Array(Box<SqlType>),
+    /// `oid`, `name`, `regclass` or another type of PostgreSQL's catalog.
+    System(SystemType),
 }
 
 /// Each type with its PostgreSQL object id and that of its array.
@@ -88,11 +91,16 @@ const OIDS: [(SqlType, u32, u32); 18] = [
     (SqlType::Jsonb, 3802, 3807),
 ];
 
-/// Types that drivers use for strings and that we read as `text`: `name` and `character`.
-const TEXT_LIKE_OIDS: [(SqlType, u32, u32); 2] =
-    [(SqlType::Text, 19, 1003), (SqlType::Text, 1042, 1014)];
+/// `character`, which some drivers use for strings and we read as `text`.
+const CHARACTER_OIDS: (SqlType, u32, u32) = (SqlType::Text, 1042, 1014);
 
 impl SqlType {
+    /// `oid`.
+    pub const OID: Self = Self::System(SystemType::Oid);
+
+    /// `name`.
+    pub const NAME: Self = Self::System(SystemType::Name);
+
     /// The key of the field metadata that tells apart types with the same Arrow form.
     pub const METADATA_KEY: &str = "freshet.type";
 
@@ -127,6 +135,7 @@ impl SqlType {
             Self::Interval => DataType::Interval(IntervalUnit::MonthDayNano),
             Self::Uuid => DataType::FixedSizeBinary(16),
             Self::Array(element) => DataType::new_list(element.arrow(), true),
+            Self::System(ty) => ty.form().arrow(),
         }
     }
 
@@ -137,6 +146,7 @@ impl SqlType {
             Self::Varchar(_)
             | Self::Json
             | Self::Jsonb
+            | Self::System(_)
             | Self::Numeric(Some(Self::BARE_NUMERIC)) => {
                 field.with_metadata(HashMap::from([(Self::METADATA_KEY.into(), self.to_string())]))
             }
@@ -202,6 +212,12 @@ impl SqlType {
     /// cast, and is ignored.
     fn refined(self, name: &str) -> Self {
         match (self, name) {
+            (plain, _)
+                if let Some(ty) = SystemType::named(name.trim_matches('"'))
+                    && ty.form() == plain =>
+            {
+                Self::System(ty)
+            }
             (Self::Array(element), _) => Self::Array(Box::new(element.refined(name))),
             (Self::Numeric(None), "numeric(38,18)") => Self::Numeric(Some(Self::BARE_NUMERIC)),
             (Self::Text, "json") => Self::Json,
@@ -224,6 +240,11 @@ impl SqlType {
 
     /// PostgreSQL's object id for the type.
     pub fn oid(&self) -> u32 {
+        match (self, self.scalar()) {
+            (Self::System(ty), _) => return ty.oid(),
+            (_, Self::System(ty)) => return ty.array_oid().unwrap_or(0),
+            _ => {}
+        }
         let kind = std::mem::discriminant(self.scalar());
         let entry = OIDS.into_iter().find(|(ty, ..)| std::mem::discriminant(ty) == kind);
         entry.map_or(0, |(_, oid, array)| if matches!(self, Self::Array(_)) { array } else { oid })
@@ -231,8 +252,11 @@ impl SqlType {
 
     /// The type with this PostgreSQL object id, if we have it.
     pub fn from_oid(oid: u32) -> Option<Self> {
-        OIDS.into_iter().chain(TEXT_LIKE_OIDS).find_map(|(ty, scalar, array)| {
-            if oid == array {
+        let plain = OIDS.into_iter().chain([CHARACTER_OIDS]);
+        let plain = plain.map(|(ty, scalar, array)| (ty, scalar, Some(array)));
+        let system = SystemType::all().map(|ty| (Self::System(ty), ty.oid(), ty.array_oid()));
+        plain.chain(system).find_map(|(ty, scalar, array)| {
+            if Some(oid) == array {
                 Some(Self::Array(Box::new(ty)))
             } else {
                 (oid == scalar).then_some(ty)
@@ -261,6 +285,7 @@ impl SqlType {
             Self::Integer | Self::Real | Self::Date => 4,
             Self::BigInt | Self::Double | Self::Time | Self::Timestamp | Self::TimestampTz => 8,
             Self::Interval | Self::Uuid => 16,
+            Self::System(ty) => ty.size(),
             _ => -1,
         }
     }
@@ -292,6 +317,8 @@ impl fmt::Display for SqlType {
             Self::Json => "json",
             Self::Jsonb => "jsonb",
             Self::Array(element) => return write!(f, "{element}[]"),
+            Self::System(SystemType::Char) => "\"char\"",
+            Self::System(ty) => ty.name(),
         })
     }
 }

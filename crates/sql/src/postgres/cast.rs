@@ -15,7 +15,7 @@ use super::arithmetic::{check_float, out_of_range};
 use super::builtin::{apply, strict, strict_text, strings, values};
 use super::numeric::{self, Digits, Fit};
 use super::types::{base, is_float, is_integer, is_number, is_string, rank};
-use super::{Operand, datetime};
+use super::{Operand, datetime, system};
 
 /// Where a conversion happens. Each place allows all that the one before it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +38,7 @@ impl Coercion {
         Some(match (source, target) {
             (Array(source), Array(target)) => return Self::needed(source, target),
             _ if base(source) == base(target) => Self::Implicit,
+            (System(_), _) | (_, System(_)) => return system::cast::needed(source, target),
             _ if let (Some(from), Some(to)) = (rank(source), rank(target))
                 && from.0 == to.0 =>
             {
@@ -90,6 +91,7 @@ fn changes_nothing(source: &SqlType, target: &SqlType) -> bool {
         (Array(source), Array(target)) => changes_nothing(source, target),
         (Text | Varchar(_) | Json | Jsonb, Text | Varchar(None)) | (Jsonb, Json) => true,
         (Varchar(Some(source)), Varchar(Some(target))) => source <= target,
+        (System(_), Text | Varchar(None)) | (_, &SqlType::NAME) if is_string(source) => true,
         (Numeric(_), Numeric(_)) => source.arrow() == target.arrow(),
         _ => source == target,
     }
@@ -124,6 +126,11 @@ pub(super) fn column(
             Ok(Arc::new(words.collect::<arrow::array::StringArray>()))
         }
         (Integer, Boolean) | (Boolean, Integer) => Ok(arrow_cast(input, &target.arrow())?),
+        (System(_), _) | (_, System(_))
+            if let Some(converted) = system::cast::column(input, source, target, truncates) =>
+        {
+            converted
+        }
         (Jsonb, _) if is_number(target) || *target == Boolean => from_jsonb(input, target),
         _ if is_number(source) && is_number(target) => number(input, source, target),
         (

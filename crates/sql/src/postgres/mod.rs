@@ -29,6 +29,7 @@ pub(crate) mod pattern;
 mod render;
 pub(crate) mod series;
 pub(crate) mod split;
+pub mod system;
 pub(crate) mod types;
 
 pub use aggregates::{ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Place, Summary};

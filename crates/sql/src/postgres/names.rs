@@ -3,7 +3,7 @@
 use sqlparser::ast::{AccessExpr, Expr, Ident, ObjectName, SelectItem, SetExpr, TrimWhereField};
 use sqlparser::tokenizer::Span;
 
-use super::types::{catalog_name, sql_type};
+use super::types::{cast_type, catalog_name};
 
 /// What an identifier means: as written if it is quoted, and otherwise in small letters.
 pub fn identifier(ident: &Ident) -> String {
@@ -72,8 +72,8 @@ fn own_name(expr: &Expr) -> Option<String> {
 fn fallback_name(expr: &Expr) -> Option<&'static str> {
     match expr {
         Expr::Nested(inner) | Expr::Collate { expr: inner, .. } => fallback_name(inner),
-        Expr::Cast { data_type, .. } => Some(catalog_name(&sql_type(data_type).ok()?)),
-        Expr::TypedString(literal) => Some(catalog_name(&sql_type(&literal.data_type).ok()?)),
+        Expr::Cast { data_type, .. } => Some(catalog_name(&cast_type(data_type).ok()?)),
+        Expr::TypedString(literal) => Some(catalog_name(&cast_type(&literal.data_type).ok()?)),
         Expr::Interval(_) => Some("interval"),
         Expr::Case { .. } => Some("case"),
         _ => None,

@@ -123,6 +123,8 @@ impl Operand {
         let ty = match (&self, like) {
             _ if self.ty().is_some() => return Ok(self),
             (Self::Literal(None), _) => like.clone(),
+            // References compare by their ids, whatever they print as.
+            _ if types::is_object_id(like) => SqlType::OID,
             (Self::Literal(Some(digits)), SqlType::Numeric(_)) => {
                 numeric::literal_type(digits).unwrap_or(SqlType::Numeric(None))
             }

@@ -1,6 +1,6 @@
 //! Type names, and the one type that several values are brought to.
 
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{Error, Result, SqlState, SqlType, SystemType};
 use sqlparser::ast::{ArrayElemTypeDef, CharacterLength, DataType, ExactNumberInfo, TimezoneInfo};
 
 use super::{builtin_name, numeric};
@@ -8,7 +8,24 @@ use super::{builtin_name, numeric};
 /// The greatest `n` of `varchar(n)`, as in PostgreSQL.
 const MAX_VARCHAR_LENGTH: u64 = 10_485_760;
 
-/// The type that a type name stands for.
+/// The type that a type name in a cast stands for, which may be one of the catalog's.
+pub(crate) fn cast_type(name: &DataType) -> Result<SqlType> {
+    match name {
+        DataType::Regclass => Ok(SqlType::System(SystemType::RegClass)),
+        DataType::Custom(custom, modifiers)
+            if modifiers.is_empty()
+                && let Some(ty) = SystemType::named(&builtin_name(custom)) =>
+        {
+            Ok(SqlType::System(ty))
+        }
+        DataType::Array(ArrayElemTypeDef::SquareBracket(element, _)) => {
+            array_of(cast_type(element)?)
+        }
+        _ => sql_type(name),
+    }
+}
+
+/// The type that a type name in a definition stands for.
 pub fn sql_type(name: &DataType) -> Result<SqlType> {
     use DataType as Name;
     use TimezoneInfo::{Tz, WithTimeZone};
@@ -61,11 +78,28 @@ pub fn sql_type(name: &DataType) -> Result<SqlType> {
             let custom = builtin_name(custom);
             return catalog_type(&custom).ok_or_else(|| missing(&custom));
         }
+        Name::Custom(custom, modifiers) => modified_type(&builtin_name(custom), modifiers)?,
         Name::Bit(_) | Name::BitVarying(_) | Name::VarBit(_) | Name::Regclass => {
             return Err(Error::unsupported(format!("type {} is not supported", lower(name))));
         }
         _ => return Err(missing(&lower(name))),
     })
+}
+
+/// `pg_catalog.varchar(n)` or `pg_catalog.numeric(p, s)`, which the parser does not know.
+fn modified_type(name: &str, modifiers: &[String]) -> Result<SqlType> {
+    let numbers: Option<Vec<u32>> = modifiers.iter().map(|it| it.parse().ok()).collect();
+    match (name, numbers.as_deref().unwrap_or_default()) {
+        ("varchar", &[length]) => varchar_type(Some(&CharacterLength::IntegerLength {
+            length: length.into(),
+            unit: None,
+        })),
+        ("numeric", &[precision]) => numeric_type(&ExactNumberInfo::Precision(precision.into())),
+        ("numeric", &[precision, scale]) => {
+            numeric_type(&ExactNumberInfo::PrecisionAndScale(precision.into(), scale.into()))
+        }
+        _ => Err(missing(&format!("{name}({})", modifiers.join(", ")))),
+    }
 }
 
 fn lower(name: &DataType) -> String {
@@ -78,8 +112,11 @@ fn missing(name: &str) -> Error {
             Error::unsupported(format!("type {name} is not supported"))
                 .with_hint("There are no sequences. Try uuid DEFAULT gen_random_uuid().")
         }
-        "money" | "inet" | "cidr" | "macaddr" | "xml" | "timetz" | "bpchar" | "oid" => {
+        "money" | "inet" | "cidr" | "macaddr" | "xml" | "timetz" | "bpchar" => {
             Error::unsupported(format!("type {name} is not supported"))
+        }
+        _ if SystemType::named(name).is_some() => {
+            Error::unsupported(format!("type {name} is not supported in a definition"))
         }
         _ => Error::new(SqlState::UNDEFINED_OBJECT, format!("type \"{name}\" does not exist")),
     }
@@ -151,6 +188,9 @@ pub(crate) fn catalog_type(name: &str) -> Option<SqlType> {
 /// The catalog's name for a type or its elements, which is what a cast calls its column.
 pub(crate) fn catalog_name(ty: &SqlType) -> &'static str {
     let ty = base(ty.scalar());
+    if let SqlType::System(ty) = ty {
+        return ty.name();
+    }
     CATALOG_NAMES.iter().find(|(_, known)| *known == ty).map_or("?column?", |(name, _)| name)
 }
 
@@ -168,6 +208,9 @@ pub(crate) fn base(ty: &SqlType) -> SqlType {
 pub(crate) fn array_of(element: SqlType) -> Result<SqlType> {
     match element {
         SqlType::Array(_) => Err(Error::unsupported("multidimensional arrays are not supported")),
+        SqlType::System(ty) if ty.array_oid().is_none() => {
+            Err(Error::unsupported(format!("arrays of {element} are not supported")))
+        }
         element => Ok(SqlType::Array(Box::new(element))),
     }
 }
@@ -185,7 +228,13 @@ pub(crate) fn is_number(ty: &SqlType) -> bool {
 }
 
 pub(crate) fn is_string(ty: &SqlType) -> bool {
-    matches!(ty, SqlType::Text | SqlType::Varchar(_))
+    use SystemType::{Char, Name};
+    matches!(ty, SqlType::Text | SqlType::Varchar(_) | SqlType::System(Name | Char))
+}
+
+/// Whether it is `oid`, or a type that prints one as a name.
+pub(crate) fn is_object_id(ty: &SqlType) -> bool {
+    matches!(ty, SqlType::System(ty) if *ty == SystemType::Oid || ty.is_reference())
 }
 
 /// Types that convert into each other unasked, upwards only: the ladder and the rung on it.
@@ -214,6 +263,10 @@ pub(crate) fn common(left: &SqlType, right: &SqlType) -> Option<SqlType> {
         (SqlType::Array(left), SqlType::Array(right)) => array_of(common(left, right)?).ok(),
         (SqlType::Varchar(_), SqlType::Varchar(_)) => Some(SqlType::Varchar(None)),
         _ if is_string(left) && is_string(right) => Some(SqlType::Text),
+        _ if is_object_id(left) || is_object_id(right) => [left, right]
+            .iter()
+            .all(|ty| is_object_id(ty) || is_integer(ty))
+            .then_some(SqlType::OID),
         _ => {
             let (of_left, of_right) = (rank(left)?, rank(right)?);
             let higher = if of_left >= of_right { left } else { right };

@@ -7,6 +7,7 @@
 
 mod numeric;
 mod reader;
+mod system;
 mod writer;
 
 pub use reader::Reader;

@@ -3,7 +3,7 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::IntervalMonthDayNano;
 
-use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, malformed, numeric, take};
+use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, malformed, numeric, system, take};
 use crate::builder::{Builder, Values};
 use crate::calendar::{DAYS, MICROS_PER_DAY, TIMESTAMPS};
 use crate::sql_type::{multidimensional, not_from_one};
@@ -56,6 +56,7 @@ impl Reader {
 
 fn read(builder: &mut Builder, ty: &SqlType, input: &[u8]) -> Result<()> {
     match &mut builder.values {
+        _ if let SqlType::System(ty) = ty => return system::read(builder, *ty, input),
         Values::Boolean(values) => values.push(exactly(input, ty)? != [0]),
         Values::SmallInt(values) => values.push(i16::from_be_bytes(exactly(input, ty)?)),
         Values::Integer(values) => values.push(i32::from_be_bytes(exactly(input, ty)?)),
@@ -92,14 +93,14 @@ fn read(builder: &mut Builder, ty: &SqlType, input: &[u8]) -> Result<()> {
         }
         Values::Interval(values) => values.push(read_interval(&exactly::<16>(input, ty)?)?),
         Values::Uuid(values) => values.push(exactly(input, ty)?),
-        Values::Array(arrays) => arrays.push_with(|out| read_array(out, ty.scalar(), input))?,
+        Values::Array(arrays) => arrays.push_with(|out| read_array(out, ty.scalar(), 1, input))?,
     }
     builder.nulls.append_non_null();
     Ok(())
 }
 
 #[inline]
-fn exactly<const N: usize>(input: &[u8], ty: &SqlType) -> Result<[u8; N]> {
+pub(super) fn exactly<const N: usize>(input: &[u8], ty: &SqlType) -> Result<[u8; N]> {
     let wrong_size = |_| malformed(format!("Type {ty} takes {N} bytes, not {}.", input.len()));
     input.try_into().map_err(wrong_size)
 }
@@ -120,10 +121,17 @@ fn read_interval(mut input: &[u8]) -> Result<IntervalMonthDayNano> {
     in_range(IntervalMonthDayNano::new(months, days, nanoseconds), !overflows, "interval")
 }
 
-fn read_array(elements: &mut Builder, element: &SqlType, mut input: &[u8]) -> Result<()> {
+/// Reads an array whose first index must be `first`.
+pub(super) fn read_array(
+    elements: &mut Builder,
+    element: &SqlType,
+    first: i32,
+    mut input: &[u8],
+) -> Result<()> {
     let input = &mut input;
     let (dimensions, _has_nulls, oid) = (take_i32(input)?, take_i32(input)?, take_i32(input)?);
-    let is_string = |ty: &SqlType| matches!(ty, SqlType::Text | SqlType::Varchar(_));
+    let is_string =
+        |ty: &SqlType| matches!(*ty, SqlType::Text | SqlType::Varchar(_) | SqlType::NAME);
     let fits =
         |sent: SqlType| sent.oid() == element.oid() || (is_string(&sent) && is_string(element));
     if !SqlType::from_oid(oid.cast_unsigned()).is_some_and(fits) {
@@ -136,7 +144,7 @@ fn read_array(elements: &mut Builder, element: &SqlType, mut input: &[u8]) -> Re
         2.. => return Err(multidimensional()),
         _ => return Err(malformed("The number of dimensions is negative.")),
     };
-    if count > 0 && first_index != 1 {
+    if count > 0 && first_index != first {
         return Err(not_from_one());
     }
     for _ in 0..count {

@@ -2,7 +2,7 @@
 
 use arrow::array::ArrayRef;
 
-use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, numeric};
+use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, numeric, system};
 use crate::column::{Arrays, Column, Values};
 use crate::text::numeric::Shape;
 use crate::{Result, SqlType};
@@ -36,6 +36,11 @@ impl Writer {
 
     fn value(&self, column: &Column, row: usize, out: &mut Vec<u8>) {
         match &column.values {
+            _ if let SqlType::System(ty) = self.scalar
+                && (ty.array_oid().is_none() || !matches!(column.values, Values::Array(_))) =>
+            {
+                system::write(ty, column, row, out);
+            }
             Values::Boolean(values) => out.push(values.value(row).into()),
             Values::SmallInt(values) => out.extend(values[row].to_be_bytes()),
             Values::Integer(values) => out.extend(values[row].to_be_bytes()),

@@ -26,6 +26,7 @@ pub(crate) mod numeric;
 mod reader;
 mod scan;
 mod string;
+mod system;
 mod uuid;
 mod writer;
 

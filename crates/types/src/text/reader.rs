@@ -3,7 +3,9 @@
 use arrow::array::ArrayRef;
 
 use super::numeric::{self, Shape};
-use super::{array, boolean, bytea, datetime, float, integer, interval, json, string, uuid};
+use super::{
+    array, boolean, bytea, datetime, float, integer, interval, json, string, system, uuid,
+};
 use crate::builder::{Builder, Strings, Values};
 use crate::{Result, SqlType};
 
@@ -61,6 +63,7 @@ pub fn parse(text: &str, ty: &SqlType) -> Result<ArrayRef> {
 /// Appends a value to a builder that was made for `ty`.
 pub(crate) fn read(builder: &mut Builder, ty: &SqlType, text: &[u8]) -> Result<()> {
     match &mut builder.values {
+        _ if let SqlType::System(ty) = ty => return system::parse(builder, *ty, text),
         Values::Boolean(values) => values.push(boolean::parse(text)?),
         Values::SmallInt(values) => values.push(integer::parse(text, "smallint")?),
         Values::Integer(values) => values.push(integer::parse(text, "integer")?),

@@ -5,7 +5,7 @@ use arrow::array::{ArrayRef, RecordBatch};
 use super::numeric::{self, Shape};
 use super::{array, bytea, datetime, float, integer, interval, uuid, write_json_string};
 use crate::column::{Column, Values};
-use crate::{Result, SqlType};
+use crate::{Result, SqlType, SystemType};
 
 /// Prints the values of a column. Any value of the Arrow type prints, in range for SQL or not.
 pub struct Writer {
@@ -50,6 +50,9 @@ impl Writer {
             Values::Double(values) => float::write(values[row], out),
             Values::Numeric(values) => numeric::write(values[row], Shape::of(&self.scalar), out),
             Values::Text(strings) => out.extend_from_slice(strings.get(row)),
+            Values::Bytea(strings) if matches!(self.scalar, SqlType::System(_)) => {
+                out.extend_from_slice(SystemType::referent(strings.get(row)).1);
+            }
             Values::Bytea(strings) => bytea::write(strings.get(row), out),
             Values::Date(values) => datetime::write_date(values[row], out),
             Values::Time(values) => datetime::write_time(values[row], out),
@@ -58,6 +61,17 @@ impl Writer {
             }
             Values::Interval(values) => interval::write(values[row], out),
             Values::Uuid(values) => uuid::write(values.get(row), out),
+            Values::Array(arrays) if self.scalar == SqlType::System(SystemType::Subscripted) => {
+                join(*b"()", b",", arrays.range(row), out, |index, out| {
+                    self.text(&arrays.elements, index, out);
+                });
+            }
+            Values::Array(arrays) if matches!(self.scalar, SqlType::System(ty) if ty.element().is_some()) => {
+                for (before, index) in arrays.range(row).enumerate() {
+                    out.extend((before > 0).then_some(b' '));
+                    self.text(&arrays.elements, index, out);
+                }
+            }
             Values::Array(arrays) => join(*b"{}", b",", arrays.range(row), out, |index, out| {
                 if arrays.elements.is_null(index) {
                     return out.extend_from_slice(b"NULL");
@@ -86,6 +100,9 @@ impl Writer {
                 out.extend(strings.get(row).iter().map(unbroken));
             }
             Values::Text(strings) => write_json_string(strings.get(row), out),
+            Values::Bytea(strings) if matches!(self.scalar, SqlType::System(_)) => {
+                write_json_string(SystemType::referent(strings.get(row)).1, out);
+            }
             Values::Array(arrays) => join(*b"[]", b", ", arrays.range(row), out, |index, out| {
                 self.json(&arrays.elements, index, out);
             }),

@@ -129,6 +129,7 @@ fn random_values(rng: &mut Rng, ty: &SqlType, rows: usize, domain: Domain) -> Ar
             let pieces = ["a", "\x01", "🌊", "NULL", " ", "\"", "\\", ",", "{", "\n"];
             strings(rng, rows, 4, &pieces.map(str::as_bytes))
         }
+        SqlType::System(ty) => random_column(rng, &ty.form(), rows, domain),
         SqlType::Array(element) => {
             let offsets = OffsetBuffer::<i32>::from_lengths((0..rows).map(|_| rng.usize(..4)));
             let elements = random_column(rng, element, offsets[rows] as usize, domain);

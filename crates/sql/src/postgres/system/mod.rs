@@ -1,0 +1,3 @@
+//! `pg_catalog` and `information_schema`.
+
+pub(super) mod cast;
