@@ -1,7 +1,7 @@
 //! One chunk of an append-only relation: its bytes, and what is known of it without reading them.
 //!
 //! The bytes are an Arrow IPC stream of one batch. If any row was behind the watermark, a last
-//! column holds each row's mark, so that a view made later finds the same rows late.
+//! column, `marks`, holds each row's mark, so that a view made later finds the same rows late.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -16,6 +16,8 @@ use arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
 use freshet_types::{Changes, Error, Mark, RelationId, Result, Timestamp};
 
 use crate::{Direction, KeyRange, Size, Snapshot, Space, varint};
+
+const MARKS: &str = "marks";
 
 /// The index entry of a chunk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -67,14 +69,25 @@ impl ChunkInfo {
         relation: RelationId,
         schema: &SchemaRef,
     ) -> Result<Changes> {
+        self.read_as(snapshot, relation, schema, &[])
+    }
+
+    /// Reads the rows of a relation that may have gained columns; see [`Changes::fit`].
+    pub fn read_as(
+        &self,
+        snapshot: &Snapshot,
+        relation: RelationId,
+        schema: &SchemaRef,
+        added: &[ArrayRef],
+    ) -> Result<Changes> {
         let damaged = |why: String| Error::corrupt(format!("chunk {}: {why}", self.number));
         let mut bytes = Buffer::from_vec(snapshot.chunk(Space::chunks(relation), self.number)?);
         let batch = StreamDecoder::new().decode(&mut bytes).map_err(|e| damaged(e.to_string()))?;
-        let batch = batch.ok_or_else(|| damaged("no rows".into()))?;
+        let mut batch = batch.ok_or_else(|| damaged("no rows".into()))?;
 
-        let mut columns = batch.columns().to_vec();
-        let marks = columns.split_off(schema.fields().len().min(columns.len()));
-        let marks = marks.first().and_then(|marks| marks.as_primitive_opt::<Int64Type>());
+        let last = batch.schema_ref().fields().last().filter(|field| field.name() == MARKS);
+        let marks = last.is_some().then(|| batch.remove_column(batch.num_columns() - 1));
+        let marks = marks.as_ref().and_then(|marks| marks.as_primitive_opt::<Int64Type>());
         let marks = marks.map(|marks| {
             marks
                 .values()
@@ -83,8 +96,8 @@ impl ChunkInfo {
                 .map(|(&watermark, row)| Mark { watermark, row })
                 .collect()
         });
-        let rows = Changes::batch(schema, columns, batch.num_rows());
-        Ok(Changes::inserts(rows.map_err(|e| damaged(e.to_string()))?).with_marks(marks))
+        let rows = Changes::inserts(batch).with_marks(marks);
+        rows.fit(schema, added).map_err(|e| damaged(e.to_string()))
     }
 
     /// Serializes `changes`, which are all inserts, and describes the result.
@@ -98,13 +111,15 @@ impl ChunkInfo {
         for (index, column) in columns.iter().enumerate() {
             bounds.extend(bounds_of(column)?.map(|range| (index, range)));
         }
-        if let Some(marks) = changes.marks() {
-            columns.push(Arc::new(Int64Array::from_iter_values(marks.iter().map(|m| m.watermark))));
-        }
 
         // Names live in the catalog; here they would only cost space.
-        let fields = columns.iter().map(|column| Field::new("", column.data_type().clone(), true));
-        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let field = |column: &ArrayRef| Field::new("", column.data_type().clone(), true);
+        let mut fields: Vec<_> = columns.iter().map(field).collect();
+        if let Some(marks) = changes.marks() {
+            columns.push(Arc::new(Int64Array::from_iter_values(marks.iter().map(|m| m.watermark))));
+            fields.push(Field::new(MARKS, DataType::Int64, true));
+        }
+        let schema = Arc::new(Schema::new(fields));
         let batch = Changes::batch(&schema, columns, changes.len())?;
         // Aligned for the widest value, a decimal, so that reading copies nothing.
         let options = IpcWriteOptions::try_new(16, false, MetadataVersion::V5)?;

@@ -7,6 +7,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
 use freshet_types::{Changes, RelationId, Result, Timestamp};
 
@@ -23,6 +24,7 @@ const CHUNKS_AT_ONCE: usize = 4096;
 pub struct ChunkLog {
     relation: RelationId,
     schema: SchemaRef,
+    added: Vec<ArrayRef>,
     next: u64,
     /// No chunk before this number exists; seeking there skips the tombstones of expired ones.
     first: u64,
@@ -53,6 +55,7 @@ impl ChunkLog {
         Ok(ChunkLog {
             relation,
             schema,
+            added: Vec::new(),
             next,
             first: 0,
             settled: 0,
@@ -60,6 +63,11 @@ impl ChunkLog {
             gathered_bytes: 0,
             unlisted,
         })
+    }
+
+    /// Says between commits what the columns are now; see [`Changes::fit`].
+    pub fn set_columns(&mut self, schema: SchemaRef, added: Vec<ArrayRef>) {
+        (self.schema, self.added) = (schema, added);
     }
 
     /// Appends rows. `batch` gets only bytes that nothing lists yet, so it may be written early.
@@ -140,7 +148,8 @@ impl ChunkLog {
     }
 
     fn replace(&self, snapshot: &Snapshot, run: &[ChunkInfo], batch: &mut Batch) -> Result<Size> {
-        let read = |chunk: &ChunkInfo| chunk.read(snapshot, self.relation, &self.schema);
+        let read =
+            |chunk: &ChunkInfo| chunk.read_as(snapshot, self.relation, &self.schema, &self.added);
         let pieces = run.iter().map(read).collect::<Result<Vec<_>>>()?;
         let (first, last) = (&run[0], &run[run.len() - 1]);
         for chunk in &run[..run.len() - 1] {

@@ -1,6 +1,7 @@
-//! The changes that the commit under way makes to a view without a key.
+//! The changes that the commit under way makes to a view without a key, or to an index.
 //!
-//! Such a view is stored as its distinct rows, each the key of the number of its copies.
+//! Such a view is stored as its distinct rows, each the key of the number of its copies. In an
+//! index, the row stands between the key of the indexed columns and the length of that key.
 
 use freshet_types::{Error, Packed, Result};
 
@@ -11,12 +12,13 @@ pub struct PendingCounts {
     space: Space,
     rows: ByteMap,
     weights: Vec<i64>,
+    entry: Vec<u8>,
 }
 
 impl PendingCounts {
     /// No changes yet to the rows in `space`.
     pub fn new(space: Space) -> PendingCounts {
-        PendingCounts { space, rows: ByteMap::default(), weights: Vec::new() }
+        PendingCounts { space, rows: ByteMap::default(), weights: Vec::new(), entry: Vec::new() }
     }
 
     /// Adds `weight` copies of `row`.
@@ -26,6 +28,26 @@ impl PendingCounts {
             Some(sum) => *sum += weight,
             None => self.weights.push(weight),
         }
+    }
+
+    /// Adds `weight` copies of `row` to an index, under `key`.
+    #[inline]
+    pub fn add_indexed(&mut self, key: &[u8], row: &[u8], weight: i64) {
+        let mut entry = std::mem::take(&mut self.entry);
+        entry.clear();
+        for part in [key, row, &(key.len() as u32).to_be_bytes()] {
+            entry.extend_from_slice(part);
+        }
+        self.add(&entry, weight);
+        self.entry = entry;
+    }
+
+    /// The row within the stored key of an index.
+    #[inline]
+    pub fn indexed_row(entry: &[u8]) -> Result<&[u8]> {
+        let parts = entry.split_last_chunk();
+        let row = parts.and_then(|(rest, key)| rest.get(u32::from_be_bytes(*key) as usize..));
+        row.ok_or_else(|| Error::corrupt("bad index entry"))
     }
 
     /// Puts the new counts into `batch`, and returns the change in size.

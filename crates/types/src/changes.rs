@@ -10,7 +10,7 @@ use arrow::array::{ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions, UInt
 use arrow::compute::{concat_batches, filter_record_batch, take_arrays};
 use arrow::datatypes::SchemaRef;
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// How far event time had got when a row arrived. This, and not the watermark at the end of the
 /// row's batch, decides whether the row is late, so lateness does not depend on batching.
@@ -77,6 +77,23 @@ impl Changes {
     pub fn with_columns(&self, schema: &SchemaRef, columns: Vec<ArrayRef>) -> Result<Changes> {
         let rows = Changes::batch(schema, columns, self.len())?;
         Ok(Changes { rows, weights: self.weights.clone(), marks: self.marks.clone() })
+    }
+
+    /// The same rows under `schema`, which may have gained or lack some last columns. `added` has
+    /// the one value that older rows have in each of the last columns of `schema`.
+    pub fn fit(self, schema: &SchemaRef, added: &[ArrayRef]) -> Result<Changes> {
+        let (have, want) = (self.rows.num_columns(), schema.fields().len());
+        if self.rows.schema_ref() == schema {
+            return Ok(self);
+        }
+        let lacking = added.len().checked_sub(want.saturating_sub(have));
+        let lacking = lacking.ok_or_else(|| Error::corrupt("stored rows lack a column"))?;
+        let mut columns = self.rows.columns()[..have.min(want)].to_vec();
+        if have < want {
+            let firsts = UInt32Array::from_value(0, self.len());
+            columns.extend(take_arrays(&added[lacking..], &firsts, None)?);
+        }
+        self.with_columns(schema, columns)
     }
 
     /// The rows, without their weights.

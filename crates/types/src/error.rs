@@ -91,6 +91,14 @@ impl Error {
         self
     }
 
+    /// Forgets the position, which is in a text that the client never sent.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn without_position(mut self) -> Self {
+        self.0.position = None;
+        self
+    }
+
     /// The SQLSTATE.
     pub fn state(&self) -> SqlState {
         self.0.state

@@ -1,9 +1,16 @@
 //! Applying changes to the stored rows of a relation, however it stores them.
 
+use std::sync::Arc;
+
 use freshet_sql::stream::Storage;
 use freshet_sql::{Relation, Retention};
-use freshet_store::{Batch, ChunkLog, PendingCounts, PendingRows, Size, Snapshot, Space};
-use freshet_types::{Changes, Result, Timestamp, key, row};
+use freshet_store::{Batch, ChunkLog, KeyRange, PendingCounts, PendingRows, Size, Snapshot, Space};
+use freshet_types::{Changes, Error, Result, SqlState, Timestamp, key, row};
+
+use crate::version::Version;
+
+/// The largest table that can gain a column, since one commit writes all of it.
+const MAX_WIDENED_BYTES: usize = 1 << 30;
 
 pub(super) enum Rows {
     Chunks(ChunkLog),
@@ -13,6 +20,10 @@ pub(super) enum Rows {
         change: Size,
     },
     Counted(PendingCounts),
+    Indexed {
+        key: Vec<usize>,
+        pending: PendingCounts,
+    },
     /// `retention = 'none'`.
     Discarded,
 }
@@ -26,23 +37,31 @@ impl Rows {
             Storage::Nothing => Rows::Discarded,
             Storage::Chunks if relation.retention == Retention::None => Rows::Discarded,
             Storage::Chunks => {
-                Rows::Chunks(ChunkLog::open(snapshot, relation.id, relation.schema.clone(), batch)?)
+                let mut log =
+                    ChunkLog::open(snapshot, relation.id, relation.schema.clone(), batch)?;
+                log.set_columns(relation.schema.clone(), relation.added.clone());
+                Rows::Chunks(log)
             }
             Storage::Keyed(key) => keyed(key.clone()),
             Storage::Numbered => keyed(Vec::new()),
             Storage::Counted => Rows::Counted(PendingCounts::new(space)),
+            Storage::Indexed(key) => {
+                Rows::Indexed { key: key.clone(), pending: PendingCounts::new(space) }
+            }
         })
     }
 
     /// Applies the changes of a stream or view. `batch` gets nothing that shows before a flush.
     pub fn apply(&mut self, changes: &Changes, now: Timestamp, batch: &mut Batch) -> Result<()> {
         let columns = changes.rows().columns();
+        let keys = |key: &[usize]| {
+            let key: Vec<_> = key.iter().map(|&column| columns[column].clone()).collect();
+            key::encode(&key, changes.len())
+        };
         match self {
             Rows::Chunks(log) => log.append(changes.clone(), now, batch)?,
             Rows::Keyed { key, .. } => {
-                let key_columns: Vec<_> =
-                    key.iter().map(|&column| columns[column].clone()).collect();
-                let keys = key::encode(&key_columns, changes.len())?;
+                let keys = keys(key)?;
                 let rows = row::encode(columns, changes.len())?;
                 for (index, (key, row)) in keys.iter().zip(rows.iter()).enumerate() {
                     if changes.weight(index) > 0 {
@@ -57,7 +76,43 @@ impl Rows {
                     pending.add(row, changes.weight(index));
                 }
             }
+            Rows::Indexed { key, pending } => {
+                let (keys, rows) = (keys(key)?, row::encode(columns, changes.len())?);
+                for (index, (key, row)) in keys.iter().zip(rows.iter()).enumerate() {
+                    pending.add_indexed(key, row, changes.weight(index));
+                }
+            }
             Rows::Discarded => {}
+        }
+        Ok(())
+    }
+
+    /// Gives the rows in `version` the columns that `relation` has gained since. Chunks get them
+    /// as they are read; a table is written anew.
+    pub fn widen(&mut self, relation: &Arc<Relation>, version: &Version) -> Result<()> {
+        let before = version.catalog.get(relation.id).map_or(usize::MAX, |it| it.columns.len());
+        if before >= relation.columns.len() {
+            return Ok(());
+        }
+        if let Rows::Chunks(log) = self {
+            log.set_columns(relation.schema.clone(), relation.added.clone());
+            return Ok(());
+        }
+        let (decode, mut bytes) = (version.decoder(relation), 0);
+        for page in version.entries(relation.id, KeyRange::default()) {
+            let (keys, narrow) = page?;
+            check_filled(relation, before)?;
+            let wide = row::encode(decode(&narrow)?.columns(), keys.len())?;
+            bytes += wide.byte_len();
+            if bytes > MAX_WIDENED_BYTES {
+                let limit = MAX_WIDENED_BYTES >> 30;
+                let message = format!("cannot add a column to a table of over {limit} GB");
+                return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+                    .with_hint("Create a new table, and fill it with INSERT … SELECT."));
+            }
+            for (key, (narrow, wide)) in keys.iter().zip(narrow.iter().zip(wide.iter())) {
+                self.replace(key, Some(narrow), Some(wide));
+            }
         }
         Ok(())
     }
@@ -93,8 +148,25 @@ impl Rows {
                 pending.flush(batch);
                 Ok(std::mem::take(change))
             }
-            Rows::Counted(pending) => pending.flush(snapshot, batch),
+            Rows::Counted(pending) | Rows::Indexed { pending, .. } => {
+                pending.flush(snapshot, batch)
+            }
             Rows::Discarded => Ok(Size::default()),
         }
+    }
+}
+
+/// Refuses to give older rows a NULL in a new column that is `NOT NULL`.
+fn check_filled(table: &Relation, before: usize) -> Result<()> {
+    let mut added = table.columns[before..].iter().rev().zip(table.added.iter().rev());
+    match added.find(|(column, value)| !column.nullable && value.is_null(0)) {
+        Some((column, _)) => Err(Error::new(
+            SqlState::NOT_NULL_VIOLATION,
+            format!(
+                "column \"{}\" of relation \"{}\" contains null values",
+                column.name, table.name
+            ),
+        )),
+        None => Ok(()),
     }
 }

@@ -6,6 +6,7 @@
 
 use std::fmt;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field};
 use datafusion::common::ScalarValue;
@@ -28,20 +29,46 @@ pub(super) enum Access {
     Ranges(Vec<KeyRange>),
     /// The chunks that may hold values within these bounds, by column.
     Bounds(Vec<(usize, RangeInclusive<i64>)>),
+    /// Disjoint ranges of the keys of an index.
+    Index(Arc<Relation>, Vec<KeyRange>),
 }
+
+/// How narrowly filters pick from a key: the number of its columns that they pin, and then the
+/// number of limits that they put on the next.
+type Narrowness = (usize, usize);
 
 impl Access {
     /// Chooses how to read the rows of `relation` that may pass all of `filters`.
-    pub fn choose(relation: &Relation, filters: &[Expr]) -> Result<Access> {
+    pub fn choose(
+        relation: &Relation,
+        indexes: &[&Arc<Relation>],
+        filters: &[Expr],
+    ) -> Result<Access> {
         let filters: Vec<_> = filters.iter().flat_map(split_conjunction).collect();
-        match &relation.storage {
+        let mut best = match &relation.storage {
             Storage::Keyed(key) if !key.is_empty() => {
                 let implied = on_paired_bounds(relation, &filters);
-                by_key(relation, key, &filters.iter().copied().chain(&implied).collect::<Vec<_>>())
+                by_key(relation, key, &filters.iter().copied().chain(&implied).collect::<Vec<_>>())?
             }
-            Storage::Chunks => Ok(by_bounds(relation, &filters)),
-            _ => Ok(Access::Full),
+            Storage::Chunks => (by_bounds(relation, &filters), (0, 0)),
+            _ => (Access::Full, (0, 0)),
+        };
+        for index in indexes {
+            let Storage::Indexed(key) = &index.storage else { continue };
+            let (ranges, narrowness) = match by_key(index, key, &filters)? {
+                _ if matches!(best.0, Access::Points(_)) => break,
+                (Access::Ranges(ranges), narrowness) => (ranges, narrowness),
+                (Access::Points(keys), narrowness) => {
+                    let range = |key: &[u8]| KeyRange { start: key.to_vec(), end: successor(key) };
+                    (keys.iter().map(range).collect(), narrowness)
+                }
+                _ => continue,
+            };
+            if narrowness > best.1 {
+                best = (Access::Index(Arc::clone(index), ranges), narrowness);
+            }
         }
+        Ok(best.0)
     }
 }
 
@@ -51,6 +78,9 @@ impl fmt::Display for Access {
             Access::Full => f.write_str("full"),
             Access::Points(keys) => write!(f, "point, keys={}", keys.len()),
             Access::Ranges(ranges) => write!(f, "range, key_ranges={}", ranges.len()),
+            Access::Index(index, ranges) => {
+                write!(f, "index {}, key_ranges={}", index.name, ranges.len())
+            }
             Access::Bounds(bounds) => write!(f, "range, bounded_columns={}", bounds.len()),
         }
     }
@@ -78,7 +108,7 @@ fn on_paired_bounds(relation: &Relation, filters: &[&Expr]) -> Vec<Expr> {
 }
 
 /// Follows the key for as long as its columns are pinned to a few values, then bounds the next.
-fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<Access> {
+fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<(Access, Narrowness)> {
     let mut prefixes = vec![Vec::new()];
     for (depth, &column) in key.iter().enumerate() {
         let field = relation.schema.field(column);
@@ -88,8 +118,9 @@ fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<Acces
         let Some(values) = values else {
             let (lows, highs) = limits(filters, field);
             let (low, high) = (encode(&lows)?.pop(), encode(&highs)?.into_iter().next());
-            if depth == 0 && low.is_none() && high.is_none() {
-                return Ok(Access::Full);
+            let narrowness = (depth, low.iter().chain(&high).count());
+            if narrowness == (0, 0) {
+                return Ok((Access::Full, narrowness));
             }
             let range = |prefix: &Vec<u8>| KeyRange {
                 start: [prefix, low.as_deref().unwrap_or_default()].concat(),
@@ -97,14 +128,15 @@ fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<Acces
             };
             let holds_keys =
                 |range: &KeyRange| range.end.as_ref().is_none_or(|end| range.start < *end);
-            return Ok(Access::Ranges(prefixes.iter().map(range).filter(holds_keys).collect()));
+            let ranges = prefixes.iter().map(range).filter(holds_keys).collect();
+            return Ok((Access::Ranges(ranges), narrowness));
         };
         let values = encode(&values)?;
         prefixes = (prefixes.iter())
             .flat_map(|prefix| values.iter().map(move |value| [&prefix[..], value].concat()))
             .collect();
     }
-    Ok(Access::Points(prefixes.iter().map(Vec::as_slice).collect()))
+    Ok((Access::Points(prefixes.iter().map(Vec::as_slice).collect()), (key.len(), 0)))
 }
 
 /// The key encodings of `values`, ascending and without repeats.

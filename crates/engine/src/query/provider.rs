@@ -91,7 +91,11 @@ impl TableProvider for Provider {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let all = || (0..self.relation.schema.fields().len()).collect();
         let columns: Vec<usize> = projection.cloned().unwrap_or_else(all);
-        let access = Access::choose(&self.relation, filters).map_err(raise)?;
+        let indexes = match &self.origin {
+            Origin::Stored(stored) => stored.indexes(),
+            _ => Vec::new(),
+        };
+        let access = Access::choose(&self.relation, &indexes, filters).map_err(raise)?;
         let properties = PlanProperties::new(
             EquivalenceProperties::new(Arc::new(self.relation.schema.project(&columns)?)),
             Partitioning::UnknownPartitioning(1),

@@ -10,8 +10,9 @@ use std::sync::Arc;
 use arrow::array::{BinaryArray, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use freshet_sql::Relation;
+use freshet_sql::stream::Storage;
 use freshet_store::KeyRange;
-use freshet_types::{Changes, Packed, Result, row};
+use freshet_types::{Changes, Packed, Result, key};
 
 use super::access::Access;
 use super::task::BlockingBatches;
@@ -50,6 +51,12 @@ impl Stored {
                     .into_iter()
                     .flat_map(move |keys| self.scan(Scan { keys, ..Scan::default() }, &schema)),
             ),
+            Access::Index(index, ranges) => {
+                let (index, version) = (index.clone(), self.version.clone());
+                let pages = (ranges.clone().into_iter())
+                    .flat_map(move |keys| version.scan(&index, Scan { keys, ..Scan::default() }));
+                Box::new(pages.map(move |rows| self.indexed(rows?, &schema)))
+            }
             Access::Bounds(bounds) => {
                 let scan = Scan { bounds: bounds.clone(), ..Scan::default() };
                 Box::new(iter::once_with(move || self.scan(scan, &schema)).flatten())
@@ -58,6 +65,27 @@ impl Stored {
                 Box::new(iter::once_with(move || self.scan(Scan::default(), &schema)).flatten())
             }
         }
+    }
+
+    /// The indexes that can stand in for the relation: they lack a transaction's own writes, and
+    /// the ids of rows that have no key.
+    pub fn indexes(&self) -> Vec<&Arc<Relation>> {
+        let lacks_ids = self.with_ids && self.relation.storage == Storage::Numbered;
+        if lacks_ids || !matches!(self.own, Own::Nothing) {
+            return Vec::new();
+        }
+        self.version.catalog.indexes(self.relation.id).map(|(index, _)| index).collect()
+    }
+
+    /// The `rows` of an index as those of its relation.
+    fn indexed(&self, rows: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+        let count = rows.num_rows();
+        let mut columns = self.relation.fit(Changes::inserts(rows))?.rows().columns().to_vec();
+        if let (true, Storage::Keyed(key)) = (self.with_ids, &self.relation.storage) {
+            let key: Vec<_> = key.iter().map(|&column| columns[column].clone()).collect();
+            columns.push(Arc::new(BinaryArray::from_iter_values(key::encode(&key, count)?.iter())));
+        }
+        Changes::batch(schema, columns, count)
     }
 
     fn get(&self, keys: &Packed) -> Result<Page> {
@@ -74,7 +102,11 @@ impl Stored {
             Own::Nothing if self.with_ids => Arc::default(),
             Own::Nothing => return self.version.scan(&self.relation, scan),
             Own::Stream(rows) => {
-                return Box::new(self.version.scan(&self.relation, scan).chain(rows.batches()));
+                let stream = self.relation.clone();
+                let own = rows
+                    .batches()
+                    .map(move |rows| Ok(stream.fit(Changes::inserts(rows?))?.rows().clone()));
+                return Box::new(self.version.scan(&self.relation, scan).chain(own));
             }
         };
         let (this, schema) = (self.clone(), schema.clone());
@@ -83,9 +115,7 @@ impl Stored {
     }
 
     fn decode(&self, (keys, rows): Page, schema: &SchemaRef) -> Result<RecordBatch> {
-        let fields = self.relation.schema.fields().iter();
-        let types: Vec<_> = fields.map(|field| field.data_type().clone()).collect();
-        let mut columns = row::decode(&types, rows.iter())?;
+        let (_, mut columns, _) = self.version.decoder(&self.relation)(&rows)?.into_parts();
         if self.with_ids {
             columns.push(Arc::new(BinaryArray::from_iter_values(keys.iter())));
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
-use freshet_store::{ChunkInfo, Direction, KeyRange, Snapshot, Space, varint};
+use freshet_store::{ChunkInfo, Direction, KeyRange, PendingCounts, Snapshot, Space, varint};
 use freshet_types::{Changes, Packed, RelationId, Result, row};
 
 use super::Version;
@@ -42,14 +42,7 @@ impl Version {
 
     /// The rows of `relation` as insertions, with their weights and marks. Blocks.
     pub fn changes(&self, relation: &Arc<Relation>, scan: Scan) -> Pages<Changes> {
-        let (id, schema) = (relation.id, relation.schema.clone());
-        let types: Vec<_> = schema.fields().iter().map(|field| field.data_type().clone()).collect();
-        let decode = {
-            let schema = schema.clone();
-            move |rows: &Packed| {
-                Changes::batch(&schema, row::decode(&types, rows.iter())?, rows.len())
-            }
-        };
+        let (id, relation, decode) = (relation.id, relation.clone(), self.decoder(relation));
         match relation.storage {
             Storage::Nothing => Box::new(iter::empty()),
             Storage::Chunks => {
@@ -59,17 +52,40 @@ impl Version {
                     Err(_) => true,
                 };
                 let chunks = chunks(snapshot.clone(), id).filter(wanted);
-                Box::new(chunks.map(move |chunk| chunk?.read(&snapshot, id, &schema)))
+                Box::new(chunks.map(move |chunk| {
+                    chunk?.read_as(&snapshot, id, &relation.schema, &relation.added)
+                }))
             }
             Storage::Keyed(_) | Storage::Numbered => Box::new(
                 self.entries(id, scan.keys)
                     .map(move |page| Ok(Changes::inserts(decode(&page?.1)?))),
             ),
-            Storage::Counted => Box::new(self.entries(id, KeyRange::default()).map(move |page| {
-                let (rows, counts) = page?;
-                let weights = counts.iter().map(|mut count| varint::take(&mut count));
-                Ok(Changes::weighted(decode(&rows)?, weights.collect::<Result<_>>()?))
-            })),
+            Storage::Counted | Storage::Indexed(_) => {
+                Box::new(self.entries(id, scan.keys).map(move |page| {
+                    let (mut rows, counts) = page?;
+                    if relation.storage != Storage::Counted {
+                        rows =
+                            rows.iter().map(PendingCounts::indexed_row).collect::<Result<_>>()?;
+                    }
+                    let weights = counts.iter().map(|mut count| varint::take(&mut count));
+                    Ok(Changes::weighted(decode(&rows)?, weights.collect::<Result<_>>()?))
+                }))
+            }
+        }
+    }
+
+    /// Reads encoded rows of this version as rows of `relation`, which may be defined as it was
+    /// before an `ADD COLUMN` that this version has seen, or after one that it has not.
+    pub fn decoder(
+        &self,
+        relation: &Arc<Relation>,
+    ) -> impl Fn(&Packed) -> Result<RecordBatch> + Send + use<> {
+        let stored = self.catalog.get(relation.id).unwrap_or(relation).schema.clone();
+        let types: Vec<_> = stored.fields().iter().map(|field| field.data_type().clone()).collect();
+        let relation = relation.clone();
+        move |rows| {
+            let rows = Changes::batch(&stored, row::decode(&types, rows.iter())?, rows.len())?;
+            Ok(relation.fit(Changes::inserts(rows))?.rows().clone())
         }
     }
 

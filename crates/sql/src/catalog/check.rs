@@ -51,7 +51,8 @@ impl Catalog {
             *fresh.query = ast::Query::clone(&own.query);
         }
         let stored = Relation { name: RelationName::new(&name.schema, STORED), ..view.clone() };
-        let scope = Scope::bound(self, &view.bindings).with_input(Arc::new(stored));
+        let scope =
+            Scope::bound(self, &view.bindings, &view.time_zone).with_input(Arc::new(stored));
         planner.query(&query, &scope, "", &[])
     }
 

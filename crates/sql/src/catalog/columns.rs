@@ -11,8 +11,7 @@ use super::expressions::{check_default, check_generated};
 use super::relation::schema_of;
 use super::scope::Bindings;
 use super::{
-    ColumnDefinition, Fill, Relation, RelationKind, Retention, TableDefinition,
-    WatermarkDefinition, options,
+    ColumnDefinition, Fill, Relation, RelationKind, Retention, WatermarkDefinition, options,
 };
 use crate::parse::{ColumnClause, CreateColumns, ObjectKind, interval_literal};
 use crate::postgres::{identifier, sql_type};
@@ -52,16 +51,15 @@ pub(super) fn define(draft: Draft, create: &CreateColumns) -> Result<Relation> {
         let properties = Properties::stream(draft.id, watermark.map(|it| it.column), &proctime);
         (RelationKind::Stream(stream), retention, properties, Storage::Chunks)
     } else {
-        options::of_table(&create.options)?;
         let properties = Properties::table(&primary_key);
         let storage = match primary_key.is_empty() {
             true => Storage::Numbered,
             false => Storage::Keyed(primary_key.clone()),
         };
-        let table = TableDefinition { primary_key };
+        let table = options::of_table(&create.options, primary_key)?;
         (RelationKind::Table(table), Retention::Forever, properties, storage)
     };
-    Ok(Relation {
+    let relation = Relation {
         id: draft.id,
         name: draft.name,
         schema,
@@ -71,8 +69,16 @@ pub(super) fn define(draft: Draft, create: &CreateColumns) -> Result<Relation> {
         properties,
         storage,
         text: draft.statement.text.as_str().into(),
+        time_zone: draft.time_zone,
+        added: Vec::new(),
         bindings: Bindings::new(),
-    })
+    };
+    match create.columns.iter().find(|column| column.metadata.is_some()) {
+        Some(column) if relation.source().is_none() => {
+            Err(draft.statement.locate(invalid("a METADATA column needs a connector"), column.span))
+        }
+        _ => Ok(relation),
+    }
 }
 
 /// Checks the number of `columns`, and that their names differ.
@@ -105,7 +111,13 @@ fn column(clause: &ColumnClause, kind: ObjectKind) -> Result<ColumnDefinition> {
         check_is_time("PROCTIME()", &name, &ty)?;
     }
     let nullable = !clause.not_null && !is_proctime;
-    Ok(ColumnDefinition { name, ty, nullable, fill: clause.fill.clone() })
+    Ok(ColumnDefinition {
+        name,
+        ty,
+        nullable,
+        fill: clause.fill.clone(),
+        metadata: clause.metadata.clone(),
+    })
 }
 
 fn check_is_time(role: &str, name: &str, ty: &SqlType) -> Result<()> {
@@ -144,6 +156,9 @@ fn primary_key(
                 format!("column \"{name}\" cannot be part of a key: json values have no equality"),
             )
             .with_hint("Use jsonb or text."),
+            Some((_, column)) if column.metadata.is_some() => {
+                invalid(format!("METADATA column \"{name}\" cannot be part of a key"))
+            }
             Some((index, column)) => {
                 column.nullable = false;
                 key.push(index);

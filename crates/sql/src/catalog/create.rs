@@ -6,8 +6,11 @@ use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 use sqlparser::ast::{Ident, Spanned};
 
 use super::name::{WrittenName, is_system_schema};
+use super::scope::Bindings;
 use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationKind, RelationName, columns, view};
-use crate::parse::{CreateColumns, CreateHead, CreateView, Statement};
+use crate::parse::{
+    CreateColumns, CreateHead, CreateView, Ddl, ObjectKind, Statement, StatementKind,
+};
 use crate::planner::Planner;
 use crate::postgres::identifier;
 
@@ -17,17 +20,33 @@ pub(super) struct Draft<'a> {
     pub name: RelationName,
     pub statement: &'a Statement,
     pub planner: &'a Planner,
+    pub time_zone: Arc<str>,
+}
+
+impl Relation {
+    /// The draft for defining it anew by `statement`.
+    pub(super) fn draft<'a>(&self, statement: &'a Statement, planner: &'a Planner) -> Draft<'a> {
+        let (name, time_zone) = (self.name.clone(), Arc::clone(&self.time_zone));
+        Draft { id: self.id, name, statement, planner, time_zone }
+    }
 }
 
 impl<'a> Edit<'a> {
     pub fn create_columns(&mut self, create: &CreateColumns) -> Result<()> {
-        let Some(draft) = self.draft(&create.head)? else { return Ok(()) };
+        let name = self.place(&create.head)?;
+        let Some(draft) = self.draft(name, &create.head)? else { return Ok(()) };
         self.add(columns::define(draft, create)?);
         Ok(())
     }
 
     pub fn create_view(&mut self, create: &CreateView) -> Result<()> {
-        let Some(draft) = self.draft(&create.head)? else { return Ok(()) };
+        let name = match &create.whole {
+            Some(on) if create.head.kind == ObjectKind::Index => {
+                self.catalog.index_name(create, self.own(on)?.as_ref())
+            }
+            _ => self.place(&create.head)?,
+        };
+        let Some(draft) = self.draft(name, &create.head)? else { return Ok(()) };
         let bindings = self.catalog.bind(create, self.statement, self.search_path)?;
         let view = view::define(&self.catalog, draft, create, bindings)?;
         if matches!(&view.kind, RelationKind::View(view) if view.plan.has_growing_join()) {
@@ -43,7 +62,7 @@ impl<'a> Edit<'a> {
 
     pub fn create_schema(&mut self, name: &Ident, if_not_exists: bool) -> Result<()> {
         let name = identifier(name);
-        if self.catalog.schemas.contains(&name) || is_system_schema(&name) {
+        if self.catalog.schemas.contains_key(&name) || is_system_schema(&name) {
             let message = format!("schema \"{name}\" already exists");
             return self.skip_if(if_not_exists, Error::new(SqlState::DUPLICATE_SCHEMA, message));
         }
@@ -52,36 +71,61 @@ impl<'a> Edit<'a> {
             return Err(Error::new(SqlState::RESERVED_NAME, message)
                 .with_detail("Names that start with \"pg_\" are kept for system schemas."));
         }
-        Arc::make_mut(&mut self.catalog.schemas).insert(name);
+        Arc::make_mut(&mut self.catalog.schemas).insert(name, self.catalog.next_schema_id);
+        self.catalog.next_schema_id += 1;
         Ok(())
     }
 
+    fn place(&self, head: &CreateHead) -> Result<RelationName> {
+        (self.catalog.place(head, self.search_path))
+            .map_err(|error| self.statement.locate(error, head.name.span()))
+    }
+
     /// The identity of the new relation; `None` if its name is taken and that is allowed.
-    fn draft(&mut self, head: &CreateHead) -> Result<Option<Draft<'a>>> {
-        let name = (self.catalog.place(head, self.search_path))
-            .map_err(|error| self.statement.locate(error, head.name.span()))?;
+    fn draft(&mut self, name: RelationName, head: &CreateHead) -> Result<Option<Draft<'a>>> {
         if let Err(taken) = self.catalog.check_free(&name) {
             return self.skip_if(head.if_not_exists, taken).map(|()| None);
         }
+        let (statement, planner) = (self.statement, self.planner);
+        let time_zone = self.session.time_zone().into();
+        Ok(Some(Draft { id: self.fresh_id()?, name, statement, planner, time_zone }))
+    }
+
+    /// The id for the next relation to be [added](Self::add).
+    pub fn fresh_id(&self) -> Result<RelationId> {
         let id = self.catalog.next_id;
         if id >= FIRST_SYSTEM_ID {
             let message = "this data directory has used up its relation ids";
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
         }
-        Ok(Some(Draft { id, name, statement: self.statement, planner: self.planner }))
+        Ok(id)
     }
 
-    fn add(&mut self, relation: Relation) {
+    pub fn add(&mut self, relation: Relation) {
         self.catalog.next_id = RelationId(relation.id.0 + 1);
         self.catalog.insert(relation);
     }
 }
 
 impl Catalog {
+    /// The relation that the statement of `draft` creates, with its names bound already.
+    pub(super) fn define(&self, draft: Draft, bindings: Bindings) -> Result<Relation> {
+        match &draft.statement.kind {
+            StatementKind::Ddl(Ddl::CreateStream(create) | Ddl::CreateTable(create)) => {
+                columns::define(draft, create)
+            }
+            StatementKind::Ddl(Ddl::CreateView(create)) => {
+                view::define(self, draft, create, bindings)
+            }
+            _ => Err(Error::corrupt("its text is not a CREATE statement")),
+        }
+    }
+
     /// The full name that `head` creates: in its own schema, or the first on the path that exists.
     fn place(&self, head: &CreateHead, search_path: &[String]) -> Result<RelationName> {
         let WrittenName { schema, name } = WrittenName::of(&head.name)?;
-        let first_on_path = || search_path.iter().find(|it| self.schemas.contains(*it)).cloned();
+        let first_on_path =
+            || search_path.iter().find(|it| self.schemas.contains_key(*it)).cloned();
         let Some(schema) = schema.or_else(first_on_path) else {
             let message = "no schema has been selected to create in";
             return Err(Error::new(SqlState::INVALID_SCHEMA_NAME, message));
@@ -91,7 +135,7 @@ impl Catalog {
             return Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message)
                 .with_detail(format!("The schema \"{schema}\" belongs to the system.")));
         }
-        if !self.schemas.contains(&schema) {
+        if !self.schemas.contains_key(&schema) {
             return Err(undefined_schema(&schema));
         }
         Ok(RelationName { schema, name })

@@ -55,7 +55,7 @@ impl Edit<'_> {
             if is_system_schema(&name) {
                 let message = format!("cannot drop schema {name} because it belongs to the system");
                 return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message));
-            } else if self.catalog.schemas.contains(&name) {
+            } else if self.catalog.schemas.contains_key(&name) {
                 schemas.push(name);
             } else {
                 self.skip_if(if_exists, undefined_schema(&name))?;
@@ -63,7 +63,7 @@ impl Edit<'_> {
         }
         let described: Vec<_> = schemas.iter().map(|name| format!("schema {name}")).collect();
         self.drop_with_dependants(&described, BTreeSet::new(), Vec::new(), &schemas, cascade)?;
-        Arc::make_mut(&mut self.catalog.schemas).retain(|name| !schemas.contains(name));
+        Arc::make_mut(&mut self.catalog.schemas).retain(|name, _| !schemas.contains(name));
         Ok(())
     }
 
@@ -94,6 +94,10 @@ impl Edit<'_> {
             }
         }
         for relation in self.catalog.relations() {
+            if relation.index().is_some_and(|index| doomed.contains(&index.on)) {
+                doomed.insert(relation.id);
+                continue;
+            }
             let called = if functions.is_empty() { Vec::new() } else { relation.called()? };
             let needs = if schemas.contains(&relation.name.schema) {
                 Some(format!("schema {}", relation.name.schema))

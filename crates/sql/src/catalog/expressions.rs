@@ -4,16 +4,17 @@ use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use arrow::array::{ArrayRef, new_null_array};
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::{Expr, Volatility};
-use freshet_types::{Error, Result, SqlState};
+use freshet_types::{Changes, Error, Result, SqlState, Timestamp, conform};
 use sqlparser::ast::{self, Spanned};
 
-use super::ColumnDefinition;
 use super::create::Draft;
-use crate::planner::from_datafusion;
+use super::{ColumnDefinition, Fill, Relation};
+use crate::planner::{Planner, from_datafusion};
 
 /// Checks the `DEFAULT` of the column `target`.
 pub(super) fn check_default(draft: &Draft, expr: &ast::Expr, target: &FieldRef) -> Result<()> {
@@ -66,6 +67,34 @@ pub(super) fn check_generated(
     }
     let schema = DFSchema::try_from(Arc::clone(schema)).map_err(from_datafusion)?;
     draft.planner.compile(planned, &schema, None).map(drop)
+}
+
+/// The one value that the rows already in `relation` get in its last column, which is new.
+pub(super) fn value_for_old_rows(
+    relation: &Relation,
+    planner: &Planner,
+    now: Option<Timestamp>,
+) -> Result<ArrayRef> {
+    let last = relation.columns.len() - 1;
+    let (column, field) = (&relation.columns[last], &relation.schema.fields()[last]);
+    let refuse = |what: &str| {
+        Error::unsupported(format!("ADD COLUMN with {what} is not supported"))
+            .with_hint("The rows that are there already must all get one value.")
+    };
+    let default = match &column.fill {
+        Fill::None => return Ok(new_null_array(field.data_type(), 1)),
+        Fill::Default(default) => default,
+        Fill::Generated(_) => return Err(refuse("GENERATED")),
+        Fill::ProcTime => return Err(refuse("PROCTIME()")),
+    };
+    let nothing = Arc::new(Schema::empty());
+    let planned = planner.expression(default, &nothing, field, &relation.text)?;
+    if planned.is_volatile() {
+        return Err(refuse("a volatile default"));
+    }
+    let compiled = planner.compile(planned, &DFSchema::empty(), now)?;
+    let value = compiled.evaluate(&Changes::batch(&nothing, Vec::new(), 1)?);
+    conform(&value.and_then(|value| value.into_array(1)).map_err(from_datafusion)?, &column.ty)
 }
 
 /// Refuses subqueries in `expr`, which stands in a `place` that is evaluated row by row.

@@ -5,37 +5,45 @@
 //! build and what to free. Ids only grow and a query can name only what exists already, so id
 //! order is dependency order.
 
+mod access;
 mod alter;
 mod check;
 mod columns;
+mod comment;
 mod create;
 mod drop;
 mod expressions;
 mod function;
+mod index;
 mod name;
 mod options;
 mod references;
 mod relation;
 mod scope;
+mod session;
 mod show;
 mod stored;
 mod view;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 use sqlparser::ast::{ObjectName, Spanned};
 
+pub use self::access::{Access, Privilege, Role, RoleId, SUPERUSER, Verifier};
+pub use self::comment::Commented;
 pub(crate) use self::function::Function;
 use self::name::WrittenName;
-pub use self::name::{PUBLIC_SCHEMA, RelationName, SYSTEM_SCHEMA};
+pub use self::name::{CATALOG_SCHEMA, PUBLIC_SCHEMA, RelationName, SYSTEM_SCHEMA};
 pub use self::relation::{
-    AliasDefinition, ColumnDefinition, Fill, Relation, RelationKind, Retention, StreamDefinition,
-    TableDefinition, ViewDefinition, WatermarkDefinition,
+    AliasDefinition, ColumnDefinition, Fill, IndexDefinition, Relation, RelationKind, Retention,
+    SinkDefinition, StreamDefinition, TableDefinition, ViewDefinition, ViewRole,
+    WatermarkDefinition,
 };
 pub use self::scope::{RelationSource, Scope};
+pub use self::session::SessionFacts;
 use crate::parse::{Ddl, ObjectKind, Statement, StatementKind};
 use crate::planner::Planner;
 
@@ -45,12 +53,16 @@ const FIRST_SYSTEM_ID: RelationId = RelationId(0xFFFF_0000);
 /// Every schema and relation at one instant. Cheap to clone.
 #[derive(Clone, Debug)]
 pub struct Catalog {
-    schemas: Arc<BTreeSet<String>>,
+    /// Each with its id.
+    schemas: Arc<BTreeMap<String, u32>>,
+    next_schema_id: u32,
     relations: Arc<BTreeMap<RelationId, Arc<Relation>>>,
     names: Arc<BTreeMap<RelationName, RelationId>>,
     next_id: RelationId,
     /// Each after those that it calls.
     functions: Arc<Vec<Arc<Function>>>,
+    comments: Arc<BTreeMap<Commented, String>>,
+    access: Arc<Access>,
 }
 
 /// The outcome of a DDL statement.
@@ -71,21 +83,25 @@ struct Edit<'a> {
     statement: &'a Statement,
     planner: &'a Planner,
     search_path: &'a [String],
+    session: &'a SessionFacts,
 }
 
 impl Catalog {
-    /// A catalog with the schema `public`, and the given tables in the schema `freshet`.
+    /// A catalog with the schema `public`, and the given [system tables](Relation::system).
     ///
     /// # Panics
     ///
     /// If one of them has a field that is of no SQL type.
     pub fn new(system: Vec<(&str, SchemaRef)>) -> Self {
         let mut catalog = Self {
-            schemas: Arc::new([PUBLIC_SCHEMA.to_owned()].into()),
+            schemas: Arc::new([(PUBLIC_SCHEMA.to_owned(), 1)].into()),
+            next_schema_id: 2,
             relations: Arc::default(),
             names: Arc::default(),
             next_id: RelationId(1),
             functions: Arc::default(),
+            comments: Arc::default(),
+            access: Arc::default(),
         };
         for (id, (name, schema)) in (FIRST_SYSTEM_ID.0..).zip(system) {
             let table = Relation::system(RelationId(id), name, schema);
@@ -106,7 +122,38 @@ impl Catalog {
 
     /// The users' schemas, by name.
     pub fn schemas(&self) -> impl Iterator<Item = &str> {
-        self.schemas.iter().map(String::as_str)
+        self.schemas.keys().map(String::as_str)
+    }
+
+    /// The number of one of the users' schemas, which no other will ever have.
+    pub fn schema_id(&self, name: &str) -> Option<u32> {
+        self.schemas.get(name).copied()
+    }
+
+    /// The roles and their privileges.
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    /// The users' functions and aggregates, each after those that it calls.
+    pub(crate) fn functions(&self) -> impl Iterator<Item = &Arc<Function>> {
+        self.functions.iter()
+    }
+
+    /// The relation of any kind that is called `name`, in `schema` or else on `search_path`.
+    pub fn lookup(
+        &self,
+        schema: Option<&str>,
+        name: &str,
+        search_path: &[String],
+    ) -> Option<&Arc<Relation>> {
+        let name = WrittenName { schema: schema.map(str::to_owned), name: name.to_owned() };
+        self.find(&name, search_path)
+    }
+
+    /// The system tables.
+    pub fn system_tables(&self) -> impl Iterator<Item = &Arc<Relation>> {
+        self.relations.range(FIRST_SYSTEM_ID..).map(|(_, relation)| relation)
     }
 
     /// The id that the next relation will get.
@@ -114,8 +161,14 @@ impl Catalog {
         self.next_id
     }
 
-    /// The relation that `name` means under `search_path`.
+    /// The stream, table or view that `name` means under `search_path`.
     pub fn resolve(&self, name: &ObjectName, search_path: &[String]) -> Result<&Arc<Relation>> {
+        let relation = self.resolve_any(name, search_path)?;
+        scope::check_readable(relation).map(|()| relation)
+    }
+
+    /// Like [`resolve`](Self::resolve), but it may be a sink or an index too.
+    pub fn resolve_any(&self, name: &ObjectName, search_path: &[String]) -> Result<&Arc<Relation>> {
         self.require(&WrittenName::of(name)?, search_path)
     }
 
@@ -126,27 +179,41 @@ impl Catalog {
         name: &ObjectName,
         search_path: &[String],
     ) -> Result<&Arc<Relation>> {
-        let relation = self.resolve(name, search_path)?;
+        let relation = self.resolve_any(name, search_path)?;
         expect_kind(relation, kind).map(|()| relation)
     }
 
-    /// The catalog as it is after the DDL `statement`.
+    /// Like [`apply_as`](Self::apply_as), for a session with no settings.
     pub fn apply(
         &self,
         statement: &Statement,
         planner: &Planner,
         search_path: &[String],
     ) -> Result<Applied> {
+        self.apply_as(statement, planner, search_path, &SessionFacts::default())
+    }
+
+    /// The catalog as it is after `session` has run the DDL `statement`.
+    pub fn apply_as(
+        &self,
+        statement: &Statement,
+        planner: &Planner,
+        search_path: &[String],
+        session: &SessionFacts,
+    ) -> Result<Applied> {
         let StatementKind::Ddl(ddl) = &statement.kind else {
             return Err(Error::internal("only DDL changes the catalog"));
         };
-        let mut edit =
-            Edit { catalog: self.clone(), notices: Vec::new(), statement, planner, search_path };
+        let (catalog, notices) = (self.clone(), Vec::new());
+        let mut edit = Edit { catalog, notices, statement, planner, search_path, session };
         match ddl {
             Ddl::CreateStream(create) | Ddl::CreateTable(create) => edit.create_columns(create)?,
             Ddl::CreateView(create) => edit.create_view(create)?,
-            Ddl::CreateFunction(create) => edit.create_function(create)?,
-            Ddl::DropFunction { functions, if_exists, cascade } => {
+            Ddl::CreateFunction(create) | Ddl::CreateAggregate(create) => {
+                edit.create_function(create)?
+            }
+            Ddl::DropFunction { functions, if_exists, cascade }
+            | Ddl::DropAggregate { functions, if_exists, cascade } => {
                 edit.drop_functions(functions, *if_exists, *cascade)?;
             }
             Ddl::CreateSchema { name, if_not_exists } => {
@@ -161,14 +228,22 @@ impl Catalog {
             Ddl::Alter { kind, name, if_exists, change } => {
                 edit.alter(*kind, name, *if_exists, change)?;
             }
+            Ddl::Access(change) => edit.change_access(change)?,
+            Ddl::Comment { target, text } => edit.comment(target, text.as_deref())?,
         }
+        edit.catalog.sweep_comments();
+        edit.catalog.settle_access(self.next_id);
         Ok(Applied { catalog: edit.catalog, tag: tag(ddl), notices: edit.notices })
     }
 
     fn find(&self, name: &WrittenName, search_path: &[String]) -> Option<&Arc<Relation>> {
-        let schemas = if name.schema.is_some() { name.schema.as_slice() } else { search_path };
-        let named = |schema| self.names.get(&RelationName::new(schema, &name.name));
-        self.get(*schemas.iter().find_map(named)?)
+        let named = |schema: &str| self.names.get(&RelationName::new(schema, &name.name));
+        let on_path = || search_path.iter().find_map(|schema| named(schema));
+        self.get(*match &name.schema {
+            Some(schema) => named(schema),
+            None if search_path.iter().any(|schema| schema == CATALOG_SCHEMA) => on_path(),
+            None => named(CATALOG_SCHEMA).or_else(on_path),
+        }?)
     }
 
     fn require(&self, name: &WrittenName, search_path: &[String]) -> Result<&Arc<Relation>> {
@@ -211,12 +286,16 @@ impl Edit<'_> {
             let error = self.statement.locate(written.undefined(kind.name()), name.span());
             return self.skip_if(if_exists, error).map(|()| None);
         };
-        if matches!(relation.kind, RelationKind::System) {
-            let message = format!("permission denied: \"{}\" is a system table", relation.name);
-            return Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message));
-        }
+        check_not_system(relation)?;
         expect_kind(relation, kind)?;
         Ok(Some(Arc::clone(relation)))
+    }
+
+    /// The users' relation, of any kind, that the statement calls `name`.
+    fn own(&self, name: &ObjectName) -> Result<Arc<Relation>> {
+        let relation = (self.catalog.resolve_any(name, self.search_path))
+            .map_err(|error| self.statement.locate(error, name.span()))?;
+        check_not_system(relation).map(|()| Arc::clone(relation))
     }
 
     /// Turns `error` into a notice if the statement's `IF [NOT] EXISTS` has `allowed` it.
@@ -229,25 +308,34 @@ impl Edit<'_> {
     }
 }
 
+fn check_not_system(relation: &Relation) -> Result<()> {
+    if !matches!(relation.kind, RelationKind::System) {
+        return Ok(());
+    }
+    let message = format!("permission denied: \"{}\" is a system table", relation.name);
+    Err(Error::new(SqlState::INSUFFICIENT_PRIVILEGE, message))
+}
+
 fn expect_kind(relation: &Relation, kind: ObjectKind) -> Result<()> {
     let actual = relation.object_kind();
     if actual == kind {
         return Ok(());
     }
-    Err(Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{}\" is not a {kind}", relation.name))
-        .with_hint(format!(
-            "It is a {actual}: write {} instead of {}.",
-            actual.keyword(),
-            kind.keyword()
-        )))
+    let a = |kind| format!("{} {kind}", if kind == ObjectKind::Index { "an" } else { "a" });
+    let hint =
+        format!("It is {}: write {} instead of {}.", a(actual), actual.keyword(), kind.keyword());
+    let message = format!("\"{}\" is not {}", relation.name, a(kind));
+    Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message).with_hint(hint))
 }
 
 fn tag(ddl: &Ddl) -> &'static str {
-    use ObjectKind::{Stream, Table, View};
+    use ObjectKind::{Index, Sink, Stream, Table, View};
     match ddl {
         Ddl::CreateStream(_) => "CREATE STREAM",
         Ddl::CreateTable(_) => "CREATE TABLE",
         Ddl::CreateView(create) if create.head.kind == Stream => "CREATE STREAM",
+        Ddl::CreateView(create) if create.head.kind == Sink => "CREATE SINK",
+        Ddl::CreateView(create) if create.head.kind == Index => "CREATE INDEX",
         Ddl::CreateView(create) if create.materialized => "CREATE MATERIALIZED VIEW",
         Ddl::CreateView(_) => "CREATE VIEW",
         Ddl::CreateFunction(_) => "CREATE FUNCTION",
@@ -256,9 +344,17 @@ fn tag(ddl: &Ddl) -> &'static str {
         Ddl::Drop { kind: Stream, .. } => "DROP STREAM",
         Ddl::Drop { kind: Table, .. } => "DROP TABLE",
         Ddl::Drop { kind: View, .. } => "DROP VIEW",
+        Ddl::Drop { kind: Sink, .. } => "DROP SINK",
+        Ddl::Drop { kind: Index, .. } => "DROP INDEX",
         Ddl::DropSchema { .. } => "DROP SCHEMA",
         Ddl::Alter { kind: Stream, .. } => "ALTER STREAM",
         Ddl::Alter { kind: Table, .. } => "ALTER TABLE",
         Ddl::Alter { kind: View, .. } => "ALTER VIEW",
+        Ddl::Alter { kind: Sink, .. } => "ALTER SINK",
+        Ddl::Alter { kind: Index, .. } => "ALTER INDEX",
+        Ddl::CreateAggregate(_) => "CREATE AGGREGATE",
+        Ddl::DropAggregate { .. } => "DROP AGGREGATE",
+        Ddl::Access(change) => change.tag(),
+        Ddl::Comment { .. } => "COMMENT",
     }
 }

@@ -16,10 +16,12 @@ use crate::postgres::identifier;
 pub const PUBLIC_SCHEMA: &str = "public";
 /// The schema of the system tables.
 pub const SYSTEM_SCHEMA: &str = "freshet";
+/// The schema of PostgreSQL's catalog tables, which is on every search path.
+pub const CATALOG_SCHEMA: &str = "pg_catalog";
 
 /// Whether `schema` belongs to the system, so that users can neither change nor fill it.
 pub(super) fn is_system_schema(schema: &str) -> bool {
-    matches!(schema, SYSTEM_SCHEMA | "pg_catalog" | "information_schema")
+    matches!(schema, SYSTEM_SCHEMA | CATALOG_SCHEMA | "information_schema")
 }
 
 /// The full name of a relation. It prints without the schema if that is `public`.

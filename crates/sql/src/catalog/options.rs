@@ -1,10 +1,10 @@
-//! The `WITH` options of streams, tables and views.
+//! The `WITH` options of streams, tables, views and sinks.
 
 use std::time::Duration;
 
 use freshet_types::{Error, Options, Result, SqlState};
 
-use super::{Retention, StreamDefinition, WatermarkDefinition};
+use super::{Retention, SinkDefinition, StreamDefinition, TableDefinition, WatermarkDefinition};
 
 const DEFAULT_MAX_FUTURE: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -17,14 +17,7 @@ pub(super) fn of_stream(
     let retention = take_retention(&mut options)?;
     let max_future = options.take_duration("max_future")?;
     let idle_timeout = options.take_duration("idle_timeout")?;
-    let paused = options.take_bool("paused")?.unwrap_or(false);
-    let connector = match options.take("connector") {
-        Some(name) => {
-            let connector = ("connector".to_owned(), name);
-            Some([connector].into_iter().chain(options.into_remaining()).collect())
-        }
-        None => options.finish().map(|()| None)?,
-    };
+    let (connector, paused) = take_connector(options)?;
 
     for (name, value) in [("max_future", max_future), ("idle_timeout", idle_timeout)] {
         if value.is_some() && watermark.is_none() {
@@ -34,25 +27,51 @@ pub(super) fn of_stream(
     if idle_timeout == Some(Duration::ZERO) {
         return Err(invalid("option \"idle_timeout\" must be greater than zero"));
     }
-    if paused && connector.is_none() {
-        return Err(invalid("option \"paused\" needs a connector"));
-    }
     let max_future = max_future.unwrap_or(DEFAULT_MAX_FUTURE);
     Ok((StreamDefinition { watermark, max_future, idle_timeout, connector, paused }, retention))
 }
 
-/// Checks a table's options, of which there are none.
-pub(super) fn of_table(given: &[(String, String)]) -> Result<()> {
+/// A table's definition. Its only options are those of a connector.
+pub(super) fn of_table(
+    given: &[(String, String)],
+    primary_key: Vec<usize>,
+) -> Result<TableDefinition> {
     let options = Options::from(given.to_vec());
-    if options.get("connector").is_some() {
-        return Err(Error::unsupported("a table with a connector is not supported")
-            .with_hint("Use CREATE STREAM, or fill the table with INSERT or COPY."));
-    }
     if options.get("retention").is_some() {
         return Err(invalid("a table cannot have a retention")
             .with_hint("Its rows stay until they are deleted. Use CREATE STREAM for events."));
     }
-    options.finish()
+    let (connector, paused) = take_connector(options)?;
+    Ok(TableDefinition { primary_key, connector, paused })
+}
+
+/// A sink's definition, and its settings as a view.
+pub(super) fn of_sink(given: &[(String, String)]) -> Result<(SinkDefinition, ViewSettings)> {
+    let mut options = Options::from(given.to_vec());
+    let lookup_joins = options.take_bool("lookup_joins")?;
+    if options.get("connector").is_none() {
+        return Err(invalid("a sink needs the option \"connector\"")
+            .with_hint("End the statement with WITH (connector = 'kafka', …)."));
+    }
+    let (connector, paused) = take_connector(options)?;
+    let settings = ViewSettings { materialized: true, lookup_joins, retention: Retention::Forever };
+    Ok((SinkDefinition { connector: connector.unwrap_or_default(), paused }, settings))
+}
+
+type ConnectorOptions = Vec<(String, String)>;
+
+/// The remaining options, which are the connector's if there is one, and whether it is paused.
+fn take_connector(mut options: Options) -> Result<(Option<ConnectorOptions>, bool)> {
+    let paused = options.take_bool("paused")?.unwrap_or(false);
+    let Some(name) = options.take("connector") else {
+        options.finish()?;
+        return match paused {
+            true => Err(invalid("option \"paused\" needs a connector")),
+            false => Ok((None, false)),
+        };
+    };
+    let connector = ("connector".to_owned(), name);
+    Ok((Some([connector].into_iter().chain(options.into_remaining()).collect()), paused))
 }
 
 /// The options of a view.

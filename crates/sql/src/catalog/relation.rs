@@ -1,17 +1,20 @@
-//! What the catalog knows about one stream, table or view.
+//! What the catalog knows about one stream, table, view, sink or index.
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::logical_expr::LogicalPlan;
-use freshet_types::{RelationId, Result, SqlType};
+use freshet_types::{Changes, Error, RelationId, Result, SqlState, SqlType};
 use sqlparser::ast;
 
+use super::RelationName;
 use super::scope::Bindings;
-use super::{RelationName, SYSTEM_SCHEMA};
-use crate::parse::ObjectKind;
+use super::session::DEFAULT_TIME_ZONE;
+use crate::parse::{ObjectKind, Statement};
+use crate::postgres::identifier;
 use crate::stream::{Properties, Storage, StreamPlan};
 
 /// A stream, table, view or system table.
@@ -35,16 +38,22 @@ pub struct Relation {
     pub storage: Storage,
     /// The `CREATE` statement as it was typed; empty for a system table.
     pub text: Arc<str>,
+    /// The `TimeZone` of the session that created it, in which its SQL is read.
+    pub time_zone: Arc<str>,
+    /// For each of its last columns that `ADD COLUMN` made, the one value that older rows have.
+    pub added: Vec<ArrayRef>,
     /// What the names in that statement meant at the time.
     pub(super) bindings: Bindings,
 }
 
 impl Relation {
-    /// A table in the schema `freshet` that has no storage: whoever scans it supplies the rows.
+    /// A table that has no storage: whoever scans it supplies the rows. A `name` without a schema
+    /// is in `freshet`.
     pub fn system(id: RelationId, name: &str, schema: SchemaRef) -> Result<Self> {
+        let (namespace, name) = name.split_once('.').unwrap_or((super::SYSTEM_SCHEMA, name));
         Ok(Self {
             id,
-            name: RelationName::new(SYSTEM_SCHEMA, name),
+            name: RelationName::new(namespace, name),
             columns: columns_of(&schema)?,
             schema,
             kind: RelationKind::System,
@@ -52,6 +61,8 @@ impl Relation {
             properties: Properties::default(),
             storage: Storage::Nothing,
             text: "".into(),
+            time_zone: DEFAULT_TIME_ZONE.into(),
+            added: Vec::new(),
             bindings: Bindings::new(),
         })
     }
@@ -60,13 +71,18 @@ impl Relation {
     pub fn object_kind(&self) -> ObjectKind {
         match &self.kind {
             RelationKind::Stream(_) => ObjectKind::Stream,
-            RelationKind::View(view) if view.is_stream => ObjectKind::Stream,
-            RelationKind::View(_) | RelationKind::Alias(_) => ObjectKind::View,
+            RelationKind::View(view) => match view.role {
+                ViewRole::View => ObjectKind::View,
+                ViewRole::Stream => ObjectKind::Stream,
+                ViewRole::Sink(_) => ObjectKind::Sink,
+                ViewRole::Index(_) => ObjectKind::Index,
+            },
+            RelationKind::Alias(_) => ObjectKind::View,
             RelationKind::Table(_) | RelationKind::System => ObjectKind::Table,
         }
     }
 
-    /// `stream`, `table` or `view`.
+    /// Its kind as a noun, such as `stream`.
     pub fn kind_name(&self) -> &'static str {
         self.object_kind().name()
     }
@@ -78,7 +94,74 @@ impl Relation {
 
     /// The relations that its query names, aliases among them.
     pub fn dependencies(&self) -> impl Iterator<Item = RelationId> {
-        self.bindings.values().copied()
+        self.bindings.values().map(|bound| bound.id)
+    }
+
+    /// The options of the connector that feeds it, `connector` among them, and whether that is
+    /// paused.
+    pub fn source(&self) -> Option<(&[(String, String)], bool)> {
+        match &self.kind {
+            RelationKind::Stream(it) => Some((it.connector.as_deref()?, it.paused)),
+            RelationKind::Table(it) => Some((it.connector.as_deref()?, it.paused)),
+            _ => None,
+        }
+    }
+
+    /// What it has as a sink.
+    pub fn sink(&self) -> Option<&SinkDefinition> {
+        match &self.kind {
+            RelationKind::View(ViewDefinition { role: ViewRole::Sink(sink), .. }) => Some(sink),
+            _ => None,
+        }
+    }
+
+    /// What it has as an index.
+    pub fn index(&self) -> Option<&IndexDefinition> {
+        match &self.kind {
+            RelationKind::View(ViewDefinition { role: ViewRole::Index(index), .. }) => Some(index),
+            _ => None,
+        }
+    }
+
+    /// Whether it has a connector, and that is stopped.
+    pub fn is_paused(&self) -> bool {
+        self.source().is_some_and(|(_, paused)| paused) || self.sink().is_some_and(|it| it.paused)
+    }
+
+    pub(super) fn set_paused(&mut self, to: bool) {
+        if let RelationKind::Stream(StreamDefinition { paused, .. })
+        | RelationKind::Table(TableDefinition { paused, .. })
+        | RelationKind::View(ViewDefinition {
+            role: ViewRole::Sink(SinkDefinition { paused, .. }),
+            ..
+        }) = &mut self.kind
+        {
+            *paused = to;
+        }
+    }
+
+    /// The index of the column that `statement` calls `name`.
+    pub(super) fn require_column(&self, name: &ast::Ident, statement: &Statement) -> Result<usize> {
+        let written = identifier(name);
+        self.column(&written).ok_or_else(|| {
+            let message =
+                format!("column \"{written}\" of relation \"{}\" does not exist", self.name);
+            statement.locate(Error::new(SqlState::UNDEFINED_COLUMN, message), name.span)
+        })
+    }
+
+    /// `rows` of this relation from before or after an `ADD COLUMN`, with just its columns.
+    pub fn fit(&self, rows: Changes) -> Result<Changes> {
+        rows.fit(&self.schema, &self.added)
+    }
+
+    /// As it was when it had only `width` columns.
+    pub(super) fn narrowed(&self, width: usize) -> Relation {
+        let mut narrow = self.clone();
+        narrow.added.truncate(self.added.len().saturating_sub(self.columns.len() - width));
+        narrow.columns.truncate(width);
+        narrow.schema = schema_of(&narrow.columns);
+        narrow
     }
 }
 
@@ -100,6 +183,8 @@ pub struct ColumnDefinition {
     pub nullable: bool,
     /// Where its value comes from when a writer gives none.
     pub fill: Fill,
+    /// With `METADATA FROM 'name'`, what a connector fills it with.
+    pub metadata: Option<String>,
 }
 
 /// Plain columns for the fields of `schema`.
@@ -110,6 +195,7 @@ pub(super) fn columns_of(schema: &Schema) -> Result<Vec<ColumnDefinition>> {
             ty: SqlType::of(field)?,
             nullable: field.is_nullable(),
             fill: Fill::None,
+            metadata: None,
         })
     };
     schema.fields().iter().map(column).collect()
@@ -152,7 +238,7 @@ pub enum RelationKind {
     View(ViewDefinition),
     /// A query that is inlined wherever its name is used.
     Alias(AliasDefinition),
-    /// A table in the schema `freshet`, which the engine fills when it is read.
+    /// A system table, which the engine fills when it is read.
     System,
 }
 
@@ -185,6 +271,10 @@ pub struct WatermarkDefinition {
 pub struct TableDefinition {
     /// The indexes of the key's columns; empty without a primary key.
     pub primary_key: Vec<usize>,
+    /// The options of the connector that fills it, `connector` among them.
+    pub connector: Option<Vec<(String, String)>>,
+    /// Whether its connector is stopped.
+    pub paused: bool,
 }
 
 /// What only a view has.
@@ -192,8 +282,39 @@ pub struct TableDefinition {
 pub struct ViewDefinition {
     /// The operators that keep it up to date.
     pub plan: Arc<StreamPlan>,
-    /// Whether `CREATE STREAM … AS` made it.
-    pub is_stream: bool,
+    /// What becomes of their output.
+    pub role: ViewRole,
+}
+
+/// The things that a continuous query can be for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ViewRole {
+    /// `CREATE VIEW`: its rows are stored.
+    View,
+    /// `CREATE STREAM … AS`: likewise, and it only appends.
+    Stream,
+    /// `CREATE SINK`: its changes go to an outside system.
+    Sink(SinkDefinition),
+    /// `CREATE INDEX`: it holds the rows of another relation, in another order.
+    Index(IndexDefinition),
+}
+
+/// What only a sink has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SinkDefinition {
+    /// The options of its connector, `connector` among them. The engine checks these.
+    pub connector: Vec<(String, String)>,
+    /// Whether its connector is stopped.
+    pub paused: bool,
+}
+
+/// What only an index has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IndexDefinition {
+    /// The relation whose rows it holds.
+    pub on: RelationId,
+    /// The columns by which it finds them.
+    pub columns: Vec<usize>,
 }
 
 /// What only a view `WITH (materialized = false)` has.

@@ -10,13 +10,23 @@ use std::sync::{Arc, Mutex, PoisonError};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::TableReference;
 use datafusion::logical_expr::TableSource;
-use freshet_types::{RelationId, Result};
+use freshet_types::{Error, RelationId, Result, SqlState};
 
 use super::name::WrittenName;
-use super::{Catalog, Relation, RelationKind};
+use super::session::DEFAULT_TIME_ZONE;
+use super::{Catalog, Relation, RelationKind, SessionFacts};
+use crate::parse::ObjectKind;
 
 /// The relation that each name in a view's query stands for.
-pub(super) type Bindings = BTreeMap<WrittenName, RelationId>;
+pub(super) type Bindings = BTreeMap<WrittenName, Bound>;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Bound {
+    pub id: RelationId,
+    /// How many columns it had, so that one added later changes neither `*` nor any other name.
+    /// `None` for all that it has.
+    pub width: Option<usize>,
+}
 
 /// Resolves the names of one query, and remembers which relations were asked for.
 pub struct Scope<'a> {
@@ -24,26 +34,57 @@ pub struct Scope<'a> {
     names: Names<'a>,
     inputs: Vec<Arc<Relation>>,
     used: Mutex<BTreeSet<RelationId>>,
+    session: Option<Arc<SessionFacts>>,
 }
 
 enum Names<'a> {
     SearchPath(&'a [String]),
-    Bound(&'a Bindings),
+    /// With the time zone of the view.
+    Bound(&'a Bindings, &'a str),
 }
 
 impl<'a> Scope<'a> {
     /// A scope that tries the schemas of `search_path` in order.
     pub fn new(catalog: &'a Catalog, search_path: &'a [String]) -> Self {
-        Self {
-            catalog,
-            names: Names::SearchPath(search_path),
-            inputs: Vec::new(),
-            used: Mutex::default(),
+        Self::with_names(catalog, Names::SearchPath(search_path))
+    }
+
+    pub(super) fn bound(catalog: &'a Catalog, bindings: &'a Bindings, time_zone: &'a str) -> Self {
+        Self::with_names(catalog, Names::Bound(bindings, time_zone))
+    }
+
+    fn with_names(catalog: &'a Catalog, names: Names<'a>) -> Self {
+        Self { catalog, names, inputs: Vec::new(), used: Mutex::default(), session: None }
+    }
+
+    /// Lets the query know who runs it.
+    #[must_use]
+    pub fn with_session(mut self, session: Arc<SessionFacts>) -> Self {
+        self.session = Some(session);
+        self
+    }
+
+    /// The session that runs the query. A view has none.
+    pub fn session(&self) -> Option<&SessionFacts> {
+        self.session.as_deref()
+    }
+
+    /// The schemas in which names are looked up, after `pg_catalog`. A view has none.
+    pub fn search_path(&self) -> &'a [String] {
+        match self.names {
+            Names::SearchPath(path) => path,
+            Names::Bound(..) => &[],
         }
     }
 
-    pub(super) fn bound(catalog: &'a Catalog, bindings: &'a Bindings) -> Self {
-        Self { catalog, names: Names::Bound(bindings), inputs: Vec::new(), used: Mutex::default() }
+    /// The session's time zone; for a view, that of the session that created it.
+    pub fn time_zone(&self) -> &str {
+        match self.names {
+            Names::Bound(_, time_zone) => time_zone,
+            Names::SearchPath(_) => {
+                self.session().map_or(DEFAULT_TIME_ZONE, SessionFacts::time_zone)
+            }
+        }
     }
 
     /// Adds a relation that exists only for this statement, such as the rows that `RETURNING`
@@ -61,8 +102,8 @@ impl<'a> Scope<'a> {
 
     /// The first schema on the search path that exists. A view has no search path.
     pub fn current_schema(&self) -> Option<&str> {
-        let Names::SearchPath(path) = self.names else { return None };
-        path.iter().map(String::as_str).find(|schema| self.catalog.schemas.contains(*schema))
+        let mut path = self.search_path().iter().map(String::as_str);
+        path.find(|schema| self.catalog.schemas.contains_key(*schema))
     }
 
     /// The relation that `reference` names.
@@ -73,14 +114,18 @@ impl<'a> Scope<'a> {
         {
             return Ok(Arc::clone(input));
         }
-        let relation = match self.names {
-            Names::SearchPath(path) => self.catalog.require(&name, path)?,
-            Names::Bound(bindings) => (bindings.get(&name))
-                .and_then(|id| self.catalog.get(*id))
+        let (relation, width) = match self.names {
+            Names::SearchPath(path) => (self.catalog.require(&name, path)?, None),
+            Names::Bound(bindings, _) => (bindings.get(&name))
+                .and_then(|bound| Some((self.catalog.get(bound.id)?, bound.width)))
                 .ok_or_else(|| name.undefined("relation"))?,
         };
+        check_readable(relation)?;
         self.used.lock().unwrap_or_else(PoisonError::into_inner).insert(relation.id);
-        Ok(Arc::clone(relation))
+        Ok(match width.filter(|&width| width < relation.columns.len()) {
+            Some(width) => Arc::new(relation.narrowed(width)),
+            None => Arc::clone(relation),
+        })
     }
 
     /// The relations resolved so far and those behind any aliases among them, in id order.
@@ -96,6 +141,17 @@ impl<'a> Scope<'a> {
         }
         used.into_iter().collect()
     }
+}
+
+/// Refuses a sink or an index where a statement wants rows.
+pub(super) fn check_readable(relation: &Relation) -> Result<()> {
+    let (what, hint) = match relation.object_kind() {
+        ObjectKind::Sink => ("a sink", "Read what it is fed by, or freshet.sinks."),
+        ObjectKind::Index => ("an index", "Queries on its relation use it by themselves."),
+        _ => return Ok(()),
+    };
+    let message = format!("\"{}\" is {what}", relation.name);
+    Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message).with_hint(hint))
 }
 
 /// The source of every scan of a relation in a plan.

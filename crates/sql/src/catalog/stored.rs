@@ -5,29 +5,35 @@
 //! them all again. A view's state is readable only if that yields the same operators, so their
 //! layout is stored too, and compared.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use freshet_types::{Error, RelationId, Result, SqlState};
+use arrow::array::ArrayRef;
+use freshet_types::{Error, RelationId, Result, SqlState, row};
 use serde::{Deserialize, Serialize};
 
 use super::create::Draft;
 use super::name::WrittenName;
-use super::scope::Bindings;
-use super::{Catalog, Relation, RelationKind, RelationName, SYSTEM_SCHEMA, columns, view};
-use crate::parse::{Ddl, Statement, StatementKind, parse};
+use super::scope::{Bindings, Bound};
+use super::{Access, Catalog, Commented, Relation, RelationKind, RelationName, SYSTEM_SCHEMA};
+use crate::parse::{CreateHead, CreateView, Ddl, Statement, StatementKind, parse};
 use crate::planner::Planner;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Document {
     next_id: u32,
-    schemas: BTreeSet<String>,
+    next_schema_id: u32,
+    /// Each with its id.
+    schemas: BTreeMap<String, u32>,
     /// The `CREATE` statement of each, after those of the functions that it calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     functions: Vec<String>,
     /// In id order.
     relations: Vec<Entry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    comments: Vec<(Commented, String)>,
+    access: Access,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,6 +44,7 @@ struct Entry {
     name: String,
     /// The `CREATE` statement as it was typed.
     sql: String,
+    time_zone: String,
     /// Each column's name and type, which stored rows depend on.
     columns: Vec<(String, String)>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -46,6 +53,9 @@ struct Entry {
     layout: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     paused: bool,
+    /// For each added column, what older rows have in it, in the row encoding.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    added: Vec<Vec<u8>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,6 +67,9 @@ struct Binding {
     /// Absent for a system table, whose name is stable and whose id is not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     id: Option<u32>,
+    /// How many columns it had.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    columns: Option<usize>,
 }
 
 impl Catalog {
@@ -64,9 +77,12 @@ impl Catalog {
     pub fn to_bytes(&self) -> Vec<u8> {
         let document = Document {
             next_id: self.next_id.0,
-            schemas: BTreeSet::clone(&self.schemas),
+            next_schema_id: self.next_schema_id,
+            schemas: BTreeMap::clone(&self.schemas),
             functions: self.functions.iter().map(|function| function.text.clone()).collect(),
             relations: self.relations().map(|relation| entry(relation)).collect(),
+            comments: BTreeMap::clone(&self.comments).into_iter().collect(),
+            access: Access::clone(&self.access),
         };
         serde_json::to_vec(&document).expect("strings and numbers always serialize")
     }
@@ -77,6 +93,9 @@ impl Catalog {
             .map_err(|error| Error::corrupt(format!("the stored catalog is damaged: {error}")))?;
         let mut catalog = self.clone();
         catalog.schemas = Arc::new(document.schemas);
+        catalog.access = Arc::new(document.access);
+        catalog.next_schema_id = document.next_schema_id;
+        catalog.comments = Arc::new(document.comments.into_iter().collect());
         catalog.next_id = RelationId(document.next_id);
         for text in &document.functions {
             reparse(text).and_then(|create| catalog.add_function(&create, planner)).map_err(
@@ -107,35 +126,32 @@ impl Catalog {
             return Err(Error::corrupt("its id or name is not its own"));
         }
         let statement = reparse(&entry.sql)?;
-        let draft = Draft { id, name, statement: &statement, planner };
-        let mut relation = match &statement.kind {
-            StatementKind::Ddl(Ddl::CreateStream(create) | Ddl::CreateTable(create)) => {
-                columns::define(draft, create)?
-            }
-            StatementKind::Ddl(Ddl::CreateView(create)) => {
-                view::define(self, draft, create, self.rebind(&entry.bindings)?)?
-            }
-            _ => return Err(Error::corrupt("its text is not a CREATE statement")),
-        };
+        let time_zone = entry.time_zone.as_str().into();
+        let draft = Draft { id, name, statement: &statement, planner, time_zone };
+        let mut relation = self.define(draft, self.rebind(&entry.bindings)?)?;
         if layout(&relation) != entry.layout || column_types(&relation) != entry.columns {
             return Err(Error::new(
                 SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "this version plans it differently, and would misread what it has stored",
             ));
         }
-        if let RelationKind::Stream(stream) = &mut relation.kind {
-            stream.paused = entry.paused;
+        relation.set_paused(entry.paused);
+        for (column, value) in relation.columns.iter().rev().zip(entry.added.iter().rev()) {
+            relation.added.splice(..0, row::decode(&[column.ty.arrow()], [&value[..]])?);
         }
         Ok(relation)
     }
 
     fn rebind(&self, stored: &[Binding]) -> Result<Bindings> {
-        let rebind = |Binding { schema, name, id }: &Binding| {
-            let system = || self.names.get(&RelationName::new(SYSTEM_SCHEMA, name)).copied();
-            let id = id.map(RelationId).or_else(system).filter(|id| self.get(*id).is_some());
-            let id =
-                id.ok_or_else(|| Error::corrupt(format!("its input \"{name}\" is missing")))?;
-            Ok((WrittenName { schema: schema.clone(), name: name.clone() }, id))
+        let rebind = |Binding { schema, name, id, columns }: &Binding| {
+            let written = WrittenName { schema: schema.clone(), name: name.clone() };
+            let input = match id {
+                Some(id) => self.get(RelationId(*id)),
+                None => self.find(&written, &[SYSTEM_SCHEMA.into(), "information_schema".into()]),
+            };
+            let input =
+                input.ok_or_else(|| Error::corrupt(format!("its input \"{name}\" is missing")))?;
+            Ok((written, Bound { id: input.id, width: *columns }))
         };
         stored.iter().map(rebind).collect()
     }
@@ -148,22 +164,44 @@ pub(super) fn reparse(text: &str) -> Result<Statement> {
     Ok(statement)
 }
 
+/// The head and options of a `CREATE`, and all of it if it has a query.
+pub(super) type Creation<'a> = (&'a CreateHead, &'a [(String, String)], Option<&'a CreateView>);
+
+/// The parts of the statement that created a relation.
+pub(super) fn creation(statement: &Statement) -> Result<Creation<'_>> {
+    match &statement.kind {
+        StatementKind::Ddl(Ddl::CreateStream(it) | Ddl::CreateTable(it)) => {
+            Ok((&it.head, &it.options, None))
+        }
+        StatementKind::Ddl(Ddl::CreateView(it)) => Ok((&it.head, &it.options, Some(it))),
+        _ => Err(Error::internal("the text of a relation is not its CREATE")),
+    }
+}
+
 fn entry(relation: &Relation) -> Entry {
-    let bindings = relation.bindings.iter().map(|(written, id)| Binding {
+    let bindings = relation.bindings.iter().map(|(written, bound)| Binding {
         schema: written.schema.clone(),
         name: written.name.clone(),
-        id: (*id < super::FIRST_SYSTEM_ID).then_some(id.0),
+        id: (bound.id < super::FIRST_SYSTEM_ID).then_some(bound.id.0),
+        columns: bound.width,
     });
     Entry {
         id: relation.id.0,
         schema: relation.name.schema.clone(),
         name: relation.name.name.clone(),
         sql: relation.text.to_string(),
+        time_zone: relation.time_zone.to_string(),
         columns: column_types(relation),
         bindings: bindings.collect(),
         layout: layout(relation),
-        paused: matches!(&relation.kind, RelationKind::Stream(stream) if stream.paused),
+        paused: relation.is_paused(),
+        added: relation.added.iter().map(encode).collect(),
     }
+}
+
+fn encode(value: &ArrayRef) -> Vec<u8> {
+    let rows = row::encode(std::slice::from_ref(value), 1);
+    rows.expect("a value of a column's type has a row encoding").get(0).to_vec()
 }
 
 fn column_types(relation: &Relation) -> Vec<(String, String)> {

@@ -1,4 +1,4 @@
-//! Views, streams defined by a query, and aliases.
+//! What a query defines: views, aliases, and the streams, sinks and indexes that run as views.
 
 use std::sync::Arc;
 
@@ -14,10 +14,11 @@ use super::name::WrittenName;
 use super::options::{self, ViewSettings};
 use super::references::references;
 use super::relation::{columns_of, schema_of};
-use super::scope::Bindings;
+use super::scope::{Bindings, Bound};
+use super::session::DEFAULT_TIME_ZONE;
 use super::{
     AliasDefinition, Catalog, ColumnDefinition, Relation, RelationKind, RelationName, Retention,
-    Scope, ViewDefinition,
+    Scope, ViewDefinition, ViewRole, index,
 };
 use crate::parse::{CreateView, ObjectKind, Statement};
 use crate::planner::{Planner, QueryPlan, from_datafusion};
@@ -37,9 +38,9 @@ impl Catalog {
         planner: &Planner,
         search_path: &[String],
     ) -> Result<Arc<StreamPlan>> {
-        let WrittenName { schema, name } = WrittenName::of(&create.head.name)?;
-        let name = RelationName::new(schema.as_deref().unwrap_or(super::PUBLIC_SCHEMA), name);
-        let draft = Draft { id: self.next_id, name, statement, planner };
+        let name = RelationName::new(super::PUBLIC_SCHEMA, create.head.name.to_string());
+        let time_zone = DEFAULT_TIME_ZONE.into();
+        let draft = Draft { id: self.next_id, name, statement, planner, time_zone };
         match define(self, draft, create, self.bind(create, statement, search_path)?)?.kind {
             RelationKind::View(view) => Ok(view.plan),
             _ => Err(Error::new(
@@ -62,7 +63,7 @@ impl Catalog {
             let locate = |error| statement.locate(error, reference.name.span());
             let name = WrittenName::of(&reference.name).map_err(locate)?;
             let id = self.require(&name, search_path).map_err(locate)?.id;
-            bindings.insert(name, id);
+            bindings.insert(name, Bound { id, width: None });
         }
         Ok(bindings)
     }
@@ -73,19 +74,27 @@ pub(super) fn define(
     catalog: &Catalog,
     draft: Draft,
     create: &CreateView,
-    bindings: Bindings,
+    mut bindings: Bindings,
 ) -> Result<Relation> {
-    let settings = options::of_view(&create.options)?;
+    for bound in bindings.values_mut() {
+        let input = catalog.get(bound.id).filter(|it| !matches!(it.kind, RelationKind::System));
+        bound.width = bound.width.or(input.map(|input| input.columns.len()));
+    }
+    let (role, settings) = role(catalog, &draft, create, &bindings)?;
     check_no_parameters(&draft, &create.query)?;
-    let scope = Scope::bound(catalog, &bindings);
+    let scope = Scope::bound(catalog, &bindings, &draft.time_zone);
     let query = draft.planner.query(&create.query, &scope, &draft.statement.script, &[])?;
     let columns = name_columns(&query, create)?;
 
     let (kind, properties, storage) = if settings.materialized {
         check_inputs(&scope)?;
-        let view = continuous(&query, create, &settings, draft.planner)?;
+        let view = continuous(&query, create, role, &settings, draft.planner)?;
         let properties = view.plan.properties().clone();
-        let storage = Storage::of_view(&properties, settings.retention != Retention::Forever)?;
+        let storage = match &view.role {
+            ViewRole::Sink(_) => Storage::Nothing,
+            ViewRole::Index(index) => Storage::Indexed(index.columns.clone()),
+            _ => Storage::of_view(&properties, settings.retention != Retention::Forever)?,
+        };
         (RelationKind::View(view), properties, storage)
     } else {
         check_alias_clauses(create, &settings)?;
@@ -106,8 +115,33 @@ pub(super) fn define(
         properties,
         storage,
         text: draft.statement.text.as_str().into(),
+        time_zone: Arc::clone(&draft.time_zone),
+        added: Vec::new(),
         bindings,
     })
+}
+
+/// What the query of `create` is for, and how it is to be maintained.
+fn role(
+    catalog: &Catalog,
+    draft: &Draft,
+    create: &CreateView,
+    bindings: &Bindings,
+) -> Result<(ViewRole, ViewSettings)> {
+    let role = match create.head.kind {
+        ObjectKind::Sink => {
+            let (sink, settings) = options::of_sink(&create.options)?;
+            return Ok((ViewRole::Sink(sink), settings));
+        }
+        ObjectKind::Index => {
+            let on = bindings.values().find_map(|bound| catalog.get(bound.id));
+            let on = on.ok_or_else(|| Error::internal("an index is on nothing"))?;
+            ViewRole::Index(index::define(draft, create, on)?)
+        }
+        ObjectKind::Stream => ViewRole::Stream,
+        ObjectKind::View | ObjectKind::Table => ViewRole::View,
+    };
+    Ok((role, options::of_view(&create.options)?))
 }
 
 /// The query's columns, the first of them under the names that `create` lists.
@@ -143,6 +177,7 @@ fn check_inputs(scope: &Scope) -> Result<()> {
 fn continuous(
     query: &QueryPlan,
     create: &CreateView,
+    role: ViewRole,
     settings: &ViewSettings,
     planner: &Planner,
 ) -> Result<ViewDefinition> {
@@ -151,13 +186,12 @@ fn continuous(
         lookup_joins: settings.lookup_joins.unwrap_or(true),
     };
     let plan = stream::lower(query, &options, planner)?;
-    let is_stream = create.head.kind == ObjectKind::Stream;
-    if is_stream && !plan.properties().append_only {
+    if role == ViewRole::Stream && !plan.properties().append_only {
         let message = "the query of a stream must only append rows, but this one can retract them";
         return Err(Error::new(SqlState::INVALID_OBJECT_DEFINITION, message)
             .with_hint("Use CREATE VIEW, or add EMIT ON WINDOW CLOSE to a windowed aggregate."));
     }
-    Ok(ViewDefinition { plan: Arc::new(plan), is_stream })
+    Ok(ViewDefinition { plan: Arc::new(plan), role })
 }
 
 /// Refuses the clauses that say how to maintain a view, on one that is not maintained.

@@ -28,10 +28,11 @@ const REFUSED_VIEW_CLAUSES: &[&str] =
 impl Reader<'_> {
     /// What follows `CREATE`.
     pub fn create(&mut self) -> Result<Ddl> {
-        self.refuse_any("CREATE ", REFUSED_PREFIXES)?;
-        if self.eat("FUNCTION") {
+        let functions = ["FUNCTION", "AGGREGATE", "OR REPLACE FUNCTION", "OR REPLACE AGGREGATE"];
+        if functions.iter().any(|words| self.sees(words)) {
             return self.create_function();
         }
+        self.refuse_any("CREATE ", REFUSED_PREFIXES)?;
         if self.eat("SCHEMA") {
             let if_not_exists = self.eat("IF NOT EXISTS");
             self.refuse_any("CREATE SCHEMA … ", &["AUTHORIZATION"])?;
@@ -41,8 +42,15 @@ impl Reader<'_> {
         }
         let materialized = self.sees("MATERIALIZED");
         let kind = self.object_kind("CREATE")?;
+        if kind == ObjectKind::Index {
+            return self.index().map(|index| Ddl::CreateView(Box::new(index)));
+        }
         let if_not_exists = self.eat("IF NOT EXISTS");
-        let head = CreateHead { kind, name: self.relation_name()?, if_not_exists };
+        let name = self.relation_name()?;
+        let head = CreateHead { kind, name, if_not_exists, options_span: None };
+        if kind == ObjectKind::Sink {
+            return self.sink(head).map(|sink| Ddl::CreateView(Box::new(sink)));
+        }
 
         let context = format!("CREATE {} … ", kind.keyword());
         self.refuse_any(&context, REFUSED_TABLE_CLAUSES)?;
@@ -56,7 +64,7 @@ impl Reader<'_> {
         }
         let mut create = Box::new(self.columns(head)?);
         self.refuse_any(&context, REFUSED_TABLE_CLAUSES)?;
-        create.options = self.with_options()?;
+        create.options = self.located_options(&mut create.head)?;
         self.refuse_any(&context, REFUSED_TABLE_CLAUSES)?;
         Ok(if kind == ObjectKind::Stream {
             Ddl::CreateStream(create)
@@ -84,17 +92,22 @@ impl Reader<'_> {
         let columns = self.column_list()?;
         let options = self.with_options()?;
         self.expect("AS")?;
+        let first = self.span();
         let query = self.query()?;
-        let emit_on_close = self.eat("EMIT");
-        if emit_on_close {
-            self.expect("ON WINDOW CLOSE")?;
-        }
+        let query_span = Some(self.span_since(first));
+        let emit_on_close = self.emit_on_close()?;
         self.refuse_any("", REFUSED_VIEW_CLAUSES)?;
         // A view always starts from what its inputs hold.
         self.eat("WITH DATA");
         if self.sees("WITH") {
             return Err(self.unexpected().with_hint("The options of a view go before AS."));
         }
-        Ok(CreateView { head, materialized, columns, options, query, emit_on_close })
+        let view = CreateView::new(head, query);
+        Ok(CreateView { materialized, columns, options, query_span, emit_on_close, ..view })
+    }
+
+    /// Whether `EMIT ON WINDOW CLOSE` came next.
+    pub fn emit_on_close(&mut self) -> Result<bool> {
+        if self.eat("EMIT") { self.expect("ON WINDOW CLOSE").map(|()| true) } else { Ok(false) }
     }
 }

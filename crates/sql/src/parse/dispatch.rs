@@ -6,7 +6,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{Ddl, Listing, ObjectKind, StatementKind};
+use super::{Ddl, Listing, ObjectKind, StatementKind, access};
 
 /// First words of the statements that sqlparser reads for us.
 const STANDARD: &[&str] = &[
@@ -41,9 +41,7 @@ const REFUSED: &[&str] = &[
     "BACKUP",
     "CALL",
     "CLUSTER",
-    "COMMENT",
     "DO",
-    "GRANT",
     "IMPORT",
     "LISTEN",
     "LOAD",
@@ -54,7 +52,6 @@ const REFUSED: &[&str] = &[
     "REASSIGN",
     "REFRESH MATERIALIZED VIEW",
     "REINDEX",
-    "REVOKE",
     "SECURITY LABEL",
     "UNLISTEN",
     "VACUUM",
@@ -70,26 +67,20 @@ const REFUSED_OBJECTS: &[&str] = &[
     "CAST",
     "COLLATION",
     "DATABASE",
-    "DEFAULT PRIVILEGES",
     "DOMAIN",
     "EXTENSION",
     "FOREIGN TABLE",
     "FUNCTION",
-    "GROUP",
-    "INDEX",
     "UNIQUE INDEX",
     "LANGUAGE",
     "OPERATOR",
-    "OWNED",
     "POLICY",
     "PROCEDURE",
     "PUBLICATION",
-    "ROLE",
     "RULE",
     "SCHEMA",
     "SEQUENCE",
     "SERVER",
-    "SINK",
     "SOURCE",
     "STATISTICS",
     "SUBSCRIPTION",
@@ -97,7 +88,6 @@ const REFUSED_OBJECTS: &[&str] = &[
     "TABLESPACE",
     "TRIGGER",
     "TYPE",
-    "USER",
 ];
 
 impl Reader<'_> {
@@ -108,15 +98,20 @@ impl Reader<'_> {
     }
 
     fn statement(&mut self) -> Result<StatementKind> {
+        if let Some(change) = access::parse(self)? {
+            return Ok(StatementKind::Ddl(Ddl::Access(Box::new(change))));
+        }
         self.refuse_any("", REFUSED)?;
         if self.eat("CREATE") {
             self.create().map(StatementKind::Ddl)
-        } else if self.eat("DROP FUNCTION") {
+        } else if self.sees("DROP FUNCTION") || self.sees("DROP AGGREGATE") {
             self.drop_functions().map(StatementKind::Ddl)
         } else if self.eat("DROP") {
             self.drop_objects().map(StatementKind::Ddl)
         } else if self.eat("ALTER") {
             self.alter()
+        } else if self.eat("COMMENT") {
+            self.comment().map(StatementKind::Ddl)
         } else if self.eat("SHOW") {
             self.show()
         } else if self.eat("COPY") {
@@ -136,6 +131,7 @@ impl Reader<'_> {
         } else if self.eat("EXPLAIN VIEW")
             || self.eat("EXPLAIN MATERIALIZED VIEW")
             || self.eat("EXPLAIN STREAM")
+            || self.eat("EXPLAIN SINK")
         {
             self.relation_name().map(StatementKind::ExplainView)
         } else if self.eat("EXPLAIN CREATE") {
@@ -171,7 +167,7 @@ impl Reader<'_> {
         self.delegate(Parser::parse_statement).map(|it| StatementKind::Sql(Box::new(it)))
     }
 
-    /// `STREAM`, `TABLE` or `[MATERIALIZED] VIEW`, after the words `verb`.
+    /// `STREAM`, `TABLE`, `[MATERIALIZED] VIEW`, `SINK` or `INDEX`, after the words `verb`.
     pub fn object_kind(&mut self, verb: &str) -> Result<ObjectKind> {
         if self.eat("STREAM") {
             Ok(ObjectKind::Stream)
@@ -179,9 +175,13 @@ impl Reader<'_> {
             Ok(ObjectKind::Table)
         } else if self.eat("VIEW") || self.eat("MATERIALIZED VIEW") {
             Ok(ObjectKind::View)
+        } else if self.eat("SINK") {
+            Ok(ObjectKind::Sink)
+        } else if self.eat("INDEX") {
+            Ok(ObjectKind::Index)
         } else {
             self.refuse_any(&format!("{verb} "), REFUSED_OBJECTS)?;
-            Err(self.expected("STREAM, TABLE or VIEW"))
+            Err(self.expected("STREAM, TABLE, VIEW, SINK or INDEX"))
         }
     }
 

@@ -5,17 +5,21 @@
 //! file to a family. Whatever comes out has passed the [limits](self::limits) and a
 //! [screen](self::screen) for clauses that nothing later would look at.
 
+mod access;
 mod alter;
 mod columns;
+mod comment;
 mod copy;
 mod create;
 mod dialect;
 mod dispatch;
 mod function;
+mod index;
 mod limits;
 mod literal;
 mod reader;
 mod screen;
+mod sink;
 mod spelling;
 mod statement;
 mod subscribe;
@@ -26,6 +30,7 @@ use std::sync::Arc;
 use freshet_types::{Error, Result};
 use sqlparser::tokenizer::{Span, Token};
 
+pub use self::access::{AccessChange, Password, RoleOptions, Securable};
 use self::dialect::FreshetDialect;
 pub(crate) use self::dialect::is_reserved;
 pub use self::function::{CreateFunction, FunctionBody};
@@ -33,10 +38,10 @@ pub use self::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, M
 pub(crate) use self::literal::{interval_literal, string_literal};
 use self::reader::Reader;
 pub use self::statement::{
-    Alteration, ColumnClause, CopySource, CreateColumns, CreateHead, CreateView, Ddl, Listing,
-    ObjectKind, Statement, StatementKind, Subscribe,
+    Alteration, ColumnClause, CommentTarget, CopySource, CreateColumns, CreateHead, CreateView,
+    Ddl, Listing, ObjectKind, Statement, StatementKind, Subscribe,
 };
-pub(crate) use self::tokens::{byte_offset, end_of_group};
+pub(crate) use self::tokens::{byte_offset, end_of_columns, end_of_group};
 use crate::postgres::position;
 
 /// The statements of `script`. One error anywhere fails the whole script.
@@ -55,6 +60,7 @@ pub fn parse(script: &str) -> Result<Vec<Statement>> {
 
         let mut own = spelling::normalize(script, own)?;
         limits::check_tokens(script, &own)?;
+        sink::hoist_options(&mut own);
         own.extend(semicolon);
         let dialect = FreshetDialect::new(&own);
         let kind = Reader::new(script, &dialect, own).whole_statement()?;

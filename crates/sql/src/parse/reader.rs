@@ -1,6 +1,7 @@
 //! The steps that every statement's grammar is written in.
 
 use std::collections::HashSet;
+use std::ops::ControlFlow;
 
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, Ident, ObjectName};
@@ -11,7 +12,7 @@ use super::dialect::{FreshetDialect, is_reserved};
 use super::limits::{MAX_RECURSION, too_nested};
 use super::screen::screen;
 use super::tokens::{is_one_of, is_word, syntax_error};
-use super::{locate, unsupported};
+use super::{CreateHead, locate, unsupported};
 use crate::postgres::identifier;
 
 /// A place in the tokens of one statement.
@@ -39,6 +40,11 @@ impl<'a> Reader<'a> {
     /// Where the next token is.
     pub fn span(&self) -> Span {
         self.parser.peek_token_ref().span
+    }
+
+    /// From the start of `first` to the end of the last token taken.
+    pub fn span_since(&self, first: Span) -> Span {
+        Span::new(first.start, self.parser.get_current_token().span.end)
     }
 
     pub fn advance(&mut self) {
@@ -163,19 +169,23 @@ impl<'a> Reader<'a> {
 
     /// `WITH (name [= value], …)`, or nothing. A name alone means `true`.
     pub fn with_options(&mut self) -> Result<Vec<(String, String)>> {
-        if !self.eat("WITH") {
-            return Ok(Vec::new());
-        }
+        if self.eat("WITH") { self.option_list() } else { Ok(Vec::new()) }
+    }
+
+    /// Like [`with_options`](Self::with_options), and notes in `head` where they stand.
+    pub fn located_options(&mut self, head: &mut CreateHead) -> Result<Vec<(String, String)>> {
+        let first = self.span();
+        let options = self.with_options()?;
+        head.options_span = (!options.is_empty()).then(|| self.span_since(first));
+        Ok(options)
+    }
+
+    /// `(name [= value], …)`.
+    pub fn option_list(&mut self) -> Result<Vec<(String, String)>> {
         let mut seen = HashSet::new();
         let option = |reader: &mut Self| {
             let span = reader.span();
-            let mut name = match reader.peek() {
-                Token::SingleQuotedString(_) => reader.option_value()?,
-                _ => identifier(&reader.label()?),
-            };
-            while reader.eat_token(&Token::Period) {
-                name.extend([".", &identifier(&reader.label()?)]);
-            }
+            let name = reader.option_name()?;
             if !seen.insert(name.clone()) {
                 let message = format!("option \"{name}\" specified more than once");
                 return Err(reader.locate(Error::new(SqlState::SYNTAX_ERROR, message), span));
@@ -184,6 +194,17 @@ impl<'a> Reader<'a> {
             Ok((name, if given { reader.option_value()? } else { "true".to_owned() }))
         };
         self.parenthesized(|reader| reader.list(option))
+    }
+
+    pub fn option_name(&mut self) -> Result<String> {
+        let mut name = match self.peek() {
+            Token::SingleQuotedString(_) => self.option_value()?,
+            _ => identifier(&self.label()?),
+        };
+        while self.eat_token(&Token::Period) {
+            name.extend([".", &identifier(&self.label()?)]);
+        }
+        Ok(name)
     }
 
     /// A string, number or word, as text.
@@ -212,6 +233,18 @@ impl<'a> Reader<'a> {
 
     pub fn query(&mut self) -> Result<Box<ast::Query>> {
         self.delegate(Parser::parse_query)
+    }
+
+    /// `SELECT * FROM relation`.
+    pub fn all_of(&self, relation: &ObjectName) -> Result<Box<ast::Query>> {
+        let parser = Parser::new(self.dialect).try_with_sql("SELECT * FROM relation");
+        let query = parser.and_then(|mut parser| parser.parse_query());
+        let mut query = query.map_err(|error| Error::internal(error.to_string()))?;
+        let _ = ast::visit_relations_mut(&mut query, |name| {
+            name.clone_from(relation);
+            ControlFlow::<()>::Continue(())
+        });
+        Ok(query)
     }
 
     /// Has sqlparser read something, and screens it.

@@ -11,7 +11,7 @@ use freshet_types::{Error, Options};
 use sqlparser::ast::{self, Ident, ObjectName};
 use sqlparser::tokenizer::Span;
 
-use super::CreateFunction;
+use super::{AccessChange, CreateFunction};
 use crate::catalog::Fill;
 
 /// One statement of a script.
@@ -155,24 +155,32 @@ pub enum ObjectKind {
     Table,
     /// `VIEW`.
     View,
+    /// `SINK`.
+    Sink,
+    /// `INDEX`.
+    Index,
 }
 
 impl ObjectKind {
-    /// The kind as a noun: `stream`, `table` or `view`.
+    /// The kind as a noun, such as `stream`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Stream => "stream",
             Self::Table => "table",
             Self::View => "view",
+            Self::Sink => "sink",
+            Self::Index => "index",
         }
     }
 
-    /// The kind as a keyword: `STREAM`, `TABLE` or `VIEW`.
+    /// The kind as a keyword, such as `STREAM`.
     pub fn keyword(self) -> &'static str {
         match self {
             Self::Stream => "STREAM",
             Self::Table => "TABLE",
             Self::View => "VIEW",
+            Self::Sink => "SINK",
+            Self::Index => "INDEX",
         }
     }
 }
@@ -190,7 +198,7 @@ pub enum Ddl {
     CreateStream(Box<CreateColumns>),
     /// `CREATE TABLE name (…)`.
     CreateTable(Box<CreateColumns>),
-    /// `CREATE VIEW … AS` or `CREATE STREAM … AS`.
+    /// `CREATE VIEW … AS`, `CREATE STREAM … AS`, `CREATE SINK` or `CREATE INDEX`.
     CreateView(Box<CreateView>),
     /// `CREATE SCHEMA`.
     CreateSchema {
@@ -201,6 +209,19 @@ pub enum Ddl {
     },
     /// `CREATE FUNCTION`.
     CreateFunction(Box<CreateFunction>),
+    /// `CREATE AGGREGATE`.
+    CreateAggregate(Box<CreateFunction>),
+    /// `DROP AGGREGATE`.
+    DropAggregate {
+        /// Each aggregate, and the types of its parameters.
+        functions: Vec<(ObjectName, Option<Vec<ast::DataType>>)>,
+        /// Whether `IF EXISTS` was given.
+        if_exists: bool,
+        /// Whether their dependants go too.
+        cascade: bool,
+    },
+    /// A change to roles or privileges.
+    Access(Box<AccessChange>),
     /// `DROP FUNCTION`.
     DropFunction {
         /// Each function, and the types of its parameters if they are listed.
@@ -210,7 +231,7 @@ pub enum Ddl {
         /// Whether their dependants go too.
         cascade: bool,
     },
-    /// `DROP STREAM`, `TABLE` or `VIEW`.
+    /// `DROP` of relations.
     Drop {
         /// The kind that the statement names.
         kind: ObjectKind,
@@ -230,7 +251,7 @@ pub enum Ddl {
         /// Whether their contents go too.
         cascade: bool,
     },
-    /// `ALTER STREAM`, `TABLE` or `VIEW`.
+    /// `ALTER` of a relation.
     Alter {
         /// The kind that the statement names.
         kind: ObjectKind,
@@ -241,6 +262,24 @@ pub enum Ddl {
         /// What to do to it.
         change: Alteration,
     },
+    /// `COMMENT ON`.
+    Comment {
+        /// What it is on.
+        target: CommentTarget,
+        /// The comment; `None` removes it.
+        text: Option<String>,
+    },
+}
+
+/// What `COMMENT ON` names.
+#[derive(Clone, Debug)]
+pub enum CommentTarget {
+    /// A relation of this kind.
+    Relation(ObjectKind, ObjectName),
+    /// A column of a relation.
+    Column(ObjectName, Ident),
+    /// A schema.
+    Schema(Ident),
 }
 
 /// What an `ALTER` statement does.
@@ -250,6 +289,10 @@ pub enum Alteration {
     Rename(Ident),
     /// `PAUSE` (true) or `RESUME` (false).
     SetPaused(bool),
+    /// `SET (name = value, …)`, or without values `RESET (name, …)`.
+    SetOptions(Vec<(String, Option<String>)>),
+    /// `ADD COLUMN`, once or more, each with whether `IF NOT EXISTS` was given.
+    AddColumns(Vec<(ColumnClause, bool)>),
 }
 
 /// What every `CREATE` of a relation starts with.
@@ -261,6 +304,8 @@ pub struct CreateHead {
     pub name: ObjectName,
     /// Whether `IF NOT EXISTS` was given.
     pub if_not_exists: bool,
+    /// Where its `WITH` list stands, if that may hold a connector's options.
+    pub options_span: Option<Span>,
 }
 
 /// The `CREATE` of a stream or table that lists its columns.
@@ -278,6 +323,13 @@ pub struct CreateColumns {
     pub options: Vec<(String, String)>,
 }
 
+impl CreateColumns {
+    pub(super) fn new(head: CreateHead) -> Self {
+        let (columns, primary_key, options) = Default::default();
+        Self { head, columns, primary_key, watermark: None, options }
+    }
+}
+
 /// One column of a [`CreateColumns`].
 #[derive(Clone, Debug)]
 pub struct ColumnClause {
@@ -291,6 +343,10 @@ pub struct ColumnClause {
     pub not_null: bool,
     /// Its `DEFAULT`, `GENERATED` or `AS PROCTIME()` clause.
     pub fill: Fill,
+    /// The name in `METADATA FROM 'name'`.
+    pub metadata: Option<String>,
+    /// Where the whole of it was written.
+    pub span: Span,
 }
 
 /// The `CREATE` of a relation that a query defines.
@@ -308,4 +364,26 @@ pub struct CreateView {
     pub query: Box<ast::Query>,
     /// Whether `EMIT ON WINDOW CLOSE` follows it.
     pub emit_on_close: bool,
+    /// Where the query of a view stands.
+    pub query_span: Option<Span>,
+    /// The relation after a sink's `FROM` or an index's `ON`. The query then selects all of it.
+    pub whole: Option<ObjectName>,
+    /// The columns of an index.
+    pub indexed: Vec<Ident>,
+}
+
+impl CreateView {
+    pub(super) fn new(head: CreateHead, query: Box<ast::Query>) -> Self {
+        Self {
+            head,
+            materialized: false,
+            columns: Vec::new(),
+            options: Vec::new(),
+            query,
+            emit_on_close: false,
+            query_span: None,
+            whole: None,
+            indexed: Vec::new(),
+        }
+    }
 }

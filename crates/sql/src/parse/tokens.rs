@@ -24,8 +24,7 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
         // The tokenizer points at all sorts of places; the bad token starts where the last ended.
         let start = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
         let rest = excerpt(script, Span::new(start, Location::new(u64::MAX, 1)));
-        let message = format!("{} at or near \"{rest}\"", problem(&error.message, &rest));
-        let error = Error::new(SqlState::SYNTAX_ERROR, message);
+        let error = near(script, problem(&error.message, &rest), &rest);
         return Err(locate(script, error, Span::new(start, start)));
     }
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
@@ -50,8 +49,18 @@ pub(super) fn syntax_error(script: &str, token: &TokenWithSpan) -> Error {
         return Error::new(SqlState::SYNTAX_ERROR, "syntax error at end of input")
             .at(script.chars().count() + 1);
     }
-    let message = format!("syntax error at or near \"{}\"", excerpt(script, token.span));
-    locate(script, Error::new(SqlState::SYNTAX_ERROR, message), token.span)
+    locate(script, near(script, "syntax error", &excerpt(script, token.span)), token.span)
+}
+
+/// A syntax error that quotes `text`, unless the script may set a password: with one quotation mark
+/// astray, any token could be that password.
+fn near(script: &str, problem: &str, text: &str) -> Error {
+    let script = script.to_ascii_lowercase();
+    let has = |words: &[&str]| words.iter().any(|word| script.contains(word));
+    let is_private = has(&["create", "alter"]) && has(&["password", "secret", "token", "://"]);
+    let message =
+        if is_private { problem.to_owned() } else { format!("{problem} at or near \"{text}\"") };
+    Error::new(SqlState::SYNTAX_ERROR, message)
 }
 
 fn excerpt(script: &str, span: Span) -> String {
@@ -78,6 +87,12 @@ pub(crate) fn end_of_group(text: &str, from: Location, levels: usize) -> Option<
         }
     }
     None
+}
+
+/// The end of the last token within the first parenthesized group after `from`.
+pub(crate) fn end_of_columns(text: &str, from: Location) -> Option<Location> {
+    let end = end_of_group(text, from, 0)?;
+    tokenize(text).ok()?.iter().map(|token| token.span.end).rfind(|&inner| inner < end)
 }
 
 /// Turns locations into byte offsets in one pass over a text, if they are asked for in order.

@@ -1,6 +1,6 @@
 //! What planning knows about a relation or an operator's output, and the storage that follows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use freshet_types::{Error, RelationId, Result};
 
@@ -18,6 +18,8 @@ pub struct Properties {
     pub(super) key: Option<Vec<usize>>,
     pub(super) timelines: BTreeMap<usize, Timeline>,
     pub(super) windows: Vec<Bounds>,
+    /// Of a stored relation: the streams whose [order](super::arrival) its rows follow, if any.
+    pub(super) stored_order: Option<BTreeSet<RelationId>>,
 }
 
 /// Two columns that are the start and end of one window, so that either determines the other.
@@ -34,7 +36,13 @@ impl Properties {
         let event = event_time.map(|column| (column, Timeline::new(TimeSource::Event(id))));
         let arrival = proctime.iter().map(|&column| (column, Timeline::new(TimeSource::Arrival)));
         let timelines = event.into_iter().chain(arrival).collect();
-        Properties { append_only: true, stream_fed: true, timelines, ..Properties::default() }
+        Properties {
+            append_only: true,
+            stream_fed: true,
+            timelines,
+            stored_order: Some([id].into()),
+            ..Properties::default()
+        }
     }
 
     /// Those of a table. Its primary key may be empty, for none.
@@ -107,6 +115,7 @@ impl Properties {
             key: self.key.as_ref().and_then(|key| key.iter().map(key_column).collect()),
             timelines: copies.iter().enumerate().filter_map(timeline).collect(),
             windows: self.windows.iter().filter_map(bounds).collect(),
+            stored_order: None,
             ..*self
         }
     }
@@ -122,6 +131,7 @@ impl Properties {
             key: None,
             timelines: self.timelines.iter().filter_map(timeline).collect(),
             windows: self.windows.iter().filter(|w| other.windows.contains(w)).cloned().collect(),
+            stored_order: None,
         }
     }
 }
@@ -137,6 +147,8 @@ pub enum Storage {
     Numbered,
     /// As keys, each with the number of its copies: a view without a key.
     Counted,
+    /// Like `Counted`, in the order of these columns: an index.
+    Indexed(Vec<usize>),
     /// Not at all.
     Nothing,
 }
