@@ -251,10 +251,9 @@ fn syntax_errors_point_at_the_token() {
 fn what_would_be_ignored_is_refused_by_name() {
     for (sql, named) in [
         ("CREATE OR REPLACE VIEW v AS SELECT 1", "CREATE OR REPLACE"),
-        ("CREATE SINK s FROM v", "CREATE SINK"),
-        ("CREATE AGGREGATE a(int) (SFUNC = f, STYPE = int)", "CREATE AGGREGATE"),
+        ("CREATE INDEX ON t (lower(a))", "an index on an expression"),
         ("CREATE UNIQUE INDEX ON t (a)", "CREATE UNIQUE INDEX"),
-        ("DROP ROLE r", "DROP ROLE"),
+        ("DROP SEQUENCE s", "DROP SEQUENCE"),
         ("BACKUP TO 'file:///b'", "BACKUP"),
         ("CREATE TEMP TABLE t (a int)", "CREATE TEMP"),
         ("CREATE TABLE t AS SELECT 1", "CREATE TABLE … AS"),
@@ -265,7 +264,7 @@ fn what_would_be_ignored_is_refused_by_name() {
         ("CREATE TABLE t (a int GENERATED ALWAYS AS IDENTITY)", "IDENTITY"),
         ("CREATE TABLE t (a int) PARTITION BY RANGE (a)", "PARTITION BY"),
         ("CREATE VIEW v AS SELECT 1 WITH NO DATA", "WITH NO DATA"),
-        ("ALTER TABLE t ADD COLUMN b int", "ALTER TABLE … ADD"),
+        ("ALTER TABLE t DROP COLUMN b", "ALTER TABLE … DROP"),
         ("COPY t FROM 'rows.csv'", "file on the server"),
         ("COPY t TO PROGRAM 'cat'", "PROGRAM"),
         ("COPY t FROM STDIN WHERE a > 0", "WHERE"),
