@@ -2,6 +2,7 @@
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
+use freshet_types::text::Zone;
 use freshet_types::{Error, Result};
 
 use super::options::{CopyFormat, Kind};
@@ -45,6 +46,14 @@ impl CopyDecoder {
                 Input::Binary(Box::new(binary::Decoder::new(Target::new(relation, &schema)?)))
             }
         }))
+    }
+
+    /// Reads a `timestamptz` without an offset in `zone`, and not in UTC.
+    pub fn in_zone(mut self, zone: Zone) -> Self {
+        if let Input::Textual(decoder) = &mut self.0 {
+            decoder.target().columns.set_zone(zone);
+        }
+        self
     }
 
     /// Reads more data, and returns the batches that it filled. All their fields are nullable, but

@@ -18,6 +18,7 @@ pub struct CopyEncoder {
     layout: Option<Layout>,
     header: bool,
     force_quote: Vec<bool>,
+    zone: text::Zone,
 }
 
 /// How a line of text or CSV is put together.
@@ -45,7 +46,13 @@ impl CopyEncoder {
         let types = schema.fields().iter().map(|f| SqlType::of(f)).collect::<Result<Vec<_>>>()?;
         let forced = format.force_quote.resolve(&schema)?;
         let force_quote = (0..types.len()).map(|column| forced.contains(&column)).collect();
-        Ok(Self { schema, types, layout, header: format.header == Header::Present, force_quote })
+        let header = format.header == Header::Present;
+        Ok(Self { schema, types, layout, header, force_quote, zone: text::Zone::default() })
+    }
+
+    /// Prints a `timestamptz` in `zone`, and not in UTC.
+    pub fn in_zone(self, zone: text::Zone) -> Self {
+        Self { zone, ..self }
     }
 
     /// What comes before the first row.
@@ -77,7 +84,8 @@ impl CopyEncoder {
     fn encode_lines(&self, layout: &Layout, batch: &RecordBatch) -> Result<Packed> {
         let columns = batch.columns().iter().zip(&self.types);
         let writers =
-            columns.map(|(a, ty)| text::Writer::new(a, ty)).collect::<Result<Vec<_>>>()?;
+            columns.map(|(array, ty)| Ok(text::Writer::new(array, ty)?.in_zone(self.zone)));
+        let writers = writers.collect::<Result<Vec<_>>>()?;
         let (mut rows, mut value) = (Packed::new(), Vec::new());
         for row in 0..batch.num_rows() {
             rows.push_with(|line| {

@@ -72,6 +72,10 @@ impl Decoder {
         Ok(Self { lines: Lines::new(MAX_COPY_ROW_BYTES), records })
     }
 
+    pub(super) fn target(&mut self) -> &mut Target<text::Reader> {
+        &mut self.records.target
+    }
+
     pub(super) fn push(&mut self, bytes: &[u8]) -> Result<Vec<RecordBatch>> {
         self.lines.push(bytes, |line| self.records.read(line))?;
         Ok(self.records.target.take_full())

@@ -62,9 +62,14 @@ pub(crate) struct Columns<R> {
 impl<R: Reader> Columns<R> {
     /// A NULL for a field of `schema` that is not nullable will be a [`BadValue`].
     pub(crate) fn new(schema: &Schema, capacity: usize) -> Result<Self> {
+        Self::with(schema, |ty| R::new(ty, capacity))
+    }
+
+    /// Like [`new`](Self::new), with the readers that `reader` makes.
+    pub(crate) fn with(schema: &Schema, reader: impl Fn(&SqlType) -> R) -> Result<Self> {
         let mut columns = Vec::new();
         for field in schema.fields() {
-            let reader = R::new(&SqlType::of(field)?, capacity);
+            let reader = reader(&SqlType::of(field)?);
             columns.push(Column { reader, required: !field.is_nullable() });
         }
         let nullable = schema.fields().iter().map(|field| Field::clone(field).with_nullable(true));
@@ -120,7 +125,16 @@ impl<R: Reader> Columns<R> {
     }
 }
 
-fn null_violation(column: &str) -> Error {
+impl Columns<text::Reader> {
+    /// Reads a `timestamptz` without an offset in `zone`.
+    pub(crate) fn set_zone(&mut self, zone: text::Zone) {
+        let zoned = |it: Column<text::Reader>| Column { reader: it.reader.in_zone(zone), ..it };
+        self.columns = self.columns.drain(..).map(zoned).collect();
+    }
+}
+
+/// The error for a NULL in a column that takes none.
+pub(crate) fn null_violation(column: &str) -> Error {
     let message = format!("null value in column \"{column}\" violates not-null constraint");
     Error::new(SqlState::NOT_NULL_VIOLATION, message)
 }

@@ -27,6 +27,15 @@ pub(crate) enum Quotes {
     /// Only around a whole field, as in RFC 4180. So `5" disk` is plain text, and a quote that was
     /// never closed gives itself away at the next one.
     AroundFields,
+    /// Likewise, but spaces may stand around the quotes, and are no part of an unquoted field.
+    AroundTrimmedFields,
+}
+
+impl Quotes {
+    /// The rule for a source with this value of option `trim`.
+    pub(crate) fn of_source(trim: bool) -> Self {
+        if trim { Self::AroundTrimmedFields } else { Self::AroundFields }
+    }
 }
 
 /// Finds the fields of one record after another.
@@ -52,6 +61,9 @@ impl Splitter {
     pub(crate) fn split(&mut self, line: &[u8], fields: &mut Fields) -> Result<Record> {
         let Dialect { delimiter, quote, ref null, .. } = self.dialect;
         if !self.open && fields.cut(without_return(line), delimiter, quote, null) {
+            if self.quotes == Quotes::AroundTrimmedFields {
+                fields.trim_all(line, null);
+            }
             return Ok(Record::Complete);
         }
         self.split_quoted(line, fields)
@@ -59,17 +71,24 @@ impl Splitter {
 
     fn split_quoted(&mut self, line: &[u8], fields: &mut Fields) -> Result<Record> {
         let Dialect { delimiter, quote, ref null, .. } = self.dialect;
-        let strict = self.quotes == Quotes::AroundFields;
+        let strict = self.quotes != Quotes::Anywhere;
+        let trim = self.quotes == Quotes::AroundTrimmedFields;
         let mut inside = std::mem::take(&mut self.open);
         let mut was_quoted = inside;
         let mut rest = line;
         loop {
             if inside {
-                let Some(after) = self.dialect.unquote(rest, &mut fields.buffer) else {
+                let Some(mut after) = self.dialect.unquote(rest, &mut fields.buffer) else {
                     fields.buffer.push(b'\n');
                     self.open = true;
                     return Ok(Record::Continues);
                 };
+                while trim
+                    && delimiter != b' '
+                    && let [b' ', more @ ..] = after
+                {
+                    after = more;
+                }
                 if strict && without_return(after).first().is_some_and(|b| *b != delimiter) {
                     return Err(malformed("unexpected text after a closing quote"));
                 }
@@ -77,6 +96,10 @@ impl Splitter {
             }
             let at = memchr3(delimiter, quote, b'\r', rest).unwrap_or(rest.len());
             fields.buffer.extend_from_slice(&rest[..at]);
+            let ends_field = rest.get(at) != Some(&quote);
+            if trim && !was_quoted && (ends_field || fields.current().trim_ascii().is_empty()) {
+                fields.trim_current();
+            }
             let is_null = |fields: &Fields| !was_quoted && fields.current() == null;
             match rest[at..] {
                 [] | [b'\r'] => {

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use arrow::datatypes::{FieldRef, Schema};
+use arrow::datatypes::Schema;
 use freshet_types::{Error, Result, SqlState};
 use memchr::memchr3_iter;
 
@@ -101,6 +101,50 @@ impl Fields {
         self.spans.iter().map(move |span| (!span.null).then(|| &source[span.bytes.clone()]))
     }
 
+    /// The value at `index` of a complete record whose last line was `line`, unless it is NULL.
+    #[inline]
+    pub(crate) fn get<'a>(&'a self, index: usize, line: &'a [u8]) -> Option<&'a [u8]> {
+        let source = if self.in_line { line } else { &self.buffer };
+        self.spans.get(index).filter(|span| !span.null).map(|span| &source[span.bytes.clone()])
+    }
+
+    /// The fields as the names of a header.
+    pub(crate) fn names(&self, line: &[u8]) -> Vec<String> {
+        self.values(line)
+            .map(|name| String::from_utf8_lossy(name.unwrap_or_default()).into())
+            .collect()
+    }
+
+    /// How many fields there are.
+    pub(crate) fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// Whether no field has anything in it.
+    #[inline]
+    pub(crate) fn is_blank(&self) -> bool {
+        self.spans.iter().all(|span| span.bytes.is_empty())
+    }
+
+    /// Takes the spaces from around each field that [`cut`](Self::cut) found in `line`.
+    #[inline]
+    pub(crate) fn trim_all(&mut self, line: &[u8], null: &[u8]) {
+        for span in &mut self.spans {
+            let value = &line[span.bytes.clone()];
+            if let [0..=b' ', ..] | [.., 0..=b' '] = value {
+                let start = span.bytes.end - value.trim_ascii_start().len();
+                let value = value.trim_ascii();
+                *span = Span { bytes: start..start + value.len(), null: value == null };
+            }
+        }
+    }
+
+    /// Takes the spaces from around the field being built.
+    pub(crate) fn trim_current(&mut self) {
+        self.field_start = self.buffer.len() - self.current().trim_ascii_start().len();
+        self.buffer.truncate(self.field_start + self.current().trim_ascii_end().len());
+    }
+
     /// Fails unless there is one field for each column.
     #[inline]
     pub(crate) fn check_count(&self, line: &[u8], schema: &Schema) -> Result<()> {
@@ -127,21 +171,6 @@ impl Fields {
             }
             None => error,
         }
-    }
-
-    /// Fails if a field is the name of a column other than the one in its place.
-    pub(crate) fn check_order(&self, line: &[u8], schema: &Schema) -> Result<()> {
-        for ((value, field), number) in self.values(line).zip(schema.fields()).zip(1..) {
-            let value = value.unwrap_or_default().trim_ascii();
-            let named = |field: &&FieldRef| field.name().as_bytes().eq_ignore_ascii_case(value);
-            if let Some(other) = schema.fields().iter().find(named).filter(|_| !named(&field)) {
-                let (got, expected) = (other.name(), field.name());
-                let message =
-                    format!("field {number} of the header is \"{got}\", not \"{expected}\"");
-                return Err(malformed(message).with_hint("Fields fill the columns in order."));
-            }
-        }
-        Ok(())
     }
 
     /// Fails unless the fields are the columns' names, in order.

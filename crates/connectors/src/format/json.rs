@@ -17,12 +17,14 @@ use serde_json::value::RawValue;
 
 use super::columns::BadValue;
 use super::fields::Fields;
+use super::spelling::{DecimalMark, Spelling, unknown_unit};
 use crate::source::Column;
 
 /// Finds the columns' values in one object after another.
 pub(super) struct Splitter {
     names: Vec<String>,
     types: Vec<SqlType>,
+    spelling: Spelling,
     found: Vec<Option<Found>>,
 }
 
@@ -33,10 +35,11 @@ struct Found {
 }
 
 impl Splitter {
-    pub(super) fn new(columns: &[Column]) -> Result<Self> {
+    pub(super) fn new(columns: &[Column], spelling: Spelling) -> Result<Self> {
         Ok(Self {
             names: columns.iter().map(|column| column.field.name().clone()).collect(),
             types: columns.iter().map(|c| SqlType::of(&c.field)).collect::<Result<_>>()?,
+            spelling,
             found: vec![None; columns.len()],
         })
     }
@@ -65,10 +68,35 @@ impl Splitter {
         for (column, (found, ty)) in self.found.iter().zip(&self.types).enumerate() {
             let value = found.as_ref().map_or("null", |found| &line[found.value.clone()]);
             if value != "null" {
-                convert(value, ty, &mut fields.buffer)
+                self.convert(value, ty, &mut fields.buffer)
                     .map_err(|error| BadValue { column, error })?;
             }
             fields.end_field(value == "null");
+        }
+        Ok(())
+    }
+
+    /// Appends a column's value as its reader expects it.
+    #[inline]
+    fn convert(&self, value: &str, ty: &SqlType, out: &mut Vec<u8>) -> Result<()> {
+        use SqlType::{
+            BigInt, Date, Double, Integer, Numeric, Real, SmallInt, Timestamp, TimestampTz,
+        };
+        let is_number = matches!(value.as_bytes(), [b'0'..=b'9' | b'-', ..]);
+        match ty {
+            Date | Timestamp | TimestampTz if is_number => {
+                if !self.spelling.has_epoch_unit() {
+                    return Err(unknown_unit(value.as_bytes()));
+                }
+                out.extend_from_slice(value.as_bytes());
+            }
+            // The option is about strings; JSON's own numbers always have a point.
+            SmallInt | Integer | BigInt | Real | Double | Numeric(_)
+                if is_number && self.spelling.decimal == DecimalMark::Comma =>
+            {
+                out.extend(value.bytes().map(|byte| if byte == b'.' { b',' } else { byte }));
+            }
+            _ => convert(value, ty, out)?,
         }
         Ok(())
     }
@@ -104,7 +132,7 @@ fn convert(value: &str, ty: &SqlType, out: &mut Vec<u8>) -> Result<()> {
 /// Appends a JSON array as an array literal, with every element quoted.
 fn convert_array(array: &str, item: &SqlType, out: &mut Vec<u8>) -> Result<()> {
     // The array is known to be valid JSON, so elements are all that lies between the punctuation.
-    let punctuation = [',', ' ', '\t', '\r'];
+    let punctuation = [',', ' ', '\t', '\r', '\n'];
     let mut rest = array[1..].trim_start_matches(punctuation);
     out.push(b'{');
     while !rest.starts_with(']') {

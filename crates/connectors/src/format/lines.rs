@@ -7,7 +7,8 @@
 use freshet_types::{Error, Result, SqlState};
 use memchr::memchr_iter;
 
-const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
+/// The byte-order mark of UTF-8.
+pub(super) const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// One line, without its line feed. A carriage return before it is still there, because inside
 /// quotes it is data; see [`without_return`].
@@ -125,7 +126,7 @@ impl Encoding {
             SqlState::CHARACTER_NOT_IN_REPERTOIRE,
             "invalid byte sequence for encoding \"UTF8\": the input looks like UTF-16",
         );
-        let hint = "Convert it to UTF-8, for example with \"iconv -f UTF-16 -t UTF-8\".";
+        let hint = "Convert it to UTF-8, or give a source the option encoding = 'UTF-16'.";
         Line::Unreadable(line, error.with_hint(hint))
     }
 }

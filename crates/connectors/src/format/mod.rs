@@ -7,16 +7,25 @@
 //!    nothing needs unescaping, these are just ranges of the input.
 //! 3. `columns` parses each field by its column's type, and takes a half-read row back on error.
 //!
-//! [`Decoder`] drives the steps for sources, and [`CopyDecoder`](crate::CopyDecoder) for `COPY`.
+//! [`Decoder`] and [`MessageDecoder`] drive the steps for sources, and
+//! [`CopyDecoder`](crate::CopyDecoder) for `COPY`. Sources also take other encodings (`encoding`),
+//! fields by name (`header`), and the usual `spelling` of numbers and dates. `encoder` goes the
+//! other way, for sinks.
 
 pub(crate) mod columns;
 pub(crate) mod csv;
 mod decoder;
+mod encoder;
+mod encoding;
 pub(crate) mod escaped;
 pub(crate) mod fields;
+pub(crate) mod header;
 mod json;
 pub(crate) mod lines;
 pub(crate) mod options;
+pub(crate) mod spelling;
 
-pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES};
+pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder};
+pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, Place, rejected};
+pub(crate) use encoder::{Encoder, OutputFormat};
 pub use options::{DEFAULT_MAX_LINE_BYTES, Format};

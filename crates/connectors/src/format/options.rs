@@ -1,8 +1,11 @@
 //! The options that describe a format, for sources and, where they are the same, for `COPY`.
 
+use encoding_rs::Encoding;
 use freshet_types::{Error, Options, Result, text};
 
 use super::csv::Dialect;
+use super::encoding;
+use super::spelling::Spelling;
 use crate::connector::{invalid, take_positive};
 
 /// The longest line that a source takes, unless `max_line_bytes` says otherwise.
@@ -16,6 +19,15 @@ const MAX_LINE_BYTES: u64 = 64 << 20;
 pub struct Format {
     pub(super) kind: Kind,
     pub(super) max_line_bytes: usize,
+    /// `None` is UTF-8.
+    pub(super) encoding: Option<&'static Encoding>,
+    pub(super) spelling: Spelling,
+    /// Whether spaces around values, and rows with nothing in them, are dropped.
+    pub(super) trim: bool,
+    /// Whether a file may show its delimiter, since none was given.
+    pub(super) detects_delimiter: bool,
+    /// Whether a file may show that it has a header, since that was left unsaid.
+    pub(super) detects_header: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -29,7 +41,7 @@ pub(super) enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Header {
     Absent,
-    /// It is skipped. A source first checks that it shows no column out of place.
+    /// `COPY` skips it. A source finds the columns by its names.
     Present,
     /// It must name the columns, in order.
     Match,
@@ -39,17 +51,48 @@ impl Format {
     /// Takes `format` (`text` by default) and the options of that format.
     pub fn take(options: &mut Options) -> Result<Self> {
         let names = [("text", "text"), ("csv", "csv"), ("json", "json")];
+        let unsaid = |key| options.get(key).is_none();
+        let (detects_delimiter, detects_header) = (unsaid("delimiter"), unsaid("header"));
         let kind = match options.take_choice("format", &names)? {
             Some("csv") => Kind::Csv(take_dialect(options)?, take_header(options)?),
             Some("json") => Kind::Json,
             _ => Kind::Text,
         };
+        Ok(Self { detects_delimiter, detects_header, ..Self::take_rest(kind, options)? })
+    }
+
+    /// Takes the options of JSON, for a format that holds JSON objects.
+    pub fn take_json(options: &mut Options) -> Result<Self> {
+        Self::take_rest(Kind::Json, options)
+    }
+
+    /// Like [`take`](Self::take), for files. People edit those, so CSV is trimmed by default, and
+    /// so is text that is a table's list of values.
+    pub(crate) fn take_for_files(options: &mut Options, for_table: bool) -> Result<Self> {
+        let stated = options.get("trim").is_some();
+        let mut format = Self::take(options)?;
+        format.trim |= !stated && (for_table || matches!(format.kind, Kind::Csv(..)));
+        Ok(format)
+    }
+
+    fn take_rest(kind: Kind, options: &mut Options) -> Result<Self> {
         if !matches!(kind, Kind::Csv(..)) {
             refuse_options(options, &["delimiter", "header", "null", "quote", "escape"], "csv")?;
         }
-        take_encoding(options)?;
+        let trim = match kind {
+            Kind::Json => refuse_options(options, &["trim"], "csv or text").map(|()| None)?,
+            _ => options.take_bool("trim")?,
+        };
         let limit = take_positive(options, "max_line_bytes", MAX_LINE_BYTES)?;
-        Ok(Self { kind, max_line_bytes: limit.map_or(DEFAULT_MAX_LINE_BYTES, |n| n as usize) })
+        Ok(Self {
+            kind,
+            max_line_bytes: limit.map_or(DEFAULT_MAX_LINE_BYTES, |n| n as usize),
+            encoding: encoding::take(options)?,
+            spelling: Spelling::take(options)?,
+            trim: trim.unwrap_or(false),
+            detects_delimiter: false,
+            detects_header: false,
+        })
     }
 }
 
@@ -109,7 +152,7 @@ pub(crate) fn take_header(options: &mut Options) -> Result<Header> {
     Ok(header.unwrap_or(Header::Absent))
 }
 
-/// Takes `encoding`, which can only confirm UTF-8.
+/// Takes the `encoding` of `COPY`, which can only confirm UTF-8.
 pub(crate) fn take_encoding(options: &mut Options) -> Result<()> {
     let Some(name) = options.take("encoding") else { return Ok(()) };
     if ["utf8", "utf-8", "unicode"].iter().any(|utf8| name.eq_ignore_ascii_case(utf8)) {

@@ -6,8 +6,9 @@
 
 use freshet_types::Result;
 
-use super::rows::{Rows, reject};
+use super::rows::Rows;
 use crate::format::json;
+use crate::format::spelling::Spelling;
 use crate::source::{Batch, Column};
 
 pub(super) struct JsonRecords {
@@ -16,19 +17,29 @@ pub(super) struct JsonRecords {
 }
 
 impl JsonRecords {
-    pub(super) fn new(columns: &[Column]) -> Result<Self> {
+    pub(super) fn new(columns: &[Column], spelling: Spelling) -> Result<Self> {
         let with_default = (0..columns.len()).filter(|&index| columns[index].has_default).collect();
-        Ok(Self { splitter: json::Splitter::new(columns)?, with_default })
+        Ok(Self { splitter: json::Splitter::new(columns, spelling)?, with_default })
     }
 
     pub(super) fn read(&mut self, line: &[u8], rows: &mut Rows, out: &mut Batch) -> Result<()> {
         if line.trim_ascii().is_empty() {
             return Ok(());
         }
+        self.read_object(line, rows, out)
+    }
+
+    /// Reads what must be exactly one object.
+    pub(super) fn read_object(
+        &mut self,
+        line: &[u8],
+        rows: &mut Rows,
+        out: &mut Batch,
+    ) -> Result<()> {
         let object = match self.splitter.scan(line) {
             Ok(object) => object,
             Err(error) => {
-                reject(line, None, &error, out);
+                rows.reject(line, &error, out);
                 return Ok(());
             }
         };
@@ -38,9 +49,11 @@ impl JsonRecords {
             rows.omitted.clear();
             rows.omitted.extend(omitted);
         }
-        match self.splitter.split(object, &mut rows.fields) {
-            Ok(()) => rows.push(line, line, out),
-            Err(bad) => rows.reject(line, &bad, out),
+        let split = self.splitter.split(object, &mut rows.fields);
+        if let Err(bad) =
+            split.and_then(|()| rows.columns.push(rows.fields.values(line), &rows.omitted))
+        {
+            rows.reject_value(line, &bad, out);
         }
         Ok(())
     }

@@ -2,62 +2,72 @@
 //!
 //! Bad data is never an error here: it becomes a [`Rejected`](crate::Rejected) record beside the
 //! good rows. The rows and rejections do not depend on how the input is cut into pieces.
+//!
+//! One reader of `records` serves three kinds of input: a connection ([`Decoder`]), messages that
+//! arrive whole (`message`), and a file, which can be looked at first and resumed later (`file`).
 
+mod csv_layout;
 mod csv_records;
+mod file;
 mod json_records;
+mod message;
+mod records;
 mod rows;
 
-use arrow::datatypes::Schema;
 use freshet_types::Result;
 
-use self::csv_records::CsvRecords;
 pub use self::csv_records::MAX_RECORD_LINES;
-use self::json_records::JsonRecords;
+pub(crate) use self::file::{End, FileDecoder, HEAD_BYTES, Place};
+pub use self::message::MessageDecoder;
+use self::records::Records;
 pub use self::rows::MAX_PAYLOAD_BYTES;
-use self::rows::{Rows, reject};
+use self::rows::Rows;
+pub(crate) use self::rows::rejected;
+use super::encoding::Transcoder;
 use super::fields::malformed;
-use super::lines::{Line, Lines, without_return};
-use super::options::{Format, Kind};
-use crate::connector::invalid;
+use super::lines::{Line, Lines};
+use super::options::Format;
 use crate::source::{Batch, Column};
 
 /// Decodes one input, such as one connection, from its first byte.
 pub struct Decoder {
+    transcoder: Option<Transcoder>,
+    converted: Vec<u8>,
     lines: Lines,
     records: Records,
     rows: Rows,
 }
 
-enum Records {
-    Text,
-    Csv(CsvRecords),
-    Json(JsonRecords),
-}
-
 impl Decoder {
-    /// A decoder that fills `columns`: CSV all of them in order, JSON those it names, and text
-    /// the one that has no default.
+    /// A decoder that fills `columns`: CSV those that its header names, or else all in order, JSON
+    /// those it names, and text the one that has no default.
     pub fn new(format: &Format, columns: &[Column]) -> Result<Self> {
-        let (records, columns) = match &format.kind {
-            Kind::Text => (Records::Text, std::slice::from_ref(text_column(columns)?)),
-            Kind::Json => (Records::Json(JsonRecords::new(columns)?), columns),
-            Kind::Csv(dialect, header) => {
-                (Records::Csv(CsvRecords::new(dialect, *header, format.max_line_bytes)), columns)
-            }
-        };
-        let schema = Schema::new(columns.iter().map(|c| c.field.clone()).collect::<Vec<_>>());
-        let rows = Rows::new(&schema)?;
-        Ok(Self { lines: Lines::new(format.max_line_bytes), records, rows })
+        let (records, rows) = Records::new(format, columns)?;
+        let transcoder = format.encoding.map(Transcoder::new);
+        let lines = Lines::new(format.max_line_bytes);
+        Ok(Self { transcoder, converted: Vec::new(), lines, records, rows })
     }
 
     /// Adds to `out` every record that `bytes` completes. Bad data is never an error.
     pub fn push(&mut self, bytes: &[u8], out: &mut Batch) -> Result<()> {
-        self.lines.push(bytes, |line| self.records.read(line, &mut self.rows, out))?;
+        self.read(bytes, false, out)?;
         self.rows.flush(out)
+    }
+
+    fn read(&mut self, bytes: &[u8], last: bool, out: &mut Batch) -> Result<()> {
+        let text = match &mut self.transcoder {
+            Some(transcoder) => {
+                transcoder.push(bytes, last, &mut self.converted);
+                &self.converted
+            }
+            None => bytes,
+        };
+        self.lines.push(text, |line| self.records.read(line, &mut self.rows, out))
     }
 
     /// Ends the input; its last line needs no line feed.
     pub fn finish(mut self, out: &mut Batch) -> Result<()> {
+        self.read(&[], true, out)?;
         if let Some(line) = self.lines.last() {
             self.records.read(line, &mut self.rows, out)?;
         }
@@ -68,9 +78,11 @@ impl Decoder {
     /// Ends input that was cut off. A last line without a line feed may be only the start of what
     /// was sent, so it is rejected.
     pub fn abort(mut self, out: &mut Batch) -> Result<()> {
+        self.read(&[], true, out)?;
         self.records.drain(&mut self.rows, out);
         if let Some(Line::Whole(line) | Line::Unreadable(line, _)) = self.lines.last() {
-            reject(line, None, &malformed("the input was cut off in the middle of a line"), out);
+            let error = malformed("the input was cut off in the middle of a line");
+            self.rows.reject(line, &error, out);
         }
         self.rows.flush(out)
     }
@@ -89,47 +101,5 @@ impl Decoder {
             csv.abandon(&mut self.rows, out);
         }
         self.rows.flush(out)
-    }
-}
-
-fn text_column(columns: &[Column]) -> Result<&Column> {
-    let mut plain = columns.iter().filter(|column| !column.has_default);
-    match (plain.next().or(columns.first()), plain.next()) {
-        (Some(column), None) => Ok(column),
-        _ => Err(invalid("format text puts each line into one column").with_hint(
-            "Use format = 'csv' or 'json', or give the other columns a DEFAULT or an expression.",
-        )),
-    }
-}
-
-impl Records {
-    fn read(&mut self, line: Line<'_>, rows: &mut Rows, out: &mut Batch) -> Result<()> {
-        match (self, line) {
-            (Self::Text, Line::Whole(line)) => {
-                let value = std::iter::once(Some(without_return(line)));
-                if let Err(bad) = rows.columns.push(value, &[]) {
-                    rows.reject(line, &bad, out);
-                }
-            }
-            (Self::Csv(csv), Line::Whole(line)) => csv.read(line, rows, out),
-            (Self::Json(json), Line::Whole(line)) => json.read(line, rows, out)?,
-            (records, Line::Unreadable(start, error)) => {
-                records.drain(rows, out);
-                if let Self::Csv(csv) = records {
-                    csv.lose_header(&error);
-                }
-                reject(start, None, &error, out);
-            }
-        }
-        Ok(())
-    }
-
-    /// Leaves no line held.
-    fn drain(&mut self, rows: &mut Rows, out: &mut Batch) {
-        if let Self::Csv(csv) = self {
-            while csv.open_record().is_some() {
-                csv.abandon(rows, out);
-            }
-        }
     }
 }

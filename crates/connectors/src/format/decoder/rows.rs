@@ -1,12 +1,15 @@
 //! Where a source's records end up: as rows, or as rejections.
 
+use std::fmt::Display;
+
 use arrow::datatypes::Schema;
-use freshet_types::{Error, Result, text};
+use freshet_types::{Error, Result, SqlState};
 
 use crate::format::columns::{BadValue, Columns};
 use crate::format::fields::Fields;
 use crate::format::lines::{excerpt, without_return};
-use crate::source::{Batch, Rejected};
+use crate::format::spelling::{SpelledReader, Spelling};
+use crate::source::{Batch, Column, Rejected};
 
 /// How much of a rejected record is kept.
 pub const MAX_PAYLOAD_BYTES: usize = 4096;
@@ -16,27 +19,42 @@ const INITIAL_ROWS: usize = 64;
 
 /// The rows decoded since the last flush.
 pub(super) struct Rows {
-    pub(super) columns: Columns<text::Reader>,
+    pub(super) columns: Columns<SpelledReader>,
     pub(super) fields: Fields,
     /// The columns that these rows leave to their defaults.
     pub(super) omitted: Vec<usize>,
+    /// The file being read, if it is one, and the line that the current record begins on.
+    pub(super) file: Option<String>,
+    pub(super) line: u64,
 }
 
 impl Rows {
-    pub(super) fn new(schema: &Schema) -> Result<Self> {
-        let columns = Columns::new(schema, INITIAL_ROWS)?;
-        Ok(Self { columns, fields: Fields::default(), omitted: Vec::new() })
+    pub(super) fn new(columns: &[Column], spelling: Spelling) -> Result<Self> {
+        let schema = Schema::new(columns.iter().map(|it| it.field.clone()).collect::<Vec<_>>());
+        let columns = Columns::with(&schema, |ty| SpelledReader::with(ty, INITIAL_ROWS, spelling))?;
+        Ok(Self { columns, fields: Fields::default(), omitted: Vec::new(), file: None, line: 0 })
     }
 
-    /// Appends the record in `fields`, whose last line is `line` and whose whole text is `record`.
-    pub(super) fn push(&mut self, line: &[u8], record: &[u8], out: &mut Batch) {
-        if let Err(bad) = self.columns.push(self.fields.values(line), &self.omitted) {
-            self.reject(record, &bad, out);
+    /// Sets `record` aside for one of its values.
+    pub(super) fn reject_value(&self, record: &[u8], bad: &BadValue, out: &mut Batch) {
+        let column = self.columns.schema().field(bad.column).name();
+        self.set_aside(record, &format!("column {column}: "), &bad.error, out);
+    }
+
+    /// Sets `record` aside as a whole.
+    pub(super) fn reject(&self, record: &[u8], error: &Error, out: &mut Batch) {
+        self.set_aside(record, "", error, out);
+    }
+
+    fn set_aside(&self, record: &[u8], column: &str, error: &Error, out: &mut Batch) {
+        let place = self.file.as_ref().map(|file| format!("{file}, line {}: ", self.line));
+        let mut rejected = describe(place.unwrap_or_default() + column, record, error);
+        let is_encoding = error.state() == SqlState::CHARACTER_NOT_IN_REPERTOIRE;
+        if is_encoding && error.hint().is_none() && str::from_utf8(record).is_err() {
+            rejected.detail +=
+                ". Set option \"encoding\" to that of the input, such as 'Windows-1252' or 'GBK'.";
         }
-    }
-
-    pub(super) fn reject(&self, record: &[u8], bad: &BadValue, out: &mut Batch) {
-        reject(record, Some(self.columns.schema().field(bad.column).name()), &bad.error, out);
+        out.rejected.push(rejected);
     }
 
     pub(super) fn flush(&mut self, out: &mut Batch) -> Result<()> {
@@ -48,14 +66,16 @@ impl Rows {
     }
 }
 
-/// Sets `record` aside, with all that `error` says on one line.
-pub(super) fn reject(record: &[u8], column: Option<&str>, error: &Error, out: &mut Batch) {
-    let mut detail = column.map(|name| format!("column {name}: ")).unwrap_or_default();
+/// The rejection of the `record` found `at` some place, with all that `error` says on one line.
+pub(crate) fn rejected(at: &dyn Display, record: &[u8], error: &Error) -> Rejected {
+    describe(format!("{at}: "), record, error)
+}
+
+fn describe(mut detail: String, record: &[u8], error: &Error) -> Rejected {
     detail.push_str(&excerpt(error.message().as_bytes(), MAX_PAYLOAD_BYTES));
     for sentence in error.detail().into_iter().chain(error.hint()) {
         detail.push_str(if detail.ends_with('.') { " " } else { ". " });
         detail.push_str(&excerpt(sentence.as_bytes(), MAX_PAYLOAD_BYTES));
     }
-    out.rejected
-        .push(Rejected { detail, payload: excerpt(without_return(record), MAX_PAYLOAD_BYTES) });
+    Rejected { detail, payload: excerpt(without_return(record), MAX_PAYLOAD_BYTES) }
 }

@@ -1,0 +1,87 @@
+//! From lines to rows, in whichever format.
+
+use freshet_types::Result;
+
+use super::csv_records::CsvRecords;
+use super::json_records::JsonRecords;
+use super::rows::Rows;
+use crate::connector::invalid;
+use crate::format::lines::{Line, without_return};
+use crate::format::options::{Format, Kind};
+use crate::source::{Batch, Column};
+
+pub(super) enum Records {
+    Text { trim: bool },
+    Csv(Box<CsvRecords>),
+    Json(JsonRecords),
+}
+
+impl Records {
+    /// The reader of `format`, and the rows that it fills.
+    pub(super) fn new(format: &Format, columns: &[Column]) -> Result<(Self, Rows)> {
+        let Format { spelling, trim, .. } = *format;
+        Ok(match &format.kind {
+            Kind::Text => {
+                let column = std::slice::from_ref(text_column(columns)?);
+                (Self::Text { trim }, Rows::new(column, spelling)?)
+            }
+            Kind::Json => {
+                (Self::Json(JsonRecords::new(columns, spelling)?), Rows::new(columns, spelling)?)
+            }
+            Kind::Csv(dialect, header) => {
+                let records = CsvRecords::new(format, dialect, *header, columns)?;
+                let rows = Rows::new(columns, spelling.beside(dialect.delimiter))?;
+                (Self::Csv(Box::new(records)), rows)
+            }
+        })
+    }
+
+    #[inline]
+    pub(super) fn read(&mut self, line: Line<'_>, rows: &mut Rows, out: &mut Batch) -> Result<()> {
+        match (self, line) {
+            (Self::Text { trim: true }, Line::Whole(line)) if line.trim_ascii().is_empty() => {}
+            (Self::Text { trim }, Line::Whole(line)) => {
+                let value = if *trim { line.trim_ascii() } else { without_return(line) };
+                read_text(value, rows, out);
+            }
+            (Self::Csv(csv), Line::Whole(line)) => csv.read(line, rows, out),
+            (Self::Json(json), Line::Whole(line)) => json.read(line, rows, out)?,
+            (records, Line::Unreadable(start, error)) => {
+                let line = rows.line;
+                records.drain(rows, out);
+                if let Self::Csv(csv) = records {
+                    csv.lose_header(&error);
+                }
+                rows.line = line;
+                rows.reject(start, &error, out);
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves no line held.
+    pub(super) fn drain(&mut self, rows: &mut Rows, out: &mut Batch) {
+        if let Self::Csv(csv) = self {
+            while csv.open_record().is_some() {
+                csv.abandon(rows, out);
+            }
+        }
+    }
+}
+
+/// Appends a row of one value.
+pub(super) fn read_text(value: &[u8], rows: &mut Rows, out: &mut Batch) {
+    if let Err(bad) = rows.columns.push(std::iter::once(Some(value)), &[]) {
+        rows.reject_value(value, &bad, out);
+    }
+}
+
+fn text_column(columns: &[Column]) -> Result<&Column> {
+    let mut plain = columns.iter().filter(|column| !column.has_default);
+    match (plain.next().or(columns.first()), plain.next()) {
+        (Some(column), None) => Ok(column),
+        _ => Err(invalid("format text puts each line into one column").with_hint(
+            "Use format = 'csv' or 'json', or give the other columns a DEFAULT or an expression.",
+        )),
+    }
+}
