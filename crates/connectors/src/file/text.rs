@@ -1,0 +1,177 @@
+//! A file of lines, plain or compressed with gzip.
+//!
+//! A mark counts bytes as they are after decompression, and holds a checksum of the last of them.
+//! So a file is known again after a restart, a copy or a compression, and one that was truncated
+//! and has grown back is not.
+
+use std::io::{self, ErrorKind, Read};
+
+use flate2::read::MultiGzDecoder;
+use freshet_types::Error;
+
+use super::blob::Blob;
+use super::checksum;
+use super::reader::{Mark, Stop};
+use crate::format::fields::malformed;
+use crate::format::{End, FileDecoder, Format, HEAD_BYTES, Place};
+use crate::source::{Batch, Column};
+
+/// How much is decoded at a time.
+const CHUNK_BYTES: usize = 1 << 20;
+
+/// How many of the bytes before a mark its checksum covers.
+const CHECKED_BYTES: usize = 1024;
+
+const GZIP_START: &[u8] = b"\x1F\x8B";
+
+pub(super) struct TextReader {
+    content: Content,
+    decoder: FileDecoder,
+    place: Place,
+    /// The checked bytes before `place`, and then those after it that have been read.
+    buffer: Vec<u8>,
+}
+
+struct Content {
+    bytes: Stream,
+    whole: bool,
+    /// What was wrong with the compressed data. Whatever came before that still counts.
+    damage: Option<io::Error>,
+}
+
+enum Stream {
+    Plain(Blob),
+    Gzip(Box<MultiGzDecoder<Blob>>),
+}
+
+impl TextReader {
+    pub(super) fn open(
+        format: &Format,
+        columns: &[Column],
+        name: &str,
+        blob: Blob,
+        mark: Mark,
+        whole: bool,
+    ) -> Result<Self, Stop> {
+        let (mut content, mut buffer) = (Content::new(blob, whole)?, Vec::new());
+        let end = content.fill(&mut buffer, HEAD_BYTES)?;
+        let decoder = FileDecoder::new(format, columns, name, &buffer, end);
+
+        let checked = checked_bytes(mark.place);
+        let start = mark.place.bytes - checked as u64;
+        content.skip(start.saturating_sub(buffer.len() as u64))?;
+        buffer.drain(..start.min(buffer.len() as u64) as usize);
+        let missing = checked.saturating_sub(buffer.len());
+        content.fill(&mut buffer, missing)?;
+        if buffer.get(..checked).map(checksum) != Some(mark.check) {
+            return Err(Stop::Replaced);
+        }
+        match decoder.map_err(Stop::Unreadable)? {
+            Some(decoder) => Ok(Self { content, decoder, place: mark.place, buffer }),
+            None => Err(content.stop()),
+        }
+    }
+
+    pub(super) fn read(&mut self, out: &mut Batch) -> Result<bool, Stop> {
+        let (before, checked) = (self.place, checked_bytes(self.place));
+        let end = self.content.fill(&mut self.buffer, CHUNK_BYTES)?;
+        if !self.content.still_has(before.bytes, &self.buffer[..checked])? {
+            return Err(Stop::Replaced);
+        }
+        let decoded = self.decoder.decode(&self.buffer[checked..], end, &mut self.place, out);
+        let taken = (self.place.bytes - before.bytes) as usize;
+        self.buffer.drain(..checked + taken - checked_bytes(self.place));
+        decoded.map_err(Stop::Unreadable)?;
+        let is_done = self.buffer.len() == checked_bytes(self.place);
+        match end {
+            End::More => Ok(true),
+            _ if is_done && self.content.damage.is_none() => Ok(false),
+            _ => Err(self.content.stop()),
+        }
+    }
+
+    pub(super) fn mark(&self) -> Mark {
+        Mark { place: self.place, check: checksum(&self.buffer[..checked_bytes(self.place)]) }
+    }
+}
+
+fn checked_bytes(place: Place) -> usize {
+    place.bytes.min(CHECKED_BYTES as u64) as usize
+}
+
+impl Content {
+    fn new(mut blob: Blob, whole: bool) -> Result<Self, Stop> {
+        let bytes = if blob.peek(GZIP_START.len() as u64).map_err(Stop::Io)? == GZIP_START {
+            Stream::Gzip(Box::new(MultiGzDecoder::new(blob)))
+        } else {
+            Stream::Plain(blob)
+        };
+        Ok(Self { bytes, whole, damage: None })
+    }
+
+    /// Appends up to `length` bytes to `buffer`, and says what follows them.
+    fn fill(&mut self, buffer: &mut Vec<u8>, length: usize) -> Result<End, Stop> {
+        let limit = if self.damage.is_some() { 0 } else { length as u64 };
+        let (read, whole) = match &mut self.bytes {
+            Stream::Plain(blob) => {
+                buffer.reserve(blob.size().min(limit) as usize);
+                (blob.take(limit).read_to_end(buffer), self.whole)
+            }
+            // Compressed data shows its own end.
+            Stream::Gzip(gzip) => (gzip.take(limit).read_to_end(buffer), true),
+        };
+        Ok(match self.unless_damaged(read)? {
+            Some(read) if read == length => End::More,
+            Some(_) if whole => End::Final,
+            _ => End::Pause,
+        })
+    }
+
+    fn skip(&mut self, length: u64) -> Result<(), Stop> {
+        match &mut self.bytes {
+            Stream::Plain(blob) => blob.skip(length),
+            Stream::Gzip(gzip) => {
+                let skipped = io::copy(&mut gzip.take(length), &mut io::sink());
+                self.unless_damaged(skipped)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tells a failure to get the bytes from a fault in them, which it notes.
+    fn unless_damaged<T>(&mut self, result: io::Result<T>) -> Result<Option<T>, Stop> {
+        match result {
+            Ok(value) => Ok(self.damage.is_none().then_some(value)),
+            Err(error) if error.get_ref().is_some_and(|inner| inner.is::<Error>()) => {
+                Err(Stop::Io(error.into()))
+            }
+            Err(error) => {
+                self.damage.get_or_insert(error);
+                Ok(None)
+            }
+        }
+    }
+
+    /// Whether `expected` is still what comes before `offset`. A log may be truncated at any time.
+    fn still_has(&self, offset: u64, expected: &[u8]) -> Result<bool, Stop> {
+        match &self.bytes {
+            Stream::Plain(blob) if blob.can_change() => {
+                let found = blob.range(offset - expected.len() as u64..offset);
+                Ok(found.map_err(Stop::Io)? == expected)
+            }
+            _ => Ok(true),
+        }
+    }
+
+    /// Why the bytes end where no record does.
+    fn stop(&self) -> Stop {
+        match &self.damage {
+            Some(error) if error.kind() != ErrorKind::UnexpectedEof => {
+                Stop::Unreadable(malformed(format!("the gzip data is damaged: {error}")))
+            }
+            Some(_) if self.whole => Stop::Unreadable(malformed("the gzip data is cut short")),
+            None if self.whole => Stop::Unreadable(malformed("the last character is cut short")),
+            _ => Stop::Incomplete,
+        }
+    }
+}
