@@ -73,8 +73,9 @@ impl Binder<'_> {
         let Some(values) = plain_values(query) else { return Ok(None) };
         check_width(self.width(values)?, targets)?;
         let types = types_of(targets)?;
+        let zone = crate::postgres::datetime::SessionZone::current().rules;
         let mut readers: Vec<_> =
-            types.iter().map(|ty| text::Reader::new(ty, values.rows.len())).collect();
+            types.iter().map(|ty| text::Reader::new(ty, values.rows.len()).in_zone(zone)).collect();
         for (index, row) in values.rows.iter().enumerate() {
             for (((expr, reader), ty), target) in
                 row.content.iter().zip(&mut readers).zip(&types).zip(targets)

@@ -48,7 +48,7 @@ pub(crate) fn construct(elements: Vec<Operand>, element: Option<&SqlType>) -> Re
 }
 
 /// A column of arrays whose elements `pick(row, picks)` chooses, as (source, index) pairs.
-fn gather(
+pub(super) fn gather(
     sources: &[&ArrayRef],
     rows: usize,
     nulls: Option<NullBuffer>,
@@ -69,6 +69,19 @@ fn gather(
     Ok(Arc::new(ListArray::try_new(item, offsets, elements, nulls)?))
 }
 
+/// Converts the elements of a column of arrays. A slice of a column still holds the elements of the
+/// other rows, which must not be the cause of an error, so they are left out first.
+pub(super) fn map_elements(
+    input: &ArrayRef,
+    convert: impl Fn(&ArrayRef) -> Result<ArrayRef>,
+) -> Result<ArrayRef> {
+    let own = take(input, &UInt32Array::from_iter_values(0..input.len() as u32), None)?;
+    let (_, offsets, elements, nulls) = own.as_list::<i32>().clone().into_parts();
+    let elements = convert(&elements)?;
+    let item = Arc::new(Field::new_list_field(elements.data_type().clone(), true));
+    Ok(Arc::new(ListArray::try_new(item, offsets, elements, nulls)?))
+}
+
 /// Where the elements of a row are among those of its column; nowhere if it is NULL.
 pub(super) fn extent(arrays: &ListArray, row: usize) -> Range<usize> {
     let offsets = arrays.value_offsets();
@@ -83,17 +96,14 @@ fn element_type(array: &Operand) -> Option<SqlType> {
 }
 
 fn subscripted(array: &Operand) -> Result<SqlType> {
-    element_type(array).ok_or_else(|| match array.ty() {
-        Some(SqlType::Jsonb) => {
-            Error::unsupported("subscripts on jsonb are not supported").with_hint("Use ->.")
-        }
-        _ => Error::new(
+    element_type(array).ok_or_else(|| {
+        Error::new(
             SqlState::DATATYPE_MISMATCH,
             format!(
                 "cannot subscript type {} because it does not support subscripting",
                 array.type_name()
             ),
-        ),
+        )
     })
 }
 
@@ -106,6 +116,10 @@ fn position(index: Operand) -> Result<Operand> {
 
 /// `array[index]`, counted from 1; NULL outside the array.
 pub(crate) fn element(array: Operand, index: Operand) -> Result<Operand> {
+    if array.ty() == Some(&SqlType::Jsonb) {
+        let step = construct(vec![index], Some(&SqlType::Text))?;
+        return super::json::extract(array, &sqlparser::ast::BinaryOperator::HashArrow, step);
+    }
     let ty = subscripted(&array)?;
     apply("subscript", [array, position(index)?], ty, |columns| {
         let arrays = columns[0].as_list::<i32>();
@@ -141,7 +155,11 @@ pub(crate) fn slice(
 }
 
 /// Two operands, at least one of them an array, as arrays of one type.
-fn alike(left: Operand, symbol: &str, right: Operand) -> Result<([Operand; 2], SqlType)> {
+pub(super) fn alike(
+    left: Operand,
+    symbol: &str,
+    right: Operand,
+) -> Result<([Operand; 2], SqlType)> {
     let ty = match (left.ty(), right.ty()) {
         (Some(left), Some(right)) => common(left, right),
         (known, other) => known.or(other).map(base),
@@ -169,21 +187,6 @@ pub(super) fn concatenate(left: Operand, right: Operand) -> Result<Operand> {
             for (source, side) in sides.iter().enumerate() {
                 picks.extend(extent(side, row).map(|at| (source, at)));
             }
-        })
-    })
-}
-
-/// `array_remove(array, unwanted)`, where NULL equals NULL.
-pub(super) fn remove(array: Operand, unwanted: Operand) -> Result<Operand> {
-    let (sides, ty) = alike(array, "=", construct(vec![unwanted], None)?)?;
-    apply("array_remove", sides, ty, |columns| {
-        let (arrays, unwanted) = (columns[0].as_list::<i32>(), columns[1].as_list::<i32>());
-        let order = make_comparator(arrays.values(), unwanted.values(), SortOptions::default())?;
-        gather(&[arrays.values()], arrays.len(), arrays.nulls().cloned(), |row, picks| {
-            let unwanted = extent(unwanted, row).start;
-            picks.extend(
-                extent(arrays, row).filter(|at| order(*at, unwanted).is_ne()).map(|at| (0, at)),
-            );
         })
     })
 }

@@ -10,8 +10,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, StringArray, StringBuilder,
-    new_empty_array,
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryBuilder, BooleanArray, ListBuilder,
+    PrimitiveArray, StringArray, StringBuilder, new_empty_array,
 };
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
@@ -32,7 +32,7 @@ type Kernel = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
 /// A function for one list of argument types. Its name and types identify it, so a kernel may
 /// capture nothing that does not follow from them.
 pub(super) struct Builtin {
-    name: &'static str,
+    name: String,
     arguments: Vec<SqlType>,
     pub result: SqlType,
     signature: Signature,
@@ -41,7 +41,7 @@ pub(super) struct Builtin {
 
 /// Calls `kernel` on one or more `arguments`; at once if they are all constants.
 pub(super) fn apply(
-    name: &'static str,
+    name: impl Into<String>,
     arguments: impl IntoIterator<Item = Operand>,
     result: SqlType,
     kernel: impl Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync + 'static,
@@ -53,7 +53,7 @@ pub(super) fn apply(
         return Operand::first_of(&value, result);
     }
     let signature = Signature::any(arguments.len(), Volatility::Immutable);
-    let kernel = Box::new(kernel);
+    let (name, kernel) = (name.into(), Box::new(kernel));
     let function = Builtin { name, arguments, result: result.clone(), signature, kernel };
     Ok(Operand::Typed(ScalarUDF::new_from_impl(function).call(exprs), result))
 }
@@ -78,13 +78,13 @@ impl Builtin {
     }
 
     fn identity(&self) -> (&str, &[SqlType], &SqlType) {
-        (self.name, &self.arguments, &self.result)
+        (&self.name, &self.arguments, &self.result)
     }
 }
 
 impl ScalarUDFImpl for Builtin {
     fn name(&self) -> &str {
-        self.name
+        &self.name
     }
 
     fn signature(&self) -> &Signature {
@@ -145,7 +145,8 @@ pub(super) fn strings(column: &ArrayRef) -> &StringArray {
     column.as_string()
 }
 
-fn any_null(columns: &[ArrayRef]) -> Option<NullBuffer> {
+/// The rows in which any of `columns` is NULL.
+pub(super) fn any_null(columns: &[ArrayRef]) -> Option<NullBuffer> {
     columns.iter().fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.nulls()))
 }
 
@@ -170,6 +171,52 @@ pub(super) fn strict<T: ArrowPrimitiveType>(
         }
     }
     retype(&PrimitiveArray::<T>::new(results.into(), nulls), ty)
+}
+
+/// As [`strict`], for a column of booleans.
+pub(super) fn strict_bool(
+    arguments: &[ArrayRef],
+    mut compute: impl FnMut(usize) -> Result<bool>,
+) -> Result<ArrayRef> {
+    let nulls = any_null(arguments);
+    let results = (0..arguments[0].len())
+        .map(|row| Ok(nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && compute(row)?));
+    Ok(Arc::new(BooleanArray::new(results.collect::<Result<_>>()?, nulls)))
+}
+
+/// As [`strict`], for a column of byte strings.
+pub(super) fn strict_bytes(
+    arguments: &[ArrayRef],
+    mut write: impl FnMut(usize, &mut Vec<u8>) -> Result<()>,
+) -> Result<ArrayRef> {
+    let (nulls, mut column, mut bytes) = (any_null(arguments), BinaryBuilder::new(), Vec::new());
+    for row in 0..arguments[0].len() {
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            column.append_null();
+            continue;
+        }
+        bytes.clear();
+        write(row, &mut bytes)?;
+        check_text_size(column.values_slice().len() + bytes.len())?;
+        column.append_value(&bytes);
+    }
+    Ok(Arc::new(column.finish()))
+}
+
+/// A column of arrays of text, with what `fill(row, elements)` appends, in each row where none of
+/// `required` is NULL and it returns true.
+pub(super) fn text_arrays(
+    required: &[ArrayRef],
+    mut fill: impl FnMut(usize, &mut StringBuilder) -> Result<bool>,
+) -> Result<ArrayRef> {
+    let (nulls, mut column) = (any_null(required), ListBuilder::new(StringBuilder::new()));
+    for row in 0..required[0].len() {
+        let is_valid =
+            nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && fill(row, column.values())?;
+        check_text_size(column.values().values_slice().len())?;
+        column.append(is_valid);
+    }
+    Ok(Arc::new(column.finish()))
 }
 
 /// The same values as a column of `ty`, which must have the same width.

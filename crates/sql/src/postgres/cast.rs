@@ -5,13 +5,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, ListArray, UInt32Array};
-use arrow::compute::{cast as arrow_cast, take};
-use arrow::datatypes::{DataType, Decimal128Type, Field, Float32Type, Float64Type, Int64Type};
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::compute::cast as arrow_cast;
+use arrow::datatypes::{DataType, Decimal128Type, Float32Type, Float64Type, Int64Type};
 use datafusion::logical_expr::{self as logical, Expr};
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 
 use super::arithmetic::{check_float, out_of_range};
+use super::arrays::map_elements;
 use super::builtin::{apply, strict, strict_text, strings, values};
 use super::numeric::{self, Digits, Fit};
 use super::types::{base, is_float, is_integer, is_number, is_string, rank};
@@ -78,6 +79,9 @@ pub(super) fn convert(
     }
     let truncates =
         coercion == Coercion::Explicit && matches!(target.scalar(), SqlType::Varchar(Some(_)));
+    if datetime::cast_needs_zone(&source, target) {
+        return datetime::cast_in_zone(Operand::Typed(expr, source), target, truncates);
+    }
     let name = if truncates { "truncating_cast" } else { "cast" };
     let (operand, to) = (Operand::Typed(expr, source.clone()), target.clone());
     apply(name, [operand], target.clone(), move |columns| {
@@ -272,17 +276,4 @@ fn truncate(input: &ArrayRef, length: usize) -> Result<ArrayRef> {
         out.extend_from_slice(&text.as_bytes()[..end]);
         Ok(true)
     })
-}
-
-/// Converts the elements of a column of arrays. A slice of a column still holds the elements of the
-/// other rows, which must not be the cause of an error, so they are left out first.
-fn map_elements(
-    input: &ArrayRef,
-    convert: impl Fn(&ArrayRef) -> Result<ArrayRef>,
-) -> Result<ArrayRef> {
-    let own = take(input, &UInt32Array::from_iter_values(0..input.len() as u32), None)?;
-    let (_, offsets, elements, nulls) = own.as_list::<i32>().clone().into_parts();
-    let elements = convert(&elements)?;
-    let item = Arc::new(Field::new_list_field(elements.data_type().clone(), true));
-    Ok(Arc::new(ListArray::try_new(item, offsets, elements, nulls)?))
 }

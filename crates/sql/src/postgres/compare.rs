@@ -75,7 +75,10 @@ pub(crate) fn comparable(
 fn exactly_as(constant: &Operand, other: &SqlType, common: &SqlType) -> Option<Operand> {
     let (value, own) = (constant.value()?, constant.ty()?);
     let is_exact = (is_number(common) && !is_float(common)) || datetime::is_instant(common);
-    if !is_exact || own == other {
+    // Where clocks change, times on the clock are not in the order of their instants.
+    let is_unordered = (own, other) == (&SqlType::TimestampTz, &SqlType::Timestamp)
+        && datetime::cast_needs_zone(own, other);
+    if !is_exact || is_unordered || own == other {
         return None;
     }
     let converted = constant.clone().cast(other, Coercion::Assignment).ok()?;

@@ -166,7 +166,9 @@ impl Operand {
             }
             Self::Literal(None) => ScalarValue::try_new_null(&ty.arrow()),
             Self::Literal(Some(text)) if ty == SqlType::Text => Ok(text.into()),
-            Self::Literal(Some(text)) => ScalarValue::try_from_array(&text::parse(&text, &ty)?, 0),
+            Self::Literal(Some(text)) => {
+                ScalarValue::try_from_array(&super::datetime::read_literal(&text, &ty)?, 0)
+            }
         };
         Ok((Expr::Literal(value.map_err(from_datafusion)?, None), ty))
     }

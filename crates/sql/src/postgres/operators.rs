@@ -40,9 +40,7 @@ pub(crate) fn binary(left: Operand, operator: &BinaryOperator, right: Operand) -
         Is::Arrow | Is::LongArrow | Is::HashArrow | Is::HashLongArrow if has_json => {
             json::extract(left, operator, right)
         }
-        _ if left.ty() == Some(&SqlType::Jsonb) && !right.ty().is_some_and(is_string) => {
-            Err(Error::unsupported(format!("operator {operator} is not supported for jsonb")))
-        }
+        _ if let Some(result) = json::operator(&left, operator, &right) => result,
         Is::Plus => Arithmetic::Add.apply(left, right),
         Is::Minus => Arithmetic::Subtract.apply(left, right),
         Is::Multiply => Arithmetic::Multiply.apply(left, right),

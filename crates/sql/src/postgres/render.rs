@@ -55,6 +55,11 @@ pub fn render(expr: &Expr) -> String {
             Some((builtin, [operand])) if builtin.name().ends_with("cast") => {
                 format!("{}::{}", nested(operand), builtin.result)
             }
+            Some((builtin, [operand]))
+                if let Some((_, zone)) = builtin.name().split_once("cast[") =>
+            {
+                format!("{}::{}[{zone}", nested(operand), builtin.result)
+            }
             Some((builtin, arguments))
                 if builtin.name() == ENTRY
                     && let Some(written) = render_entry(arguments) =>

@@ -7,11 +7,11 @@ use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{Decimal128Type, Field, Int32Type, Int64Type, IntervalMonthDayNano};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::builtin::{apply, retype, values};
+use super::builtin::{retype, values};
 use super::conditional::common_type;
 use super::functions::{self, no_function};
 use super::types::{array_of, is_float, is_number};
-use super::{Coercion, Operand, datetime, split};
+use super::{Coercion, Operand, datetime, json, pattern};
 
 /// The most values that `generate_series` builds for one batch of rows. A series of integers with
 /// constant bounds, in `FROM`, is streamed and has no such limit.
@@ -19,27 +19,65 @@ const MAX_SERIES_VALUES: usize = 10_000_000;
 
 /// Whether `name` is that of a function that returns a set.
 pub(crate) fn returns_set(name: &str) -> bool {
-    matches!(name, "unnest" | "generate_series" | "string_to_table") || split::returns_set(name)
+    const NAMES: [&str; 6] = [
+        "unnest",
+        "generate_series",
+        "generate_subscripts",
+        "string_to_table",
+        "regexp_matches",
+        "regexp_split_to_table",
+    ];
+    NAMES.contains(&name) || json_set(name).is_some()
+}
+
+/// Which of [`json::SETS`] it is.
+fn json_set(name: &str) -> Option<&str> {
+    let (ty, set) = name.split_once('_')?;
+    (matches!(ty, "json" | "jsonb") && json::SETS.contains(&set)).then_some(set)
 }
 
 /// The array of the rows of `name(arguments)`, and the type of its elements.
 pub(crate) fn rows(name: &str, arguments: Vec<Operand>) -> Result<(Operand, SqlType)> {
-    if name == "generate_series" {
-        let (arguments, ty) = series_arguments(arguments)?;
-        return Ok((series(arguments, ty.clone())?, ty));
-    }
-    if name == "string_to_table" {
-        return Ok((functions::call("string_to_array", arguments)?, SqlType::Text));
-    }
-    if split::returns_set(name) {
-        return split::rows(name, arguments);
-    }
-    match arguments.as_slice() {
-        [array] if let Some(SqlType::Array(element)) = array.ty() => {
+    let one = || Operand::constant(1, SqlType::Integer);
+    match (name, arguments.as_slice()) {
+        ("generate_series", _) => {
+            let (arguments, ty) = series_arguments(arguments)?;
+            Ok((series(arguments, ty.clone())?, ty))
+        }
+        ("generate_subscripts", [_, _]) => {
+            rows("generate_series", vec![one(), functions::call("array_length", arguments)?])
+        }
+        ("string_to_table" | "regexp_split_to_table", _) => {
+            Ok((functions::call(&name.replace("table", "array"), arguments)?, SqlType::Text))
+        }
+        ("regexp_matches", _) => pattern::all_matches(arguments),
+        ("unnest", [array]) if let Some(SqlType::Array(element)) = array.ty() => {
             Ok((array.clone(), (**element).clone()))
         }
-        _ => Err(no_function(name, &arguments)),
+        _ => match json_set(name) {
+            Some("each" | "each_text") => Err(Error::unsupported(format!(
+                "{name} is supported only in FROM, since it has two columns"
+            ))),
+            Some(set) => json::parts(name, &arguments, set == "object_keys"),
+            None => Err(no_function(name, &arguments)),
+        },
     }
+}
+
+/// As [`rows`], for a function that names its columns: each name, array and type of element.
+pub(crate) fn columns(
+    name: &str,
+    arguments: &[Operand],
+) -> Option<Result<Vec<(&'static str, Operand, SqlType)>>> {
+    let names: &[_] = match json_set(name)? {
+        "each" | "each_text" => &["key", "value"],
+        "object_keys" => return None,
+        _ => &["value"],
+    };
+    let column = |column: &&'static str| {
+        json::parts(name, arguments, *column == "key").map(|(array, ty)| (*column, array, ty))
+    };
+    Some(names.iter().map(column).collect())
 }
 
 /// The start, end and step of a series, and the type of its values.
@@ -71,7 +109,8 @@ pub(crate) fn series_arguments(mut arguments: Vec<Operand>) -> Result<(Vec<Opera
 }
 
 fn series(arguments: Vec<Operand>, ty: SqlType) -> Result<Operand> {
-    apply("generate_series", arguments, array_of(ty.clone())?, move |columns| match ty {
+    let result = array_of(ty.clone())?;
+    datetime::apply_in_zone("generate_series", arguments, result, move |columns, zone| match ty {
         SqlType::Integer => {
             build::<Int32Type, i32>(columns, &ty, |step| step.signum().into(), i32::checked_add)
         }
@@ -85,7 +124,7 @@ fn series(arguments: Vec<Operand>, ty: SqlType) -> Result<Operand> {
             columns,
             &ty,
             |step| datetime::length(step).signum(),
-            |time, step| datetime::shift(time, step, 1).ok(),
+            |time, step| datetime::shift_in_zone(time, step, 1, zone.rules).ok(),
         ),
     })
 }
@@ -94,7 +133,7 @@ fn build<T: ArrowPrimitiveType, Step: arrow::datatypes::ArrowNativeType>(
     columns: &[ArrayRef],
     ty: &SqlType,
     direction: fn(Step) -> i128,
-    advance: fn(T::Native, Step) -> Option<T::Native>,
+    advance: impl Fn(T::Native, Step) -> Option<T::Native>,
 ) -> Result<ArrayRef> {
     let (starts, ends) = (values::<T::Native>(&columns[0]), values::<T::Native>(&columns[1]));
     let steps = values::<Step>(&columns[2]);

@@ -1,8 +1,8 @@
 //! PostgreSQL's text forms: what a literal, a CSV field or a result in text format looks like.
 //!
 //! A [`Reader`] turns the values of one column into an Arrow array, with PostgreSQL's rules, error
-//! messages and SQLSTATEs. A [`Writer`] prints them as PostgreSQL does with its default settings
-//! and the time zone UTC. Each type's two directions share a file, and neither allocates for
+//! messages and SQLSTATEs. A [`Writer`] prints them as PostgreSQL does with its default settings.
+//! Both are in UTC unless given a [`Zone`]. Each type's two directions share a file, and neither allocates for
 //! numbers, text, dates or times.
 //!
 //! Where PostgreSQL would guess, or has a value that Arrow lacks, input is refused:

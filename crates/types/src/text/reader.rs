@@ -2,6 +2,7 @@
 
 use arrow::array::ArrayRef;
 
+use super::Zone;
 use super::numeric::{self, Shape};
 use super::{
     array, boolean, bytea, datetime, float, integer, interval, json, string, system, uuid,
@@ -13,18 +14,25 @@ use crate::{Result, SqlType};
 pub struct Reader {
     ty: SqlType,
     builder: Builder,
+    zone: Zone,
 }
 
 impl Reader {
     /// A reader with room for `capacity` rows.
     pub fn new(ty: &SqlType, capacity: usize) -> Self {
-        Self { ty: ty.clone(), builder: Builder::new(ty, capacity) }
+        Self { ty: ty.clone(), builder: Builder::new(ty, capacity), zone: Zone::UTC }
+    }
+
+    /// Takes a `timestamptz` that names no zone to be in `zone`, and not in UTC.
+    #[must_use]
+    pub fn in_zone(self, zone: Zone) -> Self {
+        Self { zone, ..self }
     }
 
     /// Appends a value, or nothing if it is not one of the reader's type.
     #[inline]
     pub fn push(&mut self, text: &[u8]) -> Result<()> {
-        read(&mut self.builder, &self.ty, text)
+        read_in(&mut self.builder, &self.ty, self.zone, text)
     }
 
     /// Appends a NULL.
@@ -62,6 +70,10 @@ pub fn parse(text: &str, ty: &SqlType) -> Result<ArrayRef> {
 
 /// Appends a value to a builder that was made for `ty`.
 pub(crate) fn read(builder: &mut Builder, ty: &SqlType, text: &[u8]) -> Result<()> {
+    read_in(builder, ty, Zone::UTC, text)
+}
+
+fn read_in(builder: &mut Builder, ty: &SqlType, zone: Zone, text: &[u8]) -> Result<()> {
     match &mut builder.values {
         _ if let SqlType::System(ty) = ty => return system::parse(builder, *ty, text),
         Values::Boolean(values) => values.push(boolean::parse(text)?),
@@ -76,13 +88,14 @@ pub(crate) fn read(builder: &mut Builder, ty: &SqlType, text: &[u8]) -> Result<(
         Values::Date(values) => values.push(datetime::parse_date(text)?),
         Values::Time(values) => values.push(datetime::parse_time(text)?),
         Values::Timestamp(values) => {
-            values.push(datetime::parse_timestamp(text, matches!(ty, SqlType::TimestampTz))?);
+            let zone = matches!(ty, SqlType::TimestampTz).then_some(zone);
+            values.push(datetime::parse_timestamp(text, zone)?);
         }
         Values::Interval(values) => values.push(interval::parse(text)?),
         Values::Uuid(values) => values.push(uuid::parse(text)?),
         Values::Array(arrays) => arrays.push_with(|elements| {
             array::parse(text, |element| match element {
-                Some(text) => read(elements, ty.scalar(), text),
+                Some(text) => read_in(elements, ty.scalar(), zone, text),
                 None => {
                     elements.push_null();
                     Ok(())

@@ -2,6 +2,7 @@
 
 use arrow::array::{ArrayRef, RecordBatch};
 
+use super::Zone;
 use super::numeric::{self, Shape};
 use super::{array, bytea, datetime, float, integer, interval, uuid, write_json_string};
 use crate::column::{Column, Values};
@@ -12,12 +13,19 @@ pub struct Writer {
     /// The type of the column, or of its elements.
     scalar: SqlType,
     column: Column,
+    zone: Zone,
 }
 
 impl Writer {
     /// A writer for `array`, which is first [conformed](crate::conform) to `ty`.
     pub fn new(array: &ArrayRef, ty: &SqlType) -> Result<Self> {
-        Ok(Self { scalar: ty.scalar().clone(), column: Column::new(array, ty)? })
+        Ok(Self { scalar: ty.scalar().clone(), column: Column::new(array, ty)?, zone: Zone::UTC })
+    }
+
+    /// Prints a `timestamptz` in `zone`, and not in UTC.
+    #[must_use]
+    pub fn in_zone(self, zone: Zone) -> Self {
+        Self { zone, ..self }
     }
 
     /// Whether the value at `row` is NULL.
@@ -57,7 +65,8 @@ impl Writer {
             Values::Date(values) => datetime::write_date(values[row], out),
             Values::Time(values) => datetime::write_time(values[row], out),
             Values::Timestamp(values) => {
-                datetime::write_timestamp(values[row], self.scalar == SqlType::TimestampTz, out);
+                let zone = (self.scalar == SqlType::TimestampTz).then_some(self.zone);
+                datetime::write_timestamp(values[row], zone, out);
             }
             Values::Interval(values) => interval::write(values[row], out),
             Values::Uuid(values) => uuid::write(values.get(row), out),

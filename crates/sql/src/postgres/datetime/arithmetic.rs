@@ -5,10 +5,16 @@ use arrow::datatypes::{
     IntervalMonthDayNanoType,
 };
 use chrono::Months;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::{WindowFrame, WindowFrameBound};
 use freshet_types::calendar::MICROS_PER_DAY;
-use freshet_types::{Result, SqlType};
+use freshet_types::text::Zone;
+use freshet_types::{Error, Result, SqlType};
 
-use super::{civil, date, from_civil, interval, is_instant, out_of_range, timestamp};
+use super::{
+    SessionZone, apply_in_zone, civil, date, from_civil, interval, is_instant, out_of_range,
+    timestamp, zone,
+};
 use crate::postgres::Operand;
 use crate::postgres::arithmetic::{Arithmetic, division_by_zero};
 use crate::postgres::builtin::{apply, strict, values};
@@ -53,6 +59,15 @@ pub fn arithmetic(operator: Arithmetic, left: Operand, right: Operand) -> Result
         (start, Add | Subtract, step @ (Interval | Time)) if is_instant(&start) => {
             let ty = if start == Date { Timestamp } else { start };
             let call = Call { right: call.right.or_like(&step)?, ..call };
+            if ty == TimestampTz && needs_zone(call.right.value()) {
+                let operands = [call.left.coerce(&ty)?, call.right.coerce(&Interval)?];
+                return apply_in_zone(operator.symbol(), operands, ty, move |columns, zone| {
+                    let (starts, steps) = (values::<i64>(&columns[0]), values(&columns[1]));
+                    strict::<Int64Type>(columns, &TimestampTz, |row| {
+                        shift_in_zone(starts[row], steps[row], sign, zone.rules)
+                    })
+                });
+            }
             call.on::<_, _, Int64Type>([ty.clone(), Interval, ty], move |start, by| {
                 shift(start, by, sign)
             })
@@ -141,4 +156,44 @@ pub fn shift(mut micros: i64, by: IntervalMonthDayNano, sign: i64) -> Result<i64
     timestamp(
         days.and_then(|days| micros.checked_add(days)?.checked_add(sign * interval::micros(by))),
     )
+}
+
+/// As [`shift`], for an instant. Months and days move what the clocks of `zone` show, so a day may
+/// have 23 hours; the rest is elapsed time.
+pub fn shift_in_zone(mut utc: i64, by: IntervalMonthDayNano, sign: i64, zone: Zone) -> Result<i64> {
+    let none = IntervalMonthDayNano::ZERO;
+    let months = IntervalMonthDayNano { months: by.months, ..none };
+    for part in [months, IntervalMonthDayNano { days: by.days, ..none }] {
+        if part != none {
+            utc = zone::to_utc(&zone, shift(zone::to_local(&zone, utc)?, part, sign)?)?;
+        }
+    }
+    shift(utc, IntervalMonthDayNano { nanoseconds: by.nanoseconds, ..none }, sign)
+}
+
+/// Whether adding an interval, of this value if it is a constant, may give another instant in the
+/// zone in force than in UTC.
+fn needs_zone(interval: Option<&ScalarValue>) -> bool {
+    match (SessionZone::current().rules, interval) {
+        (Zone::UTC, _) => false,
+        (zone, Some(ScalarValue::IntervalMonthDayNano(Some(by)))) => {
+            by.months != 0 || (by.days != 0 && matches!(zone, Zone::Named(_)))
+        }
+        _ => true,
+    }
+}
+
+/// Refuses a window frame over `timestamptz` whose extent depends on the zone: frames count in UTC.
+pub fn check_frame(frame: &WindowFrame) -> Result<()> {
+    for bound in [&frame.start_bound, &frame.end_bound] {
+        if let WindowFrameBound::Preceding(offset) | WindowFrameBound::Following(offset) = bound
+            && matches!(offset, ScalarValue::IntervalMonthDayNano(Some(_)))
+            && needs_zone(Some(offset))
+        {
+            let message = "a RANGE of days or months over timestamptz is supported only in UTC";
+            return Err(Error::unsupported(message)
+                .with_hint("Give the offset in hours, or order by the time cast to timestamp."));
+        }
+    }
+    Ok(())
 }

@@ -1,51 +1,19 @@
-//! Taking dates and times apart (`extract`, `date_part`) and putting them together (`make_date`,
-//! …).
+//! Taking dates, times and intervals apart: `extract` and `date_part`.
 
-use arrow::array::ArrayRef;
-use arrow::datatypes::{Decimal128Type, Int32Type, Int64Type, IntervalMonthDayNano};
-use chrono::{Datelike, NaiveDate};
-use freshet_types::SqlType::{Date, Double, Integer, Interval, Time, Timestamp, TimestampTz};
+use arrow::datatypes::{Decimal128Type, IntervalMonthDayNano};
+use chrono::Datelike;
+use freshet_types::SqlType::{Date, Double, Interval, Time, Timestamp, TimestampTz};
 use freshet_types::calendar::{
     DAYS_PER_MONTH, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND,
 };
+use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::{civil, date, interval, timestamp};
+use super::{JULIAN_1970, apply_in_zone, civil, interval};
 use crate::postgres::Operand;
-use crate::postgres::builtin::{apply, strict, values};
-use crate::postgres::functions::{Overload, kernel, no_function};
+use crate::postgres::builtin::{strict, values};
+use crate::postgres::functions::no_function;
 use crate::postgres::numeric::Digits;
-
-const DATE_AND_TIME: &[SqlType] = &[Integer, Integer, Integer, Integer, Integer, Double];
-
-pub const FUNCTIONS: &[Overload] = &[
-    kernel("make_date", &[Integer, Integer, Integer], Date, |columns| {
-        let day = day_maker(columns);
-        strict::<Int32Type>(columns, &Date, |row| date(day(row)?))
-    }),
-    kernel("make_time", &[Integer, Integer, Double], Time, |columns| {
-        strict::<Int64Type>(columns, &Time, time_maker(columns))
-    }),
-    kernel("make_timestamp", DATE_AND_TIME, Timestamp, |columns| {
-        make_timestamp(columns, &Timestamp)
-    }),
-    kernel("make_timestamptz", DATE_AND_TIME, TimestampTz, |columns| {
-        make_timestamp(columns, &TimestampTz)
-    }),
-    kernel("to_timestamp", &[Double], TimestampTz, |columns| {
-        // Counting from 2000, as PostgreSQL does, rounds to the same microsecond as there.
-        const YEAR_2000: i64 = 946_684_800;
-        let seconds = values::<f64>(&columns[0]);
-        strict::<Int64Type>(columns, &TimestampTz, |row| {
-            let micros = ((seconds[row] - YEAR_2000 as f64) * 1e6).round_ties_even();
-            timestamp(
-                (micros as i64)
-                    .checked_add(YEAR_2000 * MICROS_PER_SECOND)
-                    .filter(|_| !micros.is_nan()),
-            )
-        })
-    }),
-];
 
 /// A part of a date or time. Those up to `Millennium` are also lengths, in ascending order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,7 +36,10 @@ pub enum Unit {
     DayOfYear,
     IsoYear,
     Epoch,
+    Julian,
     Offset,
+    OffsetHour,
+    OffsetMinute,
 }
 
 impl Unit {
@@ -96,8 +67,10 @@ impl Unit {
             "doy" => Self::DayOfYear,
             "isoyear" => Self::IsoYear,
             "epoch" => Self::Epoch,
-            "timezone" | "timezone_hour" | "timezone_minute" => Self::Offset,
-            "julian" => return Err(unsupported()),
+            "julian" => Self::Julian,
+            "timezone" => Self::Offset,
+            "timezone_hour" => Self::OffsetHour,
+            "timezone_minute" => Self::OffsetMinute,
             _ => {
                 let message = format!("unit \"{name}\" not recognized for type {ty}");
                 return Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, message));
@@ -117,7 +90,7 @@ pub fn extract(unit: Operand, source: Operand) -> Result<Operand> {
         .as_str()
         .ok_or_else(|| Error::unsupported("the unit of date_part must be a constant"))?;
     let part = Unit::parse(name, &ty, |unit| match (&ty, unit) {
-        (_, Unit::Offset) => ty == TimestampTz,
+        _ if unit >= Unit::Offset => ty == TimestampTz,
         (_, Unit::Epoch) => true,
         (Date, _) => unit >= Unit::Day,
         (Time, _) => unit < Unit::Day,
@@ -127,12 +100,16 @@ pub fn extract(unit: Operand, source: Operand) -> Result<Operand> {
     let (whole, scale) = match part {
         Unit::Epoch if ty == Date => (13, 0),
         Unit::Epoch => (17, 6),
+        Unit::Julian if ty != Date => {
+            return Err(Error::unsupported("the Julian day of a timestamp is not supported")
+                .with_hint("Cast it to date."));
+        }
         Unit::Second => (2, 6),
         Unit::Millisecond => (5, 3),
         _ => (10, 0),
     };
     let result = Digits { whole, scale }.ty();
-    apply("extract", [unit, source], result.clone(), move |columns| match ty {
+    apply_in_zone("extract", [unit, source], result.clone(), move |columns, zone| match ty {
         Interval => {
             let intervals = values(&columns[1]);
             strict::<Decimal128Type>(columns, &result, |row| Ok(of_interval(part, intervals[row])))
@@ -152,7 +129,7 @@ pub fn extract(unit: Operand, source: Operand) -> Result<Operand> {
             let micros = values::<i64>(&columns[1]);
             strict::<Decimal128Type>(columns, &result, |row| match (&ty, part) {
                 (Time, Unit::Hour) => Ok((micros[row] / MICROS_PER_HOUR).into()),
-                _ => Ok(of_timestamp(part, micros[row])?.into()),
+                _ => Ok(of_instant(part, micros[row], zone.rules)?.into()),
             })
         }
     })
@@ -173,10 +150,21 @@ fn of_clock(unit: Unit, micros: i64) -> i64 {
     }
 }
 
+fn of_instant(unit: Unit, utc: i64, zone: Zone) -> Result<i64> {
+    let offset = zone.offset_at_instant(utc);
+    match unit {
+        Unit::Epoch => Ok(utc),
+        Unit::Offset => Ok(offset / MICROS_PER_SECOND),
+        Unit::OffsetHour => Ok(of_clock(Unit::Hour, offset)),
+        Unit::OffsetMinute => Ok(of_clock(Unit::Minute, offset)),
+        _ => of_timestamp(unit, utc.saturating_add(offset)),
+    }
+}
+
 fn of_timestamp(unit: Unit, micros: i64) -> Result<i64> {
     let day = match unit {
         Unit::Epoch => return Ok(micros),
-        Unit::Offset => return Ok(0),
+        Unit::Julian => return Ok(micros.div_euclid(MICROS_PER_DAY) + JULIAN_1970),
         _ if unit < Unit::Day => return Ok(of_clock(unit, micros.rem_euclid(MICROS_PER_DAY))),
         _ => civil(micros)?.date(),
     };
@@ -215,50 +203,5 @@ fn of_interval(unit: Unit, interval: IntervalMonthDayNano) -> i128 {
         Unit::Century => years / 100,
         Unit::Millennium => years / 1000,
         _ => of_clock(unit, interval::micros(interval)),
-    })
-}
-
-/// Days since 1970 of a date whose year is negative for BC.
-pub fn day_number(year: i32, month: i32, day: i32) -> Result<i64> {
-    let date = NaiveDate::from_ymd_opt(
-        year + i32::from(year < 0),
-        month.cast_unsigned(),
-        day.cast_unsigned(),
-    );
-    let date = date.filter(|_| year != 0).ok_or_else(|| {
-        let message = format!("date field value out of range: {year}-{month:02}-{day:02}");
-        Error::new(SqlState::DATETIME_FIELD_OVERFLOW, message)
-    })?;
-    Ok(date.to_epoch_days().into())
-}
-
-/// Microseconds since midnight.
-pub fn time_of_day(hour: i32, minute: i32, second: f64) -> Result<i64> {
-    if (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&second) {
-        let micros = i64::from(hour * 60 + minute) * MICROS_PER_MINUTE
-            + (second * 1e6).round_ties_even() as i64;
-        if micros <= MICROS_PER_DAY {
-            return Ok(micros);
-        }
-    }
-    let message = format!("time field value out of range: {hour}:{minute:02}:{second:02}");
-    Err(Error::new(SqlState::DATETIME_FIELD_OVERFLOW, message))
-}
-
-fn day_maker(columns: &[ArrayRef]) -> impl Fn(usize) -> Result<i64> {
-    let [years, months, days] = std::array::from_fn(|at| values::<i32>(&columns[at]));
-    move |row| day_number(years[row], months[row], days[row])
-}
-
-fn time_maker(columns: &[ArrayRef]) -> impl Fn(usize) -> Result<i64> {
-    let (hours, minutes, seconds) =
-        (values::<i32>(&columns[0]), values::<i32>(&columns[1]), values::<f64>(&columns[2]));
-    move |row| time_of_day(hours[row], minutes[row], seconds[row])
-}
-
-fn make_timestamp(columns: &[ArrayRef], ty: &SqlType) -> Result<ArrayRef> {
-    let (day, time) = (day_maker(columns), time_maker(&columns[3..]));
-    strict::<Int64Type>(columns, ty, |row| {
-        timestamp((day(row)? * MICROS_PER_DAY).checked_add(time(row)?))
     })
 }

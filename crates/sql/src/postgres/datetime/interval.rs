@@ -3,26 +3,28 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::{IntervalMonthDayNano, IntervalMonthDayNanoType};
 use chrono::{Datelike, NaiveDateTime};
-use freshet_types::SqlType::{Date, Double, Integer, Interval, TimestampTz};
+use freshet_types::SqlType::{Date, Double, Integer, Interval, Timestamp, TimestampTz};
 use freshet_types::calendar::{
     DAYS_PER_MONTH, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND,
 };
 use freshet_types::{Error, Result, text};
 use sqlparser::ast;
 
+use super::zone::local_column;
 use super::{civil, now, out_of_range};
 use crate::postgres::builtin::{strict, values};
-use crate::postgres::functions::{Overload, call, kernel, rewrite};
+use crate::postgres::functions::{Overload, call, kernel, rewrite, zoned};
 use crate::postgres::{Coercion, Operand};
 
 type Intervals = IntervalMonthDayNanoType;
 
 pub const FUNCTIONS: &[Overload] = &[
-    kernel("age", &[TimestampTz, TimestampTz], Interval, age),
-    rewrite("age", &[TimestampTz], |mut arguments| {
-        arguments.insert(0, now().cast(&Date, Coercion::Explicit)?);
-        call("age", arguments)
+    zoned("age", &[TimestampTz, TimestampTz], Interval, |columns, zone| {
+        age(&[local_column(&columns[0], zone.rules)?, local_column(&columns[1], zone.rules)?])
     }),
+    kernel("age", &[Timestamp, Timestamp], Interval, age),
+    rewrite("age", &[TimestampTz], age_today),
+    rewrite("age", &[Timestamp], age_today),
     kernel("justify_hours", &[Interval], Interval, |columns| justify(columns, true, false)),
     kernel("justify_days", &[Interval], Interval, |columns| justify(columns, false, true)),
     kernel("justify_interval", &[Interval], Interval, |columns| justify(columns, true, true)),
@@ -142,6 +144,11 @@ fn justify(columns: &[ArrayRef], hours: bool, days: bool) -> Result<ArrayRef> {
         }
         new(month, day, micros)
     })
+}
+
+fn age_today(mut arguments: Vec<Operand>) -> Result<Operand> {
+    arguments.insert(0, now().cast(&Date, Coercion::Explicit)?);
+    call("age", arguments)
 }
 
 /// The difference in calendar months and days. A borrowed month is as long as the earlier one.

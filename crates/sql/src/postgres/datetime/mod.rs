@@ -1,76 +1,49 @@
 //! Dates, times, timestamps and intervals.
 //!
-//! The session's time zone is UTC, so `timestamp` and `timestamptz` share their arithmetic and
-//! differ only in `AT TIME ZONE` and in how they print.
+//! A `timestamp` is what a clock shows and a `timestamptz` is an instant, both as microseconds.
+//! Whatever needs the calendar for an instant takes it to the clock of the [`SessionZone`], works
+//! there as on a `timestamp`, and takes the result back.
 
 mod arithmetic;
+mod cast;
 mod fields;
 mod format;
 mod interval;
+mod make;
 mod now;
 mod rounding;
+mod session;
 mod zone;
 
-use arrow::array::ArrayRef;
-use arrow::datatypes::{Int32Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
 use chrono::{DateTime, NaiveDateTime};
-use freshet_types::calendar::{DAYS, MICROS_PER_DAY, TIMESTAMPS};
+use freshet_types::calendar::{DAYS, MICROS_PER_SECOND, TIMESTAMPS};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-pub(super) use self::arithmetic::{arithmetic, negate, shift};
+pub(crate) use self::arithmetic::check_frame;
+pub(super) use self::arithmetic::{arithmetic, negate, shift_in_zone};
+pub(super) use self::cast::{cast_in_zone, cast_needs_zone, convert, read_literal};
+pub(crate) use self::cast::{round, split_precision};
 pub(super) use self::fields::{date_part, extract};
 pub(crate) use self::interval::literal as interval_literal;
 pub(super) use self::interval::{length, scale};
 pub(super) use self::now::now;
-use super::builtin::{retype, strict, values};
+pub(crate) use self::session::SessionZone;
+pub(super) use self::session::apply_in_zone;
 use super::functions::Overload;
 
 /// The date and time functions.
-pub(super) const FUNCTIONS: [&[Overload]; 5] = [
-    fields::FUNCTIONS,
-    format::FUNCTIONS,
-    interval::FUNCTIONS,
-    rounding::FUNCTIONS,
-    zone::FUNCTIONS,
-];
+pub(super) const FUNCTIONS: [&[Overload]; 5] =
+    [format::FUNCTIONS, interval::FUNCTIONS, make::FUNCTIONS, rounding::FUNCTIONS, zone::FUNCTIONS];
+
+/// The timestamp from which PostgreSQL counts, and so from which it rounds.
+const YEAR_2000: i64 = 946_684_800 * MICROS_PER_SECOND;
+
+/// The Julian day of 1970-01-01.
+const JULIAN_1970: i64 = 2_440_588;
 
 /// Whether values of `ty` are points on the calendar.
 pub(super) fn is_instant(ty: &SqlType) -> bool {
     matches!(ty, SqlType::Date | SqlType::Timestamp | SqlType::TimestampTz)
-}
-
-/// Casts a column from one of these types to another.
-pub(super) fn convert(input: &ArrayRef, source: &SqlType, target: &SqlType) -> Result<ArrayRef> {
-    let columns = std::slice::from_ref(input);
-    match (source, target) {
-        (SqlType::Date, _) => {
-            let days = values::<i32>(input);
-            strict::<Int64Type>(columns, target, |row| {
-                timestamp(i64::from(days[row]).checked_mul(MICROS_PER_DAY))
-            })
-        }
-        (SqlType::Interval, _) => {
-            let intervals = values::<IntervalMonthDayNano>(input);
-            strict::<Int64Type>(columns, target, |row| {
-                Ok(interval::micros(intervals[row]).rem_euclid(MICROS_PER_DAY))
-            })
-        }
-        (_, SqlType::Date) => {
-            let micros = values::<i64>(input);
-            strict::<Int32Type>(columns, target, |row| date(micros[row].div_euclid(MICROS_PER_DAY)))
-        }
-        (_, SqlType::Time) => {
-            let micros = values::<i64>(input);
-            strict::<Int64Type>(columns, target, |row| Ok(micros[row].rem_euclid(MICROS_PER_DAY)))
-        }
-        (_, SqlType::Interval) => {
-            let micros = values::<i64>(input);
-            strict::<IntervalMonthDayNanoType>(columns, target, |row| {
-                interval::new(0, 0, micros[row])
-            })
-        }
-        _ => retype(input, target),
-    }
 }
 
 /// A timestamp, if it was computed and is in range.

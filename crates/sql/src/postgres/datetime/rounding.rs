@@ -7,22 +7,27 @@ use freshet_types::SqlType::{Interval, Text, Timestamp, TimestampTz};
 use freshet_types::calendar::{
     MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND,
 };
+use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::fields::Unit;
 use super::{civil, from_civil, interval, out_of_range, timestamp, zone};
 use crate::postgres::builtin::{LastParsed, strict, strings, values};
-use crate::postgres::functions::{Overload, kernel};
+use crate::postgres::functions::{Overload, kernel, zoned};
 
 pub const FUNCTIONS: &[Overload] = &[
-    kernel("date_trunc", &[Text, TimestampTz], TimestampTz, |columns| {
-        truncate_timestamps(columns, &TimestampTz)
+    zoned("date_trunc", &[Text, TimestampTz], TimestampTz, |columns, zone| match zone.rules {
+        Zone::UTC => truncate_timestamps(columns, &TimestampTz),
+        zone => truncate_in_zone(columns, |_| Ok(zone)),
     }),
     kernel("date_trunc", &[Text, Timestamp], Timestamp, |columns| {
         truncate_timestamps(columns, &Timestamp)
     }),
     kernel("date_trunc", &[Text, Interval], Interval, truncate_intervals),
-    kernel("date_trunc", &[Text, TimestampTz, Text], TimestampTz, truncate_in_zone),
+    kernel("date_trunc", &[Text, TimestampTz, Text], TimestampTz, |columns| {
+        let (names, mut zone) = (strings(&columns[2]), LastParsed::new());
+        truncate_in_zone(columns, |row| zone.get(names.value(row), zone::parse).copied())
+    }),
     kernel("date_bin", &[Interval, TimestampTz, TimestampTz], TimestampTz, |columns| {
         bin(columns, &TimestampTz)
     }),
@@ -77,13 +82,15 @@ fn truncate_timestamps(columns: &[ArrayRef], ty: &SqlType) -> Result<ArrayRef> {
 }
 
 /// Hours and less keep the offset they had, so that an hour which the clocks repeat stays two.
-fn truncate_in_zone(columns: &[ArrayRef]) -> Result<ArrayRef> {
-    let (names, micros, zones) =
-        (strings(&columns[0]), values::<i64>(&columns[1]), strings(&columns[2]));
-    let (mut unit, mut zone) = (LastParsed::new(), LastParsed::new());
+fn truncate_in_zone(
+    columns: &[ArrayRef],
+    mut zone_of: impl FnMut(usize) -> Result<Zone>,
+) -> Result<ArrayRef> {
+    let (names, micros) = (strings(&columns[0]), values::<i64>(&columns[1]));
+    let mut unit = LastParsed::new();
     strict::<Int64Type>(columns, &TimestampTz, |row| {
         let unit = *unit.get(names.value(row), |name| length_unit(name, &TimestampTz))?;
-        let zone = zone.get(zones.value(row), zone::parse)?;
+        let zone = &zone_of(row)?;
         let local = zone::to_local(zone, micros[row])?;
         let start = truncate(unit, local)?;
         if unit < Unit::Day { Ok(micros[row] - (local - start)) } else { zone::to_utc(zone, start) }

@@ -3,7 +3,6 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Int64Type, IntervalMonthDayNano};
 use freshet_types::SqlType::{Interval, Text, Timestamp, TimestampTz};
-use freshet_types::calendar::MICROS_PER_MINUTE;
 use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
@@ -30,15 +29,7 @@ type Conversion = fn(&Zone, i64) -> Result<i64>;
 
 /// A name, an abbreviation, or an offset in the POSIX style, where `UTC+2` is west of Greenwich.
 pub fn parse(name: &str) -> Result<Zone> {
-    let posix = || {
-        let offset = name.trim_start_matches(char::is_alphabetic);
-        let (hours, minutes) = offset.split_once(':').unwrap_or((offset, "0"));
-        let minutes = i64::from(hours.parse::<i8>().ok()?).abs() * 60
-            + i64::from(minutes.parse::<u8>().ok()?);
-        Some(Zone::Fixed(
-            if hours.starts_with('-') { minutes } else { -minutes } * MICROS_PER_MINUTE,
-        ))
-    };
+    let posix = || Some(Zone::posix(name)?.0);
     Zone::named(name).or_else(posix).ok_or_else(|| {
         Error::new(
             SqlState::INVALID_PARAMETER_VALUE,
@@ -55,6 +46,14 @@ pub fn to_local(zone: &Zone, utc: i64) -> Result<i64> {
 /// The instant at which the zone's clocks show `local`.
 pub fn to_utc(zone: &Zone, local: i64) -> Result<i64> {
     timestamp(local.checked_sub(zone.offset_at(local)))
+}
+
+/// What the zone's clocks show at each instant of a column.
+pub fn local_column(instants: &ArrayRef, zone: Zone) -> Result<ArrayRef> {
+    let micros = values::<i64>(instants);
+    strict::<Int64Type>(std::slice::from_ref(instants), &Timestamp, |row| {
+        to_local(&zone, micros[row])
+    })
 }
 
 fn by_name(columns: &[ArrayRef], ty: &SqlType, convert: Conversion) -> Result<ArrayRef> {

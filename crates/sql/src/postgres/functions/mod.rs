@@ -4,28 +4,42 @@
 //! [`Overload`]s, which have PostgreSQL's signatures, and last in DataFusion's library. To add a
 //! function, add a line to the table of its subject.
 
+mod arrays;
+mod buckets;
+mod bytes;
+mod digits;
+mod format;
 mod math;
 mod polymorphic;
+mod sleep;
 mod strings;
 
 use arrow::array::ArrayRef;
 use freshet_types::{Error, Result, SqlState, SqlType, nearest};
 
+pub(super) use self::digits::write_ordinal_suffix;
+pub(crate) use self::format::quote_ident;
 use super::builtin::apply;
+use super::datetime::{SessionZone, apply_in_zone};
 use super::operators::no_operator;
 use super::types::{base, is_string};
-use super::{Coercion, Operand, datetime, library};
+use super::{Coercion, Operand, datetime, json, library, pattern};
 
 /// A function for one list of parameter types. Among those of one name that fit a call equally
 /// well, the first listed wins.
 pub(super) struct Overload {
     name: &'static str,
     parameters: &'static [SqlType],
+    /// How many of the last parameters a call may leave out.
+    optional: usize,
+    /// The parameter that takes an array of its listed type, which a constant cannot spell.
+    array_at: Option<usize>,
     body: Body,
 }
 
 enum Body {
     Kernel(SqlType, fn(&[ArrayRef]) -> Result<ArrayRef>),
+    Zoned(SqlType, fn(&[ArrayRef], &SessionZone) -> Result<ArrayRef>),
     Rewrite(fn(Vec<Operand>) -> Result<Operand>),
     Library,
 }
@@ -37,7 +51,17 @@ pub(super) const fn kernel(
     result: SqlType,
     kernel: fn(&[ArrayRef]) -> Result<ArrayRef>,
 ) -> Overload {
-    Overload { name, parameters, body: Body::Kernel(result, kernel) }
+    Overload::new(name, parameters, Body::Kernel(result, kernel))
+}
+
+/// A function whose kernel needs the time zone.
+pub(super) const fn zoned(
+    name: &'static str,
+    parameters: &'static [SqlType],
+    result: SqlType,
+    kernel: fn(&[ArrayRef], &SessionZone) -> Result<ArrayRef>,
+) -> Overload {
+    Overload::new(name, parameters, Body::Zoned(result, kernel))
 }
 
 /// A function that builds its own expression. Numeric arguments keep their precision and scale.
@@ -46,16 +70,19 @@ pub(super) const fn rewrite(
     parameters: &'static [SqlType],
     rewrite: fn(Vec<Operand>) -> Result<Operand>,
 ) -> Overload {
-    Overload { name, parameters, body: Body::Rewrite(rewrite) }
+    Overload::new(name, parameters, Body::Rewrite(rewrite))
 }
 
 /// A function that DataFusion has under the same name, and computes as PostgreSQL does.
 const fn borrowed(name: &'static str, parameters: &'static [SqlType]) -> Overload {
-    Overload { name, parameters, body: Body::Library }
+    Overload::new(name, parameters, Body::Library)
 }
 
 fn overloads() -> impl Iterator<Item = &'static Overload> {
-    [math::FUNCTIONS, strings::FUNCTIONS].into_iter().chain(datetime::FUNCTIONS).flatten()
+    // Text comes before bytes, and times before numbers, for a literal that could be either.
+    let general = [math::FUNCTIONS, pattern::FUNCTIONS, strings::FUNCTIONS, bytes::FUNCTIONS];
+    let others = [buckets::FUNCTIONS, digits::FUNCTIONS, format::FUNCTIONS, sleep::FUNCTIONS];
+    general.into_iter().chain(datetime::FUNCTIONS).chain(json::FUNCTIONS).chain(others).flatten()
 }
 
 /// `name(arguments)`.
@@ -82,12 +109,36 @@ pub(super) fn operator(name: &str, left: Operand, symbol: &str, right: Operand) 
 }
 
 impl Overload {
+    const fn new(name: &'static str, parameters: &'static [SqlType], body: Body) -> Self {
+        Self { name, parameters, optional: 0, array_at: None, body }
+    }
+
+    /// Lets a call leave out the last `count` parameters.
+    pub(super) const fn optional(mut self, count: usize) -> Self {
+        self.optional = count;
+        self
+    }
+
+    /// Makes the parameter at `index` an array.
+    pub(super) const fn with_array_at(mut self, index: usize) -> Self {
+        self.array_at = Some(index);
+        self
+    }
+
+    fn parameters(&self) -> impl Iterator<Item = SqlType> {
+        self.parameters.iter().cloned().enumerate().map(|(index, ty)| match self.array_at {
+            Some(at) if at == index => SqlType::Array(ty.into()),
+            _ => ty,
+        })
+    }
+
     /// How many of the arguments would need converting, if all can be.
     fn distance(&self, arguments: &[Operand]) -> Option<usize> {
-        let pairs = || arguments.iter().zip(self.parameters);
-        let fits = arguments.len() == self.parameters.len()
+        let pairs = || arguments.iter().zip(self.parameters());
+        let most = self.parameters.len();
+        let fits = (most - self.optional..=most).contains(&arguments.len())
             && pairs()
-                .all(|(argument, parameter)| argument.converts_to(parameter, Coercion::Implicit));
+                .all(|(argument, parameter)| argument.converts_to(&parameter, Coercion::Implicit));
         let differs = |ty: &SqlType, parameter: &SqlType| base(ty) != *parameter && !is_string(ty);
         fits.then(|| {
             pairs()
@@ -99,14 +150,17 @@ impl Overload {
     }
 
     fn call(&'static self, arguments: Vec<Operand>) -> Result<Operand> {
-        let convert = |(argument, parameter): (Operand, &SqlType)| match parameter {
+        let convert = |(argument, parameter): (Operand, SqlType)| match parameter {
             SqlType::Numeric(_) => Ok(super::arithmetic::to_numeric(argument)?.0),
-            _ => argument.coerce(parameter),
+            _ => argument.coerce(&parameter),
         };
         let arguments: Vec<_> =
-            arguments.into_iter().zip(self.parameters).map(convert).collect::<Result<_>>()?;
+            arguments.into_iter().zip(self.parameters()).map(convert).collect::<Result<_>>()?;
         match &self.body {
             Body::Kernel(result, kernel) => apply(self.name, arguments, result.clone(), *kernel),
+            Body::Zoned(result, kernel) => {
+                apply_in_zone(self.name, arguments, result.clone(), *kernel)
+            }
             Body::Rewrite(rewrite) => rewrite(arguments),
             Body::Library => library::call(self.name, arguments),
         }

@@ -79,7 +79,7 @@ impl<'a> Fields<'a> {
         let mut fields = Self::default();
         let input = trim(input);
         let is_epoch = input.eq_ignore_ascii_case(b"epoch");
-        let mut scanner = Scanner(if is_epoch { b"1970-01-01" } else { input });
+        let mut scanner = Scanner(if is_epoch { b"1970-01-01 Z" } else { input });
         loop {
             scanner.take_while(|byte| is_space(byte) || byte == b',');
             match scanner.peek() {

@@ -12,9 +12,9 @@ pub(super) fn date(input: &[u8]) -> Option<i64> {
     (date.year > 0 && date.exists()).then(|| date.days())
 }
 
-/// The local time since 1970 and the offset from UTC, both in microseconds.
+/// The local time since 1970 and the offset from UTC, if one is given, both in microseconds.
 #[inline]
-pub(super) fn timestamp(input: &[u8]) -> Option<(i64, i64)> {
+pub(super) fn timestamp(input: &[u8]) -> Option<(i64, Option<i64>)> {
     let (day, time) = input.split_at_checked(10)?;
     let &[b' ' | b'T', h0, h1, b':', m0, m1, b':', s0, s1, ref rest @ ..] = time else {
         return None;
@@ -25,7 +25,8 @@ pub(super) fn timestamp(input: &[u8]) -> Option<(i64, i64)> {
     }
     let seconds = ((date(day)? * 24 + hour) * 60 + minute) * 60 + second;
     let (micros, rest) = fraction(rest);
-    Some((seconds * MICROS_PER_SECOND + micros, offset(rest)?))
+    let offset = if rest.is_empty() { None } else { Some(offset(rest)?) };
+    Some((seconds * MICROS_PER_SECOND + micros, offset))
 }
 
 /// Reads a point and up to six digits. A seventh is left for [`offset`] to stumble over.
@@ -44,7 +45,7 @@ fn fraction(input: &[u8]) -> (i64, &[u8]) {
 #[inline]
 fn offset(input: &[u8]) -> Option<i64> {
     let (sign, hours, minutes) = match *input {
-        [] | [b'Z'] => return Some(0),
+        [b'Z'] => return Some(0),
         [sign @ (b'+' | b'-'), h0, h1] => (sign, pair(h0, h1)?, 0),
         [sign @ (b'+' | b'-'), h0, h1, b':', m0, m1] => (sign, pair(h0, h1)?, pair(m0, m1)?),
         _ => return None,

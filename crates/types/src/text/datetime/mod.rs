@@ -7,6 +7,7 @@
 mod fields;
 mod iso;
 mod output;
+mod setting;
 mod zone;
 
 pub use self::zone::Zone;
@@ -33,18 +34,22 @@ pub(super) fn parse_time(input: &[u8]) -> Result<i64> {
     fields.and_then(|it| it.time()).map_err(|problem| problem.explain("time", input))
 }
 
-/// Microseconds since 1970. If `zoned`, they are in UTC, which is also the zone of input with none.
+/// Microseconds since 1970. For a `timestamptz` they are in UTC, and `zone` is that of input which
+/// names none. A `timestamp` has no `zone`.
 #[inline]
-pub(super) fn parse_timestamp(input: &[u8], zoned: bool) -> Result<i64> {
-    match iso::timestamp(input) {
-        Some((local, offset)) => Ok(if zoned { local - offset } else { local }),
-        None => general_timestamp(input, zoned).map_err(|problem| {
-            problem.explain(if zoned { "timestamp with time zone" } else { "timestamp" }, input)
+pub(super) fn parse_timestamp(input: &[u8], zone: Option<Zone>) -> Result<i64> {
+    match (iso::timestamp(input), zone) {
+        (Some((local, _)), None) => Ok(local),
+        (Some((local, offset)), Some(zone)) => {
+            Ok(local - offset.unwrap_or_else(|| zone.offset_at(local)))
+        }
+        (None, _) => general_timestamp(input, zone).map_err(|problem| {
+            problem.explain(zone.map_or("timestamp", |_| "timestamp with time zone"), input)
         }),
     }
 }
 
-fn general_timestamp(input: &[u8], zoned: bool) -> Result<i64, Problem> {
+fn general_timestamp(input: &[u8], zone: Option<Zone>) -> Result<i64, Problem> {
     let fields = Fields::read(input, false)?;
     let days = fields.date()?;
     // An offset can bring the day next to either end of the range into it.
@@ -52,7 +57,7 @@ fn general_timestamp(input: &[u8], zoned: bool) -> Result<i64, Problem> {
         return Err(Problem::OutOfRange("timestamp"));
     }
     let local = days * MICROS_PER_DAY + fields.time_or_midnight()?;
-    let micros = local - fields.zone.filter(|_| zoned).map_or(0, |zone| zone.offset_at(local));
+    let micros = local - zone.map_or(0, |zone| fields.zone.unwrap_or(zone).offset_at(local));
     if TIMESTAMPS.contains(&micros) { Ok(micros) } else { Err(Problem::OutOfRange("timestamp")) }
 }
 

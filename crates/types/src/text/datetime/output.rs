@@ -1,5 +1,6 @@
-//! Dates and times as PostgreSQL prints them with `DateStyle` ISO and the time zone UTC.
+//! Dates and times as PostgreSQL prints them with `DateStyle` ISO.
 
+use super::Zone;
 use crate::calendar::{Date, MICROS_PER_DAY, MICROS_PER_SECOND};
 use crate::text::integer::write_padded;
 
@@ -16,15 +17,31 @@ pub(in crate::text) fn write_time(micros: i64, out: &mut Vec<u8>) {
     write_clock(micros.unsigned_abs(), out);
 }
 
-pub(in crate::text) fn write_timestamp(micros: i64, zoned: bool, out: &mut Vec<u8>) {
+/// Writes a `timestamptz` as the clocks of `zone` show it, or without a `zone` a `timestamp`.
+pub(in crate::text) fn write_timestamp(micros: i64, zone: Option<Zone>, out: &mut Vec<u8>) {
+    let offset = zone.map(|zone| zone.offset_at_instant(micros));
+    let micros = micros.saturating_add(offset.unwrap_or(0));
     let date = Date::from_days(micros.div_euclid(MICROS_PER_DAY));
     write_day(date, out);
     out.push(b' ');
     write_time(micros.rem_euclid(MICROS_PER_DAY), out);
-    if zoned {
-        out.extend_from_slice(b"+00");
+    if let Some(offset) = offset {
+        write_offset(offset, out);
     }
     write_era(date, out);
+}
+
+/// Writes `+HH`, with minutes and seconds as far as there are any.
+pub(super) fn write_offset(micros: i64, out: &mut Vec<u8>) {
+    let seconds = (micros / MICROS_PER_SECOND).unsigned_abs();
+    out.push(if micros < 0 { b'-' } else { b'+' });
+    write_padded(seconds / 3600, 2, out);
+    if !seconds.is_multiple_of(3600) {
+        write_pair(b':', (seconds / 60 % 60) as u8, out);
+    }
+    if !seconds.is_multiple_of(60) {
+        write_pair(b':', (seconds % 60) as u8, out);
+    }
 }
 
 /// Writes `HH:MM:SS`, with any number of hours, and a fraction without its trailing zeros.

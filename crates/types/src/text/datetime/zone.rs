@@ -38,7 +38,7 @@ const ABBREVIATIONS: &[(&[&str], i64)] = &[
 ];
 
 /// A time zone.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Zone {
     /// Microseconds east of UTC.
     Fixed(i64),
@@ -46,11 +46,26 @@ pub enum Zone {
     Named(Tz),
 }
 
+impl Default for Zone {
+    fn default() -> Self {
+        Self::UTC
+    }
+}
+
 impl Zone {
+    /// The zone of whatever has no session: connectors, logs and stored values.
+    pub const UTC: Self = Self::Fixed(0);
+
     /// The zone that an abbreviation or a name stands for.
     pub fn named(name: &str) -> Option<Self> {
         let mut scanner = Scanner(name.as_bytes());
         Self::take_name(&mut scanner).ok().filter(|_| scanner.peek().is_none())
+    }
+
+    /// The zone of an offset such as `+05:30`, which counts east of Greenwich.
+    pub fn offset(text: &str) -> Option<Self> {
+        let mut scanner = Scanner(text.as_bytes());
+        Self::take_offset(&mut scanner).ok().filter(|_| scanner.is_done())
     }
 
     /// Microseconds east of UTC at the instant `utc`.
@@ -58,7 +73,7 @@ impl Zone {
         match self {
             Self::Fixed(offset) => offset,
             Self::Named(zone) => {
-                let utc = DateTime::from_timestamp_micros(listed(utc)).unwrap_or_default();
+                let utc = DateTime::from_timestamp_micros(Self::listed(utc)).unwrap_or_default();
                 let offset = zone.offset_from_utc_datetime(&utc.naive_utc());
                 i64::from(offset.fix().local_minus_utc()) * MICROS_PER_SECOND
             }
@@ -114,24 +129,25 @@ impl Zone {
             Self::Named(zone) => zone,
         };
         // The range of input lies within chrono's, so the default is never used.
-        let local = DateTime::from_timestamp_micros(listed(local)).unwrap_or_default().naive_utc();
+        let local =
+            DateTime::from_timestamp_micros(Self::listed(local)).unwrap_or_default().naive_utc();
         let offset = match zone.offset_from_local_datetime(&local) {
             MappedLocalTime::Single(offset) | MappedLocalTime::Ambiguous(_, offset) => offset,
             MappedLocalTime::None => zone.offset_from_utc_datetime(&(local - TimeDelta::days(1))),
         };
         i64::from(offset.fix().local_minus_utc()) * MICROS_PER_SECOND
     }
-}
 
-/// Moves a time beyond the zone database into the last listed year with the same calendar, where
-/// the same rules apply.
-fn listed(local: i64) -> i64 {
-    let year = Date::from_days(local.div_euclid(MICROS_PER_DAY)).year;
-    if year <= LAST_LISTED_YEAR {
-        return local;
+    /// Moves a time beyond the zone database into the last listed year with the same calendar, where
+    /// the same rules apply.
+    pub fn listed(local: i64) -> i64 {
+        let year = Date::from_days(local.div_euclid(MICROS_PER_DAY)).year;
+        if year <= LAST_LISTED_YEAR {
+            return local;
+        }
+        let days_since = |other: i64| Date::new(year, 1, 1).days() - Date::new(other, 1, 1).days();
+        let is_twin = |&other: &i64| is_leap(other) == is_leap(year) && days_since(other) % 7 == 0;
+        let twin = (0..=LAST_LISTED_YEAR).rev().find(is_twin).unwrap_or(year);
+        local - days_since(twin) * MICROS_PER_DAY
     }
-    let days_since = |other: i64| Date::new(year, 1, 1).days() - Date::new(other, 1, 1).days();
-    let is_twin = |&other: &i64| is_leap(other) == is_leap(year) && days_since(other) % 7 == 0;
-    let twin = (0..=LAST_LISTED_YEAR).rev().find(is_twin).unwrap_or(year);
-    local - days_since(twin) * MICROS_PER_DAY
 }

@@ -1,0 +1,304 @@
+//! The `regexp_` functions, `substring` with a pattern, and the kernel of `~`.
+//!
+//! Each takes the text first and the pattern second. A call keeps the last pattern that it compiled,
+//! which as a rule is its only one.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use arrow::array::{Array, ArrayRef, ListBuilder, StringBuilder};
+use arrow::datatypes::Int32Type;
+use freshet_types::SqlType::{self, Boolean, Integer, Text};
+use freshet_types::{Error, Result, SqlState};
+use regex::{Captures, Match, Regex};
+
+use super::similar_to_regex;
+use super::syntax::{Flags, compile};
+use crate::postgres::builtin::{
+    apply, check_text_size, strict, strict_bool, strict_text, strings, text_arrays, values,
+};
+use crate::postgres::functions::{Overload, no_function, rewrite};
+use crate::postgres::types::array_of;
+use crate::postgres::{Coercion, Operand};
+
+pub const FUNCTIONS: &[Overload] = &[
+    rewrite("regexp_like", &[Text, Text, Text], |it| like("regexp_like", it, "")).optional(1),
+    rewrite("regexp_match", &[Text, Text, Text], first_match).optional(1),
+    rewrite("regexp_count", &[Text, Text, Integer, Text], count).optional(2),
+    rewrite("regexp_instr", &[Text, Text, Integer, Integer, Integer, Text, Integer], position)
+        .optional(5),
+    rewrite("regexp_substr", &[Text, Text, Integer, Integer, Text, Integer], part).optional(4),
+    rewrite("regexp_replace", &[Text, Text, Text, Text], replace).optional(1),
+    rewrite("regexp_replace", &[Text, Text, Text, Integer, Integer, Text], replace).optional(2),
+    rewrite("regexp_split_to_array", &[Text, Text, Text], split).optional(1),
+    rewrite("substring", &[Text, Text], substring),
+    rewrite("substring", &[Text, Text, Text], |mut arguments| {
+        let (escape, pattern) = (arguments.remove(2), arguments.remove(1));
+        substring(vec![arguments.remove(0), similar_to_regex(pattern, escape)?])
+    }),
+];
+
+/// The arguments of a call, for one batch.
+struct Call<'a> {
+    name: &'static str,
+    columns: &'a [ArrayRef],
+    /// Which column has the flags, if the call has so many.
+    flags_at: usize,
+    compiled: Option<(String, Flags, Regex)>,
+}
+
+impl<'a> Call<'a> {
+    /// The compiled pattern of a row, and whether it has the flag `g`.
+    fn pattern(&mut self, row: usize, implied: &str) -> Result<(&Regex, bool)> {
+        let pattern = strings(&self.columns[1]).value(row);
+        let letters = self.columns.get(self.flags_at).map_or(implied, |it| strings(it).value(row));
+        let flags = Flags::default().and(letters)?;
+        if flags.is_global && !matches!(self.name, "regexp_replace" | "regexp_matches") {
+            return Err(invalid(format!("{}() does not support the \"global\" option", self.name)));
+        }
+        self.compiled.take_if(|(last, of_last, _)| last != pattern || *of_last != flags);
+        let (.., regex) = match &mut self.compiled {
+            Some(compiled) => compiled,
+            empty => empty.insert((pattern.into(), flags, compile(pattern, flags)?)),
+        };
+        Ok((regex, flags.is_global))
+    }
+
+    fn text(&self, row: usize) -> &'a str {
+        strings(&self.columns[0]).value(row)
+    }
+
+    /// A reader of the optional argument `parameter`, whose least value is also its default.
+    fn number(
+        &self,
+        at: usize,
+        parameter: &'static str,
+        least: i32,
+    ) -> impl Fn(usize) -> Result<usize> + use<> {
+        let numbers = self.columns.get(at).filter(|_| at != self.flags_at).map(values::<i32>);
+        move |row| match numbers.as_ref().map_or(least, |numbers| numbers[row]) {
+            number if number >= least => Ok(number as usize),
+            number => {
+                Err(invalid(format!("invalid value for parameter \"{parameter}\": {number}")))
+            }
+        }
+    }
+}
+
+fn matching(
+    name: &'static str,
+    arguments: Vec<Operand>,
+    flags_at: usize,
+    result: SqlType,
+    kernel: impl Fn(&mut Call) -> Result<ArrayRef> + Send + Sync + 'static,
+) -> Result<Operand> {
+    let kept = Mutex::new(None);
+    apply(name, arguments, result, move |columns| {
+        let kept = || kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut call = Call { name, columns, flags_at, compiled: kept().take() };
+        let result = kernel(&mut call);
+        *kept() = call.compiled;
+        result
+    })
+}
+
+/// The matches from the character `start` on, counted from 1. Unlike in Rust, an empty match may
+/// come right after another match.
+fn matches<'a>(regex: &Regex, text: &'a str, start: usize) -> impl Iterator<Item = Match<'a>> {
+    let mut from = text.char_indices().map(|(at, _)| at).chain([text.len()]).nth(start - 1);
+    std::iter::from_fn(move || {
+        let found = regex.find_at(text, from?)?;
+        from = match found.is_empty() {
+            true => text[found.end()..].chars().next().map(|next| found.end() + next.len_utf8()),
+            false => Some(found.end()),
+        };
+        Some(found)
+    })
+}
+
+/// Group `number` of a match, where 0 is all of it, and so is 1 in a pattern without groups.
+fn group<'a>(regex: &Regex, text: &'a str, found: Match<'a>, number: usize) -> Option<Match<'a>> {
+    if number == 0 || (number == 1 && regex.captures_len() == 1) {
+        return Some(found);
+    }
+    regex.captures_at(text, found.start())?.get(number)
+}
+
+/// Appends the groups of a match, or all of it if the pattern has none.
+fn append_groups(captures: Option<Captures>, out: &mut StringBuilder) -> bool {
+    let Some(captures) = captures else { return false };
+    let groups = captures.iter().skip(usize::from(captures.len() > 1));
+    groups.for_each(|group| out.append_option(group.map(|it| it.as_str())));
+    true
+}
+
+/// `text ~ pattern`, or `~*`.
+pub fn is_match(sides: [Operand; 2], ignores_case: bool) -> Result<Operand> {
+    if ignores_case { like("~*", sides.into(), "i") } else { like("~", sides.into(), "") }
+}
+
+fn like(name: &'static str, arguments: Vec<Operand>, implied: &'static str) -> Result<Operand> {
+    matching(name, arguments, 2, Boolean, move |call| {
+        strict_bool(call.columns, |row| {
+            let text = call.text(row);
+            Ok(call.pattern(row, implied)?.0.is_match(text))
+        })
+    })
+}
+
+fn first_match(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("regexp_match", arguments, 2, array_of(Text)?, |call| {
+        text_arrays(call.columns, |row, out| {
+            let text = call.text(row);
+            Ok(append_groups(call.pattern(row, "")?.0.captures(text), out))
+        })
+    })
+}
+
+/// The array of the rows of `regexp_matches`, which are arrays themselves, and their type.
+pub fn all_matches(arguments: Vec<Operand>) -> Result<(Operand, SqlType)> {
+    const NAME: &str = "regexp_matches";
+    let are_texts = arguments.iter().all(|it| it.converts_to(&Text, Coercion::Implicit));
+    if !are_texts || !(2..=3).contains(&arguments.len()) {
+        return Err(no_function(NAME, &arguments));
+    }
+    let arguments = arguments.into_iter().map(|it| it.coerce(&Text)).collect::<Result<_>>()?;
+    let rows = matching(NAME, arguments, 2, SqlType::Array(array_of(Text)?.into()), |call| {
+        let mut sets = ListBuilder::new(ListBuilder::new(StringBuilder::new()));
+        for row in 0..call.columns[0].len() {
+            if call.columns.iter().all(|column| column.is_valid(row)) {
+                let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
+                for found in matches(regex, text, 1).take(if is_global { usize::MAX } else { 1 }) {
+                    let groups = sets.values().values();
+                    append_groups(regex.captures_at(text, found.start()), groups);
+                    check_text_size(groups.values_slice().len())?;
+                    sets.values().append(true);
+                }
+            }
+            sets.append(true);
+        }
+        Ok(Arc::new(sets.finish()))
+    })?;
+    Ok((rows, array_of(Text)?))
+}
+
+fn count(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("regexp_count", arguments, 3, Integer, |call| {
+        let start = call.number(2, "start", 1);
+        strict::<Int32Type>(call.columns, &Integer, |row| {
+            let text = call.text(row);
+            Ok(matches(call.pattern(row, "")?.0, text, start(row)?).count() as i32)
+        })
+    })
+}
+
+/// Reads the arguments `start` and `n`, and after the flags `subexpr`, and finds what they select.
+fn selector<'a>(
+    call: &Call<'a>,
+) -> impl Fn(&mut Call<'a>, usize) -> Result<Option<Match<'a>>> + use<'a> {
+    let (start, nth) = (call.number(2, "start", 1), call.number(3, "n", 1));
+    let number = call.number(call.flags_at + 1, "subexpr", 0);
+    move |call, row| {
+        let (text, number, (regex, _)) = (call.text(row), number(row)?, call.pattern(row, "")?);
+        let found = matches(regex, text, start(row)?).nth(nth(row)? - 1);
+        Ok(found.and_then(|found| group(regex, text, found, number)))
+    }
+}
+
+fn position(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("regexp_instr", arguments, 5, Integer, |call| {
+        let (select, end) = (selector(call), call.number(4, "endoption", 0));
+        strict::<Int32Type>(call.columns, &Integer, |row| {
+            let at = match (select(call, row)?, end(row)?) {
+                (_, end @ 2..) => {
+                    return Err(invalid(format!(
+                        "invalid value for parameter \"endoption\": {end}"
+                    )));
+                }
+                (None, _) => return Ok(0),
+                (Some(found), 0) => found.start(),
+                (Some(found), _) => found.end(),
+            };
+            Ok(call.text(row)[..at].chars().count() as i32 + 1)
+        })
+    })
+}
+
+fn part(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("regexp_substr", arguments, 4, Text, |call| {
+        let select = selector(call);
+        strict_text(call.columns[0].len(), call.columns, |row, out| {
+            Ok(put(select(call, row)?, out))
+        })
+    })
+}
+
+/// `substring(text FROM pattern)`: the first group of the first match, or else all of it.
+fn substring(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("substring", arguments, 2, Text, |call| {
+        strict_text(call.columns[0].len(), call.columns, |row, out| {
+            let (text, (regex, _)) = (call.text(row), call.pattern(row, "")?);
+            Ok(put(regex.find(text).and_then(|found| group(regex, text, found, 1)), out))
+        })
+    })
+}
+
+fn put(found: Option<Match>, out: &mut Vec<u8>) -> bool {
+    found.map(|found| out.extend_from_slice(found.as_str().as_bytes())).is_some()
+}
+
+fn replace(arguments: Vec<Operand>) -> Result<Operand> {
+    let flags_at = if arguments.get(3).and_then(Operand::ty) == Some(&Integer) { 5 } else { 3 };
+    matching("regexp_replace", arguments, flags_at, Text, |call| {
+        let (start, nth) = (call.number(3, "start", 1), call.number(4, "n", 0));
+        let (columns, replacements) = (call.columns, strings(&call.columns[2]));
+        strict_text(columns[0].len(), columns, |row, out| {
+            let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
+            let nth = if columns.len() > 4 { nth(row)? } else { usize::from(!is_global) };
+            let chosen = matches(regex, text, start(row)?).skip(nth.saturating_sub(1));
+            let mut copied = 0;
+            for found in chosen.take(if nth == 0 { usize::MAX } else { 1 }) {
+                out.extend_from_slice(&text.as_bytes()[copied..found.start()]);
+                let mut replacement = replacements.value(row).bytes().peekable();
+                let mut captures = None;
+                while let Some(byte) = replacement.next() {
+                    let is_escape =
+                        |it: &u8| byte == b'\\' && matches!(it, b'1'..=b'9' | b'&' | b'\\');
+                    match replacement.next_if(is_escape) {
+                        Some(b'&') => out.extend_from_slice(found.as_str().as_bytes()),
+                        Some(digit @ b'1'..=b'9') => {
+                            let groups = captures
+                                .get_or_insert_with(|| regex.captures_at(text, found.start()));
+                            put(groups.as_ref().and_then(|it| it.get((digit - b'0').into())), out);
+                        }
+                        _ => out.push(byte),
+                    }
+                }
+                check_text_size(out.len())?;
+                copied = found.end();
+            }
+            out.extend_from_slice(&text.as_bytes()[copied..]);
+            Ok(true)
+        })
+    })
+}
+
+fn split(arguments: Vec<Operand>) -> Result<Operand> {
+    matching("regexp_split_to_array", arguments, 2, array_of(Text)?, |call| {
+        text_arrays(call.columns, |row, parts| {
+            let (text, mut start) = (call.text(row), 0);
+            for found in matches(call.pattern(row, "")?.0, text, 1) {
+                // An empty match does not split at either end, nor right after another match.
+                if found.start() < text.len() && found.end() > start {
+                    parts.append_value(&text[start..found.start()]);
+                    start = found.end();
+                }
+            }
+            parts.append_value(&text[start..]);
+            Ok(true)
+        })
+    })
+}
+
+fn invalid(message: String) -> Error {
+    Error::new(SqlState::INVALID_PARAMETER_VALUE, message)
+}

@@ -1,0 +1,130 @@
+//! `LIKE`, `SIMILAR TO`, and the operators and functions of regular expressions.
+//!
+//! DataFusion does the matching for `LIKE`, and knows only the backslash as an escape. The others
+//! run on Rust's `regex`, in time linear in the text. So patterns are translated on the way.
+
+mod functions;
+mod syntax;
+
+use datafusion::logical_expr::{Expr, Like, Operator};
+use freshet_types::{Error, Result, SqlState, SqlType};
+
+pub(super) use self::functions::{FUNCTIONS, all_matches};
+use super::builtin::{apply, strict_text, strings};
+use super::operators::{no_operator, not};
+use super::{Coercion, Operand};
+
+/// `subject [I]LIKE pattern [ESCAPE escape]`.
+pub(crate) fn like(
+    subject: Operand,
+    pattern: Operand,
+    escape: Option<&str>,
+    ignores_case: bool,
+) -> Result<Operand> {
+    let [subject, mut pattern] = texts(subject, if ignores_case { "~~*" } else { "~~" }, pattern)?;
+    if let Some(escape) = escape {
+        pattern = translate("like_escape", pattern, Operand::text(escape), like_pattern)?;
+    }
+    let (subject, pattern) = (subject.into_expr()?.into(), pattern.into_expr()?.into());
+    Ok(Operand::boolean(Expr::Like(Like::new(false, subject, pattern, None, ignores_case))))
+}
+
+/// `subject SIMILAR TO pattern [ESCAPE escape]`.
+pub(crate) fn similar(subject: Operand, pattern: Operand, escape: Option<&str>) -> Result<Operand> {
+    let [subject, pattern] = texts(subject, "~", pattern)?;
+    let escape = Operand::text(escape.unwrap_or("\\"));
+    regex(subject, Operator::RegexMatch, similar_to_regex(pattern, escape)?)
+}
+
+/// `~`, `~*`, `!~` or `!~*`.
+pub(super) fn regex(subject: Operand, operator: Operator, pattern: Operand) -> Result<Operand> {
+    let sides = texts(subject, &operator.to_string(), pattern)?;
+    let ignores_case = matches!(operator, Operator::RegexIMatch | Operator::RegexNotIMatch);
+    let test = functions::is_match(sides, ignores_case)?;
+    if matches!(operator, Operator::RegexMatch | Operator::RegexIMatch) {
+        Ok(test)
+    } else {
+        not(test)
+    }
+}
+
+fn texts(subject: Operand, symbol: &str, pattern: Operand) -> Result<[Operand; 2]> {
+    if ![&subject, &pattern].iter().all(|side| side.converts_to(&SqlType::Text, Coercion::Implicit))
+    {
+        return Err(no_operator(&subject, symbol, &pattern));
+    }
+    Ok([subject.coerce(&SqlType::Text)?, pattern.coerce(&SqlType::Text)?])
+}
+
+fn translate(
+    name: &'static str,
+    pattern: Operand,
+    escape: Operand,
+    rewrite: fn(&str, Option<char>, &mut String),
+) -> Result<Operand> {
+    apply(name, [pattern, escape], SqlType::Text, move |columns| {
+        let mut rewritten = String::new();
+        strict_text(columns[0].len(), columns, |row, out| {
+            let mut escapes = strings(&columns[1]).value(row).chars();
+            let (escape, None) = (escapes.next(), escapes.next()) else {
+                return Err(Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, "invalid escape string")
+                    .with_hint("Give one character, or none."));
+            };
+            rewritten.clear();
+            rewrite(strings(&columns[0]).value(row), escape, &mut rewritten);
+            out.extend_from_slice(rewritten.as_bytes());
+            Ok(true)
+        })
+    })
+}
+
+fn like_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
+    let mut characters = pattern.chars();
+    while let Some(character) = characters.next() {
+        match character {
+            _ if Some(character) == escape => {
+                out.extend(['\\'].into_iter().chain(characters.next()))
+            }
+            '\\' => out.push_str("\\\\"),
+            _ => out.push(character),
+        }
+    }
+}
+
+fn similar_to_regex(pattern: Operand, escape: Operand) -> Result<Operand> {
+    translate("similar_to_escape", pattern, escape, similar_pattern)
+}
+
+/// Escaped double quotes part the pattern in three, and `substring` gives what the middle matches.
+/// The first part matches as little as it can.
+fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
+    out.push_str("^(?:");
+    let marker = escape.map(|escape| format!("{escape}\""));
+    let is_parted = marker.is_some_and(|marker| pattern.contains(&marker));
+    let mut characters = pattern.chars();
+    let (mut open_brackets, mut markers) = (0_usize, 0);
+    while let Some(character) = characters.next() {
+        match character {
+            _ if Some(character) == escape => match characters.next() {
+                Some('"') if open_brackets == 0 => {
+                    out.push_str(if markers == 0 { ")(" } else { ")(?:" });
+                    markers += 1;
+                }
+                escaped => out.extend(escaped.into_iter().flat_map(|it| ['\\', it])),
+            },
+            '\\' => out.push_str("\\\\"),
+            '%' if open_brackets == 0 => {
+                out.push_str(if is_parted && markers == 0 { ".*?" } else { ".*" });
+            }
+            '_' if open_brackets == 0 => out.push('.'),
+            '(' if open_brackets == 0 => out.push_str("(?:"),
+            '.' | '^' | '$' if open_brackets == 0 => out.extend(['\\', character]),
+            _ => {
+                open_brackets += usize::from(character == '[');
+                open_brackets = open_brackets.saturating_sub(usize::from(character == ']'));
+                out.push(character);
+            }
+        }
+    }
+    out.push_str(")$");
+}

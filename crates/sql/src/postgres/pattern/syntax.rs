@@ -1,0 +1,166 @@
+//! PostgreSQL's regular expressions and their flags, in the syntax of Rust's `regex`.
+//!
+//! Only what the two read differently is rewritten. Classes such as `\w` hold ASCII only, as they
+//! do in the locale `C`.
+
+use std::iter::Peekable;
+use std::str::Chars;
+
+use freshet_types::{Error, Result, SqlState};
+use regex::{Regex, RegexBuilder};
+
+/// The most memory that one compiled expression may take.
+const MAX_COMPILED_BYTES: usize = 10 << 20;
+
+/// The flags of a call, or those at the start of a pattern. Of two that clash, the last one holds.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Flags {
+    pub is_global: bool,
+    ignores_case: bool,
+    /// `.` and `[^…]` do not match a line break.
+    stops_at_lines: bool,
+    /// `^` and `$` match at one.
+    anchors_at_lines: bool,
+    /// White space and comments mean nothing.
+    is_expanded: bool,
+    is_literal: bool,
+}
+
+impl Flags {
+    /// These, and then those that `letters` name.
+    pub fn and(mut self, letters: &str) -> Result<Self> {
+        for letter in letters.chars() {
+            match letter {
+                'g' => self.is_global = true,
+                'c' | 'i' => self.ignores_case = letter == 'i',
+                't' | 'x' => self.is_expanded = letter == 'x',
+                'q' => self.is_literal = true,
+                'm' | 'n' | 'p' | 's' | 'w' => {
+                    self.stops_at_lines = matches!(letter, 'm' | 'n' | 'p');
+                    self.anchors_at_lines = matches!(letter, 'm' | 'n' | 'w');
+                }
+                'b' | 'e' => return Err(unsupported(&format!("the option \"{letter}\" is"))),
+                _ => {
+                    let message = format!("invalid regular expression option: \"{letter}\"");
+                    return Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, message));
+                }
+            }
+        }
+        Ok(self)
+    }
+}
+
+/// Compiles a pattern in PostgreSQL's syntax.
+pub fn compile(written: &str, mut flags: Flags) -> Result<Regex> {
+    let invalid = |reason: &str| {
+        let message = format!("invalid regular expression: {written}");
+        Error::new(SqlState::INVALID_REGULAR_EXPRESSION, message).with_detail(reason)
+    };
+    let mut pattern = written;
+    if !flags.is_literal {
+        if let Some(literal) = pattern.strip_prefix("***=") {
+            (pattern, flags.is_literal) = (literal, true);
+        } else if let Some((letters, rest)) =
+            pattern.strip_prefix("(?").and_then(|rest| rest.split_once(')'))
+            && letters.bytes().all(|letter| letter.is_ascii_alphabetic())
+        {
+            (pattern, flags) = (rest, flags.and(letters).map_err(|it| invalid(it.message()))?);
+        }
+    }
+    let translated =
+        if flags.is_literal { regex::escape(pattern) } else { translate(pattern, flags)? };
+    RegexBuilder::new(&translated)
+        .case_insensitive(flags.ignores_case)
+        .dot_matches_new_line(!flags.stops_at_lines)
+        .multi_line(flags.anchors_at_lines)
+        .size_limit(MAX_COMPILED_BYTES)
+        .build()
+        .map_err(|error| invalid(error.to_string().lines().last().unwrap_or_default()))
+}
+
+fn translate(pattern: &str, flags: Flags) -> Result<String> {
+    let (mut out, mut rest) = (String::new(), pattern.chars().peekable());
+    while let Some(character) = rest.next() {
+        match character {
+            '\\' => escape(rest.next(), &mut out)?,
+            '[' => bracket(&mut rest, flags, &mut out)?,
+            '(' if rest.next_if_eq(&'?').is_some() => match rest.next() {
+                Some('=' | '!' | '<') => return Err(unsupported("look-ahead and look-behind are")),
+                Some('#') => drop(rest.find(|it| *it == ')')),
+                other => out.extend(['(', '?'].into_iter().chain(other)),
+            },
+            '{' if !rest.peek().is_some_and(char::is_ascii_digit) => out.push_str(r"\{"),
+            '#' if flags.is_expanded => drop(rest.find(|it| *it == '\n')),
+            _ if flags.is_expanded && character.is_ascii_whitespace() => {}
+            _ => out.push(character),
+        }
+    }
+    Ok(out)
+}
+
+/// Translates what follows a backslash.
+fn escape(character: Option<char>, out: &mut String) -> Result<()> {
+    let known = match character {
+        Some('d') => "[0-9]",
+        Some('D') => "[^0-9]",
+        Some('s') => "[[:space:]]",
+        Some('S') => "[^[:space:]]",
+        Some('w') => "[[:word:]]",
+        Some('W') => "[^[:word:]]",
+        Some('y') => r"(?-u:\b)",
+        Some('Y') => r"\B",
+        Some('m') => r"(?-u:\b{start})",
+        Some('M') => r"(?-u:\b{end})",
+        Some('Z') => r"\z",
+        Some('b') => r"\x08",
+        Some('B') => r"\\",
+        Some('e') => r"\x1b",
+        Some('0'..='9') => return Err(unsupported("back-references and octal escapes are")),
+        Some(plain) if !plain.is_ascii_alphanumeric() => {
+            out.push_str(&regex::escape(plain.encode_utf8(&mut [0; 4])));
+            return Ok(());
+        }
+        other => {
+            out.extend(['\\'].into_iter().chain(other));
+            return Ok(());
+        }
+    };
+    out.push_str(known);
+    Ok(())
+}
+
+/// Translates what follows a `[`. In Rust, brackets nest and `&&` and `~~` are operators there.
+fn bracket(rest: &mut Peekable<Chars>, flags: Flags, out: &mut String) -> Result<()> {
+    let is_negated = rest.next_if_eq(&'^').is_some();
+    let skips_lines = is_negated && flags.stops_at_lines;
+    out.push_str(if skips_lines { r"[[^\n]&&" } else { "" });
+    out.push_str(if is_negated { "[^" } else { "[" });
+    let start = out.len();
+    while let Some(character) = rest.next() {
+        match character {
+            ']' if out.len() > start => {
+                out.push_str(if skips_lines { "]]" } else { "]" });
+                break;
+            }
+            '[' if rest.next_if_eq(&':').is_some() => {
+                let class: String = rest.by_ref().take_while(|it| *it != ']').collect();
+                if matches!(class.as_str(), "<:" | ">:") {
+                    return Err(unsupported("[[:<:]] and [[:>:]] are").with_hint(r"Use \m and \M."));
+                }
+                out.extend(["[:", &class, "]"]);
+            }
+            '[' if matches!(rest.peek(), Some('.' | '=')) => {
+                return Err(unsupported("collating elements are"));
+            }
+            '\\' => escape(rest.next(), out)?,
+            '[' | ']' | '&' | '~' => out.extend(['\\', character]),
+            '-' if out.len() == start || out.ends_with('-') => out.push_str(r"\x2d"),
+            _ => out.push(character),
+        }
+    }
+    Ok(())
+}
+
+fn unsupported(what_is: &str) -> Error {
+    Error::unsupported(format!("{what_is} not supported in regular expressions"))
+}
