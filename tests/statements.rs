@@ -76,3 +76,53 @@ fn table_writes_of_one_transaction_are_limited_and_stream_writes_are_not() {
     db.run(&format!("INSERT INTO s {rows}"));
     assert_eq!(db.value("SELECT (SELECT count(*) FROM t), count(*) FROM s"), "0|50000");
 }
+
+#[test]
+fn a_prepared_statement_outlives_an_added_column_unless_it_would_show_it() {
+    let server = Server::start(FRESHET);
+    let (mut db, mut other) = (server.connect(), server.connect());
+    db.run("CREATE TABLE t (id INT PRIMARY KEY)");
+    let [insert, some, all] = ["INSERT INTO t VALUES ($1)", "SELECT id FROM t", "SELECT * FROM t"]
+        .map(|sql| db.prepare(sql).unwrap());
+    db.execute(&insert, &[&1_i32]).unwrap();
+    other.run("ALTER TABLE t ADD COLUMN n INT DEFAULT 7");
+    db.execute(&insert, &[&2_i32]).unwrap();
+    assert_eq!(db.query(&some, &[]).unwrap().len(), 2);
+    assert_eq!(db.query(&all, &[]).unwrap_err().code(), Some(&SqlState::FEATURE_NOT_SUPPORTED));
+    assert_eq!(db.lines("SELECT * FROM t"), ["1|7", "2|7"]);
+}
+
+#[test]
+fn a_column_added_under_a_transaction_widens_its_stream_rows_and_fails_its_table_rows() {
+    let server = Server::start(FRESHET);
+    let (mut db, mut other) = (server.connect(), server.connect());
+    db.run("CREATE TABLE t (id INT PRIMARY KEY); CREATE STREAM s (id INT)");
+
+    db.run("BEGIN; INSERT INTO s VALUES (1)");
+    other.run("ALTER STREAM s ADD COLUMN n INT DEFAULT 7");
+    db.run("INSERT INTO s VALUES (2, 8)");
+    assert_eq!(db.lines("SELECT * FROM s"), ["1|7", "2|8"]);
+    db.run("COMMIT");
+    assert_eq!(other.lines("SELECT * FROM s"), ["1|7", "2|8"]);
+
+    for (column, next) in [("a", "COMMIT"), ("b", "TABLE t"), ("c", "INSERT INTO t VALUES (2)")] {
+        db.run("BEGIN; INSERT INTO t VALUES (1)");
+        other.run(&format!("ALTER TABLE t ADD COLUMN {column} INT"));
+        assert_eq!(db.error(next).code(), &SqlState::T_R_SERIALIZATION_FAILURE, "{next}");
+        db.run("ROLLBACK");
+    }
+    let own = db.error("BEGIN; INSERT INTO t VALUES (1); ALTER TABLE t ADD COLUMN d INT");
+    assert_eq!(own.code(), &SqlState::OBJECT_IN_USE);
+    db.run("ROLLBACK");
+    db.run("BEGIN; ALTER TABLE t ADD COLUMN d INT; INSERT INTO t (id, d) VALUES (1, 4); COMMIT");
+    assert_eq!(db.lines("SELECT * FROM t"), ["1|NULL|NULL|NULL|4"]);
+}
+
+#[test]
+fn a_subscription_keeps_the_columns_that_it_began_with() {
+    let server = Server::start(FRESHET);
+    let mut db = server.connect();
+    db.run("CREATE STREAM s (id INT); DECLARE c CURSOR FOR SUBSCRIBE s");
+    db.run("ALTER STREAM s ADD COLUMN n INT; INSERT INTO s VALUES (1, 2)");
+    assert_eq!(db.rows("FETCH c")[0][1..], ["1", "1"]);
+}

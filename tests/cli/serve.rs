@@ -18,7 +18,7 @@ fn help_shows_only_what_works() {
     {
         assert!(help.contains(shown), "{shown}: {help}");
     }
-    for hidden in ["--http", "--tls", "restore"] {
+    for hidden in ["--http", "restore"] {
         assert!(!help.contains(hidden), "{hidden}: {help}");
     }
 }
@@ -76,15 +76,15 @@ fn a_data_directory_that_is_not_ours_to_use_is_left_alone() {
 }
 
 #[test]
-fn what_is_not_there_yet_is_refused() {
+fn what_cannot_be_done_is_refused_before_any_data_is_touched() {
     let shell = Shell::new();
     for (line, why) in [
-        ("serve --listen 0.0.0.0:0", "only loopback"),
-        ("demo --listen [::]:0", "only loopback"),
+        ("serve --listen 0.0.0.0:0", "without a password. Set FRESHET_PASSWORD"),
+        ("demo --listen [::]:0", "without a password. Set FRESHET_PASSWORD"),
         ("serve --http 127.0.0.1:0", "HTTP is not supported"),
         ("FRESHET_HTTP=127.0.0.1:0 serve", "HTTP is not supported"),
-        ("serve --tls-cert a --tls-key b", "TLS is not supported"),
-        ("FRESHET_PASSWORD=secret serve", "FRESHET_PASSWORD"),
+        ("serve --tls-cert a --tls-key b", "cannot read a"),
+        ("FRESHET_REQUIRE_TLS=1 serve", "--require-tls needs --tls-cert"),
         ("restore backup --data d", "restore is not supported"),
         ("serve --init missing.sql", "cannot read missing.sql"),
     ] {
@@ -92,6 +92,23 @@ fn what_is_not_there_yet_is_refused() {
     }
     shell.run("serve --memory lots").failed("512MB");
     shell.run("serve --memory 512").failed("the least is");
+    shell.run("serve --tls-cert a").failed("--tls-key");
     shell.run("serve --workers 0").failed("--workers");
     assert!(!shell.path("freshet-data").exists());
+}
+
+#[test]
+fn an_error_in_a_script_does_not_quote_a_password() {
+    let shell = Shell::new();
+    for statement in [
+        "CREATE USER bi PASSWORD 'hunter2' LOGN",
+        "CREATE USER bi PASSWORD hunter2",
+        "CREATE USER bi PASSWORD 'hunter2",
+        "CREATE USER bi PASWORD 'hunter2'",
+        "SELECT nothing; CREATE USER bi PASSWORD 'hunter2'",
+    ] {
+        shell.write("init.sql", statement);
+        let ended = shell.run("serve --init init.sql");
+        assert!(!ended.failed("init.sql:1: ERROR 42").stderr.contains("hunter2"), "{ended:?}");
+    }
 }

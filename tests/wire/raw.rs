@@ -6,6 +6,7 @@ use std::net::{Shutdown, TcpStream};
 use freshet_harness::{DEADLINE, Server};
 
 pub const PROTOCOL_3_0: i32 = 3 << 16;
+pub const SSL_REQUEST: i32 = 80_877_103;
 const CANCEL_CODE: i32 = 80_877_102;
 
 pub struct Raw {

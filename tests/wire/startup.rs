@@ -5,7 +5,6 @@ use freshet_harness::{Server, eventually};
 use super::raw::*;
 use crate::FRESHET;
 
-const SSL_REQUEST: i32 = 80_877_103;
 const GSS_REQUEST: i32 = 80_877_104;
 
 fn start(server: &Server, parameters: &[(&str, &str)]) -> Vec<String> {
@@ -63,19 +62,21 @@ fn parameters_become_settings_and_changes_are_reported() {
 #[test]
 fn a_setting_that_cannot_be_honoured_is_never_ignored_silently() {
     let server = Server::start(FRESHET);
-    for refused in [("client_encoding", "LATIN1"), ("replication", "database"), ("options", "-x")] {
+    for refused in [
+        ("client_encoding", "LATIN1"),
+        ("replication", "database"),
+        ("options", "-x"),
+        ("TimeZone", "Europe/Bonn"),
+    ] {
         let answers = start(&server, &[("user", "ada"), refused]);
         assert!(answers[1].starts_with("FATAL"), "{refused:?}: {answers:?}");
     }
-    let answers = start(&server, &[("user", "ada"), ("TimeZone", "Europe/Berlin")]);
-    assert!(answers[1].starts_with("WARNING"), "{answers:?}");
-    assert!(answers.contains(&"Setting TimeZone=UTC".to_owned()), "{answers:?}");
 }
 
 #[test]
 fn a_full_server_says_so_and_still_takes_cancel_requests() {
-    let server = Server::start(FRESHET);
-    let mut sessions: Vec<_> = (0..500).map(|_| Raw::connect(&server)).collect();
+    let server = Server::start_with(FRESHET, &["--max-connections", "20"]);
+    let mut sessions: Vec<_> = (0..20).map(|_| Raw::connect(&server)).collect();
     assert_eq!(start(&server, &[("user", "ada")]), ["FATAL 53300", "closed"]);
 
     let first = &mut sessions[0];

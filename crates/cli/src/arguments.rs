@@ -2,11 +2,14 @@
 
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand};
 use freshet_engine::Config;
+use freshet_postgres::{Policy, Server, Tls};
 
 use crate::failure::Failure;
 
@@ -25,6 +28,7 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Serve a data directory to psql and other PostgreSQL clients
+    #[command(after_help = SERVE_NOTES)]
     Serve(Serve),
     /// Run a SQL script with no server, and print its results
     #[command(after_help = RUN_NOTES)]
@@ -37,6 +41,10 @@ pub enum Command {
         arguments: Vec<OsString>,
     },
 }
+
+const SERVE_NOTES: &str = "\
+FRESHET_PASSWORD sets the password of the superuser freshet, and from then on every client needs
+one. Without it the server listens on loopback only.";
 
 const RUN_NOTES: &str = "\
 The script stops at its first error. SUBSCRIBE prints changes until Ctrl-C.
@@ -83,33 +91,60 @@ pub struct Demo {
 /// How clients reach a server.
 #[derive(Args)]
 pub struct Network {
-    /// Loopback address to take clients on; port 0 picks a free one
+    /// Address to take clients on; port 0 picks a free one
     #[arg(long, env = "FRESHET_LISTEN", value_name = "ADDRESS")]
     #[arg(default_value = "127.0.0.1:5544", value_parser = address)]
     listen: SocketAddr,
-    // Known only to be refused: nobody should believe in a protection that is not there.
+    /// PEM file with the server's certificate, then any that certify it; enables TLS
+    #[arg(long, env = "FRESHET_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// PEM file with the certificate's private key
+    #[arg(long, env = "FRESHET_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Refuse clients that do not use TLS
+    #[arg(long, env = "FRESHET_REQUIRE_TLS", value_parser = BoolishValueParser::new())]
+    require_tls: bool,
+    /// The most sessions open at once [default: 500]
+    #[arg(long, env = "FRESHET_MAX_CONNECTIONS", value_name = "N")]
+    max_connections: Option<NonZeroUsize>,
+    /// How long a client may take to log in [default: 30]
+    #[arg(long, env = "FRESHET_LOGIN_TIMEOUT", value_name = "SECONDS")]
+    login_timeout: Option<NonZeroU32>,
+    // Known only to be refused.
     #[arg(long, env = "FRESHET_HTTP", hide = true)]
     http: Option<String>,
-    #[arg(long, env = "FRESHET_TLS_CERT", hide = true)]
-    tls_cert: Option<OsString>,
-    #[arg(long, env = "FRESHET_TLS_KEY", hide = true)]
-    tls_key: Option<OsString>,
 }
 
 impl Network {
-    /// The address to listen on, unless something was asked for that the server cannot do.
-    pub fn address(&self) -> Result<SocketAddr, Failure> {
-        let refusal = if self.http.as_deref().is_some_and(|http| http != "off") {
-            "HTTP is not supported yet. Leave out --http and FRESHET_HTTP, or say --http off."
-        } else if self.tls_cert.is_some() || self.tls_key.is_some() {
-            "TLS is not supported yet. Leave out --tls-cert, --tls-key and their variables."
-        } else if std::env::var_os("FRESHET_PASSWORD").is_some_and(|value| !value.is_empty()) {
-            "passwords are not supported yet. Unset FRESHET_PASSWORD to serve any local client."
-        } else {
-            return Ok(self.listen);
+    /// Claims the port, for a database that will be given `password`.
+    pub async fn bind(&self, password: Option<&str>) -> Result<Server, Failure> {
+        if self.http.as_deref().is_some_and(|http| http != "off") {
+            return Err(Failure::new(
+                "HTTP is not supported yet. Leave out --http and FRESHET_HTTP, or say --http off.",
+            ));
+        }
+        let files = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
+        if self.require_tls && files.is_none() {
+            return Err(Failure::new("--require-tls needs --tls-cert and --tls-key"));
+        }
+        let usual = Policy::default();
+        let seconds = |seconds: NonZeroU32| Duration::from_secs(seconds.get().into());
+        let policy = Policy {
+            has_password: password.is_some(),
+            tls: files.map(|(certificate, key)| Tls::load(certificate, key)).transpose()?,
+            requires_tls: self.require_tls,
+            max_connections: self.max_connections.map_or(usual.max_connections, NonZeroUsize::get),
+            login_timeout: self.login_timeout.map_or(usual.login_timeout, seconds),
         };
-        Err(Failure::new(refusal))
+        Ok(Server::bind(self.listen, policy).await?)
     }
+}
+
+/// The superuser's password. It has no flag, since every user of a machine can list those.
+pub fn password() -> Result<Option<String>, Failure> {
+    let value = std::env::var_os("FRESHET_PASSWORD").filter(|value| !value.is_empty());
+    let text = value.map(OsString::into_string).transpose();
+    text.map_err(|_| Failure::new("FRESHET_PASSWORD is not valid UTF-8"))
 }
 
 /// How much of the machine to use.
@@ -135,11 +170,11 @@ impl Resources {
     }
 }
 
-/// Takes `IP:PORT`, `localhost:PORT` or `PORT`. Other names could only resolve to what is refused.
+/// Takes `IP:PORT`, `localhost:PORT` or `PORT`.
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     match text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>() {
         Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
-        Err(_) => text.parse().map_err(|_| "expected a loopback address such as 127.0.0.1:5544"),
+        Err(_) => text.parse().map_err(|_| "expected an address such as 127.0.0.1:5544"),
     }
 }
 

@@ -3,10 +3,9 @@
 use std::io::{Write, stdout};
 use std::net::SocketAddr;
 
-use freshet_postgres::Server;
 use tracing::info;
 
-use crate::arguments::Demo;
+use crate::arguments::{Demo, password};
 use crate::failure::Failure;
 use crate::script::Script;
 use crate::{init, run, serve, stop};
@@ -15,25 +14,28 @@ const EXAMPLE: &str = include_str!("../../../sql/demo.sql");
 
 /// Runs the command.
 pub async fn demo(arguments: Demo) -> Result<(), Failure> {
-    let server = Server::bind(arguments.network.address()?).await?;
+    let password = password()?;
+    let password = password.as_deref();
+    let server = arguments.network.bind(password).await?;
     let stop = stop::on_signal()?;
     let directory = run::temporary_directory()?;
     let script = Script::new("sql/demo.sql", EXAMPLE.into())?;
     let config = arguments.resources.config(directory.path());
-    let database = init::open_with(&script, config, directory.path(), &stop).await?;
+    let database = init::open_with(&script, config, password, directory.path(), &stop).await?;
     info!("listening on {}", server.address());
     // The server is of use even if nobody reads this.
-    let _ = stdout().write_all(invitation(server.address()).as_bytes());
+    let _ = stdout().write_all(invitation(server.address(), password.is_some()).as_bytes());
     serve::until_stopped(server, database, stop).await
 }
 
-fn invitation(address: SocketAddr) -> String {
+fn invitation(address: SocketAddr, has_password: bool) -> String {
     let (host, port) = (address.ip(), address.port());
+    let user = if has_password { " -U freshet" } else { "" };
     format!(
         "
 Generated ad clicks are flowing in, and are billed by the minute. In another terminal:
 
-    psql -h {host} -p {port}
+    psql -h {host} -p {port}{user}
 
 Then try:
 

@@ -25,6 +25,7 @@ const FINISHED: &str = "init-finished";
 pub async fn open_with(
     script: &Script,
     config: Config,
+    password: Option<&str>,
     directory: &Path,
     stop: &CancellationToken,
 ) -> Result<Database, Failure> {
@@ -32,7 +33,7 @@ pub async fn open_with(
         Ok(mut entries) => entries.next().is_none(),
         Err(cause) => cause.kind() == ErrorKind::NotFound,
     };
-    let database = Database::open(config).await?;
+    let database = open(config, password).await?;
     let Err(failure) = run_once(script, &database, directory, stop).await else {
         return Ok(database);
     };
@@ -48,10 +49,21 @@ pub async fn open_with(
 }
 
 /// Opens the database as it is.
-pub async fn open_without(config: Config) -> Result<Database, Failure> {
-    let database = Database::open(config).await?;
+pub async fn open_without(config: Config, password: Option<&str>) -> Result<Database, Failure> {
+    let database = open(config, password).await?;
     if database.is_marked(STARTED)? && !database.is_marked(FINISHED)? {
         warn!("an --init script did not finish in this data directory");
+    }
+    Ok(database)
+}
+
+/// Opens the database, and gives its superuser the `password` if there is one.
+async fn open(config: Config, password: Option<&str>) -> Result<Database, Failure> {
+    let database = Database::open(config).await?;
+    if let Some(password) = password {
+        database.set_password(password).await?;
+    } else if database.login("freshet").needs_password() {
+        info!("FRESHET_PASSWORD is not set, so the password stored in the data directory holds");
     }
     Ok(database)
 }

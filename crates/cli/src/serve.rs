@@ -7,20 +7,22 @@ use freshet_postgres::Server;
 use tokio_util::sync::CancellationToken;
 use tracing::info;
 
-use crate::arguments::Serve;
+use crate::arguments::{Serve, password};
 use crate::failure::Failure;
 use crate::script::Script;
 use crate::{init, stop};
 
 /// Runs the command.
 pub async fn serve(arguments: Serve) -> Result<(), Failure> {
-    let server = Server::bind(arguments.network.address()?).await?;
+    let password = password()?;
+    let password = password.as_deref();
+    let server = arguments.network.bind(password).await?;
     let script = arguments.init.as_deref().map(Script::load).transpose()?;
     let stop = stop::on_signal()?;
     let config = arguments.resources.config(&arguments.data);
     let database = match &script {
-        Some(script) => init::open_with(script, config, &arguments.data, &stop).await?,
-        None => init::open_without(config).await?,
+        Some(script) => init::open_with(script, config, password, &arguments.data, &stop).await?,
+        None => init::open_without(config, password).await?,
     };
     info!("Freshet {} opened {}", env!("CARGO_PKG_VERSION"), arguments.data.display());
     info!("listening on {}", server.address());

@@ -21,6 +21,7 @@ pub struct Table {
     heading: Option<Vec<String>>,
     page: Vec<Vec<String>>,
     rows: usize,
+    zone: text::Zone,
 }
 
 struct Column {
@@ -29,15 +30,15 @@ struct Column {
 }
 
 impl Table {
-    /// A table with these columns and no rows yet.
-    pub fn new(schema: &Schema) -> Result<Self> {
+    /// A table with these columns and no rows yet, which shows times in `zone`.
+    pub fn new(schema: &Schema, zone: text::Zone) -> Result<Self> {
         let (mut columns, mut heading) = (Vec::new(), Vec::new());
         for field in schema.fields() {
             let name = printable(field.name());
             columns.push(Column { ty: SqlType::of(field)?, width: width(&name) });
             heading.push(name);
         }
-        Ok(Self { columns, heading: Some(heading), page: Vec::new(), rows: 0 })
+        Ok(Self { columns, heading: Some(heading), page: Vec::new(), rows: 0, zone })
     }
 
     /// Adds rows to the page.
@@ -46,7 +47,7 @@ impl Table {
         self.page.resize(start + batch.num_rows(), Vec::new());
         let mut value = Vec::new();
         for (array, column) in batch.columns().iter().zip(&mut self.columns) {
-            let writer = text::Writer::new(array, &column.ty)?;
+            let writer = text::Writer::new(array, &column.ty)?.in_zone(self.zone);
             for (row, cells) in self.page[start..].iter_mut().enumerate() {
                 value.clear();
                 if !writer.is_null(row) {

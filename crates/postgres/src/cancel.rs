@@ -11,8 +11,6 @@ use freshet_types::{Error, Result, SqlState};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::limits::MAX_CONNECTIONS;
-
 /// What a client must know to cancel a session's statement.
 #[derive(Clone, Copy, Debug)]
 pub struct CancelKey {
@@ -44,13 +42,18 @@ pub struct Registration {
 }
 
 impl Registry {
-    /// Admits a session, whose cancel requests go to `signal`.
-    pub fn register(self: &Arc<Self>, signal: watch::Sender<()>) -> Result<Registration> {
+    /// Admits a session, whose cancel requests go to `signal`, unless there are `limit` already.
+    pub fn register(
+        self: &Arc<Self>,
+        signal: watch::Sender<()>,
+        limit: usize,
+    ) -> Result<Registration> {
         let mut open = self.open.lock();
-        if open.sessions.len() >= MAX_CONNECTIONS {
-            let message = format!("too many connections: the limit is {MAX_CONNECTIONS}");
-            return Err(Error::new(SqlState::TOO_MANY_CONNECTIONS, message)
-                .with_hint("Close idle connections, or share them through a pool."));
+        if open.sessions.len() >= limit {
+            let message = format!("too many connections: the limit is {limit}");
+            return Err(Error::new(SqlState::TOO_MANY_CONNECTIONS, message).with_hint(
+                "Close idle connections, share them through a pool, or raise --max-connections.",
+            ));
         }
         let id = loop {
             open.issued += 1;

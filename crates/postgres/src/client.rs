@@ -8,16 +8,19 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Poll;
 
+use bytes::Bytes;
 use freshet_engine::CommitProbe;
 use freshet_types::{Error, Result, SqlState};
+use pgwire::messages::response::SslResponse;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::failure::{Failure, Step};
+use crate::Tls;
+use crate::failure::{Failure, Step, violation};
 use crate::limits::{FAREWELL_TIMEOUT, HANGUP_GRACE};
-use crate::protocol::{Frame, Inbox, Opening, Outbox};
+use crate::protocol::{Frame, Inbox, Outbox};
 
 /// Both directions of a connection.
 pub struct Client {
@@ -39,15 +42,35 @@ impl Client {
         // This fails only on a dead socket, which the first read reports.
         let _ = socket.set_nodelay(true);
         let (reader, writer) = socket.into_split();
-        Self { inbox: Inbox::new(reader), outbox: Outbox::new(writer), cancel, shutdown }
+        Self {
+            inbox: Inbox::new(Box::new(reader)),
+            outbox: Outbox::new(Box::new(writer)),
+            cancel,
+            shutdown,
+        }
     }
 
-    /// The next message before start-up.
-    pub async fn opening(&mut self) -> Step<Opening> {
-        tokio::select! {
-            () = self.shutdown.cancelled() => Err(shutting_down()),
-            opening = self.inbox.opening() => opening,
-        }
+    /// Agrees to the client's request for TLS, and goes on under it.
+    pub async fn encrypt(&mut self, tls: &Tls) -> Step {
+        // Whatever came behind the request was not encrypted, and would pass for what was.
+        let Some(reader) = self.inbox.take_socket() else {
+            return Err(Failure::Fatal(violation("received unencrypted data after SSL request")));
+        };
+        self.outbox.send(SslResponse::Accept)?;
+        self.flush().await?;
+        let socket = tokio::io::join(reader, self.outbox.take_socket());
+        let encrypted = tls.acceptor.accept(socket).await.map_err(|cause| {
+            Error::new(SqlState::CONNECTION_FAILURE, format!("the TLS handshake failed: {cause}"))
+        })?;
+        let (reader, writer) = tokio::io::split(encrypted);
+        (self.inbox, self.outbox) = (Inbox::new(Box::new(reader)), Outbox::new(Box::new(writer)));
+        Ok(())
+    }
+
+    /// Sends the request to authenticate that is in the outbox, and gives the answer.
+    pub async fn credentials(&mut self) -> Step<Bytes> {
+        self.flush().await?;
+        self.inbox.credentials().await
     }
 
     /// The next message, between statements.
@@ -137,7 +160,7 @@ impl Client {
     pub async fn farewell(mut self, error: &Error) {
         let told = async {
             self.outbox.fatal(error)?;
-            self.outbox.flush().await
+            self.outbox.close().await
         };
         let _ = timeout(FAREWELL_TIMEOUT, told).await;
     }
@@ -147,7 +170,8 @@ fn cancelled() -> Failure {
     Error::new(SqlState::QUERY_CANCELED, "canceling statement due to user request").into()
 }
 
-fn shutting_down() -> Failure {
+/// What a stopping server tells its clients.
+pub fn shutting_down() -> Failure {
     let message = "terminating connection because the server is shutting down";
     Failure::Fatal(Error::new(SqlState::ADMIN_SHUTDOWN, message))
 }

@@ -2,7 +2,8 @@
 //!
 //! Read from the socket inwards:
 //!
-//! - `server` accepts sockets and gives each a task; `startup` turns a socket into a session.
+//! - `server` accepts sockets and gives each a task; `startup` turns a socket into a session,
+//!   with `tls` and `scram` as the `policy` has it.
 //! - `protocol` frames, decodes and encodes messages. It knows nothing of sessions.
 //! - `client` joins the two directions with all that can interrupt a statement.
 //! - `connection` is the conversation: simple queries, extended queries, results and COPY.
@@ -17,8 +18,13 @@ mod client;
 mod connection;
 mod failure;
 mod limits;
+mod policy;
 mod protocol;
+mod scram;
 mod server;
 mod startup;
+mod tls;
 
+pub use policy::Policy;
 pub use server::Server;
+pub use tls::Tls;

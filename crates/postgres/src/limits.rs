@@ -2,17 +2,11 @@
 
 use std::time::Duration;
 
-/// Sessions open at once. Leaves the store room under the usual limit of 1,024 open files.
-pub const MAX_CONNECTIONS: usize = 500;
-
-/// Further sockets that may be starting up, so that a full server still hears cancel requests
-/// and can say that it is full. Any more wait in the kernel's backlog.
+/// Sockets beyond the limit on sessions that may be starting up, so that a full server still hears
+/// cancel requests and can say that it is full. Any more wait in the kernel's backlog.
 pub const MAX_STARTING: usize = 64;
 
-/// Time from accepting a socket to its start-up message.
-pub const STARTUP_TIMEOUT: Duration = Duration::from_secs(30);
-
-/// Size of a message before start-up.
+/// Size of a message before the client is authenticated.
 pub const MAX_STARTUP_BYTES: usize = 10_000;
 
 /// Size of any later message. CopyData is exempt, since it is never held whole.

@@ -18,11 +18,12 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::{error, warn};
 
+use crate::Policy;
 use crate::cancel::Registry;
-use crate::client::Client;
+use crate::client::{Client, shutting_down};
 use crate::connection::Connection;
-use crate::failure::{Failure, Step};
-use crate::limits::{MAX_CONNECTIONS, MAX_STARTING, SHUTDOWN_TIMEOUT};
+use crate::failure::{Failure, Step, violation};
+use crate::limits::{MAX_STARTING, SHUTDOWN_TIMEOUT};
 use crate::startup::{self, Greeting};
 
 /// The pause after a failed accept, which mostly means that file descriptors have run out.
@@ -32,16 +33,28 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(200);
 pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
+    policy: Policy,
+}
+
+/// What the connections of one server share.
+struct Shared {
+    database: Database,
+    policy: Policy,
+    /// Whether only this machine can reach the port.
+    is_local: bool,
+    registry: Arc<Registry>,
+    shutdown: CancellationToken,
 }
 
 impl Server {
-    /// Claims `address`. It must be a loopback address, because clients are not authenticated.
-    pub async fn bind(address: SocketAddr) -> Result<Self> {
-        if !address.ip().to_canonical().is_loopback() {
-            return Err(Error::unsupported(format!(
-                "cannot listen on {address}: there are no passwords yet, so only loopback is allowed"
-            ))
-            .with_hint(format!("Listen on 127.0.0.1:{}.", address.port())));
+    /// Claims `address`, which must be a loopback address unless there is a password.
+    pub async fn bind(address: SocketAddr, policy: Policy) -> Result<Self> {
+        if !is_local(address) && !policy.has_password {
+            let message = format!("cannot listen on {address} without a password");
+            return Err(Error::new(SqlState::CONFIG_FILE_ERROR, message).with_hint(format!(
+                "Set FRESHET_PASSWORD, for the superuser freshet, or listen on 127.0.0.1:{}.",
+                address.port()
+            )));
         }
         let listener = TcpListener::bind(address).await.map_err(|cause| {
             let refused =
@@ -52,7 +65,7 @@ impl Server {
                 _ => refused(cause.to_string()),
             }
         })?;
-        Ok(Self { address: listener.local_addr()?, listener })
+        Ok(Self { address: listener.local_addr()?, listener, policy })
     }
 
     /// The bound address, with the real port if port 0 was asked for.
@@ -62,17 +75,22 @@ impl Server {
 
     /// Serves `database` until `shutdown` is cancelled, then ends every session.
     pub async fn serve(self, database: Database, shutdown: CancellationToken) {
-        let registry = Arc::new(Registry::default());
+        let (policy, is_local) = (self.policy, is_local(self.address));
+        if !is_local && !policy.requires_tls {
+            warn!("queries and rows may cross the network unencrypted; see --require-tls");
+        }
+        let (most, registry) =
+            (policy.max_connections.saturating_add(MAX_STARTING), Arc::default());
+        let shared = Arc::new(Shared { database, policy, is_local, registry, shutdown });
         let mut tasks = JoinSet::new();
         loop {
-            let has_room = tasks.len() < MAX_CONNECTIONS + MAX_STARTING;
+            let has_room = tasks.len() < most;
             tokio::select! {
-                () = shutdown.cancelled() => break,
+                () = shared.shutdown.cancelled() => break,
                 Some(_) = tasks.join_next() => {}
                 accepted = self.listener.accept(), if has_room => match accepted {
                     Ok((socket, peer)) => {
-                        let (database, registry) = (database.clone(), registry.clone());
-                        tasks.spawn(attend(socket, peer, database, registry, shutdown.clone()));
+                        tasks.spawn(attend(socket, peer, shared.clone()));
                     }
                     Err(cause) => {
                         warn!("cannot accept a connection: {cause}");
@@ -90,23 +108,23 @@ impl Server {
     }
 }
 
+fn is_local(address: SocketAddr) -> bool {
+    address.ip().to_canonical().is_loopback()
+}
+
 /// Sees one socket through to its end, whatever that is.
-async fn attend(
-    socket: TcpStream,
-    peer: SocketAddr,
-    database: Database,
-    registry: Arc<Registry>,
-    shutdown: CancellationToken,
-) {
+async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
     let (signal, cancel) = watch::channel(());
-    let mut client = Client::new(socket, cancel, shutdown);
+    let mut client = Client::new(socket, cancel, shared.shutdown.clone());
     // Of all that a panic leaves behind only the outbox is used, and it holds whole messages.
-    let conversation = AssertUnwindSafe(converse(&mut client, &database, &registry, signal));
+    let conversation = AssertUnwindSafe(converse(&mut client, &shared, signal));
     let error = match conversation.catch_unwind().await {
         Ok(Ok(()) | Err(Failure::Disconnected)) => return,
         Ok(Err(Failure::Statement(error) | Failure::Fatal(error))) => {
             if error.state() != SqlState::ADMIN_SHUTDOWN {
-                warn!("closing the connection from {peer}: {error}");
+                // It may quote a name of the client's choosing, which must not forge a line.
+                let reason = error.message().replace(char::is_control, " ");
+                warn!("closing the connection from {peer}: {reason}");
             }
             error
         }
@@ -119,22 +137,25 @@ async fn attend(
     client.farewell(&error).await;
 }
 
-async fn converse(
-    client: &mut Client,
-    database: &Database,
-    registry: &Arc<Registry>,
-    signal: watch::Sender<()>,
-) -> Step {
-    match startup::greeting(client).await? {
+async fn converse(client: &mut Client, shared: &Shared, signal: watch::Sender<()>) -> Step {
+    let Shared { database, policy, is_local, registry, shutdown } = shared;
+    let greeting = tokio::select! {
+        greeting = startup::greeting(client, database, policy, *is_local) => greeting?,
+        () = shutdown.cancelled() => return Err(shutting_down()),
+        () = tokio::time::sleep(policy.login_timeout) => {
+            let seconds = policy.login_timeout.as_secs();
+            return Err(violation(format!("the client did not log in within {seconds} s")).into());
+        }
+    };
+    match greeting {
         Greeting::Cancel(key) => {
             registry.cancel(key);
             Ok(())
         }
-        Greeting::Session(request) => {
-            let registration = registry.register(signal)?;
-            let mut session = database.session();
-            startup::admit(client, &request, registration.key, &mut session)?;
-            Connection::new(client, session).run().await
+        Greeting::Session(request, mut session) => {
+            let registration = registry.register(signal, policy.max_connections)?;
+            startup::admit(client, &request, registration.key, policy, &mut session)?;
+            Connection::new(client, *session).run().await
         }
     }
 }

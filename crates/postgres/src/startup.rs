@@ -1,10 +1,10 @@
 //! From an accepted socket to a session.
 //!
-//! Encryption is declined, a newer protocol is negotiated down to 3.0, and any user and database
-//! name is taken. The other start-up parameters become the session's settings.
+//! A client may first ask for TLS. Its start-up message then names a user, who is authenticated,
+//! and a database, which may have any name. The other parameters become the session's settings.
 
-use freshet_engine::Session;
-use freshet_types::{Error, Notice, Result, SqlState};
+use freshet_engine::{Database, Session};
+use freshet_types::{Error, Result, SqlState};
 use pgwire::messages::response::{GssEncResponse, SslResponse};
 use pgwire::messages::startup::{
     Authentication, BackendKeyData, NegotiateProtocolVersion, SecretKey, Startup,
@@ -13,60 +13,95 @@ use pgwire::messages::startup::{
 use crate::cancel::CancelKey;
 use crate::client::Client;
 use crate::failure::{Step, violation};
-use crate::limits::STARTUP_TIMEOUT;
 use crate::protocol::Opening;
+use crate::{Policy, Tls, scram};
 
 /// Marks a start-up parameter as a protocol extension, of which we know none.
 const EXTENSION_PREFIX: &str = "_pq_.";
 
 /// What a new socket wants.
 pub enum Greeting {
-    /// A session.
-    Session(Startup),
+    /// A session, to which it has shown its right.
+    Session(Startup, Box<Session>),
     /// To cancel another session's statement.
     Cancel(CancelKey),
 }
 
-/// Reads up to the message that says what the socket is for.
-pub async fn greeting(client: &mut Client) -> Step<Greeting> {
-    let negotiation = async {
-        loop {
-            match client.opening().await? {
-                Opening::Ssl => client.outbox.send(SslResponse::Refuse)?,
-                Opening::Gss => client.outbox.send(GssEncResponse::Refuse)?,
-                Opening::Cancel(key) => return Ok(Greeting::Cancel(key)),
-                Opening::Startup(request) => return Ok(Greeting::Session(request)),
+/// Learns what the socket is for and, if that is a session, who is asking.
+///
+/// Only a server that `is_local` ever does without a password.
+pub async fn greeting(
+    client: &mut Client,
+    database: &Database,
+    policy: &Policy,
+    is_local: bool,
+) -> Step<Greeting> {
+    let mut encrypted: Option<&Tls> = None;
+    let request = loop {
+        match (client.inbox.opening().await?, &policy.tls) {
+            (Opening::Startup(request), _) => break request,
+            // Even where TLS is required, since libpq sends these without it.
+            (Opening::Cancel(key), _) => return Ok(Greeting::Cancel(key)),
+            _ if encrypted.is_some() => return Err(violation("TLS is already in use").into()),
+            (Opening::Ssl, Some(tls)) => {
+                client.encrypt(tls).await?;
+                encrypted = Some(tls);
             }
-            client.flush().await?;
+            (Opening::Ssl, None) => client.outbox.send(SslResponse::Refuse)?,
+            (Opening::Gss, _) => client.outbox.send(GssEncResponse::Refuse)?,
         }
+        client.flush().await?;
     };
-    tokio::time::timeout(STARTUP_TIMEOUT, negotiation).await.map_err(|_| {
-        violation(format!("no start-up message within {} seconds", STARTUP_TIMEOUT.as_secs()))
-    })?
+    let refusal = |message| Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message);
+    if policy.requires_tls && encrypted.is_none() {
+        let hint = "Connect with sslmode=require, or better verify-full.";
+        return Err(refusal("this server takes only TLS connections").with_hint(hint).into());
+    }
+    let user = request.parameters.get("user").filter(|user| !user.is_empty());
+    let login = database.login(user.ok_or_else(|| refusal("the start-up message names no user"))?);
+    negotiate_version(client, &request)?;
+    let session = if is_local && !login.needs_password() {
+        login.without_password()?
+    } else {
+        let binding = encrypted.and_then(|tls| tls.binding.as_deref());
+        scram::authenticate(client, login, binding).await?
+    };
+    Ok(Greeting::Session(request, Box::new(session)))
 }
 
-/// Answers `request` and applies its settings to `session`.
+/// Tells a client that asks for more than protocol 3.0 that it will get just that.
+fn negotiate_version(client: &mut Client, request: &Startup) -> Step {
+    let names = request.parameters.keys();
+    let unknown: Vec<_> =
+        names.filter(|name| name.starts_with(EXTENSION_PREFIX)).cloned().collect();
+    if request.protocol_number_minor == 0 && unknown.is_empty() {
+        return Ok(());
+    }
+    client.outbox.send(NegotiateProtocolVersion::new(Startup::PROTOCOL_VERSION_3_0, unknown))
+}
+
+/// Tells the client that it is in, and applies the settings of its `request` to `session`.
 pub fn admit(
     client: &mut Client,
     request: &Startup,
     key: CancelKey,
+    policy: &Policy,
     session: &mut Session,
 ) -> Step {
-    let (extensions, parameters): (Vec<_>, Vec<_>) =
-        request.parameters.iter().partition(|(name, _)| name.starts_with(EXTENSION_PREFIX));
-    if request.protocol_number_minor > 0 || !extensions.is_empty() {
-        let unknown = extensions.into_iter().map(|(name, _)| name.clone()).collect();
-        client
-            .outbox
-            .send(NegotiateProtocolVersion::new(Startup::PROTOCOL_VERSION_3_0, unknown))?;
-    }
     client.outbox.send(Authentication::Ok)?;
+    let ssl = if policy.tls.is_some() { "on" } else { "off" }.to_owned();
+    session
+        .attach(key.id, &[("max_connections", policy.max_connections.to_string()), ("ssl", ssl)]);
 
     // As in PostgreSQL, a parameter of its own overrides the same one in `options`.
     let mut settings = options(request.parameters.get("options").map_or("", String::as_str))?;
-    for (name, value) in parameters {
+    for (name, value) in &request.parameters {
         match name.as_str() {
             "options" => {}
+            // The database is named after the user, unless it has a parameter too.
+            "user" => settings.insert(0, ("database".to_owned(), value.clone())),
+            "database" if value.is_empty() => {}
+            _ if name.starts_with(EXTENSION_PREFIX) => {}
             "replication" if matches!(value.as_str(), "false" | "off" | "no" | "0") => {}
             "replication" => {
                 return Err(Error::unsupported("replication connections are not supported")
@@ -77,15 +112,7 @@ pub fn admit(
         }
     }
     for (name, value) in settings {
-        match session.set(&name, &value) {
-            Ok(()) => {}
-            // JDBC sends the machine's zone unasked, so refusing would lock it out. Drivers read
-            // the zone in force from ParameterStatus.
-            Err(error) if name.eq_ignore_ascii_case("timezone") => {
-                client.outbox.notice(&Notice::warning(error.message()))?;
-            }
-            Err(error) => return Err(error.into()),
-        }
+        session.set(&name, &value)?;
     }
     client.outbox.send(BackendKeyData::new(key.id, SecretKey::I32(key.secret)))
 }

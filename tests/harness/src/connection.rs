@@ -21,16 +21,23 @@ impl Connection {
         Connection::open_database(port, "freshet")
     }
 
+    /// Like [`Connection::open`], as `user`.
+    pub fn open_as(port: u16, user: &str, password: Option<&str>) -> Result<Connection, Error> {
+        let mut config = Config::new();
+        if let Some(password) = password {
+            config.password(password);
+        }
+        Connection::open_with(config.port(port).user(user).dbname("freshet"))
+    }
+
     pub(crate) fn open_database(port: u16, database: &str) -> Result<Connection, Error> {
+        Connection::open_with(Config::new().port(port).user("freshet").dbname(database))
+    }
+
+    fn open_with(config: &mut Config) -> Result<Connection, Error> {
         let (sender, notices) = mpsc::channel();
-        let client = Config::new()
-            .host("127.0.0.1")
-            .port(port)
-            .user("freshet")
-            .dbname(database)
-            .notice_callback(move |notice| drop(sender.send(notice)))
-            .connect(NoTls)?;
-        Ok(Connection { client, notices })
+        config.host("127.0.0.1").notice_callback(move |notice| drop(sender.send(notice)));
+        Ok(Connection { client: config.connect(NoTls)?, notices })
     }
 
     /// Runs one or more statements as one query string.

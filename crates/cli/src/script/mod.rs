@@ -12,7 +12,7 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 
-use freshet_engine::Error;
+use freshet_engine::{Error, may_hold_secret};
 pub use runner::Runner;
 
 use crate::failure::Failure;
@@ -74,7 +74,13 @@ impl Script {
         });
         let place = self.place(offset.unwrap_or(statement.start));
         let mut text = format!("{place}: ERROR {}: {}", error.state().code(), error.message());
-        if let Some(offset) = offset {
+        // What --init says goes to the server's log.
+        let is_quotable = |offset: &usize| {
+            let start = self.text[..statement.start].rfind('\n').unwrap_or(0);
+            let end = self.text[*offset..].find('\n').map_or(self.text.len(), |rest| offset + rest);
+            !may_hold_secret(&self.text[start..end])
+        };
+        if let Some(offset) = offset.filter(is_quotable) {
             text += &self.quote(offset);
         }
         let parts =

@@ -148,7 +148,7 @@ impl<'a> Runner<'a> {
 
     async fn print_rows(&mut self, mut rows: Rows, out: &mut impl Write) -> Result<(), Halt> {
         self.follow(rows.is_endless())?;
-        let mut table = Table::new(&rows.schema())?;
+        let mut table = Table::new(&rows.schema(), self.session.time_zone())?;
         while let Some(batch) = rows.next().await? {
             table.push(&batch)?;
             if self.is_following || table.is_full() {

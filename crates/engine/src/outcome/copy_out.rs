@@ -3,6 +3,7 @@
 use std::fmt;
 
 use freshet_connectors::{CopyEncoder, CopyFormat};
+use freshet_types::text::Zone;
 use freshet_types::{Packed, Result};
 
 use super::{Rows, Tag};
@@ -24,8 +25,8 @@ enum Stage {
 }
 
 impl CopyOut {
-    pub(crate) fn new(rows: Rows, format: &CopyFormat) -> Result<CopyOut> {
-        let encoder = Box::new(CopyEncoder::new(format, rows.schema())?);
+    pub(crate) fn new(rows: Rows, format: &CopyFormat, zone: Zone) -> Result<CopyOut> {
+        let encoder = Box::new(CopyEncoder::new(format, rows.schema())?.in_zone(zone));
         Ok(CopyOut { rows, encoder, binary: format.is_binary(), stage: Stage::Header, sent: 0 })
     }
 

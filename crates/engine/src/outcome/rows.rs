@@ -1,20 +1,24 @@
 //! Rows, computed as they are asked for.
 
 use std::fmt;
+use std::time::Duration;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use freshet_types::Result;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::time::Instant;
 
 use super::Tag;
-use crate::query::task::{Batches, contain_stream};
+use crate::query::task::{Batches, before, contain_stream};
 
 /// The rows of a result. Dropping them stops the work behind them.
 pub struct Rows {
     schema: SchemaRef,
     batches: Batches,
     ending: Ending,
+    /// The `statement_timeout`, and when it runs out.
+    timeout: Option<(Duration, Instant)>,
 }
 
 enum Ending {
@@ -26,7 +30,7 @@ enum Ending {
 
 impl Rows {
     fn new(schema: SchemaRef, batches: Batches, ending: Ending) -> Rows {
-        Rows { schema, batches: contain_stream(batches), ending }
+        Rows { schema, batches: contain_stream(batches), ending, timeout: None }
     }
 
     /// The rows of a `command` whose tag counts them.
@@ -44,6 +48,19 @@ impl Rows {
         Rows::new(schema, batches, Ending::Never)
     }
 
+    /// Makes them fail unless they are all read within `timeout` from now.
+    pub(crate) fn within(self, timeout: Option<Duration>) -> Rows {
+        Rows { timeout: timeout.map(|timeout| (timeout, Instant::now() + timeout)), ..self }
+    }
+
+    /// Gives them their `statement_timeout` anew, for a client that asks for a part at a time.
+    #[doc(hidden)]
+    pub fn restart_timeout(&mut self) {
+        if let Some((timeout, deadline)) = &mut self.timeout {
+            *deadline = Instant::now() + *timeout;
+        }
+    }
+
     /// The columns. [`SqlType::of`](crate::SqlType::of) gives the SQL type of each.
     pub fn schema(&self) -> SchemaRef {
         self.schema.clone()
@@ -54,9 +71,14 @@ impl Rows {
     /// Cancel-safe: dropping the future loses no rows.
     pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
         loop {
-            match self.batches.try_next().await? {
-                Some(batch) if batch.num_rows() == 0 => {}
-                batch => return Ok(batch),
+            let deadline = self.timeout.map(|(_, deadline)| deadline);
+            match before(deadline, self.batches.try_next()).await {
+                Ok(Some(batch)) if batch.num_rows() == 0 => {}
+                Ok(batch) => return Ok(batch),
+                Err(error) => {
+                    (self.batches, self.timeout) = (stream::empty().boxed(), None);
+                    return Err(error);
+                }
             }
         }
     }

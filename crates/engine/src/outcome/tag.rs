@@ -12,7 +12,7 @@ pub struct Tag {
 
 /// The prepared statements that `DEALLOCATE` or `DISCARD ALL` gave up.
 ///
-/// A session does not name its prepared statements, so whoever does must forget these.
+/// A session names only those that `PREPARE` made. Whoever names others must forget these.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Deallocated {

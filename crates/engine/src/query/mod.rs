@@ -10,12 +10,14 @@
 mod access;
 mod provider;
 mod scan;
+mod sealed;
 pub(crate) mod task;
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DataFusionError, ScalarValue};
 use datafusion::datasource::provider_as_source;
@@ -24,13 +26,17 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
-use freshet_sql::{QueryPlan, Relation, RelationKind, RelationSource, from_datafusion, window};
+use freshet_sql::{
+    QueryPlan, Relation, RelationKind, RelationSource, RoleId, SessionFacts, from_datafusion,
+    window,
+};
 use freshet_types::{Changes, Error, RelationId, Result, SqlState, SqlType, Timestamp, conform};
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use self::provider::{Origin, Provider};
-use self::task::Batches;
+pub(crate) use self::sealed::without_values;
+use self::task::{Batches, before};
 use crate::database::Shared;
 use crate::version::Version;
 use crate::write::Writes;
@@ -47,7 +53,16 @@ pub(crate) struct Context {
     pub parameters: Arc<[ArrayRef]>,
     /// When `statement_timeout` runs out.
     pub deadline: Option<Instant>,
+    /// The role whose privileges count.
+    pub role: RoleId,
+    pub session: Arc<SessionFacts>,
+    pub search_path: Arc<[String]>,
+    pub assign: Assign,
 }
+
+/// Does for `set_config(name, value, is_local)` what `SET` does, from the next statement on, and
+/// gives the value as `SHOW` will. No value means `RESET`.
+pub(crate) type Assign = Arc<dyn Fn(&str, Option<&str>, bool) -> Result<String> + Send + Sync>;
 
 /// The rows behind a relation that exists for one query only, such as `excluded`.
 pub(crate) enum Input {
@@ -104,9 +119,8 @@ impl Context {
             .transform_up_with_subqueries(|node| match node {
                 LogicalPlan::TableScan(mut scan) => {
                     if let Some(relation) = RelationSource::relation_of(scan.source.as_ref()) {
-                        let origin = self.origin(relation, writes, inputs).map_err(raise)?;
-                        let provider = Provider { relation: relation.clone(), origin };
-                        scan.source = provider_as_source(Arc::new(provider));
+                        let provider = self.provider(relation, writes, inputs).map_err(raise)?;
+                        scan.source = provider_as_source(provider);
                     }
                     Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
                 }
@@ -119,6 +133,19 @@ impl Context {
         let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
         let task = TaskContext::from(&state).with_runtime(self.database.queries.clone());
         Ok((plan, Arc::new(task)))
+    }
+
+    fn provider(
+        &self,
+        relation: &Arc<Relation>,
+        writes: &Writes,
+        inputs: &[Input],
+    ) -> Result<Arc<dyn TableProvider>> {
+        if let Some(sealed) = sealed::provider(self, relation, writes)? {
+            return Ok(sealed);
+        }
+        let origin = self.origin(relation, writes, inputs)?;
+        Ok(Arc::new(Provider { relation: relation.clone(), origin }))
     }
 
     fn origin(
@@ -214,14 +241,7 @@ pub(crate) fn parameter_index(placeholder: &str) -> Option<usize> {
 
 fn until(deadline: Instant, batches: Batches) -> Batches {
     stream::try_unfold(batches, move |mut batches| async move {
-        // A timeout alone would never fire on a query whose next batch is always ready.
-        match timeout_at(deadline, batches.try_next()).await {
-            Ok(batch) if Instant::now() < deadline => Ok(batch?.map(|batch| (batch, batches))),
-            _ => Err(Error::new(
-                SqlState::QUERY_CANCELED,
-                "canceling statement due to statement timeout",
-            )),
-        }
+        Ok(before(Some(deadline), batches.try_next()).await?.map(|batch| (batch, batches)))
     })
     .boxed()
 }

@@ -14,6 +14,7 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::{JoinError, block_in_place};
+use tokio::time::{Instant, timeout_at};
 
 /// Rows that are computed as they are asked for.
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -59,6 +60,21 @@ pub(crate) async fn for_statement<T>(
         return work.await;
     }
     poll_fn(|cx| block_in_place(|| work.as_mut().poll(cx))).await
+}
+
+/// Awaits `work`, unless the `deadline` that `statement_timeout` set comes first.
+pub(crate) async fn before<T>(
+    deadline: Option<Instant>,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    let Some(deadline) = deadline else { return work.await };
+    // A timeout alone would never fire on work that is always ready.
+    if Instant::now() < deadline
+        && let Ok(result) = timeout_at(deadline, work).await
+    {
+        return result;
+    }
+    Err(Error::new(SqlState::QUERY_CANCELED, "canceling statement due to statement timeout"))
 }
 
 /// Turns a panic in `work` into an error. The caller must discard what `work` was changing.

@@ -53,6 +53,7 @@ impl Session {
     }
 
     pub(super) fn end_transaction(&mut self, committed: bool) {
+        self.apply_queued();
         self.transaction = Transaction::new(self.database.transaction_bytes);
         self.settings.end_transaction(committed);
         self.cursors.end_transaction(committed);
@@ -71,7 +72,7 @@ impl Session {
         if writes.tables.is_empty() {
             self.probe.set(true);
             let warnings = core.submit(writes).await?.await?;
-            self.notify(warnings);
+            self.warn_of_commit(warnings);
             return Ok(None);
         }
 
@@ -96,7 +97,7 @@ impl Session {
             }
             committed => (committed?, None),
         };
-        self.notify(warnings);
+        self.warn_of_commit(warnings);
         Ok(written)
     }
 }

@@ -15,9 +15,8 @@ use super::Session;
 use crate::commit::Spool;
 use crate::outcome::{Outcome, Tag};
 use crate::query::Context;
-use crate::write::{
-    Composer, Intake, Place, Table, Writes, is_stream, listed_columns, writable_columns,
-};
+use crate::query::task::before;
+use crate::write::{Intake, Place, Table, Writes, is_stream, listed_columns, writable_columns};
 
 /// A `COPY` that is taking data.
 pub(super) struct CopyIn {
@@ -68,9 +67,9 @@ impl Session {
     ) -> Result<Outcome> {
         self.transaction.check_writable("COPY FROM")?;
         let context = self.context(Arc::default());
-        let (core, catalog, search_path) =
-            (&self.database.core, self.catalog(), self.settings.search_path());
-        let composer = Composer::new(&core.planner, &catalog, &search_path, statement, &[]);
+        let (core, catalog, standing) = (&self.database.core, self.catalog(), self.standing());
+        self.transaction.check_widths(&catalog)?;
+        let composer = self.composer(&catalog, &standing, statement, &[]);
         let target = composer.writable(name, "COPY INTO")?;
         let columns = match columns {
             [] => writable_columns(&target),
@@ -79,7 +78,8 @@ impl Session {
         let intake = Intake::new(&core.planner, &target, &columns)?;
         let format = CopyFormat::from_options(options.clone())?;
         let schema = Arc::new(target.schema.project(&columns)?);
-        let decoder = CopyDecoder::new(&format, &target.name.to_string(), schema)?;
+        let decoder =
+            CopyDecoder::new(&format, &target.name.to_string(), schema)?.in_zone(standing.zone);
         let kept = (!is_stream(&target)).then(|| Spool::new(core.scratch_dir()));
         let load = Load { target, intake, context, count: 0, kept };
         let commits = last && !self.transaction.explicit;
@@ -90,7 +90,8 @@ impl Session {
     pub(super) async fn continue_copy(&mut self, data: &[u8]) -> Result<()> {
         let copy = self.copy.as_mut().ok_or_else(not_copying)?;
         let batches = copy.decoder.push(data)?;
-        copy.load.take(batches, &mut self.transaction.writes).await
+        before(copy.load.context.deadline, copy.load.take(batches, &mut self.transaction.writes))
+            .await
     }
 
     pub(super) async fn finish_copy(&mut self) -> Result<Tag> {

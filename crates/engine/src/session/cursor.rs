@@ -22,10 +22,18 @@ const MAX_CURSORS: usize = 256;
 
 /// The open cursors of a session, by name.
 #[derive(Default)]
-pub(super) struct Cursors(BTreeMap<String, Declared>);
+pub(super) struct Cursors {
+    open: BTreeMap<String, Declared>,
+    declared: Mark,
+}
+
+/// How many cursors a session had declared at some time.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Mark(u64);
 
 struct Declared {
     cursor: Cursor,
+    number: Mark,
     /// Whether it outlives its transaction, should that commit.
     hold: bool,
     /// Whether that transaction is over.
@@ -34,34 +42,45 @@ struct Declared {
 
 impl Cursors {
     pub fn declare(&mut self, name: &str, cursor: Cursor, hold: bool) -> Result<Outcome> {
-        if self.0.contains_key(name) {
+        if self.open.contains_key(name) {
             let message = format!("cursor \"{name}\" already exists");
             return Err(Error::new(SqlState::DUPLICATE_CURSOR, message));
         }
-        if self.0.len() == MAX_CURSORS {
+        if self.open.len() == MAX_CURSORS {
             let message = format!("a session can have at most {MAX_CURSORS} open cursors");
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
                 .with_hint("CLOSE those that are no longer needed."));
         }
-        self.0.insert(name.to_owned(), Declared { cursor, hold, held: false });
+        self.declared.0 += 1;
+        let declared = Declared { cursor, number: self.declared, hold, held: false };
+        self.open.insert(name.to_owned(), declared);
         Ok(Outcome::done("DECLARE CURSOR"))
     }
 
     pub fn get(&self, name: &str) -> Result<&Cursor> {
-        self.0.get(name).map(|declared| &declared.cursor).ok_or_else(|| missing(name))
+        self.open.get(name).map(|declared| &declared.cursor).ok_or_else(|| missing(name))
     }
 
     pub fn close(&mut self, name: &str) -> Result<Outcome> {
-        self.0.remove(name).ok_or_else(|| missing(name))?;
+        self.open.remove(name).ok_or_else(|| missing(name))?;
         Ok(Outcome::done("CLOSE CURSOR"))
     }
 
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.open.clear();
+    }
+
+    pub fn mark(&self) -> Mark {
+        self.declared
+    }
+
+    /// Closes those declared since `mark`. The others stay where fetching has left them.
+    pub fn return_to(&mut self, mark: Mark) {
+        self.open.retain(|_, declared| declared.number <= mark);
     }
 
     pub fn end_transaction(&mut self, committed: bool) {
-        self.0.retain(|_, declared| {
+        self.open.retain(|_, declared| {
             declared.held |= declared.hold && committed;
             declared.held
         });

@@ -9,7 +9,10 @@ use std::sync::Arc;
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{Schema, TimestampMicrosecondType};
 use datafusion::common::DFSchema;
-use freshet_sql::{Applied, RelationKind, Statement, from_datafusion};
+use freshet_sql::{
+    AccessChange, Applied, Ddl, RelationKind, SessionFacts, Statement, StatementKind,
+    from_datafusion,
+};
 use freshet_types::{Changes, Error, Notice, Result, SqlState, SqlType, Timestamp, conform};
 use sqlparser::ast::{Expr, ObjectName, Spanned};
 
@@ -17,15 +20,23 @@ use super::Session;
 use crate::database::Shared;
 use crate::outcome::Outcome;
 use crate::query::task::detached;
+use crate::write::Writes;
 
 impl Session {
     pub(super) async fn define(&mut self, statement: &Statement) -> Result<Outcome> {
         self.transaction.check_writable("DDL")?;
         self.commit_early().await?;
         let (database, statement) = (self.database.clone(), statement.clone());
-        let search_path = self.settings.search_path();
+        let standing = self.standing();
+        if let StatementKind::Ddl(Ddl::Access(change)) = &statement.kind {
+            check_not_in_use(change, &standing.facts)?;
+        }
+        let facts = SessionFacts { now: Some(self.transaction.now()), ..(*standing.facts).clone() };
         self.probe.set(true);
-        let defined = detached(async move { define(&database, &statement, &search_path).await });
+        let pending = self.transaction.writes.snapshot();
+        let defined = detached(async move {
+            define(&database, &statement, &standing.search_path, &facts, &pending).await
+        });
         let (tag, notices) = defined.await?;
         self.transaction.adopt(self.database.core.latest().catalog.clone());
         self.notify(notices);
@@ -58,7 +69,8 @@ impl Session {
 
     /// The value of `expr`, a time that depends on no column.
     fn instant(&self, statement: &Statement, expr: &Expr) -> Result<Timestamp> {
-        let (planner, ty) = (&self.database.core.planner, SqlType::TimestampTz);
+        let planner = self.database.core.planner.clone(); //ZONE self.standing().facts.time_zone()
+        let ty = SqlType::TimestampTz;
         let (nothing, target) = (Arc::new(Schema::empty()), Arc::new(ty.field("watermark", true)));
         let planned = planner.expression(expr, &nothing, &target, &statement.script)?;
         let compiled =
@@ -74,20 +86,37 @@ impl Session {
     }
 }
 
+/// Refuses to drop the role as which the `session` itself runs.
+fn check_not_in_use(change: &AccessChange, session: &SessionFacts) -> Result<()> {
+    match change {
+        AccessChange::DropRoles { names, .. }
+            if names.contains(&session.user) || names.contains(&session.session_user) =>
+        {
+            Err(Error::new(SqlState::OBJECT_IN_USE, "current user cannot be dropped"))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Commits the catalog that `statement` makes, and brings the connectors into line with it.
 async fn define(
     database: &Shared,
     statement: &Statement,
     search_path: &[String],
+    session: &SessionFacts,
+    pending: &Writes,
 ) -> Result<(&'static str, Vec<Notice>)> {
     let _definitions = database.definitions.lock().await;
     let current = database.core.latest().catalog.clone();
     let Applied { catalog, tag, mut notices } =
-        current.apply(statement, &database.core.planner, search_path)?;
-    for created in catalog.relations().filter(|relation| relation.id >= current.next_id()) {
-        database.sources.check(created)?;
+        current.apply_as(statement, &database.core.planner, search_path, session)?;
+    if let (None, Some(table)) = (pending.widened(&current), pending.widened(&catalog)) {
+        let message = format!(
+            "cannot add a column to table \"{}\" while this transaction has uncommitted writes to it",
+            table.name
+        );
+        return Err(Error::new(SqlState::OBJECT_IN_USE, message).with_hint("COMMIT first."));
     }
-    notices.extend(database.core.alter(catalog).await?);
-    database.sources.reconcile().await;
+    notices.extend(database.alter(catalog).await?);
     Ok((tag, notices))
 }

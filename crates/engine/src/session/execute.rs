@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use freshet_connectors::CopyFormat;
@@ -13,7 +14,7 @@ use tokio::time::Instant;
 use super::cursor::Cursor;
 use super::plan::{Action, Delivery, Plan};
 use super::{Session, show};
-use crate::outcome::{CopyOut, Outcome, Rows};
+use crate::outcome::{CopyOut, Outcome, Rows, Tag};
 use crate::query::Context;
 use crate::write::WritePlan;
 
@@ -27,6 +28,24 @@ impl Session {
     ) -> Result<Outcome> {
         let alone =
             self.transaction.start(self.database.core.clock.now(), self.settings.mode()) && last;
+        let Some((prepared, arguments)) = self.executed(statement)? else {
+            return self.act(plan, statement, parameters, last, alone).await;
+        };
+        let parameters = self.arguments(statement, &prepared, arguments).await?;
+        let plan = self.current_plan(&prepared)?;
+        self.act(&plan, prepared.statement(), parameters, last, alone).await
+    }
+
+    /// Does what `statement` says. It may be the `last` of its transaction, or `alone` in it.
+    async fn act(
+        &mut self,
+        plan: &Plan,
+        statement: &Statement,
+        parameters: Arc<[ArrayRef]>,
+        last: bool,
+        alone: bool,
+    ) -> Result<Outcome> {
+        self.authorize(statement, Some(plan))?;
         match &plan.action {
             Action::Command => self.command(statement, last, alone).await,
             Action::Query(query, delivery) => {
@@ -48,12 +67,17 @@ impl Session {
 
     /// The instant for the next statement to read.
     pub(super) fn context(&mut self, parameters: Arc<[ArrayRef]>) -> Context {
+        let standing = self.standing();
         Context {
             database: self.database.clone(),
             version: self.transaction.version(&self.database.core),
             now: self.transaction.now(),
             parameters,
             deadline: self.settings.statement_timeout().map(|timeout| Instant::now() + timeout),
+            role: standing.role,
+            session: standing.facts.clone(),
+            search_path: standing.search_path.clone(),
+            assign: self.set_config(standing),
         }
     }
 
@@ -63,7 +87,7 @@ impl Session {
         statement: &Statement,
         name: &ObjectName,
     ) -> Result<Arc<Relation>> {
-        let relation = self.catalog().resolve(name, &self.settings.search_path()).cloned();
+        let relation = self.catalog().resolve(name, &self.standing().search_path).cloned();
         relation.map_err(|error| statement.locate(error, name.span()))
     }
 
@@ -76,6 +100,7 @@ impl Session {
             return Ok(());
         }
         let catalog = self.catalog();
+        self.transaction.check_widths(&catalog)?;
         for relation in relations.iter().filter_map(|id| catalog.get(*id)) {
             match relation.kind {
                 RelationKind::View(_) => self.settle(relation, "read").await?,
@@ -119,22 +144,54 @@ impl Session {
                 return Err(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, message)
                     .with_hint("Start with BEGIN, or declare the cursor WITH HOLD."));
             }
-            // The time between fetches is the client's.
-            context.deadline = None;
         }
         let writes = &self.transaction.writes;
         if let Delivery::Explain { analyze } = delivery {
             return show::plan(context.explain(query, writes, *analyze).await?);
         }
+        // From here on the rows keep the time, since that between fetches is the client's.
+        context.deadline = None;
         let rows =
             Rows::counted("SELECT", query.schema.clone(), context.run(query, writes, &[]).await?);
         match delivery {
-            Delivery::Copy(format) => Ok(Outcome::CopyOut(CopyOut::new(rows, format)?)),
+            Delivery::Copy(format) => self.copy_out(rows, format),
             Delivery::Cursor { name, hold } => {
                 self.cursors.declare(name, Cursor::over(rows), *hold)
             }
-            Delivery::Rows | Delivery::Explain { .. } => Ok(Outcome::Rows(rows)),
+            Delivery::Rows | Delivery::Explain { .. } => Ok(Outcome::Rows(self.timed(rows))),
         }
+    }
+
+    fn timed(&self, rows: Rows) -> Rows {
+        rows.within(self.settings.statement_timeout())
+    }
+
+    fn copy_out(&self, rows: Rows, format: &CopyFormat) -> Result<Outcome> {
+        Ok(Outcome::CopyOut(CopyOut::new(self.timed(rows), format, self.standing().zone)?))
+    }
+
+    /// `FETCH`, or if it only `moves`, `MOVE`.
+    async fn fetch(
+        &mut self,
+        cursor: &str,
+        count: Option<u64>,
+        timeout: Option<Duration>,
+        moves: bool,
+    ) -> Result<Outcome> {
+        let cursor = self.cursors.get(cursor)?.clone();
+        if cursor.is_subscription() {
+            // Otherwise it could wait for ever for rows that this very transaction holds.
+            self.commit_early().await?;
+        }
+        let mut rows = self.timed(cursor.fetch(count, timeout, self.database.core.latest().commit));
+        if !moves {
+            return Ok(Outcome::Rows(rows));
+        }
+        let mut passed = 0;
+        while let Some(batch) = rows.next().await? {
+            passed += batch.num_rows() as u64;
+        }
+        Ok(Outcome::Done(Tag::counted("MOVE", passed)))
     }
 
     async fn write(
@@ -163,26 +220,21 @@ impl Session {
                 self.advance_watermark(statement, stream, to).await
             }
             StatementKind::Subscribe(subscribe) => {
-                Ok(Outcome::Rows(self.subscribe(statement, subscribe).await?.into_rows()))
+                let rows = self.subscribe(statement, subscribe).await?.into_rows();
+                Ok(Outcome::Rows(self.timed(rows)))
             }
             StatementKind::CopySubscribe { subscribe, options } => {
                 let format = CopyFormat::from_options(options.clone())?;
                 let rows = self.subscribe(statement, subscribe).await?.into_rows();
-                Ok(Outcome::CopyOut(CopyOut::new(rows, &format)?))
+                self.copy_out(rows, &format)
             }
             StatementKind::DeclareSubscribe { cursor, hold, subscribe } => {
                 let subscription = self.subscribe(statement, subscribe).await?;
                 let hold = *hold || !self.transaction.explicit;
                 self.cursors.declare(cursor, Cursor::following(subscription), hold)
             }
-            StatementKind::Fetch { cursor, count, timeout } => {
-                let cursor = self.cursors.get(cursor)?.clone();
-                if cursor.is_subscription() {
-                    // Otherwise it could wait for ever for rows that this very transaction holds.
-                    self.commit_early().await?;
-                }
-                let horizon = self.database.core.latest().commit;
-                Ok(Outcome::Rows(cursor.fetch(*count, *timeout, horizon)))
+            StatementKind::Fetch { cursor, count, timeout, moves } => {
+                self.fetch(cursor, *count, *timeout, *moves).await
             }
             StatementKind::CopyFrom { relation, columns, options } => {
                 if alone {
@@ -195,7 +247,7 @@ impl Session {
                 self.database.core.checkpoint().await?;
                 Ok(Outcome::done("CHECKPOINT"))
             }
-            StatementKind::Flush => Ok(Outcome::done("FLUSH")),
+            StatementKind::Needless(tag) => Ok(Outcome::done(tag)),
             StatementKind::Show(listing) => self.show_listing(*listing),
             StatementKind::ShowCreate { kind, name } => self.show_create(statement, *kind, name),
             StatementKind::ExplainView(name) => self.explain_view(statement, name),

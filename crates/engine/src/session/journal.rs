@@ -32,6 +32,14 @@ pub(super) struct Journal {
     abandoned: Option<&'static str>,
 }
 
+/// A length that a journal once had.
+#[derive(Clone, Copy)]
+pub(super) struct Mark {
+    steps: usize,
+    /// The rows of the last step, if that is one that can grow.
+    appended: u64,
+}
+
 enum Step {
     /// Rows for a stream that depend on nothing. They are still in the first attempt's spool.
     Append { stream: RelationId, rows: u64 },
@@ -119,6 +127,22 @@ impl Journal {
     pub fn abandon(&mut self, because: &'static str) {
         self.abandoned.get_or_insert(because);
         self.steps = Vec::new();
+    }
+
+    pub fn mark(&self) -> Mark {
+        let appended = match self.steps.last() {
+            Some(Step::Append { rows, .. }) => *rows,
+            _ => 0,
+        };
+        Mark { steps: self.steps.len(), appended }
+    }
+
+    /// Forgets the steps since `mark`. What the client has been shown since, it still knows.
+    pub fn return_to(&mut self, mark: Mark) {
+        self.steps.truncate(mark.steps);
+        if let Some(Step::Append { rows, .. }) = self.steps.last_mut() {
+            *rows = mark.appended;
+        }
     }
 
     /// Fails if the transaction cannot be run again.

@@ -4,33 +4,53 @@
 //! a transaction (`transaction`), which begins with the first statement and ends at `sync` unless
 //! `BEGIN` has made it a block (`control`). `commit` hands its writes to the commit loop and, if
 //! they lost a race, runs them again from the `journal`.
+//!
+//! `login` says who the session is, `standing` keeps track of that, and `authorize` holds every
+//! statement to it.
 
+mod authorize;
 mod commit;
+mod conceal;
 mod control;
 mod copy;
 mod cursor;
 mod define;
 mod execute;
 mod journal;
+mod login;
+mod named;
 mod plan;
 mod prepared;
+mod savepoint;
+mod set;
 mod settings;
 mod show;
+mod standing;
 mod subscription;
 mod transaction;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
+use freshet_sql::{RoleId, SUPERUSER};
+use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Result, SqlState, SqlType};
+use parking_lot::Mutex;
 
 pub use self::commit::CommitProbe;
+use self::conceal::conceal;
+pub use self::conceal::may_hold_secret;
 use self::copy::CopyIn;
 use self::cursor::Cursors;
+pub use self::login::Login;
 pub use self::prepared::{Prepared, Statement};
 use self::settings::Settings;
+pub(crate) use self::settings::describe_settings;
+use self::standing::{Origin, Standing, assume};
 use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
@@ -52,7 +72,11 @@ const MAX_NOTICES: usize = 10_000;
 /// over still takes effect; [`commit_probe`](Self::commit_probe) tells when that is the case.
 pub struct Session {
     database: Arc<Shared>,
+    origin: Origin,
     settings: Settings,
+    queued: set::Queued,
+    standing: Mutex<Option<Arc<Standing>>>,
+    named: BTreeMap<String, Prepared>,
     transaction: Transaction,
     cursors: Cursors,
     copy: Option<Box<CopyIn>>,
@@ -67,7 +91,11 @@ impl Session {
         Session {
             transaction: Transaction::new(database.transaction_bytes),
             database,
+            origin: Origin { user: RoleId::FIRST, database: SUPERUSER.to_owned(), pid: 0 },
             settings: Settings::default(),
+            queued: set::Queued::default(),
+            standing: Mutex::default(),
+            named: BTreeMap::new(),
             cursors: Cursors::default(),
             copy: None,
             notices: Vec::new(),
@@ -78,7 +106,8 @@ impl Session {
 
     /// Splits `script` into statements. It fails as a whole if any of them has a syntax error.
     pub fn parse(&self, script: &str) -> Result<Vec<Statement>> {
-        Ok(freshet_sql::parse(script)?.into_iter().map(Statement::new).collect())
+        let statements = freshet_sql::parse(script).map_err(|error| conceal(script, error))?;
+        Ok(statements.into_iter().map(Statement::new).collect())
     }
 
     /// Plans `statement` to be executed many times.
@@ -98,7 +127,7 @@ impl Session {
 
     /// Executes `prepared` with one array of one value for each parameter.
     ///
-    /// It is planned again if the catalog or `search_path` has changed, and fails if its columns
+    /// It is planned again if the catalog, `search_path` or `TimeZone` has changed, and fails if its columns
     /// would then differ.
     pub async fn execute(
         &mut self,
@@ -181,11 +210,12 @@ impl Session {
     /// Reports an error that the session has not seen, such as one from [`Rows`](crate::Rows).
     ///
     /// It ends any `COPY` and discards an implicit transaction. A transaction block fails, and
-    /// refuses all statements until it is ended.
+    /// refuses all statements until it is ended or rolled back to a savepoint.
     pub fn fail(&mut self) {
         self.busy = false;
         self.probe.set(false);
         self.copy = None;
+        self.queued.lock().clear();
         match self.transaction.explicit {
             true => self.transaction.fail(),
             false => self.end_transaction(false),
@@ -209,14 +239,55 @@ impl Session {
 
     /// Sets a run-time parameter as a connection option does: `RESET` returns to this value.
     ///
-    /// Besides the parameters of `SET`, it takes `user` and `database`.
+    /// Besides the parameters of `SET`, it takes `database`.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        self.settings.set_initial(name, value)
+        let name = name.to_ascii_lowercase();
+        if name == "database" {
+            self.origin.database = value.to_owned();
+            *self.standing.get_mut() = None;
+            return Ok(());
+        }
+        if name == "role" {
+            assume(self.standing().access(), self.origin.user, value)?;
+        }
+        self.settings.set_initial(&name, value)
+    }
+
+    /// Tells the session the number by which its client knows it, and the values of the read-only
+    /// settings that describe the server.
+    #[doc(hidden)]
+    pub fn attach(&mut self, pid: i32, server: &[(&str, String)]) {
+        self.origin.pid = pid;
+        self.settings.describe(server);
+        *self.standing.get_mut() = None;
     }
 
     /// The settings of which PostgreSQL keeps its clients informed, with their present values.
     pub fn reported_settings(&self) -> Vec<(&'static str, String)> {
-        self.settings.reported()
+        let facts = self.standing().facts.clone();
+        let value = |name: &str| facts.settings.get(&name.to_ascii_lowercase()).cloned();
+        Settings::reported().filter_map(|name| Some((name, value(name)?))).collect()
+    }
+
+    /// The zone in which the client reads and writes times as text.
+    #[doc(hidden)]
+    pub fn time_zone(&self) -> Zone {
+        self.standing().zone
+    }
+
+    /// How long the session may now wait for its client, and the error that then ends it.
+    #[doc(hidden)]
+    pub fn idle_timeout(&self) -> Option<(Duration, Error)> {
+        let (setting, state, what) = match self.transaction.explicit {
+            true => (
+                "idle_in_transaction_session_timeout",
+                SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT,
+                "idle-in-transaction",
+            ),
+            false => ("idle_session_timeout", SqlState::IDLE_SESSION_TIMEOUT, "idle-session"),
+        };
+        let timeout = self.settings.timeout(setting)?;
+        Some((timeout, Error::new(state, format!("terminating connection due to {what} timeout"))))
     }
 
     /// A handle that tells, while a call on this session is under way, whether it is committing.
@@ -229,6 +300,7 @@ impl Session {
             self.fail();
         }
         self.busy = true;
+        self.apply_queued();
     }
 
     fn leave<T>(&mut self, result: Result<T>) -> Result<T> {

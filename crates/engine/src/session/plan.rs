@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use freshet_connectors::CopyFormat;
-use freshet_sql::{Catalog, CopySource, QueryPlan, Statement, StatementKind};
+use freshet_sql::{Catalog, CopySource, QueryPlan, Relation, Statement, StatementKind};
 use freshet_types::{Error, RelationId, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Expr, SelectItem};
 
+use super::standing::Standing;
 use super::{Session, control, show, subscription};
 use crate::write::syntax::{identifier, quoted, select, stored};
 use crate::write::{Composer, WritePlan, listed_columns, writable_columns};
@@ -22,8 +23,19 @@ pub(super) struct Plan {
     pub parameters: Vec<SqlType>,
     /// The relations that it reads.
     pub reads: BTreeSet<RelationId>,
+    /// The aliases among them that it does not inline; see [`Standing::to_seal`].
+    sealed: BTreeSet<RelationId>,
+    /// All of `reads` but those that it reaches only through `sealed`.
+    scanned: BTreeSet<RelationId>,
     catalog: Arc<Catalog>,
-    search_path: Arc<[String]>,
+    standing: Arc<Standing>,
+}
+
+impl Plan {
+    /// The relations whose rows its own expressions meet.
+    pub fn scanned(&self) -> impl Iterator<Item = &Arc<Relation>> {
+        self.scanned.iter().filter_map(|id| self.catalog.get(*id))
+    }
 }
 
 pub(super) enum Action {
@@ -44,6 +56,10 @@ impl Session {
     /// Fails unless the session can take `statement` now.
     pub(super) fn check_ready(&self, statement: &Statement) -> Result<()> {
         self.check_not_copying()?;
+        if self.standing().access().role(self.origin.user).is_none() {
+            let message = "the role of this session was dropped";
+            return Err(Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message));
+        }
         if self.transaction.failed && !control::ends_transaction(statement) {
             return Err(Error::new(
                 SqlState::IN_FAILED_SQL_TRANSACTION,
@@ -59,8 +75,23 @@ impl Session {
     }
 
     pub(super) fn is_current(&self, plan: &Plan) -> bool {
+        let (then, now) = (&plan.standing, self.standing());
         Arc::ptr_eq(&plan.catalog, &self.catalog())
-            && plan.search_path == self.settings.search_path()
+            && (Arc::ptr_eq(then, &now)
+                || (then.search_path == now.search_path
+                    && then.facts.time_zone() == now.facts.time_zone()
+                    && now.to_seal(&plan.catalog, &plan.reads) == plan.sealed))
+    }
+
+    pub(super) fn composer<'a>(
+        &'a self,
+        catalog: &'a Catalog,
+        standing: &'a Standing,
+        statement: &'a Statement,
+        parameters: &[Option<SqlType>],
+    ) -> Composer<'a> {
+        let (planner, session) = (&self.database.core.planner, standing.facts.clone());
+        Composer::new(planner, catalog, &standing.search_path, session, statement, parameters)
     }
 
     pub(super) fn plan(
@@ -68,27 +99,42 @@ impl Session {
         statement: &Statement,
         parameters: &[Option<SqlType>],
     ) -> Result<Plan> {
-        let (catalog, search_path) = (self.catalog(), self.settings.search_path());
-        let planner = &self.database.core.planner;
-        let mut composer = Composer::new(planner, &catalog, &search_path, statement, parameters);
-        let action = match &statement.kind {
-            StatementKind::Sql(sql) => plan_sql(sql, &mut composer)?,
+        let (catalog, standing) = (self.catalog(), self.standing());
+        let compose = |catalog: &Catalog| -> Result<_> {
+            let mut composer = self.composer(catalog, &standing, statement, parameters);
+            let action = self.plan_action(statement, &mut composer)?;
+            Ok((action, composer.parameters(), composer.reads().clone()))
+        };
+        let inlined = compose(&catalog)?;
+        let reads = inlined.2.clone();
+        let sealed = standing.to_seal(&catalog, &reads);
+        let (action, parameters, scanned) =
+            if sealed.is_empty() { inlined } else { compose(&catalog.sealing(&sealed))? };
+        Ok(Plan { action, parameters, reads, sealed, scanned, catalog, standing })
+    }
+
+    fn plan_action(&self, statement: &Statement, composer: &mut Composer) -> Result<Action> {
+        Ok(match &statement.kind {
+            StatementKind::Sql(sql) => plan_sql(sql, composer)?,
             StatementKind::CopyTo { source, options } => {
                 let format = Box::new(CopyFormat::from_options(options.clone())?);
-                Action::Query(Box::new(plan_copy(source, &mut composer)?), Delivery::Copy(format))
+                Action::Query(Box::new(plan_copy(source, composer)?), Delivery::Copy(format))
             }
             StatementKind::CheckView(name) => {
+                // Even its refusal to plan tells of the view's rows.
+                self.authorize(statement, None)?;
                 let check = composer.check(name, &self.database.core.latest())?;
                 Action::Query(Box::new(check), Delivery::Rows)
             }
             _ => Action::Command,
-        };
-        let (parameters, reads) = (composer.parameters(), composer.reads().clone());
-        Ok(Plan { action, parameters, reads, catalog, search_path })
+        })
     }
 
     /// The columns that `statement` returns, if it returns rows.
     pub(super) fn describe(&self, plan: &Plan, statement: &Statement) -> Result<Option<SchemaRef>> {
+        if let Some((prepared, _)) = self.executed(statement)? {
+            return Ok(prepared.schema());
+        }
         Ok(match (&plan.action, &statement.kind) {
             (Action::Query(query, Delivery::Rows), _) => Some(query.schema.clone()),
             (Action::Query(_, Delivery::Explain { .. }), _) => Some(show::plan_schema()),
@@ -97,6 +143,7 @@ impl Session {
             (_, StatementKind::Subscribe(subscribe)) => {
                 Some(subscription::schema(&*self.resolve(statement, &subscribe.relation)?))
             }
+            (_, StatementKind::Fetch { moves: true, .. }) => None,
             (_, StatementKind::Fetch { cursor, .. }) => Some(self.cursors.get(cursor)?.schema()),
             (_, kind) => show::schema(kind),
         })

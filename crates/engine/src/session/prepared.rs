@@ -1,17 +1,19 @@
 //! Parsed and prepared statements.
 //!
-//! A plan is good for one catalog and one search path. When either changes it is made again, with
-//! the same parameter types, and must give the columns that the client was told of.
+//! A plan is good for one catalog, search path and time zone. When any of them changes it is made
+//! again, with the same parameter types, and must give the columns that the client was told of.
+//! Privileges are no part of it: they are checked at each execution.
 
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use freshet_types::{Error, Result, SqlState, SqlType, conform};
 use parking_lot::Mutex;
 
 use super::Session;
+use super::conceal::may_hold_secret;
 use super::plan::Plan;
 use crate::outcome::Outcome;
 
@@ -27,6 +29,11 @@ impl Statement {
     /// Its text, without the semicolon.
     pub fn text(&self) -> &str {
         &self.0.text
+    }
+
+    /// Whether its text may hold a password, and so must not be logged.
+    fn is_sensitive(&self) -> bool {
+        may_hold_secret(self.text())
     }
 }
 
@@ -45,6 +52,10 @@ struct Promise {
 impl Prepared {
     pub(super) fn text(&self) -> &str {
         self.0.statement.text()
+    }
+
+    pub(super) fn statement(&self) -> &freshet_sql::Statement {
+        &self.0.statement.0
     }
 
     /// The types of `$1`, `$2`, ….
@@ -76,24 +87,30 @@ impl Session {
 
     pub(super) async fn execute_prepared(
         &mut self,
-        Prepared(promise): &Prepared,
+        prepared: &Prepared,
         values: Vec<ArrayRef>,
         last: bool,
     ) -> Result<Outcome> {
+        self.check_ready(prepared.statement())?;
+        let values = bind(prepared.parameters(), &values)?;
+        let plan = self.current_plan(prepared)?;
+        self.execute_plan(&plan, prepared.statement(), values, last).await
+    }
+
+    /// A plan of `prepared` that is good now.
+    pub(super) fn current_plan(&self, Prepared(promise): &Prepared) -> Result<Arc<Plan>> {
         let statement = &promise.statement.0;
-        self.check_ready(statement)?;
-        let values = bind(&promise.parameters, &values)?;
         let mut plan = promise.plan.lock().clone();
         if !self.is_current(&plan) {
             let declared: Vec<_> = promise.parameters.iter().cloned().map(Some).collect();
             plan = Arc::new(self.plan(statement, &declared)?);
             *promise.plan.lock() = plan.clone();
         }
-        if self.describe(&plan, statement)? != promise.schema {
+        if !look_alike(self.describe(&plan, statement)?.as_ref(), promise.schema.as_ref()) {
             return Err(Error::unsupported("cached plan must not change result type")
                 .with_hint("Prepare the statement again."));
         }
-        self.execute_plan(&plan, statement, values, last).await
+        Ok(plan)
     }
 
     pub(super) async fn execute_once(
@@ -111,6 +128,16 @@ impl Session {
     }
 }
 
+/// Whether two results have the same names and types. A client is not told what may be NULL.
+fn look_alike(one: Option<&SchemaRef>, other: Option<&SchemaRef>) -> bool {
+    let (Some(one), Some(other)) = (one, other) else { return one.is_none() && other.is_none() };
+    let is_alike = |(one, other): (&FieldRef, &FieldRef)| {
+        one == other || (one.name() == other.name() && SqlType::of(one) == SqlType::of(other))
+    };
+    one.fields().len() == other.fields().len()
+        && one.fields().iter().zip(other.fields()).all(is_alike)
+}
+
 fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
     if values.len() != types.len() || values.iter().any(|value| value.len() != 1) {
         let message = format!("the statement takes {} parameters of one value each", types.len());
@@ -121,12 +148,15 @@ fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
 
 impl fmt::Debug for Statement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Statement").field(&self.text()).finish()
+        match self.is_sensitive() {
+            true => f.debug_tuple("Statement").finish_non_exhaustive(),
+            false => f.debug_tuple("Statement").field(&self.text()).finish(),
+        }
     }
 }
 
 impl fmt::Debug for Prepared {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Prepared").field(&self.0.statement.text()).finish()
+        f.debug_tuple("Prepared").field(&self.0.statement).finish()
     }
 }

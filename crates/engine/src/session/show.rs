@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray};
 use arrow::datatypes::{Schema, SchemaRef};
-use freshet_sql::{CreateView, Listing, ObjectKind, RelationKind, Statement, StatementKind};
+use freshet_sql::{
+    CreateView, Listing, ObjectKind, Privilege, RelationKind, Statement, StatementKind,
+};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned};
 
 use super::Session;
-use super::settings::{Settings, isolation, on_off};
+use super::settings::{Settings, unrecognized};
 use crate::outcome::{Outcome, Rows, Tag};
 
 const LISTING: [&str; 1] = ["name"];
@@ -48,8 +50,10 @@ pub(super) fn plan(lines: Vec<String>) -> Result<Outcome> {
 
 impl Session {
     pub(super) fn show_listing(&self, listing: Listing) -> Result<Outcome> {
-        let catalog = self.catalog();
-        let names = catalog.list(listing).into_iter().map(|relation| [relation.name.to_string()]);
+        let (catalog, standing) = (self.catalog(), self.standing());
+        let mut listed = catalog.list(listing);
+        listed.retain(|relation| Privilege::ALL.iter().any(|it| standing.allows(relation, *it)));
+        let names = listed.into_iter().map(|relation| [relation.name.to_string()]);
         text_rows("SHOW", LISTING, names.collect())
     }
 
@@ -59,35 +63,33 @@ impl Session {
         kind: ObjectKind,
         name: &ObjectName,
     ) -> Result<Outcome> {
-        let (name, text) = (self.catalog().show_create(kind, name, &self.settings.search_path()))
+        let (name, text) = (self.catalog().show_create(kind, name, &self.standing().search_path))
             .map_err(|error| statement.locate(error, name.span()))?;
         text_rows("SHOW", CREATE, vec![[name.to_string(), text]])
     }
 
     pub(super) fn show_setting(&self, words: &[Ident]) -> Result<Outcome> {
-        let (name, mode) = (setting_name(words), self.transaction.mode());
-        let value = match name.as_str() {
-            "all" => {
-                let rows =
-                    self.settings.all().map(|(name, value)| [name, value].map(str::to_owned));
-                return text_rows("SHOW", SETTINGS, rows.collect());
-            }
-            "transaction_isolation" => isolation(mode.repeatable),
-            "transaction_read_only" => on_off(mode.read_only),
-            name => self.settings.get(name)?,
-        };
-        text_rows("SHOW", [Settings::spelling(&name)], vec![[value.to_owned()]])
+        let (name, facts) = (setting_name(words), self.standing().facts.clone());
+        let value = |name: &str| facts.settings.get(name).cloned();
+        if name == "all" {
+            let row = |name: &str| Some([name.to_owned(), value(&name.to_ascii_lowercase())?]);
+            return text_rows("SHOW", SETTINGS, Settings::names().filter_map(row).collect());
+        }
+        let value = value(&name).ok_or_else(|| unrecognized(&name))?;
+        text_rows("SHOW", [Settings::spelling(&name)], vec![[value]])
     }
 
     pub(super) fn explain_view(&self, statement: &Statement, name: &ObjectName) -> Result<Outcome> {
-        let relation = self.resolve(statement, name)?;
+        let catalog = self.catalog();
+        let relation = (catalog.resolve_any(name, &self.standing().search_path))
+            .map_err(|error| statement.locate(error, name.span()))?;
         let RelationKind::View(view) = &relation.kind else {
             let message = format!("\"{}\" is not a materialized view", relation.name);
             let error = Error::new(SqlState::WRONG_OBJECT_TYPE, message)
                 .with_hint("It has no operators of its own. EXPLAIN a SELECT from it instead.");
             return Err(statement.locate(error, name.span()));
         };
-        plan(view.plan.explain(&self.catalog()))
+        plan(view.plan.explain(&catalog))
     }
 
     pub(super) fn explain_create_view(
@@ -96,7 +98,7 @@ impl Session {
         view: &CreateView,
     ) -> Result<Outcome> {
         let (catalog, planner) = (self.catalog(), &self.database.core.planner);
-        let view = catalog.plan_view(view, statement, planner, &self.settings.search_path())?;
+        let view = catalog.plan_view(view, statement, planner, &self.standing().search_path)?;
         plan(view.explain(&catalog))
     }
 }

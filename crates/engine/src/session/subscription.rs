@@ -9,12 +9,14 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, UInt32Array};
 use arrow::compute::take_arrays;
 use arrow::datatypes::{Schema, SchemaRef};
-use freshet_sql::{Relation, RelationKind, Statement, Subscribe};
+use freshet_sql::{Privilege, Relation, RelationKind, RoleId, Statement, Subscribe};
 use freshet_types::{Changes, CommitId, Error, Result, SqlState, SqlType};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use sqlparser::ast::Spanned;
 
 use super::Session;
+use super::authorize::denied;
+use crate::core::Core;
 use crate::feed::Feed;
 use crate::outcome::Rows;
 use crate::query::task::{Batches, unblock};
@@ -39,6 +41,24 @@ pub(super) struct Subscription {
     /// The commit whose rows are being given out.
     commit: CommitId,
     unsent: Option<Unsent>,
+    reader: Reader,
+}
+
+/// Who follows what. A subscription has no end, so it must not outlast the privilege.
+struct Reader {
+    core: Arc<Core>,
+    role: RoleId,
+    relation: Arc<Relation>,
+}
+
+impl Reader {
+    fn check(&self) -> Result<()> {
+        let Reader { core, role, relation } = self;
+        match core.latest().catalog.access().allows(*role, relation, Privilege::Select) {
+            true => Ok(()),
+            false => Err(denied(relation, Privilege::Select)),
+        }
+    }
 }
 
 /// Changes, of which all before `row`, and `copies` of that one, are given out.
@@ -67,9 +87,11 @@ impl Session {
         self.commit_early().await?;
         let (version, feed) = self.database.core.subscribe(relation.id).await?;
         let (schema, commit) = (schema(&relation), version.commit);
+        let (core, role) = (self.database.core.clone(), self.standing().role);
+        let reader = Reader { core, role, relation: relation.clone() };
         let rows = iter::once_with(move || version.scan(&relation, Scan::default())).flatten();
         let snapshot = subscribe.snapshot.then(|| unblock(rows));
-        Ok(Subscription { schema, snapshot, feed, commit, unsent: None })
+        Ok(Subscription { schema, snapshot, feed, commit, unsent: None, reader })
     }
 }
 
@@ -111,6 +133,9 @@ impl Subscription {
     /// Waits for the next commit that changes the relation. All earlier rows must be given out.
     pub async fn wait(&mut self) -> Result<()> {
         let (commit, changes) = self.feed.next().await?;
+        self.reader.check()?;
+        // The client was told of the columns that there were at the start.
+        let changes = self.reader.relation.fit(changes)?;
         (self.commit, self.unsent) = (commit, Some(Unsent { changes, row: 0, copies: 0 }));
         Ok(())
     }

@@ -10,6 +10,7 @@ use freshet_sql::{Catalog, Relation, RelationKind};
 use freshet_types::{Error, RelationId, Result, SqlState, Timestamp};
 
 use super::journal::Journal;
+use super::savepoint::Savepoint;
 use crate::core::Core;
 use crate::version::Version;
 use crate::write::Writes;
@@ -22,7 +23,8 @@ pub enum TransactionStatus {
     Idle,
     /// In a transaction block.
     Open,
-    /// In a transaction block that had an error, and can only be rolled back.
+    /// In a transaction block that had an error, and can only be rolled back, in whole or to a
+    /// savepoint.
     Failed,
 }
 
@@ -37,8 +39,10 @@ pub(super) struct Transaction {
     /// Whether `BEGIN` made it a block.
     pub explicit: bool,
     pub failed: bool,
-    /// Whether it ran a statement that took effect at once, and that a rollback leaves in place.
-    pub defined: bool,
+    /// How many of its statements took effect at once, so that a rollback leaves them in place.
+    pub definitions: u64,
+    /// Oldest first.
+    pub savepoints: Vec<Savepoint>,
     pub writes: Writes,
     pub journal: Journal,
     mode: Mode,
@@ -55,7 +59,8 @@ impl Transaction {
         Transaction {
             explicit: false,
             failed: false,
-            defined: false,
+            definitions: 0,
+            savepoints: Vec::new(),
             writes: Writes::new(limit),
             journal: Journal::default(),
             mode: Mode::default(),
@@ -97,15 +102,22 @@ impl Transaction {
         self.mode
     }
 
+    /// Its mode or, until it has started, the one with which it will.
+    pub fn mode_or(&self, default: Mode) -> Mode {
+        if self.started.is_some() { self.mode } else { default }
+    }
+
     pub fn set_mode(&mut self, mode: Mode) -> Result<()> {
         let too_late = |what: &str| {
             let message = format!("transaction {what} must be set before any query");
             Err(Error::new(SqlState::ACTIVE_SQL_TRANSACTION, message))
         };
-        if self.has_read && mode.repeatable != self.mode.repeatable {
+        // A rollback to a savepoint restores the mode, but would not let go of a pinned instant.
+        let is_settled = self.has_read || !self.savepoints.is_empty();
+        if is_settled && mode.repeatable != self.mode.repeatable {
             return too_late("isolation level");
         }
-        if self.has_read && self.mode.read_only && !mode.read_only {
+        if is_settled && self.mode.read_only && !mode.read_only {
             return too_late("read-write mode");
         }
         self.mode = mode;
@@ -118,6 +130,15 @@ impl Transaction {
         }
         let message = format!("cannot execute {command} in a read-only transaction");
         Err(Error::new(SqlState::READ_ONLY_SQL_TRANSACTION, message))
+    }
+
+    /// Fails if its changes to a table no longer fit the columns that `catalog` gives it.
+    pub fn check_widths(&self, catalog: &Catalog) -> Result<()> {
+        let Some(table) = self.writes.widened(catalog) else { return Ok(()) };
+        let message = "could not serialize access due to concurrent update";
+        Err(Error::new(SqlState::SERIALIZATION_FAILURE, message)
+            .with_detail(format!("Another session added a column to \"{}\".", table.name))
+            .with_hint("Run the transaction again."))
     }
 
     /// The version for a statement to read.
@@ -142,7 +163,7 @@ impl Transaction {
 
     /// Takes in the `catalog` that its own DDL made.
     pub fn adopt(&mut self, catalog: Arc<Catalog>) {
-        self.defined = true;
+        self.definitions += 1;
         if self.writes.retain(|relation| catalog.get(relation).is_some()) {
             self.journal.abandon("it dropped a relation that it had written");
         }
@@ -161,7 +182,14 @@ impl Transaction {
 
     pub fn fail(&mut self) {
         self.failed = true;
-        self.take_writes();
+        if self.savepoints.is_empty() {
+            self.take_writes();
+        }
+    }
+
+    /// Goes on in `mode` after a rollback to a savepoint.
+    pub fn resume(&mut self, mode: Mode) {
+        (self.failed, self.mode) = (false, mode);
     }
 
     /// A stream or table with pending writes that `relation` is, or is computed from.

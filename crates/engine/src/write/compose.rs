@@ -8,13 +8,17 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, SchemaRef};
-use freshet_sql::{Catalog, Planner, QueryPlan, Relation, RelationKind, Scope, Statement};
+use freshet_sql::{
+    Catalog, Planner, QueryPlan, Relation, RelationKind, Scope, SessionFacts, Statement,
+};
 use freshet_types::{Error, RelationId, Result, SqlState, SqlType};
 use sqlparser::ast::{self, ObjectName, SetExpr, Spanned};
 use sqlparser::tokenizer::Span;
 
+use super::check_per_row;
 use super::syntax::{input_name, placeholder, query_of};
 use crate::query::Input;
+use crate::sources;
 use crate::version::Version;
 
 /// The most parameters that the protocol can carry.
@@ -25,6 +29,7 @@ pub(crate) struct Composer<'a> {
     pub planner: &'a Planner,
     pub catalog: &'a Catalog,
     pub search_path: &'a [String],
+    pub session: Arc<SessionFacts>,
     pub statement: &'a Statement,
     /// The `WITH` clause in front of a write, which each of its queries may use.
     pub(super) with: Option<ast::With>,
@@ -37,11 +42,21 @@ impl<'a> Composer<'a> {
         planner: &'a Planner,
         catalog: &'a Catalog,
         search_path: &'a [String],
+        session: Arc<SessionFacts>,
         statement: &'a Statement,
         parameters: &[Option<SqlType>],
     ) -> Self {
         let (parameters, reads) = (parameters.to_vec(), BTreeSet::new());
-        Composer { planner, catalog, search_path, statement, with: None, parameters, reads }
+        Composer {
+            planner,
+            catalog,
+            search_path,
+            session,
+            statement,
+            with: None,
+            parameters,
+            reads,
+        }
     }
 
     /// The relations that the queries so far read.
@@ -68,10 +83,14 @@ impl<'a> Composer<'a> {
     /// The relation called `name`, provided that `command` may change it.
     pub fn writable(&self, name: &ObjectName, command: &str) -> Result<Arc<Relation>> {
         let relation = self.resolve(name)?;
+        let accepted = |relation: Arc<Relation>| match sources::check_writable(&relation) {
+            Ok(()) => Ok(relation),
+            Err(error) => Err(self.locate(error, name.span())),
+        };
         let (noun, hint) = match relation.kind {
-            RelationKind::Table(_) => return Ok(relation),
+            RelationKind::Table(_) => return accepted(relation),
             RelationKind::Stream(_) if matches!(command, "INSERT INTO" | "COPY INTO") => {
-                return Ok(relation);
+                return accepted(relation);
             }
             RelationKind::Stream(_) => (
                 "stream",
@@ -94,6 +113,20 @@ impl<'a> Composer<'a> {
         self.plan(query, &[], None)
     }
 
+    /// Plans the one row of `query` as values for `targets`. It may read no relation.
+    pub fn values(&mut self, query: &ast::Query, targets: &[FieldRef]) -> Result<QueryPlan> {
+        let plan = self.plan(query, &[], Some(targets))?;
+        check_per_row(&plan, "EXECUTE parameters")?;
+        if !self.reads.is_empty() {
+            return Err(Error::unsupported("cannot use subquery in EXECUTE parameter"));
+        }
+        if !self.parameters.is_empty() {
+            let message = format!("there is no parameter ${}", self.parameters.len());
+            return Err(Error::new(SqlState::UNDEFINED_PARAMETER, message));
+        }
+        Ok(plan)
+    }
+
     /// Plans `CHECK VIEW name`.
     pub fn check(&mut self, name: &ObjectName, version: &Version) -> Result<QueryPlan> {
         let view = self.resolve(name)?;
@@ -108,7 +141,8 @@ impl<'a> Composer<'a> {
         inputs: &[SchemaRef],
         targets: Option<&[FieldRef]>,
     ) -> Result<QueryPlan> {
-        let mut scope = Scope::new(self.catalog, self.search_path);
+        let mut scope =
+            Scope::new(self.catalog, self.search_path).with_session(self.session.clone());
         for (index, schema) in inputs.iter().enumerate() {
             let input = Relation::system(Input::id(index), &input_name(index), schema.clone())?;
             scope = scope.with_input(Arc::new(input));

@@ -125,7 +125,8 @@ impl Source {
                 return Ok(Source::Constant(Changes::batch(given, Vec::new(), rows.len())?));
             }
             let script = &composer.statement.script;
-            if let Some(rows) = composer.planner.literal_rows(query, script, given.fields())? {
+            let planner = composer.planner.clone(); //ZONE composer.session.time_zone()
+            if let Some(rows) = planner.literal_rows(query, script, given.fields())? {
                 return Ok(Source::Constant(rows));
             }
         }

@@ -68,6 +68,8 @@ impl Place {
 impl Intake {
     /// Prepares for batches that hold the columns `given` of `relation`, in that order.
     pub fn new(planner: &Planner, relation: &Arc<Relation>, given: &[usize]) -> Result<Intake> {
+        // A default or generated column means the same whoever writes.
+        let planner = &planner.clone(); //ZONE &relation.time_zone
         let fields = relation.schema.fields().iter();
         let open: Vec<_> = fields.map(|field| Field::clone(field).with_nullable(true)).collect();
         let open = Arc::new(Schema::new(open));

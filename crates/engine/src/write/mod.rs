@@ -11,6 +11,7 @@ mod assign;
 mod compose;
 mod insert;
 mod intake;
+mod needs;
 mod parameters;
 mod returning;
 pub(crate) mod syntax;
@@ -25,7 +26,7 @@ use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::LogicalPlan;
-use freshet_sql::{QueryPlan, Relation, RelationKind};
+use freshet_sql::{Privilege, QueryPlan, Relation, RelationKind};
 use freshet_types::{Changes, Error, Result, SqlState, nearest};
 use futures::TryStreamExt;
 use sqlparser::ast::{self, Ident, SetExpr};
@@ -33,12 +34,13 @@ use sqlparser::ast::{self, Ident, SetExpr};
 pub(crate) use self::compose::Composer;
 use self::insert::Insert;
 pub(crate) use self::intake::{Intake, Place};
+use self::needs::Needs;
 use self::returning::Returning;
 pub(crate) use self::table::Table;
 use self::update::Update;
-pub(crate) use self::writes::{Own, TableChanges, Writes};
+pub(crate) use self::writes::{Mark, Own, TableChanges, Writes};
 use crate::outcome::Tag;
-use crate::query::{Context, Input};
+use crate::query::{Context, Input, without_values};
 
 /// A write statement, ready to run any number of times.
 pub(crate) struct WritePlan {
@@ -46,6 +48,7 @@ pub(crate) struct WritePlan {
     returning: Option<Returning>,
     /// Whether it reads no relation but the one it changes.
     self_contained: bool,
+    needs: Needs,
 }
 
 enum Action {
@@ -95,7 +98,8 @@ impl WritePlan {
             },
             _ => return Ok(None),
         };
-        Ok(Some(WritePlan { action, returning, self_contained: composer.reads().is_empty() }))
+        let (self_contained, needs) = (composer.reads().is_empty(), Needs::of(statement));
+        Ok(Some(WritePlan { action, returning, self_contained, needs }))
     }
 
     /// The name of the command.
@@ -126,16 +130,39 @@ impl WritePlan {
         self.self_contained
     }
 
+    /// The privileges that it takes on each of its targets.
+    pub fn needs(&self) -> &[Privilege] {
+        self.needs.privileges
+    }
+
+    /// Whether it changes a table's rows without looking at them, or at any other.
+    pub fn is_blind(&self) -> bool {
+        self.needs.is_blind
+    }
+
     /// The columns of its `RETURNING` clause.
     pub fn schema(&self) -> Option<SchemaRef> {
         self.returning.as_ref().map(Returning::schema)
     }
 
-    /// Adds the statement's changes to `writes`. After an error, `writes` must be discarded.
+    /// Adds the statement's changes to `writes`. After an error, `writes` must be discarded or
+    /// returned to a mark.
     pub async fn run(&self, context: &Context, writes: &mut Writes) -> Result<Written> {
+        self.change(context, writes).await.map_err(|error| {
+            // The rows of an UPDATE hold old values too, which its author may not be meant to see.
+            let Action::Update(update) = &self.action else { return error };
+            let newest = context.database.core.latest();
+            match newest.catalog.access().allows(context.role, &update.table, Privilege::Select) {
+                true => error,
+                false => without_values(error, &format!("table \"{}\"", update.table.name)),
+            }
+        })
+    }
+
+    async fn change(&self, context: &Context, writes: &mut Writes) -> Result<Written> {
         // A subquery in RETURNING does not see what its own statement wrote.
         let before = match &self.returning {
-            Some(returning) if returning.reads_relations() => writes.clone(),
+            Some(returning) if returning.reads_relations() => writes.snapshot(),
             _ => Writes::new(writes.limit()),
         };
         let keep = self.returning.is_some();

@@ -32,6 +32,7 @@ pub(crate) struct Table<'a> {
 
 impl<'a> Table<'a> {
     pub fn new(relation: &'a Arc<Relation>, context: &'a Context, writes: &'a mut Writes) -> Self {
+        writes.open(relation);
         Table { relation, context, writes, changed: 0 }
     }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
 use freshet_engine::{Prepared, Tag, TransactionStatus};
+use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
@@ -66,7 +67,7 @@ impl Connection<'_> {
 
     async fn parse(&mut self, Parse { name, query, type_oids, .. }: Parse) -> Step {
         if let Some(text) = &name {
-            if self.statements.contains_key(&name) {
+            if self.statements.contains_key(&name) || self.session.named(text).is_some() {
                 let message = format!("prepared statement \"{text}\" already exists");
                 return Err(Error::new(SqlState::DUPLICATE_PREPARED_STATEMENT, message).into());
             }
@@ -102,7 +103,7 @@ impl Connection<'_> {
     }
 
     fn bind(&mut self, bind: Bind) -> Step {
-        let statement = self.statement(&bind.statement_name)?.clone();
+        let statement = self.statement(&bind.statement_name)?;
         if let Some(text) = &bind.portal_name {
             if self.portals.contains_key(&bind.portal_name) {
                 let message = format!("portal \"{text}\" already exists");
@@ -110,7 +111,7 @@ impl Connection<'_> {
             }
             check_room(self.portals.len(), MAX_PORTALS, "open portals")?;
         }
-        let parameters = parameters(&bind, &statement)?;
+        let parameters = parameters(&bind, &statement, self.session.time_zone())?;
         let formats = match statement.schema() {
             Some(schema) => {
                 Formats::new(&bind.result_column_format_codes, schema.fields().len(), "columns")?
@@ -125,7 +126,7 @@ impl Connection<'_> {
     fn describe(&mut self, Describe { target_type, name, .. }: Describe) -> Step {
         let (schema, formats) = match target_type {
             TARGET_TYPE_BYTE_STATEMENT => {
-                let statement = self.statement(&name)?.clone();
+                let statement = self.statement(&name)?;
                 let oids = statement.parameters.iter().map(|(oid, _)| *oid).collect();
                 self.client.outbox.send(ParameterDescription::new(oids))?;
                 (statement.schema(), &Formats::default())
@@ -185,7 +186,7 @@ impl Connection<'_> {
                                transaction block";
                 return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
             }
-            Progress::Fetching(cursor) => cursor,
+            Progress::Fetching(cursor) => cursor.resume(),
             Progress::Finished => {
                 let message = "portal cannot be run again: its statement has completed";
                 return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).into());
@@ -217,8 +218,15 @@ impl Connection<'_> {
         Ok(())
     }
 
-    fn statement(&self, name: &Option<String>) -> Result<&Arc<PreparedStatement>> {
-        self.statements.get(name).ok_or_else(|| {
+    /// The statement that Parse, or else SQL's `PREPARE`, made under `name`.
+    fn statement(&self, name: &Option<String>) -> Result<Arc<PreparedStatement>> {
+        let by_sql = || {
+            let prepared = self.session.named(name.as_ref()?)?.clone();
+            let parameters =
+                prepared.parameters().iter().map(|ty| (ty.oid(), ty.clone())).collect();
+            Some(Arc::new(PreparedStatement { prepared: Some(prepared), parameters }))
+        };
+        self.statements.get(name).cloned().or_else(by_sql).ok_or_else(|| {
             let name = name.as_deref().unwrap_or_default();
             let message = format!("prepared statement \"{name}\" does not exist");
             Error::new(SqlState::INVALID_SQL_STATEMENT_NAME, message)
@@ -237,7 +245,7 @@ fn declared_types(oids: &[u32]) -> Result<Vec<Option<SqlType>>> {
     (1..).zip(oids).map(declared).collect()
 }
 
-fn parameters(bind: &Bind, statement: &PreparedStatement) -> Result<Vec<ArrayRef>> {
+fn parameters(bind: &Bind, statement: &PreparedStatement, zone: Zone) -> Result<Vec<ArrayRef>> {
     let (given, needed) = (bind.parameters.len(), statement.parameters.len());
     if given != needed {
         return Err(violation(format!(
@@ -248,7 +256,7 @@ fn parameters(bind: &Bind, statement: &PreparedStatement) -> Result<Vec<ArrayRef
     let values = bind.parameters.iter().zip(&statement.parameters).enumerate();
     values
         .map(|(index, (value, (_, ty)))| {
-            parameter(value.as_deref(), ty, formats.is_binary(index))
+            parameter(value.as_deref(), ty, formats.is_binary(index), zone)
                 .map_err(|error| error.with_context(format!("parameter ${}", index + 1)))
         })
         .collect()

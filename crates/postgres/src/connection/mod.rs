@@ -58,7 +58,7 @@ impl<'a> Connection<'a> {
     pub async fn run(mut self) -> Step {
         self.ready().await?;
         loop {
-            match self.client.receive().await? {
+            match self.receive().await? {
                 Frame::Terminate => return Ok(()),
                 Frame::Sync => {
                     self.skipping = false;
@@ -87,6 +87,15 @@ impl<'a> Connection<'a> {
                 Frame::CopyData(_) | Frame::CopyDone | Frame::CopyFail(_) => {}
             }
         }
+    }
+
+    /// The next message, unless the session has set a limit on the wait for it.
+    async fn receive(&mut self) -> Step<Frame> {
+        let Some((limit, error)) = self.session.idle_timeout() else {
+            return self.client.receive().await;
+        };
+        let received = tokio::time::timeout(limit, self.client.receive()).await;
+        received.unwrap_or(Err(Failure::Fatal(error)))
     }
 
     /// Reports a failed statement. Passes on only what ends the connection.

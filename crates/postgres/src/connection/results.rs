@@ -39,6 +39,12 @@ impl Cursor {
         self.rows.tag(sent)
     }
 
+    /// Starts another fetch, which has a `statement_timeout` of its own.
+    pub fn resume(mut self) -> Cursor {
+        self.rows.restart_timeout();
+        self
+    }
+
     /// Up to `limit` rows; `None` at the end.
     async fn take(&mut self, limit: usize) -> Result<Option<RecordBatch>> {
         if self.unsent.is_none() && !self.exhausted {
@@ -77,7 +83,7 @@ impl Connection<'_> {
         limit: u64,
     ) -> Step<u64> {
         self.send_notices()?;
-        let schema = cursor.schema();
+        let (schema, zone) = (cursor.schema(), self.session.time_zone());
         // The rows of RETURNING may be committed already, and a cancel would deny that.
         let returning = matches!(cursor.tag(0).command(), "INSERT" | "UPDATE" | "DELETE");
         let mut sent = 0;
@@ -91,7 +97,7 @@ impl Connection<'_> {
                 false => self.client.interruptible(taking).await?,
             };
             let Some(batch) = taken else { break };
-            self.client.outbox.rows(&schema, &batch, formats)?;
+            self.client.outbox.rows(&schema, &batch, formats, zone)?;
             sent += batch.num_rows() as u64;
             self.client.flush_if_full().await?;
         }

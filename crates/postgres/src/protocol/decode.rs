@@ -98,6 +98,11 @@ impl Frame {
     }
 }
 
+/// The mechanism that a client chose, and its first message under it.
+pub fn sasl_start(body: Bytes) -> Result<(String, Bytes)> {
+    Body::read(body, |body| Ok((body.string()?, body.value()?.unwrap_or_default())))
+}
+
 fn startup(version: i32, body: &mut Body) -> Result<Startup> {
     let (major, minor) = ((version >> 16) as u16, version as u16);
     if major != 3 {

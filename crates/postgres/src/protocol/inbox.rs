@@ -8,9 +8,8 @@
 use bytes::{Buf, Bytes, BytesMut};
 use freshet_types::{Error, SqlState};
 use tokio::io::AsyncReadExt;
-use tokio::net::tcp::OwnedReadHalf;
 
-use super::{Frame, Opening};
+use super::{Frame, Opening, ReadHalf};
 use crate::failure::{Failure, Step, violation};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_STARTUP_BYTES};
 
@@ -24,11 +23,13 @@ const READ_BYTES: (usize, usize) = (8 << 10, 256 << 10);
 const JOIN_BELOW_BYTES: usize = 32 << 10;
 
 const COPY_DATA: u8 = b'd';
+const CREDENTIALS: u8 = b'p';
+const TERMINATE: u8 = b'X';
 const SYNC: u8 = b'S';
 
 /// The receiving half of a connection. All its futures can be dropped without losing input.
 pub struct Inbox {
-    socket: OwnedReadHalf,
+    socket: ReadHalf,
     buffer: BytesMut,
     read_bytes: usize,
     /// What is left of a CopyData whose header has been consumed.
@@ -39,7 +40,7 @@ pub struct Inbox {
 
 impl Inbox {
     /// Reads from `socket`.
-    pub fn new(socket: OwnedReadHalf) -> Self {
+    pub fn new(socket: ReadHalf) -> Self {
         Self { socket, buffer: BytesMut::new(), read_bytes: READ_BYTES.0, copying: 0, skipping: 0 }
     }
 
@@ -60,6 +61,34 @@ impl Inbox {
             }
             self.fill().await?;
         }
+    }
+
+    /// The body of the next message, which must answer a request to authenticate.
+    pub async fn credentials(&mut self) -> Step<Bytes> {
+        loop {
+            match header(&self.buffer) {
+                Some((CREDENTIALS, Some(length @ ..=MAX_STARTUP_BYTES))) => {
+                    if self.buffer.len() >= HEADER_BYTES + length {
+                        self.buffer.advance(HEADER_BYTES);
+                        return Ok(self.buffer.split_to(length).freeze());
+                    }
+                }
+                Some((TERMINATE, _)) => return Err(Failure::Disconnected),
+                Some(_) => {
+                    let message =
+                        format!("expected a SASL message of at most {MAX_STARTUP_BYTES} bytes");
+                    return Err(Failure::Fatal(violation(message)));
+                }
+                None => {}
+            }
+            self.fill().await?;
+        }
+    }
+
+    /// Gives up the socket, unless bytes were read from it that no message has taken.
+    pub fn take_socket(&mut self) -> Option<ReadHalf> {
+        let empty = Box::new(tokio::io::empty());
+        self.buffer.is_empty().then(|| std::mem::replace(&mut self.socket, empty))
     }
 
     /// The next message.

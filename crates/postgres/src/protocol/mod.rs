@@ -5,7 +5,15 @@ mod inbox;
 mod outbox;
 mod values;
 
-pub use decode::{Frame, Opening, Request};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+pub use decode::{Frame, Opening, Request, sasl_start};
 pub use inbox::Inbox;
 pub use outbox::Outbox;
 pub use values::{Formats, parameter};
+
+/// The receiving half of a socket, plain or encrypted.
+pub type ReadHalf = Box<dyn AsyncRead + Send + Sync + Unpin>;
+
+/// The sending half of a socket, plain or encrypted.
+pub type WriteHalf = Box<dyn AsyncWrite + Send + Sync + Unpin>;

@@ -6,14 +6,15 @@
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
 use bytes::{BufMut, BytesMut};
+use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Severity, SqlState};
 use pgwire::messages::Message;
 use pgwire::messages::copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 use pgwire::messages::data::MESSAGE_TYPE_BYTE_DATA_ROW;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 use tokio::io::AsyncWriteExt;
-use tokio::net::tcp::OwnedWriteHalf;
 
+use super::WriteHalf;
 use super::values::{self, Formats, RowWriter};
 use crate::failure::{Failure, Step};
 
@@ -24,13 +25,13 @@ const KEPT_BYTES: usize = 1 << 20;
 
 /// The sending half of a connection.
 pub struct Outbox {
-    socket: OwnedWriteHalf,
+    socket: WriteHalf,
     buffer: BytesMut,
 }
 
 impl Outbox {
     /// Writes to `socket`.
-    pub fn new(socket: OwnedWriteHalf) -> Self {
+    pub fn new(socket: WriteHalf) -> Self {
         Self { socket, buffer: BytesMut::new() }
     }
 
@@ -50,8 +51,14 @@ impl Outbox {
     }
 
     /// Appends a DataRow for each row of `batch`, whose columns `schema` describes.
-    pub fn rows(&mut self, schema: &Schema, batch: &RecordBatch, formats: &Formats) -> Step {
-        let writer = RowWriter::new(schema, batch, formats)?;
+    pub fn rows(
+        &mut self,
+        schema: &Schema,
+        batch: &RecordBatch,
+        formats: &Formats,
+        zone: Zone,
+    ) -> Step {
+        let writer = RowWriter::new(schema, batch, formats, zone)?;
         let mut body = Vec::new();
         for row in 0..batch.num_rows() {
             body.clear();
@@ -98,7 +105,19 @@ impl Outbox {
         if oversized {
             self.buffer = BytesMut::new();
         }
-        Ok(())
+        // TLS keeps a buffer of its own.
+        self.socket.flush().await.map_err(|_| Failure::Disconnected)
+    }
+
+    /// Writes everything out, and tells the client that nothing follows.
+    pub async fn close(&mut self) -> Step {
+        self.flush().await?;
+        self.socket.shutdown().await.map_err(|_| Failure::Disconnected)
+    }
+
+    /// Gives up the socket.
+    pub fn take_socket(&mut self) -> WriteHalf {
+        std::mem::replace(&mut self.socket, Box::new(tokio::io::sink()))
     }
 
     fn frame(&mut self, tag: u8, body: &[u8]) -> Step {

@@ -2,6 +2,7 @@
 
 use arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use arrow::datatypes::Schema;
+use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType, binary, text};
 use pgwire::messages::data::{FieldDescription, RowDescription};
 
@@ -38,7 +39,12 @@ impl Formats {
 }
 
 /// Decodes one parameter into an array of one value.
-pub fn parameter(value: Option<&[u8]>, ty: &SqlType, is_binary: bool) -> Result<ArrayRef> {
+pub fn parameter(
+    value: Option<&[u8]>,
+    ty: &SqlType,
+    is_binary: bool,
+    zone: Zone,
+) -> Result<ArrayRef> {
     match value {
         None => Ok(new_null_array(&ty.arrow(), 1)),
         Some(bytes) if is_binary => {
@@ -47,7 +53,7 @@ pub fn parameter(value: Option<&[u8]>, ty: &SqlType, is_binary: bool) -> Result<
             Ok(reader.finish())
         }
         Some(bytes) => {
-            let mut reader = text::Reader::new(ty, 1);
+            let mut reader = text::Reader::new(ty, 1).in_zone(zone);
             reader.push(bytes)?;
             Ok(reader.finish())
         }
@@ -81,11 +87,16 @@ enum Column {
 }
 
 impl RowWriter {
-    pub fn new(schema: &Schema, batch: &RecordBatch, formats: &Formats) -> Result<Self> {
+    pub fn new(
+        schema: &Schema,
+        batch: &RecordBatch,
+        formats: &Formats,
+        zone: Zone,
+    ) -> Result<Self> {
         let columns = batch.columns().iter().zip(types(schema)?).enumerate();
         let writers = columns.map(|(index, (array, ty))| match formats.is_binary(index) {
             true => binary::Writer::new(array, &ty).map(Column::Binary),
-            false => text::Writer::new(array, &ty).map(Column::Text),
+            false => text::Writer::new(array, &ty).map(|it| Column::Text(it.in_zone(zone))),
         });
         writers.collect::<Result<_>>().map(Self)
     }

@@ -25,7 +25,6 @@ const STANDARD: &[&str] = &[
     "SAVEPOINT",
     "RELEASE",
     "SET",
-    "RESET",
     "DISCARD",
     "DECLARE",
     "CLOSE",
@@ -37,7 +36,6 @@ const STANDARD: &[&str] = &[
 
 /// Statements that are refused by name, rather than as bad syntax.
 const REFUSED: &[&str] = &[
-    "ANALYZE",
     "BACKUP",
     "CALL",
     "CLUSTER",
@@ -47,14 +45,11 @@ const REFUSED: &[&str] = &[
     "LOAD",
     "LOCK",
     "MERGE",
-    "MOVE",
     "NOTIFY",
     "REASSIGN",
     "REFRESH MATERIALIZED VIEW",
     "REINDEX",
     "SECURITY LABEL",
-    "UNLISTEN",
-    "VACUUM",
     "PREPARE TRANSACTION",
     "COMMIT PREPARED",
     "ROLLBACK PREPARED",
@@ -121,13 +116,27 @@ impl Reader<'_> {
         } else if self.declares_subscription() {
             self.declare_subscription()
         } else if self.eat("FETCH") {
-            self.fetch()
+            self.fetch(false)
+        } else if self.eat("MOVE") {
+            self.fetch(true)
+        } else if self.eat("RESET") {
+            self.reset()
         } else if self.eat("CHECK VIEW") {
             self.relation_name().map(StatementKind::CheckView)
         } else if self.eat("CHECKPOINT") {
             Ok(StatementKind::Checkpoint)
         } else if self.eat("FLUSH") {
-            Ok(StatementKind::Flush)
+            Ok(StatementKind::Needless("FLUSH"))
+        } else if self.eat("VACUUM") {
+            self.upkeep("VACUUM")
+        } else if self.eat("ANALYZE") {
+            self.upkeep("ANALYZE")
+        } else if self.eat("UNLISTEN") {
+            // Pools send it to clean a connection.
+            if !self.eat_token(&Token::Mul) {
+                self.name()?;
+            }
+            Ok(StatementKind::Needless("UNLISTEN"))
         } else if self.eat("EXPLAIN VIEW")
             || self.eat("EXPLAIN MATERIALIZED VIEW")
             || self.eat("EXPLAIN STREAM")
@@ -193,11 +202,6 @@ impl Reader<'_> {
             ("MATERIALIZED VIEWS", Listing::Views),
             ("SINKS", Listing::Sinks),
         ];
-        const SPELLED_OUT: [(&str, &str); 3] = [
-            ("TIME ZONE", "timezone"),
-            ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
-            ("SESSION AUTHORIZATION", "session_authorization"),
-        ];
         if let Some((_, listing)) = LISTINGS.into_iter().find(|(words, _)| self.eat(words)) {
             return Ok(StatementKind::Show(listing));
         }
@@ -205,6 +209,25 @@ impl Reader<'_> {
             let kind = self.object_kind("SHOW CREATE")?;
             return Ok(StatementKind::ShowCreate { kind, name: self.relation_name()? });
         }
+        let variable = vec![self.setting()?];
+        Ok(StatementKind::Sql(Box::new(ast::Statement::ShowVariable { variable })))
+    }
+
+    fn reset(&mut self) -> Result<StatementKind> {
+        let reset = match self.eat("ALL") {
+            true => ast::Reset::ALL,
+            false => ast::Reset::ConfigurationParameter(vec![self.setting()?].into()),
+        };
+        Ok(StatementKind::Sql(Box::new(ast::Statement::Reset(ast::ResetStatement { reset }))))
+    }
+
+    /// The name of a run-time parameter.
+    fn setting(&mut self) -> Result<ast::Ident> {
+        const SPELLED_OUT: [(&str, &str); 3] = [
+            ("TIME ZONE", "timezone"),
+            ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
+            ("SESSION AUTHORIZATION", "session_authorization"),
+        ];
         let mut variable = match SPELLED_OUT.into_iter().find(|(words, _)| self.eat(words)) {
             Some((_, setting)) => ast::Ident::new(setting),
             None => self.label()?,
@@ -212,7 +235,26 @@ impl Reader<'_> {
         while self.eat_token(&Token::Period) {
             variable.value.extend([".", &self.label()?.value]);
         }
-        Ok(StatementKind::Sql(Box::new(ast::Statement::ShowVariable { variable: vec![variable] })))
+        Ok(variable)
+    }
+
+    /// What follows `VACUUM` or `ANALYZE`. Compaction and row counts look after themselves.
+    fn upkeep(&mut self, tag: &'static str) -> Result<StatementKind> {
+        if *self.peek() == Token::LParen {
+            let option = |reader: &mut Self| {
+                reader.label()?;
+                let has_value = !matches!(reader.peek(), Token::Comma | Token::RParen);
+                has_value.then(|| reader.option_value()).transpose()
+            };
+            self.parenthesized(|reader| reader.list(option))?;
+        }
+        while self.sees_one_of(&["FULL", "FREEZE", "VERBOSE", "ANALYZE"]) {
+            self.advance();
+        }
+        if !self.at_end() {
+            self.list(|reader| reader.relation_name().and_then(|_| reader.column_list()))?;
+        }
+        Ok(StatementKind::Needless(tag))
     }
 }
 

@@ -62,7 +62,7 @@ pub enum StatementKind {
         /// What to follow.
         subscribe: Subscribe,
     },
-    /// `FETCH`, from a cursor of either kind.
+    /// `FETCH` or `MOVE`, on a cursor of either kind.
     Fetch {
         /// The cursor's name.
         cursor: String,
@@ -70,6 +70,8 @@ pub enum StatementKind {
         count: Option<u64>,
         /// How long to wait for them.
         timeout: Option<Duration>,
+        /// Whether it is `MOVE`, which only counts them.
+        moves: bool,
     },
     /// `SHOW STREAMS` and its kin; see [`Catalog::list`](crate::Catalog::list).
     Show(Listing),
@@ -88,8 +90,8 @@ pub enum StatementKind {
     CheckView(ObjectName),
     /// `CHECKPOINT`.
     Checkpoint,
-    /// `FLUSH`.
-    Flush,
+    /// `FLUSH`, `VACUUM`, `ANALYZE` or `UNLISTEN`, by its command tag: what it asks for is so already.
+    Needless(&'static str),
     /// `COPY relation [(columns)] FROM STDIN`.
     CopyFrom {
         /// The stream or table to write.

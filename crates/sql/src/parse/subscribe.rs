@@ -1,4 +1,4 @@
-//! `SUBSCRIBE`, its cursor form, and `FETCH`.
+//! `SUBSCRIBE`, its cursor form, `FETCH` and `MOVE`.
 
 use freshet_types::{Error, Options, Result, SqlState};
 use sqlparser::tokenizer::Token;
@@ -43,15 +43,15 @@ impl Reader<'_> {
         Ok(StatementKind::DeclareSubscribe { cursor, hold, subscribe: self.subscribe()? })
     }
 
-    /// What follows `FETCH`.
-    pub fn fetch(&mut self) -> Result<StatementKind> {
+    /// What follows `FETCH`, or `MOVE` if it only `moves`.
+    pub fn fetch(&mut self, moves: bool) -> Result<StatementKind> {
         let count = if self.eat("NEXT") { Some(1) } else { self.fetch_count()? };
         if !self.eat("FROM") {
             self.eat("IN");
         }
         let cursor = identifier(&self.name()?);
         let timeout = self.one_option(|options| options.take_duration("timeout"))?;
-        Ok(StatementKind::Fetch { cursor, count, timeout })
+        Ok(StatementKind::Fetch { cursor, count, timeout, moves })
     }
 
     fn fetch_count(&mut self) -> Result<Option<u64>> {

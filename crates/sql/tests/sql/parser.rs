@@ -162,7 +162,7 @@ fn subscribe_in_three_forms_and_fetch() {
         ("FETCH FORWARD 20 IN c", (Some(20), None)),
         ("FETCH ALL c WITH (timeout = '1.5 s')", (None, Some(Duration::from_millis(1500)))),
     ] {
-        let StatementKind::Fetch { cursor, count, timeout } = one(sql) else { panic!("{sql}") };
+        let StatementKind::Fetch { cursor, count, timeout, .. } = one(sql) else { panic!("{sql}") };
         assert_eq!((cursor.as_str(), (count, timeout)), ("c", expected));
     }
     assert_eq!(error("FETCH -1 FROM c").state().code(), "55000");

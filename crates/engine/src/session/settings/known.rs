@@ -23,6 +23,7 @@ pub(super) enum Takes {
     Boolean,
     Duration,
     Isolation,
+    Zone,
     OneOf(&'static [&'static str]),
     /// Only its default, under any of these spellings.
     Only(&'static [&'static str]),
@@ -37,7 +38,8 @@ const fn reported(name: &'static str, default: &'static str, takes: Takes) -> Kn
 }
 
 const ON: &[&str] = &["true", "yes", "1"];
-const UTC: &[&str] = &["etc/utc", "gmt", "etc/gmt", "z", "zulu", "universal", "0", "+00", "+00:00"];
+const OFF: &[&str] = &["false", "no", "0"];
+const C: &[&str] = &["posix", "c.utf-8", "c.utf8", ""];
 const LEVELS: &[&str] = &[
     "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning",
     "error",
@@ -47,46 +49,95 @@ const VERSION: &str = concat!("15.0 (Freshet ", env!("CARGO_PKG_VERSION"), ")");
 /// In the order of `SHOW ALL`.
 pub(super) const KNOWN: &[Known] = &[
     reported("application_name", "", Takes::Text),
+    plain("array_nulls", "on", Takes::Only(ON)),
     plain("bytea_output", "hex", Takes::Only(&[])),
     plain("check_function_bodies", "on", Takes::Boolean),
     // SQL_ASCII asks for no conversion, which is what UTF8 gets.
     reported("client_encoding", "UTF8", Takes::Only(&["utf-8", "'utf-8'", "unicode", "sql_ascii"])),
     plain("client_min_messages", "notice", Takes::OneOf(LEVELS)),
     reported("DateStyle", "ISO, MDY", Takes::Only(&["iso", "mdy", "iso,mdy", "iso, us"])),
+    plain("default_table_access_method", "heap", Takes::Only(&[])),
+    plain("default_tablespace", "", Takes::Only(&[])),
+    // It matters only to SERIALIZABLE.
+    plain("default_transaction_deferrable", "off", Takes::Boolean),
     plain("default_transaction_isolation", "read committed", Takes::Isolation),
     reported("default_transaction_read_only", "off", Takes::Boolean),
     plain("escape_string_warning", "on", Takes::Boolean),
     // Each of these means the shortest text that reads back exactly.
     plain("extra_float_digits", "1", Takes::OneOf(&["1", "2", "3"])),
-    plain("idle_in_transaction_session_timeout", "0", Takes::Only(&[])),
+    plain("idle_in_transaction_session_timeout", "0", Takes::Duration),
+    plain("idle_session_timeout", "0", Takes::Duration),
     reported("in_hot_standby", "off", Takes::Nothing),
     reported("integer_datetimes", "on", Takes::Nothing),
     reported("IntervalStyle", "postgres", Takes::Only(&[])),
     reported("is_superuser", "on", Takes::Nothing),
     plain("jit", "off", Takes::Boolean),
+    plain("lc_collate", "C", Takes::Nothing),
+    plain("lc_ctype", "C", Takes::Nothing),
+    plain("lc_messages", "C", Takes::Only(C)),
+    plain("lc_monetary", "C", Takes::Only(C)),
+    plain("lc_numeric", "C", Takes::Only(C)),
+    plain("lc_time", "C", Takes::Only(C)),
     // No statement waits for another transaction, so any limit is kept.
     plain("lock_timeout", "0", Takes::Duration),
+    plain("max_connections", "1", Takes::Nothing),
     plain("max_identifier_length", "63", Takes::Nothing),
+    plain("max_index_keys", "32", Takes::Nothing),
+    plain("password_encryption", "scram-sha-256", Takes::Only(&[])),
+    plain("role", "none", Takes::Text),
     plain("row_security", "on", Takes::Boolean),
     plain("search_path", "public", Takes::Text),
     reported("server_encoding", "UTF8", Takes::Nothing),
     reported("server_version", VERSION, Takes::Nothing),
     plain("server_version_num", "150000", Takes::Nothing),
     reported("session_authorization", "freshet", Takes::Nothing),
+    plain("ssl", "off", Takes::Nothing),
+    plain("ssl_renegotiation_limit", "0", Takes::Only(&[])),
     reported("standard_conforming_strings", "on", Takes::Only(ON)),
     plain("statement_timeout", "0", Takes::Duration),
+    plain("synchronize_seqscans", "off", Takes::Boolean),
     // Commits are always synchronous, which `off` allows.
     plain("synchronous_commit", "on", Takes::OneOf(&["on", "off", "local"])),
-    reported("TimeZone", "UTC", Takes::Only(UTC)),
+    reported("TimeZone", "UTC", Takes::Zone),
+    plain("transaction_deferrable", "off", Takes::Boolean),
+    // The transaction holds these two, and SET goes to it.
+    plain("transaction_isolation", "read committed", Takes::Nothing),
+    plain("transaction_read_only", "off", Takes::Nothing),
+    plain("transform_null_equals", "off", Takes::Only(OFF)),
     plain("xmloption", "content", Takes::OneOf(&["content", "document"])),
 ];
+
+/// A parameter as `pg_settings` describes it.
+pub(crate) struct SettingInfo {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub vartype: &'static str,
+    pub context: &'static str,
+    pub unit: Option<&'static str>,
+}
+
+/// The built-in parameters.
+pub(crate) fn describe_settings() -> impl Iterator<Item = SettingInfo> {
+    KNOWN.iter().map(|Known { name, default, takes, .. }| SettingInfo {
+        name,
+        default,
+        vartype: match takes {
+            _ if default.parse::<u32>().is_ok() => "integer",
+            Takes::OneOf(_) | Takes::Isolation => "enum",
+            _ if matches!(*default, "on" | "off") => "bool",
+            _ => "string",
+        },
+        context: if matches!(takes, Takes::Nothing) { "internal" } else { "user" },
+        unit: matches!(takes, Takes::Duration).then_some("ms"),
+    })
+}
 
 /// The parameter called `name`, in any case.
 pub(super) fn find(name: &str) -> Option<&'static Known> {
     KNOWN.iter().find(|known| known.name.eq_ignore_ascii_case(name))
 }
 
-pub(super) fn unrecognized(name: &str) -> Error {
+pub(in crate::session) fn unrecognized(name: &str) -> Error {
     let message = format!("unrecognized configuration parameter \"{name}\"");
     let error = Error::new(SqlState::UNDEFINED_OBJECT, message);
     match nearest(name, KNOWN.iter().map(|known| known.name)) {
@@ -106,7 +157,8 @@ impl Known {
             }
             Takes::Text => Ok(value.to_owned()),
             Takes::Boolean => Ok(on_off(is_on(name, value)?).to_owned()),
-            Takes::Duration => duration(name, &lower).map(|_| lower),
+            Takes::Duration => duration(name, &lower).map(show_duration),
+            Takes::Zone => text::Zone::setting_name(value),
             Takes::Isolation => Ok(isolation(is_repeatable(value)?).to_owned()),
             Takes::OneOf(values) if values.contains(&&*lower) => Ok(lower),
             Takes::OneOf(values) => {
@@ -158,6 +210,18 @@ pub(super) fn duration(name: &str, value: &str) -> Result<Duration> {
     let mut options = Options::from(vec![(name.to_owned(), value.to_owned())]);
     let duration = options.take_duration(name).ok().flatten();
     duration.filter(|time| time.as_millis() <= u32::MAX.into()).ok_or_else(|| invalid(name, value))
+}
+
+/// `time` in the largest unit that leaves no remainder.
+fn show_duration(time: Duration) -> String {
+    const UNITS: [(u128, &str); 4] =
+        [(86_400_000, "d"), (3_600_000, "h"), (60_000, "min"), (1000, "s")];
+    let millis = time.as_millis();
+    match UNITS.into_iter().find(|(unit, _)| millis.is_multiple_of(*unit)) {
+        _ if millis == 0 => "0".to_owned(),
+        Some((unit, name)) => format!("{}{name}", millis / unit),
+        None => format!("{millis}ms"),
+    }
 }
 
 fn invalid(name: &str, value: &str) -> Error {

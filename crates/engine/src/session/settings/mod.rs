@@ -12,7 +12,8 @@ use std::time::Duration;
 use freshet_types::{Error, Result, Severity, SqlState};
 
 use self::known::KNOWN;
-pub(super) use self::known::{is_on, is_repeatable, isolation, on_off};
+pub(crate) use self::known::describe_settings;
+pub(super) use self::known::{is_on, is_repeatable, isolation, on_off, unrecognized};
 use super::transaction::Mode;
 
 /// The most parameters that one layer holds. Only those with a dot in their name can reach it.
@@ -31,13 +32,20 @@ pub(super) enum Lifetime {
     Transaction,
 }
 
-#[derive(Default)]
+impl Lifetime {
+    pub fn of(local: bool) -> Lifetime {
+        if local { Lifetime::Transaction } else { Lifetime::Session }
+    }
+}
+
+/// Clones share the layers until one changes.
+#[derive(Clone, Default)]
 pub(super) struct Settings {
-    initial: Layer,
-    session: Layer,
-    local: Layer,
+    initial: Arc<Layer>,
+    session: Arc<Layer>,
+    local: Arc<Layer>,
     /// `session` as it was before this transaction changed it.
-    before: Option<Layer>,
+    before: Option<Arc<Layer>>,
 }
 
 impl Settings {
@@ -59,24 +67,39 @@ impl Settings {
         known::find(name).map_or(name, |known| known.name)
     }
 
-    /// Every built-in parameter and its value.
-    pub fn all(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        KNOWN.iter().map(|known| (known.name, self.value(known.name).unwrap_or(known.default)))
+    /// Whether nothing was set since `other` was cloned from these.
+    pub fn is_same(&self, other: &Settings) -> bool {
+        Arc::ptr_eq(&self.initial, &other.initial)
+            && Arc::ptr_eq(&self.session, &other.session)
+            && Arc::ptr_eq(&self.local, &other.local)
     }
 
-    pub fn reported(&self) -> Vec<(&'static str, String)> {
-        let reported = self.all().zip(KNOWN).filter(|(_, known)| known.reported);
-        reported.map(|((name, value), _)| (name, value.to_owned())).collect()
+    /// The built-in parameters.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        KNOWN.iter().map(|known| known.name)
+    }
+
+    /// Those of whose every change a client is told.
+    pub fn reported() -> impl Iterator<Item = &'static str> {
+        KNOWN.iter().filter(|known| known.reported).map(|known| known.name)
+    }
+
+    /// Every parameter with its value. Of two for one name, the later holds.
+    pub fn all(&self) -> impl Iterator<Item = (&str, &str)> {
+        let set = [&self.initial, &self.session, &self.local].into_iter().flat_map(|it| it.iter());
+        let defaults = KNOWN.iter().map(|known| (known.name, known.default));
+        defaults.chain(set.map(|(name, value)| (name.as_str(), value.as_str())))
     }
 
     pub fn set_initial(&mut self, name: &str, value: &str) -> Result<()> {
-        let (key, value) = match name {
-            "user" => ("session_authorization".to_owned(), value.to_owned()),
-            // A server holds one database, under whatever name it is asked for.
-            "database" => return Ok(()),
-            _ => accept(&name.to_ascii_lowercase(), value)?,
-        };
+        let (key, value) = accept(name, value)?;
         store(&mut self.initial, key, value)
+    }
+
+    /// Gives values to parameters that no client can set.
+    pub fn describe(&mut self, facts: &[(&str, String)]) {
+        let facts = facts.iter().map(|(name, value)| ((*name).to_owned(), value.clone()));
+        Arc::make_mut(&mut self.initial).extend(facts);
     }
 
     /// Sets `name` to `value`, or without one to its initial value.
@@ -87,19 +110,25 @@ impl Settings {
         if lifetime == Lifetime::Transaction {
             return store(&mut self.local, key, value);
         }
-        self.local.remove(&key);
+        if self.local.contains_key(&key) {
+            Arc::make_mut(&mut self.local).remove(&key);
+        }
         self.before.get_or_insert_with(|| self.session.clone());
         store(&mut self.session, key, value)
     }
 
+    /// As in PostgreSQL, the role stays.
     pub fn reset_all(&mut self) {
-        let session = std::mem::take(&mut self.session);
-        self.before.get_or_insert(session);
-        self.local.clear();
+        self.before.get_or_insert_with(|| self.session.clone());
+        for layer in [&mut self.session, &mut self.local] {
+            Arc::make_mut(layer).retain(|name, _| name == "role");
+        }
     }
 
     pub fn end_transaction(&mut self, committed: bool) {
-        self.local.clear();
+        if !self.local.is_empty() {
+            self.local = Arc::default();
+        }
         if let Some(before) = self.before.take().filter(|_| !committed) {
             self.session = before;
         }
@@ -119,16 +148,19 @@ impl Settings {
         self.set("default_transaction_read_only", Some(read_only), Lifetime::Session)
     }
 
-    /// The schemas to look in, in order.
-    pub fn search_path(&self) -> Arc<[String]> {
+    /// The schemas in which `user` looks, in order.
+    pub fn search_path(&self, user: &str) -> Arc<[String]> {
         let Some(path) = self.value("search_path") else { return Arc::new(["public".to_owned()]) };
-        let user = self.get("session_authorization").unwrap_or_default();
         let resolve = |schema: String| if schema == "$user" { user.to_owned() } else { schema };
         schemas(path).into_iter().map(resolve).collect()
     }
 
     pub fn statement_timeout(&self) -> Option<Duration> {
-        let name = "statement_timeout";
+        self.timeout("statement_timeout")
+    }
+
+    /// The limit that the parameter `name` sets, if any.
+    pub fn timeout(&self, name: &str) -> Option<Duration> {
         known::duration(name, self.value(name)?).ok().filter(|timeout| !timeout.is_zero())
     }
 
@@ -151,7 +183,7 @@ fn accept(name: &str, value: &str) -> Result<(String, String)> {
     }
 }
 
-fn store(layer: &mut Layer, key: String, value: String) -> Result<()> {
+fn store(layer: &mut Arc<Layer>, key: String, value: String) -> Result<()> {
     let full = layer.len() >= MAX_SETTINGS && !layer.contains_key(&key);
     if full || key.len().max(value.len()) > MAX_SETTING_BYTES {
         let message = format!(
@@ -159,7 +191,7 @@ fn store(layer: &mut Layer, key: String, value: String) -> Result<()> {
         );
         return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
     }
-    layer.insert(key, value);
+    Arc::make_mut(layer).insert(key, value);
     Ok(())
 }
 
