@@ -2,12 +2,14 @@
 //!
 //! A [`Server`] is a process with a data directory of its own, a [`Connection`] talks to it over
 //! the PostgreSQL wire, [`slt`] runs sqllogictest scripts on one, and [`eventually`] stands in
-//! for every sleep. [`Postgres`] is a real PostgreSQL to compare with. This is test code: whatever
-//! goes wrong is a panic that says what happened.
+//! for every sleep. [`Postgres`] is a real PostgreSQL to compare with or connect to, and [`kafka`],
+//! [`mysql`], [`redis`] and [`s3`] start the other servers that connectors need. This is test code:
+//! whatever goes wrong is a panic that says what happened.
 
 mod connection;
 pub mod kafka;
 pub mod mysql;
+mod process;
 pub mod redis;
 mod reference;
 pub mod s3;

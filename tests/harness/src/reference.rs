@@ -1,15 +1,15 @@
 //! A real PostgreSQL server, which tests take their expected answers from and benchmarks race.
 
-use std::fs::{self, File};
-use std::net::TcpListener;
+use std::fs;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::{Connection, describe, eventually_some, signal};
+use crate::process::{Process, Program, output};
+use crate::{Connection, describe};
 
 /// Where Debian keeps each version's programs, off the `PATH`.
 const DEBIAN_VERSIONS: &str = "/usr/lib/postgresql";
@@ -17,14 +17,13 @@ const DEBIAN_VERSIONS: &str = "/usr/lib/postgresql";
 const SETTINGS: &[&str] =
     &["listen_addresses=127.0.0.1", "unix_socket_directories=", "timezone=UTC"];
 
-/// A port that was free may be taken before PostgreSQL binds it, so it gets this many tries.
-const LAUNCHES: usize = 3;
+/// SIGQUIT is an immediate shutdown, without a checkpoint.
+const PROGRAM: Program = Program { ready: "is ready to accept connections", fatal_signal: "QUIT" };
 
 /// A new cluster on a free loopback port. It sorts text by its bytes and is in UTC, as Freshet is.
 /// Dropping it stops the server and removes its data.
 pub struct Postgres {
-    server: Child,
-    port: u16,
+    process: Process,
     _directory: TempDir,
 }
 
@@ -56,7 +55,7 @@ impl Postgres {
         chown(home, owner.map(|(user, _)| user), None).expect("the directory changes hands");
         let command = |program: &str| {
             let mut command = Command::new(programs.join(program));
-            command.current_dir(home).args(["-D", "data"]).stdin(Stdio::null());
+            command.current_dir(home).args(["-D", "data"]).env("LC_ALL", "C");
             if let Some((user, group)) = owner {
                 command.uid(user).gid(group);
             }
@@ -65,69 +64,41 @@ impl Postgres {
 
         let flags = ["-U", "freshet", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"];
         output(command("initdb").args(flags));
-        let log = home.join("log");
-        for _ in 0..LAUNCHES {
-            let port = free_port();
-            let mut server = command("postgres")
-                .args(["-p", &port.to_string()])
-                .args(SETTINGS.iter().chain(settings).flat_map(|setting| ["-c", setting]))
-                .stdout(Stdio::null())
-                .stderr(File::create(&log).expect("a log file"))
-                .spawn()
-                .expect("postgres runs");
-            if becomes_ready(&mut server, home) {
-                return Postgres { server, port, _directory: directory };
-            }
-            server.wait().ok();
-        }
-        panic!("PostgreSQL did not start:\n{}", fs::read_to_string(log).unwrap_or_default());
+        let process = Process::start(PROGRAM, home, |port| {
+            let mut command = command("postgres");
+            command.args(["-p", &port.to_string()]);
+            command.args(SETTINGS.iter().chain(settings).flat_map(|setting| ["-c", setting]));
+            command
+        });
+        Postgres { process, _directory: directory }
+    }
+
+    /// The URL of the database that [`Postgres::connect`] opens.
+    pub fn url(&self) -> String {
+        format!("postgres://freshet@127.0.0.1:{}/postgres", self.process.port())
+    }
+
+    /// Ends the server as a crash would.
+    pub fn kill(&mut self) {
+        self.process.kill();
+    }
+
+    /// Kills the server if it runs, and starts it again on the same data and port.
+    pub fn restart(&mut self) {
+        self.process.restart();
     }
 
     /// Opens a connection.
     #[track_caller]
     pub fn connect(&self) -> Connection {
-        match Connection::open_database(self.port, "postgres") {
+        match Connection::open_database(self.process.port(), "postgres") {
             Ok(connection) => connection,
             Err(error) => panic!("cannot connect to PostgreSQL: {}", describe(&error)),
         }
     }
 }
 
-impl Drop for Postgres {
-    fn drop(&mut self) {
-        if matches!(self.server.try_wait(), Ok(None)) {
-            // An immediate shutdown: the data is about to go, so it needs no checkpoint.
-            signal(self.server.id(), "QUIT");
-            self.server.wait().ok();
-        }
-    }
-}
-
-fn free_port() -> u16 {
-    let address = TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr());
-    address.expect("a free port").port()
-}
-
-/// Waits until the server is ready or gone. It asks the server's own file, since whatever answers
-/// on the port may be another test's server.
-fn becomes_ready(server: &mut Child, home: &Path) -> bool {
-    eventually_some(|| {
-        if !matches!(server.try_wait(), Ok(None)) {
-            return Some(false);
-        }
-        let status = fs::read_to_string(home.join("data/postmaster.pid")).ok()?;
-        status.lines().any(|line| line.trim() == "ready").then_some(true)
-    })
-}
-
 /// The user or group id of the account `postgres`.
 fn account_id(flag: &str) -> u32 {
     output(Command::new("id").args([flag, "postgres"])).trim().parse().expect("a numeric id")
-}
-
-fn output(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success(), "{command:?} failed: {complaint}");
-    String::from_utf8_lossy(&output.stdout).into_owned()
 }

@@ -1,5 +1,6 @@
 //! One `freshet serve` process, with a temporary data directory that outlives its restarts.
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStderr, Command, ExitStatus, Output, Stdio};
@@ -14,6 +15,9 @@ use crate::{Connection, DEADLINE, describe, eventually_some};
 /// The server's log line that ends with its port.
 const READY: &str = "listening on 127.0.0.1:";
 
+/// The variable that names a fault point.
+const FAULT: &str = "FRESHET_FAULT";
+
 /// How much of the log a failing test prints.
 const LOG_LINES_ON_FAILURE: usize = 30;
 
@@ -21,6 +25,7 @@ const LOG_LINES_ON_FAILURE: usize = 30;
 pub struct Server {
     binary: PathBuf,
     args: Vec<String>,
+    variables: BTreeMap<String, String>,
     directory: TempDir,
     log: Arc<Mutex<Vec<String>>>,
     process: Option<Process>,
@@ -40,9 +45,15 @@ impl Server {
 
     /// Like [`Server::start`], with more arguments for `freshet serve`; restarts keep them.
     pub fn start_with(binary: impl AsRef<Path>, args: &[&str]) -> Server {
+        Server::start_in(binary, args, &[])
+    }
+
+    /// Like [`Server::start_with`], with these environment variables; restarts keep them.
+    pub fn start_in(binary: impl AsRef<Path>, args: &[&str], variables: &[(&str, &str)]) -> Server {
         let mut server = Server {
             binary: binary.as_ref().to_owned(),
             args: args.iter().map(|&arg| arg.to_owned()).collect(),
+            variables: variables.iter().map(|&(name, value)| (name.into(), value.into())).collect(),
             directory: tempfile::tempdir().expect("a temporary directory"),
             log: Arc::default(),
             process: None,
@@ -50,6 +61,14 @@ impl Server {
         };
         server.launch();
         server
+    }
+
+    /// Sets or removes an environment variable, from the next start on.
+    pub fn set_variable(&mut self, name: &str, value: Option<&str>) {
+        match value {
+            Some(value) => self.variables.insert(name.to_owned(), value.to_owned()),
+            None => self.variables.remove(name),
+        };
     }
 
     /// The port of the latest start. Every start picks a new one.
@@ -141,7 +160,22 @@ impl Server {
         self.launch();
     }
 
+    /// Kills the server and starts it so that it aborts at a fault point, such as
+    /// `sink-after-stage:2`. Only this start is affected. Returns whether the server got as far as
+    /// listening; either way, [`Server::wait`] waits for the abort.
+    pub fn restart_with_fault(&mut self, fault: &str) -> bool {
+        self.kill();
+        self.set_variable(FAULT, Some(fault));
+        let listens = self.try_launch();
+        self.set_variable(FAULT, None);
+        listens
+    }
+
     fn launch(&mut self) {
+        assert!(self.try_launch(), "the server did not start listening");
+    }
+
+    fn try_launch(&mut self) -> bool {
         let mut command = Command::new(&self.binary);
         command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).arg(self.data_dir());
         command.args(&self.args).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
@@ -151,6 +185,7 @@ impl Server {
             }
         }
         let mut child = command
+            .envs(&self.variables)
             .spawn()
             .unwrap_or_else(|error| panic!("cannot run {}: {error}", self.binary.display()));
         let stderr = child.stderr.take().expect("a piped stderr");
@@ -158,7 +193,7 @@ impl Server {
         let log = Arc::clone(&self.log);
         let log_reader = thread::spawn(move || read_log(stderr, &log, &ready));
         self.process = Some(Process { child, log_reader });
-        self.port = port.recv_timeout(DEADLINE).expect("the server starts listening");
+        port.recv_timeout(DEADLINE).map(|port| self.port = port).is_ok()
     }
 }
 
