@@ -168,4 +168,12 @@ impl Sink for Scrubbed<Box<dyn Sink>> {
     fn linger(&self) -> Duration {
         self.0.linger()
     }
+
+    async fn check(&mut self) -> Result<(), Fault> {
+        self.0.check().await.map_err(|fault| self.1.fault(fault))
+    }
+
+    fn mirrors(&self) -> bool {
+        self.0.mirrors()
+    }
 }

@@ -34,6 +34,18 @@ pub trait Sink: Send {
     fn linger(&self) -> Duration {
         Duration::ZERO
     }
+
+    /// Called every few seconds while there is nothing to deliver, to notice a target that is gone.
+    async fn check(&mut self) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// Whether the target may forget what it has committed, as a cache does. The engine then keeps
+    /// a copy of the rows, and answers a position that has gone back with one delivery of them all,
+    /// which starts at 0 and replaces whatever the target has. Must never change for a sink.
+    fn mirrors(&self) -> bool {
+        false
+    }
 }
 
 /// What a sink is to write.

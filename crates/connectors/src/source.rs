@@ -42,8 +42,8 @@ pub struct Batch {
     pub partitions: Option<u32>,
     /// For a table, in place of `rows`: its changes, in order.
     pub edits: Vec<Edit>,
-    /// The rows, in order. Each record batch holds some of the stream's [`Column`]s, in the
-    /// stream's order and under their names; the others take their defaults.
+    /// The rows, in order. Each record batch holds some of the stream's [`Column`]s, in
+    /// any order and under their names; the others take their defaults.
     pub rows: Vec<RecordBatch>,
     /// The records that could not be decoded.
     pub rejected: Vec<Rejected>,

@@ -4,6 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use freshet_connectors::{Connectors, Input, Open, OpenSink, Output};
+use freshet_types::{Options, Result};
+
 use crate::clock::{Clock, SystemClock};
 
 /// The stack that a thread needs to parse and plan the most deeply nested statement allowed.
@@ -25,12 +28,18 @@ pub struct Config {
     pub(crate) directory: PathBuf,
     pub(crate) memory: usize,
     pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) connectors: Connectors,
 }
 
 impl Config {
     /// A database kept in `directory`, which is created if it is missing.
     pub fn new(directory: impl Into<PathBuf>) -> Self {
-        Self { directory: directory.into(), memory: DEFAULT_MEMORY, clock: Arc::new(SystemClock) }
+        Self {
+            directory: directory.into(),
+            memory: DEFAULT_MEMORY,
+            clock: Arc::new(SystemClock),
+            connectors: Connectors::default(),
+        }
     }
 
     /// Sets the memory budget, 2 GiB by default.
@@ -46,6 +55,31 @@ impl Config {
     #[must_use]
     pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
         Self { clock, ..self }
+    }
+
+    /// Adds a kind of source, for streams and tables `WITH (connector = 'name')`.
+    ///
+    /// `configure` takes the options that it knows; any left over are an error. It runs at `CREATE`
+    /// and again whenever the source is to be opened. A built-in source of that name is replaced.
+    #[must_use]
+    pub fn source(
+        mut self,
+        name: &str,
+        configure: impl Fn(&mut Options, &Input) -> Result<Box<dyn Open>> + Send + Sync + 'static,
+    ) -> Self {
+        self.connectors.add_source(name, configure);
+        self
+    }
+
+    /// Adds a kind of sink, as [`source`](Self::source) does a source.
+    #[must_use]
+    pub fn sink(
+        mut self,
+        name: &str,
+        configure: impl Fn(&mut Options, &Output) -> Result<Box<dyn OpenSink>> + Send + Sync + 'static,
+    ) -> Self {
+        self.connectors.add_sink(name, configure);
+        self
     }
 
     /// What all running queries may hold. Past it, sorts and aggregates spill and joins fail.

@@ -1,4 +1,4 @@
-//! The handle through which sessions and sources reach the commit loop and its results.
+//! The handle through which sessions and connectors reach the commit loop and its results.
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,11 +9,13 @@ use freshet_dataflow::Meter;
 use freshet_sql::{Catalog, Planner};
 use freshet_store::Store;
 use freshet_types::{Notice, RelationId, Result, Timestamp};
-use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Semaphore, oneshot};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, oneshot, watch};
 
 use crate::clock::Clock;
-use crate::commit::{self, Command, Pending, Request, Write, WriteSet, shutting_down};
+use crate::commit::{
+    self, Command, Pending, Posted, Receipt, Request, Write, WriteSet, shutting_down,
+};
 use crate::feed::{self, Feed};
 use crate::version::Version;
 
@@ -26,8 +28,9 @@ pub(crate) struct Core {
     pub planner: Planner,
     pub clock: Arc<dyn Clock>,
     scratch_dir: PathBuf,
-    latest: Arc<RwLock<Arc<Version>>>,
+    latest: watch::Sender<Arc<Version>>,
     requests: mpsc::Sender<Request>,
+    receipts: mpsc::Sender<Posted>,
     room: Arc<Semaphore>,
     next_row_id: AtomicU64,
     commit_loop: Mutex<Option<JoinHandle<()>>>,
@@ -50,16 +53,18 @@ impl Core {
             thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;
         let next_row_id = AtomicU64::new(version.next_row_id()?);
-        let latest = Arc::new(RwLock::new(Arc::new(version)));
-        let (requests, inbox) = mpsc::channel();
+        let latest = watch::Sender::new(Arc::new(version));
+        let ((requests, inbox), (receipts, posted)) = (mpsc::channel(), mpsc::channel());
         let scratch_dir = store.scratch_dir();
-        let commit_loop = commit::start(store, memory / 4, clock.clone(), latest.clone(), inbox)?;
+        let commit_loop =
+            commit::start(store, memory / 4, clock.clone(), latest.clone(), inbox, posted)?;
         Ok(Arc::new(Core {
             planner,
             clock,
             scratch_dir,
             latest,
             requests,
+            receipts,
             room: Arc::new(Semaphore::new(QUEUE_BYTES)),
             next_row_id,
             commit_loop: Mutex::new(Some(commit_loop)),
@@ -73,7 +78,12 @@ impl Core {
 
     /// The newest durable commit.
     pub fn latest(&self) -> Arc<Version> {
-        self.latest.read().clone()
+        self.latest.borrow().clone()
+    }
+
+    /// Tells of each later durable commit.
+    pub fn commits(&self) -> watch::Receiver<Arc<Version>> {
+        self.latest.subscribe()
     }
 
     /// The first of `count` unused ids for the rows of tables without a key.
@@ -84,17 +94,27 @@ impl Core {
     /// Queues `writes`, once there is room. Writes commit in the order in which they are queued,
     /// whether or not the result is awaited.
     pub async fn submit(&self, writes: WriteSet) -> Result<Pending> {
+        let queued = self.clock.now();
         let bytes = writes.bytes().clamp(LEAST_WRITE_BYTES, QUEUE_BYTES / 2) as u32;
         let room =
             self.room.clone().acquire_many_owned(bytes).await.map_err(|_| shutting_down())?;
         let (reply, pending) = Pending::new();
-        self.send(Request::Write(Write { writes, reply, room }))?;
+        self.send(Request::Write(Write { writes, reply, room, queued }))?;
+        Ok(pending)
+    }
+
+    /// Has the next commit record what the target of `sink` has said.
+    pub fn post(&self, sink: RelationId, receipt: Receipt) -> Result<Pending> {
+        let (reply, pending) = Pending::new();
+        self.receipts.send((sink, receipt, reply)).map_err(|_| shutting_down())?;
+        self.send(Request::Receipts)?;
         Ok(pending)
     }
 
     /// Makes `catalog` the catalog, filling its new views and freeing what it no longer has.
-    pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
-        Ok(self.command(Command::Alter(catalog))?.await?.1)
+    /// The writes `first` commit with it.
+    pub async fn define(&self, catalog: Catalog, first: Vec<WriteSet>) -> Result<Vec<Notice>> {
+        Ok(self.command(Command::Alter(catalog, first))?.await?.1)
     }
 
     /// Moves the watermark of `stream` forward to `to`, if it is behind that.

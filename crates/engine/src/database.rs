@@ -13,17 +13,19 @@ use crate::config::Config;
 use crate::core::Core;
 use crate::query::task::blocking;
 use crate::session::Session;
+use crate::sinks::Sinks;
 use crate::sources::Sources;
 use crate::system;
 
 /// An open database. Clones are handles to the same one.
 #[derive(Clone)]
-pub struct Database(Arc<Shared>);
+pub struct Database(pub(crate) Arc<Shared>);
 
 /// The parts of a database.
 pub(crate) struct Shared {
     pub core: Arc<Core>,
     pub sources: Sources,
+    pub sinks: Sinks,
     /// The memory pool and spill directory of ad hoc queries.
     pub queries: Arc<RuntimeEnv>,
     /// The limit on the table writes of one transaction.
@@ -38,12 +40,23 @@ impl Shared {
     /// Commits `catalog`, and brings the connectors into line with it. The caller holds
     /// `definitions`.
     pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
-        let first_new = self.core.latest().catalog.next_id();
-        for created in catalog.relations().filter(|relation| relation.id >= first_new) {
-            self.sources.check(created)?;
+        let (current, mut first) = (self.core.latest().catalog.clone(), Vec::new());
+        let mut loaded = Vec::new();
+        for relation in catalog.relations() {
+            let old = current.get(relation.id);
+            if old.is_some_and(|old| old.text == relation.text) {
+                continue;
+            }
+            self.sinks.check(relation)?;
+            if let Some((pump, writes)) = self.sources.prepare(relation, old.is_none()).await? {
+                loaded.push((relation.clone(), pump));
+                first.extend(writes);
+            }
         }
-        let notices = self.core.alter(catalog).await?;
+        let notices = self.core.define(catalog, first).await?;
+        self.sources.adopt(loaded).await;
         self.sources.reconcile().await;
+        self.sinks.reconcile().await;
         Ok(notices)
     }
 }
@@ -55,6 +68,7 @@ impl Database {
     /// database in a format that this version reads.
     pub async fn open(config: Config) -> Result<Database> {
         let (query_bytes, transaction_bytes) = (config.query_bytes(), config.transaction_bytes());
+        let connectors = Arc::new(config.connectors.clone());
         let core = blocking(move || {
             let empty = Catalog::new(system::schemas());
             Core::open(&config.directory, config.memory, config.clock, empty)
@@ -65,11 +79,14 @@ impl Database {
             .with_temp_file_path(core.scratch_dir())
             .build_arc()
             .map_err(from_datafusion)?;
-        let sources = Sources::new(core.clone());
+        let sources = Sources::new(core.clone(), connectors.clone());
         sources.reconcile().await;
+        let sinks = Sinks::new(core.clone(), connectors);
+        sinks.reconcile().await;
         Ok(Database(Arc::new(Shared {
             core,
             sources,
+            sinks,
             queries,
             transaction_bytes,
             definitions: Mutex::default(),
@@ -92,13 +109,31 @@ impl Database {
         self.0.core.set_flag(name).await
     }
 
-    /// Stops the connectors, finishes the commits under way and ends all subscriptions.
+    /// Waits until every source that is not paused has committed all that there was to read.
+    ///
+    /// Fails if one has failed. One that is retrying, or says nothing for 30 seconds, is passed over
+    /// with a warning.
+    pub async fn catch_up(&self) -> Result<Vec<Notice>> {
+        self.0.sources.catch_up().await
+    }
+
+    /// Waits until every sink that is not paused has delivered all that is committed now.
+    ///
+    /// Fails if a sink with changes to deliver has failed, or keeps failing to reach its target.
+    pub async fn drain(&self) -> Result<()> {
+        self.0.sinks.drain().await
+    }
+
+    /// Stops the connectors, finishes the commits under way and ends all subscriptions. Sinks that
+    /// can reach their targets get up to 10 seconds to deliver what they have.
     ///
     /// Later writes fail. The directory is free once every handle, session and result is dropped.
     /// Acknowledged writes are safe whether or not this is called.
     pub async fn shutdown(&self) {
+        self.0.sources.cancel_loads();
         let _definitions = self.0.definitions.lock().await;
         self.0.sources.shutdown().await;
+        self.0.sinks.shutdown().await;
         let core = self.0.core.clone();
         let closed = blocking(move || {
             core.close();
@@ -113,5 +148,17 @@ impl Database {
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Database").finish_non_exhaustive()
+    }
+}
+
+// SHIM
+impl Sources {
+    pub(crate) fn check(&self, relation: &Arc<freshet_sql::Relation>) -> Result<()> {
+        futures::FutureExt::now_or_never(self.prepare(relation, true)).transpose().map(drop)
+    }
+}
+impl Core {
+    pub(crate) async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
+        self.define(catalog, Vec::new()).await
     }
 }

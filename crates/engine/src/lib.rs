@@ -25,20 +25,28 @@
 //! # }
 //! ```
 //!
+//! Rows that are in Arrow already go in through [`Database::append`], and [`connector`] has what
+//! it takes to write a source or a sink.
+//!
 //! Everything runs on the caller's Tokio runtime, which needs its timer and I/O drivers and
 //! threads with stacks of [`STACK_BYTES`].
 
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
 // `version`, and `core` hands them to `commit`, which makes the next version and tells each `feed`.
+mod append;
 mod clock;
 mod commit;
 mod config;
+pub mod connector;
 mod core;
 mod database;
+mod fault;
 mod feed;
+mod health;
 mod outcome;
 mod query;
 mod session;
+mod sinks;
 mod sources;
 mod system;
 mod version;
@@ -51,4 +59,4 @@ pub use crate::clock::Clock;
 pub use crate::config::{Config, STACK_BYTES};
 pub use crate::database::Database;
 pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
-pub use crate::session::{CommitProbe, Prepared, Session, Statement, TransactionStatus};
+pub use crate::session::*;

@@ -3,10 +3,12 @@
 //! One thread fills a [`Batch`] and writes it atomically to the [`Store`]; everybody reads through
 //! a [`Snapshot`]. On top of those sit the shapes that data takes: [`KeyedState`] for
 //! operators, [`PendingRows`] for keyed tables and results, [`PendingCounts`] for results
-//! without a key, and [`ChunkLog`] for append-only rows. `docs/format.md` describes the bytes.
+//! without a key, [`ChunkLog`] for append-only rows, and [`ChangeLog`] for what a sink has yet to
+//! deliver. `docs/format.md` describes the bytes.
 
 mod batch;
 mod byte_map;
+mod change_log;
 mod chunk;
 mod chunk_log;
 mod directory;
@@ -21,6 +23,7 @@ pub mod varint;
 
 pub use batch::Batch;
 pub use byte_map::ByteMap;
+pub use change_log::{ChangeLog, LogEntry};
 pub use chunk::ChunkInfo;
 pub use chunk_log::ChunkLog;
 pub use pending_counts::PendingCounts;

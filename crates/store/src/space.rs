@@ -39,6 +39,11 @@ impl Space {
         Space::new(relation, 4)
     }
 
+    /// The index of a sink's change log.
+    pub(crate) fn changes(sink: RelationId) -> Space {
+        Space::new(sink, 5)
+    }
+
     /// One of the states of a view's operators.
     pub fn state(view: RelationId, operator: u16, part: u8) -> Space {
         Space::new(view, 1 << 24 | u32::from(operator) << 8 | u32::from(part))

@@ -8,36 +8,52 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use freshet_dataflow::Step;
+use freshet_sql::Catalog;
 use freshet_sql::stream::Watermarks;
-use freshet_sql::{Catalog, RelationKind};
+use freshet_store::{KeyRange, Space};
 use freshet_types::{Changes, Notice, RelationId, Result};
 
+use super::WriteSet;
 use super::committer::{Committer, dropped};
+use super::outbox::Outbox;
 use super::step::Warnings;
+use crate::sinks::kept_rows;
 use crate::version::{self, Scan};
 
 /// A view that is being filled is flushed after this many rows of input.
 const FLUSH_ROWS: usize = 262_144;
 
 impl Committer {
-    pub fn alter(&mut self, catalog: Catalog) -> Result<Vec<Notice>> {
-        let mut warnings = Warnings::default();
+    /// Moves to `catalog`. The writes `first` show in the same commit.
+    pub fn alter(&mut self, catalog: Catalog, first: Vec<WriteSet>) -> Result<Vec<Notice>> {
+        let (old, mut warnings) = (self.version(), Warnings::default());
         for relation in catalog.relations() {
             match self.relations.get_mut(&relation.id) {
-                Some(live) => live.relation = relation.clone(),
+                Some(live) => {
+                    if live.relation.is_paused() {
+                        live.restart_silence(self.clock.now());
+                    }
+                    if live.relation.columns.len() != relation.columns.len() {
+                        live.rows.widen(relation, &old)?;
+                        self.current.touched.insert(relation.id);
+                    }
+                    live.relation = relation.clone();
+                }
                 None => {
                     self.open_relation(relation)?;
                     self.fill(relation.id, &mut warnings)?;
                 }
             }
-            // A source that resumes starts anew, from the position that was committed.
-            if matches!(&relation.kind, RelationKind::Stream(stream) if stream.paused) {
-                self.broken_sources.remove(&relation.id);
-            }
+        }
+        for writes in first {
+            self.advance_arrival();
+            self.write(writes)?;
         }
 
+        let mut notices = warnings.into_notices();
         let gone = self.relations.extract_if(.., |&id, _| catalog.get(id).is_none());
-        for id in gone.map(|(id, _)| id).collect::<Vec<_>>() {
+        for (id, live) in gone.collect::<Vec<_>>() {
+            notices.extend(live.undelivered());
             self.current.batch.delete_relation(id);
             self.current.effects.push(self.janitor.reclaim(id));
             let subscribers = self.subscribers.remove(&id).unwrap_or_default();
@@ -47,7 +63,7 @@ impl Committer {
         }
         version::store_catalog(&catalog, &mut self.current.batch);
         self.current.catalog = Some(Arc::new(catalog));
-        Ok(warnings.into_notices())
+        Ok(notices)
     }
 
     /// Brings a new view up to date with its inputs.
@@ -55,8 +71,8 @@ impl Committer {
         let Some(view) = self.relations.get(&id).and_then(|live| live.view.as_ref()) else {
             return Ok(());
         };
-        let mut inputs: Vec<_> =
-            view.inputs.iter().filter_map(|&input| self.catalog.get(input).cloned()).collect();
+        let inputs = view.inputs.iter().filter_map(|input| self.relations.get(input));
+        let mut inputs: Vec<_> = inputs.map(|input| input.relation.clone()).collect();
         let looked_up = view.looked_up.clone();
         // Lookups must find their reference relations complete.
         inputs.sort_by_key(|input| (input.properties.stream_fed, !looked_up.contains(&input.id)));
@@ -79,7 +95,26 @@ impl Committer {
                 self.flush_filled(id)?;
             }
         }
-        self.fill_step(id, None, &self.watermarks.clone(), false, warnings)
+        self.fill_step(id, None, &self.watermarks.clone(), false, warnings)?;
+        self.log_filled(id)
+    }
+
+    /// Moves the rows that filling has left for a sink into its log.
+    fn log_filled(&mut self, id: RelationId) -> Result<()> {
+        if !self.live(id)?.outbox.as_ref().is_some_and(Outbox::is_filling) {
+            return Ok(());
+        }
+        self.flush_filled(id)?;
+        let (version, sink) = (self.version(), self.live(id)?.relation.clone());
+        for rows in kept_rows(&version, &sink) {
+            if let Some(outbox) = self.relations.get_mut(&id).and_then(|it| it.outbox.as_mut()) {
+                outbox.add_filled(rows?, &mut self.current.batch)?;
+            }
+            self.write_early()?;
+        }
+        self.live(id)?.outbox.iter_mut().for_each(Outbox::end_filling);
+        self.current.batch.delete_range(Space::rows(id), &KeyRange::default());
+        Ok(())
     }
 
     fn fill_step(

@@ -8,13 +8,23 @@ use arrow::datatypes::TimestampMicrosecondType;
 use freshet_sql::{Fill, Relation, RelationKind};
 use freshet_types::{Changes, Mark, Result, Timestamp};
 
-/// Stamps and marks `rows`, and returns them with the stream's watermark after them.
+/// The watermarks around the partition that rows arrive in. `i64::MIN` is none yet.
+pub(super) struct Front {
+    /// The stream's.
+    pub stream: i64,
+    /// The one that this partition would set alone.
+    pub own: i64,
+    /// The least of the other partitions that hold the stream back.
+    pub others: i64,
+}
+
+/// Stamps and marks `rows`, and moves `front` past them.
 pub(super) fn arrive(
     stream: &Relation,
     rows: RecordBatch,
     now: Timestamp,
-    watermark: Option<Timestamp>,
-) -> Result<(Changes, Option<Timestamp>)> {
+    front: &mut Front,
+) -> Result<Changes> {
     let (_, mut columns, count) = rows.into_parts();
     for (column, definition) in columns.iter_mut().zip(&stream.columns) {
         if matches!(definition.fill, Fill::ProcTime) {
@@ -23,12 +33,12 @@ pub(super) fn arrive(
         }
     }
     let changes = Changes::inserts(Changes::batch(&stream.schema, columns, count)?);
-    let RelationKind::Stream(definition) = &stream.kind else { return Ok((changes, None)) };
-    let Some(clause) = definition.watermark else { return Ok((changes, None)) };
+    let RelationKind::Stream(definition) = &stream.kind else { return Ok(changes) };
+    let Some(clause) = definition.watermark else { return Ok(changes) };
 
     let times = changes.rows().column(clause.column).as_primitive::<TimestampMicrosecondType>();
     let (delay, horizon) = (Timestamp(0).after(clause.delay).0, now.after(definition.max_future).0);
-    let mut running = watermark.map_or(i64::MIN, |watermark| watermark.0);
+    let Front { stream: mut running, mut own, others } = *front;
     let mut marks = None;
     for (row, &time) in times.values().iter().enumerate() {
         if times.is_null(row) {
@@ -37,9 +47,12 @@ pub(super) fn arrive(
         if time < running {
             marks.get_or_insert_with(|| vec![Mark::ON_TIME; count])[row] =
                 Mark { watermark: running, row: row as u32 };
-        } else if time <= horizon {
-            running = running.max(time.saturating_sub(delay));
+        }
+        if time <= horizon {
+            own = own.max(time.saturating_sub(delay));
+            running = running.max(own.min(others));
         }
     }
-    Ok((changes.with_marks(marks), (running > i64::MIN).then_some(Timestamp(running))))
+    *front = Front { stream: running, own, others };
+    Ok(changes.with_marks(marks))
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use freshet_sql::Catalog;
 use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_store::{Batch, Snapshot, Store};
-use freshet_types::{Error, Notice, RelationId, Result, SqlState};
+use freshet_types::{Error, Notice, RelationId, Result, SqlState, Timestamp};
 
 use super::ahead::WriteAhead;
 use super::live::Live;
@@ -28,6 +28,8 @@ pub(super) struct Committer {
     pub subscribers: BTreeMap<RelationId, Vec<Subscriber>>,
     /// Sources that lost a write. Their later ones would move the position past its rows.
     pub broken_sources: BTreeSet<RelationId>,
+    /// Every write that was queued before this time has been taken.
+    pub heard_until: Timestamp,
 
     /// The store and the catalog as last written, synced or not.
     pub snapshot: Snapshot,
@@ -89,6 +91,7 @@ impl Committer {
             publisher,
             subscribers: BTreeMap::new(),
             broken_sources: BTreeSet::new(),
+            heard_until: Timestamp::default(),
             snapshot: store.snapshot(),
             catalog,
             head: Head::default(),
@@ -214,7 +217,7 @@ impl Committer {
         self.enlist(reply, None);
         self.commit(|this| {
             let answer = match command {
-                Command::Alter(catalog) => Ok(this.alter(catalog)?),
+                Command::Alter(catalog, first) => Ok(this.alter(catalog, first)?),
                 Command::AdvanceWatermark(stream, to) => this.live(stream).map(drop).map(|()| {
                     this.advance_watermark(stream, to);
                     Vec::new()

@@ -1,4 +1,4 @@
-//! One stream, table or view, as the commit loop holds it.
+//! One stream, table, view or sink, as the commit loop holds it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use freshet_types::{Changes, RelationId, Result, Timestamp};
 
 use super::committer::Committer;
 use super::expiry::WindowExpiry;
+use super::outbox::Outbox;
 use super::rows::Rows;
 use crate::feed::{self, MAX_BACKLOG_BYTES};
 use crate::version::{Progress, store_rejections};
@@ -19,14 +20,15 @@ pub(super) struct Live {
     pub relation: Arc<Relation>,
     pub rows: Rows,
     pub view: Option<View>,
+    pub outbox: Option<Outbox>,
     pub progress: Progress,
     stored_progress: Progress,
     /// Set aside in the commit under way.
     pub rejections: Rejections,
     /// The changes of the commit under way and their cost, if anybody subscribes to them.
     captured: Option<(Vec<Changes>, usize)>,
-    /// Since when a stream has been silent with nothing waiting to be read.
-    pub quiet_since: Option<Timestamp>,
+    /// Since when each partition of a stream has been silent with nothing waiting to be read.
+    pub quiet_since: Vec<Option<Timestamp>>,
     pub expiry: Option<WindowExpiry>,
     /// Whether chunks were added since merging last found nothing to do.
     pub may_merge: bool,
@@ -54,13 +56,10 @@ impl Committer {
     /// Takes up `relation` where the store has it, which for a new one is the beginning.
     pub fn open_relation(&mut self, relation: &Arc<Relation>) -> Result<()> {
         let (id, snapshot) = (relation.id, &self.snapshot);
-        let (mut view, mut quiet_since) = (None, None);
+        let mut view = None;
         match &relation.kind {
             RelationKind::Alias(_) | RelationKind::System => return Ok(()),
-            RelationKind::Table(_) => {}
-            RelationKind::Stream(stream) => {
-                quiet_since = stream.connector.is_none().then(|| self.clock.now());
-            }
+            RelationKind::Table(_) | RelationKind::Stream(_) => {}
             RelationKind::View(definition) => {
                 let (plan, preload_bytes) = (&definition.plan, self.cache_bytes as u64 / 16);
                 view = Some(View {
@@ -76,10 +75,14 @@ impl Committer {
         if let Some(watermark) = progress.watermark {
             self.watermarks.advance(TimeSource::Event(id), watermark);
         }
+        let is_quiet = relation.source().is_none() || progress.finished;
+        let quiet_since =
+            vec![is_quiet.then(|| self.clock.now()); progress.partitions.len().max(1)];
         let live = Live {
             relation: relation.clone(),
             rows: Rows::open(relation, snapshot, &mut self.current.batch)?,
             view,
+            outbox: Outbox::open(relation, &progress, snapshot, &mut self.current.batch)?,
             stored_progress: progress.clone(),
             progress,
             rejections: Rejections::default(),
@@ -116,6 +119,9 @@ impl Live {
         let change = self.rows.flush(snapshot, now, batch)?;
         self.may_merge |= change.chunks > 0;
         self.progress.resize(change);
+        if let Some(outbox) = &mut self.outbox {
+            self.expired_bytes += outbox.flush(snapshot, &mut self.progress, batch)?;
+        }
         if let Some(view) = &mut self.view {
             view.dataflow.settle(snapshot)?;
             (view.cached_bytes, self.progress.state_bytes) = (0, 0);

@@ -14,6 +14,9 @@ mod arrival;
 mod committer;
 mod expiry;
 mod live;
+mod net;
+mod outbox;
+mod partitions;
 mod publish;
 mod request;
 mod rows;
@@ -29,12 +32,13 @@ use std::time::{Duration, Instant};
 
 use freshet_store::Store;
 use freshet_types::{Error, Result, SqlState};
-use parking_lot::RwLock;
+use tokio::sync::watch;
 
 use self::committer::Committer;
 use self::publish::Publisher;
 pub(crate) use self::request::{
-    Command, Outcome, Pending, Request, RowChange, SourceProgress, Write, WriteSet,
+    Command, Flow, Outcome, Pending, Posted, Receipt, Request, RowChange, SourceProgress, Write,
+    WriteSet,
 };
 pub(crate) use self::spool::Spool;
 use crate::clock::Clock;
@@ -54,22 +58,28 @@ pub(crate) fn start(
     store: Store,
     cache_bytes: usize,
     clock: Arc<dyn Clock>,
-    latest: Arc<RwLock<Arc<Version>>>,
+    latest: watch::Sender<Arc<Version>>,
     requests: Receiver<Request>,
+    receipts: Receiver<Posted>,
 ) -> Result<JoinHandle<()>> {
-    let catalog = latest.read().catalog.clone();
+    let catalog = latest.borrow().catalog.clone();
     let publisher = Publisher::start(store.clone(), latest)?;
     let committer = Committer::open(store, catalog, cache_bytes, clock, publisher)?;
-    Ok(thread("commit").spawn(move || run(committer, &requests))?)
+    Ok(thread("commit").spawn(move || run(committer, &requests, &receipts))?)
 }
 
-fn run(mut committer: Committer, requests: &Receiver<Request>) {
+fn run(mut committer: Committer, requests: &Receiver<Request>, receipts: &Receiver<Posted>) {
     let (mut tick_due, mut upkeep_due) = (Instant::now(), Instant::now());
     let mut put_off = None;
     loop {
         let wait = || requests.recv_timeout(tick_due.saturating_duration_since(Instant::now()));
         match put_off.take().map_or_else(wait, Ok) {
-            Ok(Request::Write(first)) => put_off = commit_writes(&mut committer, first, requests),
+            Ok(Request::Write(first)) => {
+                put_off = commit_writes(&mut committer, Some(first), requests, receipts);
+            }
+            Ok(Request::Receipts) => {
+                put_off = commit_writes(&mut committer, None, requests, receipts);
+            }
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
             Ok(Request::Meters(reply)) => drop(reply.send(committer.meters())),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),
@@ -77,6 +87,14 @@ fn run(mut committer: Committer, requests: &Receiver<Request>) {
         }
         let now = Instant::now();
         if now >= tick_due {
+            // A stream is not silent while its rows wait in the queue.
+            let time = committer.clock.now();
+            put_off = put_off.or_else(|| requests.try_recv().ok());
+            committer.heard_until = match &put_off {
+                None => time,
+                Some(Request::Write(write)) => write.queued,
+                Some(_) => committer.heard_until,
+            };
             committer.commit(Committer::tick);
             tick_due = now + TICK;
         }
@@ -87,18 +105,31 @@ fn run(mut committer: Committer, requests: &Receiver<Request>) {
     }
 }
 
-/// Commits `first` together with the writes queued behind it. Returns a request that was taken
-/// from the queue but not served.
+/// Commits the waiting receipts, `first`, and the writes queued behind it. Returns a request that
+/// was taken from the queue but not served.
 fn commit_writes(
     committer: &mut Committer,
-    first: Write,
+    first: Option<Write>,
     requests: &Receiver<Request>,
+    receipts: &Receiver<Posted>,
 ) -> Option<Request> {
     let (started, mut bytes, mut put_off) = (Instant::now(), 0, None);
-    committer.enlist(first.reply, first.writes.source.as_ref());
-    let mut next = Some((first.writes, first.room));
+    let mut posted = Vec::new();
+    for (sink, receipt, reply) in receipts.try_iter() {
+        committer.enlist(reply, None);
+        posted.push((sink, receipt));
+    }
+    if first.is_none() && posted.is_empty() {
+        return None;
+    }
+    let enlist = |committer: &mut Committer, write: Write| {
+        committer.enlist(write.reply, write.writes.source.as_ref());
+        (write.writes, write.room)
+    };
+    let mut next = first.map(|first| enlist(committer, first));
     committer.commit(|committer| {
         committer.advance_arrival();
+        posted.into_iter().for_each(|(sink, receipt)| committer.note_receipt(sink, receipt));
         while let Some((writes, room)) = next.take() {
             bytes += room.num_permits();
             committer.write(writes)?;
@@ -106,10 +137,7 @@ fn commit_writes(
                 break;
             }
             match requests.try_recv() {
-                Ok(Request::Write(Write { writes, reply, room })) => {
-                    committer.enlist(reply, writes.source.as_ref());
-                    next = Some((writes, room));
-                }
+                Ok(Request::Write(write)) => next = Some(enlist(committer, write)),
                 other => put_off = other.ok(),
             }
         }

@@ -9,7 +9,7 @@ use std::thread::JoinHandle;
 
 use freshet_store::Store;
 use freshet_types::{Error, Result};
-use parking_lot::RwLock;
+use tokio::sync::watch;
 
 use crate::version::Version;
 
@@ -32,7 +32,7 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub fn start(store: Store, latest: Arc<RwLock<Arc<Version>>>) -> Result<Publisher> {
+    pub fn start(store: Store, latest: watch::Sender<Arc<Version>>) -> Result<Publisher> {
         let (queue, written) = mpsc::sync_channel(MAX_UNSYNCED);
         let failure = Arc::<OnceLock<Error>>::default();
         let shared = failure.clone();
@@ -61,7 +61,7 @@ impl Publisher {
 
 fn run(
     store: &Store,
-    latest: &RwLock<Arc<Version>>,
+    latest: &watch::Sender<Arc<Version>>,
     written: &Receiver<Written>,
     failure: &OnceLock<Error>,
 ) {
@@ -78,10 +78,9 @@ fn run(
         }
         for Written { version, effects } in commits {
             if let Some(version) = version.filter(|_| failure.get().is_none()) {
-                // Dropped after the lock is released.
-                let _older = std::mem::replace(&mut *latest.write(), version);
+                latest.send_replace(version);
             }
-            let version = latest.read().clone();
+            let version = latest.borrow().clone();
             for effect in effects {
                 effect(failure.get().cloned().map_or(Ok(&version), Err));
             }

@@ -17,6 +17,8 @@ use crate::version::Version;
 pub(crate) enum Request {
     Write(Write),
     Command(Command, Reply),
+    /// Says that a [`Receipt`] is waiting.
+    Receipts,
     /// Asks for the meters of each view's operators.
     Meters(oneshot::Sender<Vec<(RelationId, Vec<Meter>)>>),
     Close,
@@ -28,11 +30,14 @@ pub(crate) struct Write {
     pub reply: Reply,
     /// Its share of the queue, in bytes.
     pub room: OwnedSemaphorePermit,
+    /// When it began to wait.
+    pub queued: Timestamp,
 }
 
 /// A request that gets a commit to itself. A session has at most one waiting.
 pub(crate) enum Command {
-    Alter(Catalog),
+    /// A new catalog, and the first writes of the source that it adds.
+    Alter(Catalog, Vec<WriteSet>),
     AdvanceWatermark(RelationId, Timestamp),
     Subscribe(RelationId, Subscriber),
     SetFlag(String),
@@ -44,6 +49,8 @@ pub(crate) enum Command {
 pub(crate) struct WriteSet {
     /// For each table, its changes by key.
     pub tables: BTreeMap<RelationId, BTreeMap<Box<[u8]>, RowChange>>,
+    /// How many columns each of those tables had when its rows were encoded.
+    pub widths: BTreeMap<RelationId, usize>,
     /// For each stream, its new rows. Their `PROCTIME()` columns are stamped at the commit.
     pub streams: BTreeMap<RelationId, Spool>,
     pub source: Option<SourceProgress>,
@@ -64,6 +71,7 @@ impl WriteSet {
 #[derive(Clone, Debug)]
 pub(crate) struct RowChange {
     /// What the transaction found there. If that is no longer so, it lost a race, and fails.
+    /// A source, being the only writer of its table, leaves this for the commit loop to look up.
     pub before: Option<Box<[u8]>>,
     pub after: Option<Box<[u8]>>,
 }
@@ -71,15 +79,45 @@ pub(crate) struct RowChange {
 /// What a source commits together with its rows.
 pub(crate) struct SourceProgress {
     pub relation: RelationId,
+    /// Whether this is the first write since the source was opened at the committed position.
+    pub is_first: bool,
+    pub partition: usize,
+    pub partitions: usize,
     pub position: Option<String>,
     /// In this write, counting the rejected ones.
     pub rows_read: u64,
     /// The detail and payload of each record that could not be read.
     pub rejected: Vec<(String, String)>,
-    /// Whether silence from now on means that there is no input.
-    pub caught_up: bool,
-    pub finished: bool,
+    pub flow: Flow,
 }
+
+/// What a source expects after a write.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Flow {
+    /// More is waiting in the partition.
+    Behind,
+    /// Silence from now on means that the partition has no input.
+    CaughtUp,
+    /// Input may be piling up out of reach, in any partition.
+    Interrupted,
+    Finished {
+        closes_windows: bool,
+    },
+}
+
+/// What a sink has heard from its target.
+///
+/// Receipts go past the queue of writes, or a busy server would deliver more slowly than it logs.
+/// A sink has at most two waiting.
+pub(crate) enum Receipt {
+    /// It will not take these changes: the position, detail and payload of each.
+    Refused(Vec<(u64, String, String)>),
+    /// It has committed all before a position. A mirror's rows are kept.
+    Taken { before: u64, is_mirror: bool },
+}
+
+/// A receipt on its way to the commit loop.
+pub(crate) type Posted = (RelationId, Receipt, Reply);
 
 /// The version that a request made, and its warnings.
 pub(crate) type Outcome = Result<(Arc<Version>, Vec<Notice>)>;

@@ -18,7 +18,8 @@ const SPILL_BYTES: usize = 32 << 20;
 #[derive(Clone)]
 pub(crate) struct Spool {
     directory: PathBuf,
-    spilled: Vec<Arc<SpillFile>>,
+    /// Each file, and the sizes of those of its batches that have not been taken back.
+    spilled: Vec<(Arc<SpillFile>, Vec<usize>)>,
     held: Vec<RecordBatch>,
     memory: usize,
     rows: usize,
@@ -42,6 +43,19 @@ impl Spool {
         Ok(())
     }
 
+    /// Takes back the batches pushed since it held `rows` rows.
+    pub fn truncate(&mut self, rows: usize) {
+        while self.rows > rows {
+            if let Some(batch) = self.held.pop() {
+                self.memory -= batch.get_array_memory_size();
+                self.rows -= batch.num_rows();
+            } else if let Some((_, sizes)) = self.spilled.last_mut() {
+                self.rows -= sizes.pop().unwrap_or(0);
+                self.spilled.pop_if(|(_, sizes)| sizes.is_empty());
+            }
+        }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -53,7 +67,8 @@ impl Spool {
 
     /// The batches pushed so far. Blocks.
     pub fn batches(&self) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
-        let spilled = self.spilled.clone().into_iter().flat_map(SpillFile::read);
+        let files = self.spilled.clone().into_iter();
+        let spilled = files.flat_map(|(file, sizes)| file.read().take(sizes.len()));
         spilled.chain(self.held.clone().into_iter().map(Ok))
     }
 
@@ -65,7 +80,7 @@ impl Spool {
         let mut writer = StreamWriter::try_new(out, self.held[0].schema_ref())?;
         self.held.iter().try_for_each(|batch| writer.write(batch))?;
         writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
-        self.spilled.push(Arc::new(file));
+        self.spilled.push((Arc::new(file), self.held.iter().map(RecordBatch::num_rows).collect()));
         self.held.clear();
         self.memory = 0;
         Ok(())

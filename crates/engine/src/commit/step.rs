@@ -48,8 +48,10 @@ impl Committer {
         let live = self.relations.get_mut(&id).ok_or_else(super::committer::dropped)?;
         self.current.touched.insert(id);
         for changes in pieces.iter().filter(|changes| !changes.is_empty()) {
-            // A table's rows came encoded, and are stored already.
-            if !matches!(live.relation.kind, RelationKind::Table(_)) {
+            if let Some(outbox) = &mut live.outbox {
+                outbox.add(changes, &mut self.current.batch)?;
+            } else if !matches!(live.relation.kind, RelationKind::Table(_)) {
+                // A table's rows came encoded, and are stored already.
                 live.rows.apply(changes, self.head.arrival, &mut self.current.batch)?;
             }
             if self.subscribers.contains_key(&id) {

@@ -5,26 +5,25 @@ use std::sync::mpsc::{self, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use freshet_sql::Retention;
 use freshet_sql::stream::TimeSource;
-use freshet_sql::{RelationKind, Retention};
 use freshet_store::{Size, Store};
-use freshet_types::{RelationId, Result, Timestamp};
+use freshet_types::{RelationId, Result};
 
 use super::committer::Committer;
-use super::live::Live;
 use super::publish::Effect;
 use super::rows::Rows;
 
-/// An idle stream's watermark moves in steps of this many microseconds, each of which is a commit.
-const IDLE_STEP: i64 = 1_000_000;
 /// Less than this of expired rows is left for RocksDB's own compactions to find.
 const RECLAIM_BYTES: u64 = 1 << 20;
+/// The same for a sink's delivered changes, which a busy one would have reclaimed every second.
+const RECLAIM_LOG_BYTES: u64 = 256 << 20;
 
 impl Committer {
     /// Moves the arrival time, and the watermarks of idle streams, up to the clock.
     pub fn tick(&mut self) -> Result<()> {
         self.advance_arrival();
-        let now = self.head.arrival;
+        let now = self.heard_until;
         let idle =
             self.relations.iter().filter_map(|(&id, live)| Some((id, live.idle_watermark(now)?)));
         for (stream, watermark) in idle.collect::<Vec<_>>() {
@@ -64,7 +63,8 @@ impl Committer {
             }
 
             live.expired_bytes += expired.bytes as u64;
-            if live.expired_bytes >= RECLAIM_BYTES.max(live.progress.bytes / 2) {
+            let least = if live.outbox.is_some() { RECLAIM_LOG_BYTES } else { RECLAIM_BYTES };
+            if live.expired_bytes >= least.max(live.progress.bytes / 2) {
                 live.expired_bytes = 0;
                 self.current.effects.push(self.janitor.reclaim(id));
             }
@@ -74,16 +74,6 @@ impl Committer {
             self.head.store(batch)?;
         }
         Ok(())
-    }
-}
-
-impl Live {
-    /// Where the watermark of a stream should be, if it has been silent past its `idle_timeout`.
-    fn idle_watermark(&self, now: Timestamp) -> Option<Timestamp> {
-        let RelationKind::Stream(stream) = &self.relation.kind else { return None };
-        let is_idle = !stream.paused && self.quiet_since?.after(stream.idle_timeout?) <= now;
-        let watermark = now.before(stream.watermark?.delay).0;
-        is_idle.then(|| Timestamp(watermark.saturating_sub(watermark.rem_euclid(IDLE_STEP))))
     }
 }
 

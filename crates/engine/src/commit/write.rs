@@ -7,28 +7,38 @@ use arrow::compute::concat_batches;
 use freshet_dataflow::Reason;
 use freshet_sql::Relation;
 use freshet_store::Space;
-use freshet_types::{Changes, Error, Packed, RelationId, Result, SqlState, row};
+use freshet_types::{Changes, Error, Packed, RelationId, Result, SqlState, Timestamp, row};
 
 use super::arrival::arrive;
 use super::committer::Committer;
 use super::step::Warnings;
-use super::{RowChange, SourceProgress, Spool, WriteSet};
+use super::{Flow, RowChange, SourceProgress, Spool, WriteSet};
+use crate::sources::check_writable;
 
 /// The most rows of a stream that go through the views at a time. Smaller batches are gathered up
 /// to half of this, or to [`STEP_BYTES`], since each step loads and stores its groups once.
 const STEP_ROWS: usize = 262_144;
 const STEP_BYTES: usize = 16 << 20;
 
+/// The watermark of a stream that has ended: 9999-12-31, the last day that most clients can show.
+const END_OF_TIME: Timestamp = Timestamp(253_402_214_400_000_000);
+
 type TableChanges = BTreeMap<Box<[u8]>, RowChange>;
 
 impl Committer {
     /// Applies `writes` and answers their request. One that is refused leaves the commit as it was;
     /// an error fails the whole of it.
-    pub fn write(&mut self, writes: WriteSet) -> Result<()> {
+    pub fn write(&mut self, mut writes: WriteSet) -> Result<()> {
         if let Err(refusal) = self.check(&writes) {
             self.broken_sources.extend(writes.source.map(|source| source.relation));
             self.answer(Err(refusal));
             return Ok(());
+        }
+        if let Some(source) = &writes.source {
+            self.live(source.relation)?.set_partitions(source.partitions);
+            if let Some(changes) = writes.tables.get_mut(&source.relation) {
+                self.look_up_before(source.relation, changes)?;
+            }
         }
         let mut warnings = Warnings::default();
         // Table changes come first, so that the same transaction's stream rows meet them.
@@ -40,7 +50,8 @@ impl Committer {
             warnings.add(self.step(tables)?);
         }
         for (&stream, rows) in &writes.streams {
-            self.append(stream, rows, &mut warnings)?;
+            let partition = writes.source.as_ref().map(|source| source.partition);
+            self.append(stream, partition, rows, &mut warnings)?;
         }
         if let Some(source) = writes.source {
             self.note_source(source)?;
@@ -54,12 +65,22 @@ impl Committer {
         for &stream in writes.streams.keys().chain(&source) {
             self.live(stream)?;
         }
-        if source.is_some_and(|source| self.broken_sources.contains(&source)) {
-            return Err(Error::new(SqlState::IO_ERROR, "an earlier write of this source failed"));
+        if let Some(source) = &writes.source {
+            if source.is_first {
+                self.broken_sources.remove(&source.relation);
+            } else if self.broken_sources.contains(&source.relation) {
+                let message = "an earlier write of this source failed";
+                return Err(Error::new(SqlState::IO_ERROR, message));
+            }
+            return Ok(());
         }
         for (&table, changes) in &writes.tables {
             let snapshot = self.snapshot.clone();
             let live = self.live(table)?;
+            check_writable(&live.relation)?;
+            if writes.widths.get(&table).is_some_and(|&it| it != live.relation.columns.len()) {
+                return Err(conflict(format!("A column was added to \"{}\".", live.relation.name)));
+            }
             let keys: Packed = changes.keys().map(|key| &key[..]).collect();
             let expected: Vec<_> =
                 changes.values().map(|change| change.before.as_deref()).collect();
@@ -73,10 +94,24 @@ impl Committer {
             };
             if !keys.iter().enumerate().all(is_unchanged) {
                 let name = &live.relation.name;
-                let message = "could not serialize access due to concurrent update";
-                return Err(Error::new(SqlState::SERIALIZATION_FAILURE, message)
-                    .with_detail(format!("Another transaction changed the same row of \"{name}\"."))
-                    .with_hint("Run the transaction again."));
+                return Err(conflict(format!(
+                    "Another transaction changed the same row of \"{name}\"."
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills in the rows that a source's changes replace.
+    fn look_up_before(&mut self, table: RelationId, changes: &mut TableChanges) -> Result<()> {
+        let keys: Packed = changes.keys().map(|key| &key[..]).collect();
+        let mut changes: Vec<_> = changes.values_mut().collect();
+        self.snapshot
+            .get_many(Space::rows(table), &keys, |at, row| changes[at].before = Some(row.into()))?;
+        let live = self.live(table)?;
+        for (key, change) in keys.iter().zip(changes) {
+            if let Some(row) = live.rows.pending(key) {
+                change.before = row.map(Box::from);
             }
         }
         Ok(())
@@ -97,33 +132,40 @@ impl Committer {
         Ok(Changes::weighted(Changes::batch(schema, columns, weights.len())?, weights))
     }
 
-    fn append(&mut self, id: RelationId, rows: &Spool, warnings: &mut Warnings) -> Result<()> {
+    /// Appends rows that came through `partition` of the stream's source, or else from a session.
+    fn append(
+        &mut self,
+        id: RelationId,
+        partition: Option<usize>,
+        rows: &Spool,
+        warnings: &mut Warnings,
+    ) -> Result<()> {
+        let heard_until = self.heard_until;
+        let mut front = self.live(id)?.front(partition, heard_until);
         let (now, stream) = (self.head.arrival, self.live(id)?.relation.clone());
         let (mut gathered, mut count, mut bytes) = (Vec::<RecordBatch>::new(), 0, 0);
         let mut batches = rows.batches().peekable();
         while let Some(batch) = batches.next().transpose()? {
             count += batch.num_rows();
             bytes += batch.get_array_memory_size();
-            gathered.push(batch);
+            // The rows may be older than a column.
+            gathered.push(stream.fit(Changes::inserts(batch))?.rows().clone());
             if count < STEP_ROWS / 2 && bytes < STEP_BYTES && batches.peek().is_some() {
                 continue;
             }
             let all = concat_batches(&stream.schema, &std::mem::take(&mut gathered))?;
             for first in (0..count).step_by(STEP_ROWS) {
                 let rows = all.slice(first, STEP_ROWS.min(count - first));
-                let (changes, watermark) =
-                    arrive(&stream, rows, now, self.live(id)?.progress.watermark)?;
-                if let Some(watermark) = watermark {
-                    self.advance_watermark(id, watermark);
+                let changes = arrive(&stream, rows, now, &mut front)?;
+                if front.stream > i64::MIN {
+                    self.advance_watermark(id, Timestamp(front.stream));
                 }
                 warnings.add(self.step([(id, vec![changes])].into())?);
             }
             (count, bytes) = (0, 0);
         }
-        if let Some(since) = &mut self.live(id)?.quiet_since
-            && rows.rows() > 0
-        {
-            *since = now;
+        if rows.rows() > 0 {
+            self.live(id)?.note_rows(partition, &front, now);
         }
         Ok(())
     }
@@ -133,15 +175,26 @@ impl Committer {
         self.current.touched.insert(source.relation);
         let live = self.live(source.relation)?;
         live.progress.rows_read += source.rows_read;
-        live.progress.finished = source.finished;
+        live.progress.finished = matches!(source.flow, Flow::Finished { .. });
+        live.note_flow(&source, now);
         if source.position.is_some() {
             live.progress.position = source.position;
         }
-        live.quiet_since =
-            (source.caught_up || source.finished).then(|| live.quiet_since.unwrap_or(now));
         for (detail, payload) in source.rejected {
             live.rejections.push(Reason::Decode, detail, payload);
         }
+        if source.flow == (Flow::Finished { closes_windows: true })
+            && live.watermark_delay().is_some()
+        {
+            self.advance_watermark(source.relation, END_OF_TIME);
+        }
         Ok(())
     }
+}
+
+fn conflict(detail: String) -> Error {
+    let message = "could not serialize access due to concurrent update";
+    Error::new(SqlState::SERIALIZATION_FAILURE, message)
+        .with_detail(detail)
+        .with_hint("Run the transaction again.")
 }

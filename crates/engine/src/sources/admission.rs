@@ -3,102 +3,215 @@
 //! Rows get their defaults and generated columns as those of an `INSERT` do. But nobody is there to
 //! be told of an error, so a row that fails is found by halving and set aside, and the rest go on.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
-use freshet_connectors::Batch;
-use freshet_sql::Relation;
-use freshet_types::{Error, Result, Timestamp, text};
+use freshet_connectors::{Batch, Edit, Fault};
+use freshet_sql::{Relation, RelationKind};
+use freshet_types::{Error, Result, SqlState, text};
 
-use crate::commit::{SourceProgress, Spool, WriteSet};
+use super::edits::Edits;
+use crate::append::{given_columns, typed_columns};
+use crate::commit::{Flow, SourceProgress, Spool, WriteSet};
 use crate::core::Core;
-use crate::write::Intake;
+use crate::write::{Intake, Place};
 
 /// For how many sets of given columns the compiled expressions are kept. JSON records decide which
 /// columns they give, so there could be very many.
 const MAX_INTAKES: usize = 64;
 
+/// The most partitions of one source. Their watermarks are written with every commit.
+const MAX_PARTITIONS: usize = 10_000;
+
+/// The detail and payload of each record that was set aside.
+type Rejected = Vec<(String, String)>;
+
 pub(super) struct Admission {
     core: Arc<Core>,
     relation: Arc<Relation>,
     intakes: HashMap<Vec<usize>, Intake>,
+    is_first: bool,
+    partitions: usize,
+    /// What the last refresh set aside, so that the next does not list it again.
+    listed: Option<HashSet<(String, String)>>,
 }
 
-/// The outcome for the rows of one batch.
-struct Sorted {
-    complete: Vec<RecordBatch>,
-    /// Detail and payload.
-    rejected: Vec<(String, String)>,
+/// Whether `batch` replaces all the rows of a table.
+pub(super) fn is_refresh(batch: &Batch) -> bool {
+    batch.edits.iter().any(|edit| matches!(edit, Edit::Clear))
 }
 
 impl Admission {
-    pub(super) fn new(core: Arc<Core>, relation: Arc<Relation>) -> Self {
-        Self { core, relation, intakes: HashMap::new() }
+    pub fn new(core: Arc<Core>, relation: Arc<Relation>) -> Result<Self> {
+        let partitions = core.latest().progress(relation.id)?.partitions.len().max(1);
+        Ok(Self {
+            core,
+            relation,
+            intakes: HashMap::new(),
+            is_first: true,
+            partitions,
+            listed: None,
+        })
     }
 
     /// The write that commits `batch`: its rows, its rejections and its position.
-    pub(super) fn admit(&mut self, batch: Batch) -> Result<WriteSet> {
+    ///
+    /// A refresh is compared with the latest version, which blocks, and needs all earlier writes to
+    /// have committed. If it cannot be used, the fault is transient.
+    pub fn admit(&mut self, mut batch: Batch) -> Result<WriteSet, Fault> {
         let rows_read = batch.records() as u64;
-        let rejected = batch.rejected.into_iter().map(|it| (it.detail, it.payload)).collect();
-        let mut sorted = Sorted { complete: Vec::new(), rejected };
-        let now = self.core.clock.now();
-        for rows in batch.rows.into_iter().filter(|rows| rows.num_rows() > 0) {
-            sorted.add(self.intake(&rows)?, rows, now);
+        let partitions = batch.partitions.map_or(self.partitions, |count| count as usize);
+        let partition = batch.partition as usize;
+        if partition >= partitions || partitions > MAX_PARTITIONS {
+            let message = format!("the source gave partition {partition} of {partitions}");
+            return Err(Fault::Fatal(
+                Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message).with_hint(format!(
+                    "Partitions are numbered from 0, and there may be {MAX_PARTITIONS}."
+                )),
+            ));
         }
-
+        let mut rejected = batch.rejected.drain(..).map(|it| (it.detail, it.payload)).collect();
         let mut write = WriteSet::default();
-        if !sorted.complete.is_empty() {
-            let mut spool = Spool::new(self.core.scratch_dir());
-            spool.push(concat_batches(&self.relation.schema, &sorted.complete)?)?;
-            write.streams.insert(self.relation.id, spool);
+        if let RelationKind::Table(_) = self.relation.kind {
+            self.edit(&mut batch, &mut rejected, &mut write)?;
+        } else {
+            self.append(&mut batch, &mut rejected, &mut write).map_err(Fault::Fatal)?;
         }
+        let flow = match batch {
+            Batch { finished: true, closes_windows, .. } => Flow::Finished { closes_windows },
+            Batch { caught_up: true, .. } => Flow::CaughtUp,
+            _ => Flow::Behind,
+        };
+        self.partitions = partitions;
+        let position = batch.position;
         write.source = Some(SourceProgress {
-            relation: self.relation.id,
-            position: batch.position,
+            partition,
+            position,
             rows_read,
-            rejected: sorted.rejected,
-            caught_up: batch.caught_up,
-            finished: batch.finished,
+            rejected,
+            ..self.progress(flow)
         });
         Ok(write)
     }
 
-    fn intake(&mut self, rows: &RecordBatch) -> Result<&Intake> {
-        let given = rows.schema_ref().fields().iter().map(|field| {
-            self.relation.column(field.name()).ok_or_else(|| {
-                Error::internal(format!("the source gave an unknown column \"{}\"", field.name()))
-            })
-        });
-        let given = given.collect::<Result<Vec<_>>>()?;
+    /// The write which says that the source is not reading.
+    pub fn interruption(&mut self) -> WriteSet {
+        WriteSet { source: Some(self.progress(Flow::Interrupted)), ..WriteSet::default() }
+    }
+
+    fn progress(&mut self, flow: Flow) -> SourceProgress {
+        SourceProgress {
+            relation: self.relation.id,
+            is_first: std::mem::take(&mut self.is_first),
+            partition: 0,
+            partitions: self.partitions,
+            position: None,
+            rows_read: 0,
+            rejected: Vec::new(),
+            flow,
+        }
+    }
+
+    fn append(
+        &mut self,
+        batch: &mut Batch,
+        rejected: &mut Rejected,
+        write: &mut WriteSet,
+    ) -> Result<()> {
+        if !batch.edits.is_empty() {
+            return Err(Error::unsupported("this source changes rows, so it cannot feed a stream")
+                .with_hint("Use CREATE TABLE."));
+        }
+        let mut complete = Vec::new();
+        for rows in batch.rows.drain(..) {
+            complete.extend(self.complete(rows, rejected)?);
+        }
+        if !complete.is_empty() {
+            let mut spool = Spool::new(self.core.scratch_dir());
+            spool.push(concat_batches(&self.relation.schema, &complete)?)?;
+            write.streams.insert(self.relation.id, spool);
+        }
+        Ok(())
+    }
+
+    fn edit(
+        &mut self,
+        batch: &mut Batch,
+        rejected: &mut Rejected,
+        write: &mut WriteSet,
+    ) -> Result<(), Fault> {
+        let mut edits = Edits::new(self.relation.clone());
+        for edit in batch.rows.drain(..).map(Edit::Upsert).chain(batch.edits.drain(..)) {
+            match edit {
+                Edit::Upsert(rows) => {
+                    for rows in self.complete(rows, rejected).map_err(Fault::Fatal)? {
+                        edits.upsert(&rows)?;
+                    }
+                }
+                Edit::Delete(keys) => edits.delete(&keys).map_err(Fault::Fatal)?,
+                Edit::Clear => edits.clear(),
+                _ => return Err(Fault::Fatal(Error::internal("the source gave an unknown edit"))),
+            }
+        }
+        if edits.is_refresh() {
+            // A file in the wrong format must not pass for an empty list.
+            if let Some((detail, _)) = rejected.first().filter(|_| edits.is_empty()) {
+                let message = format!("none of the records could be read: {detail}");
+                return Err(Fault::Transient(Error::new(SqlState::DATA_EXCEPTION, message)));
+            }
+            self.omit_listed(rejected).map_err(Fault::Fatal)?;
+        }
+        let changes = edits.difference(&self.core).map_err(Fault::Fatal)?;
+        write.tables.extend((!changes.is_empty()).then_some((self.relation.id, changes)));
+        Ok(())
+    }
+
+    fn omit_listed(&mut self, rejected: &mut Rejected) -> Result<()> {
+        let listed = match self.listed.replace(rejected.iter().cloned().collect()) {
+            Some(listed) => listed,
+            None => {
+                let stored = self.core.latest().rejected(self.relation.id)?;
+                stored.into_iter().map(|row| (row.detail, row.payload)).collect()
+            }
+        };
+        rejected.retain(|record| !listed.contains(record));
+        Ok(())
+    }
+
+    /// Whole rows, in order, for those of `rows` that can be completed.
+    fn complete(&mut self, rows: RecordBatch, rejected: &mut Rejected) -> Result<Vec<RecordBatch>> {
+        if rows.num_rows() == 0 {
+            return Ok(Vec::new());
+        }
+        let given = given_columns(&self.relation, &rows)?;
         if self.intakes.len() == MAX_INTAKES {
             self.intakes.clear();
         }
-        Ok(match self.intakes.entry(given) {
+        let intake = match self.intakes.entry(given.clone()) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let intake = Intake::new(&self.core.planner, &self.relation, new.key())?;
-                new.insert(intake)
+                new.insert(Intake::new(&self.core.planner, &self.relation, &given)?)
             }
-        })
-    }
-}
-
-impl Sorted {
-    fn add(&mut self, intake: &Intake, rows: RecordBatch, now: Timestamp) {
-        let count = rows.num_rows();
-        match intake.complete(rows.clone(), now) {
-            Ok(complete) => self.complete.push(complete),
-            Err(error) if count == 1 => {
-                self.rejected.push((error.message().to_owned(), text::row_json(&rows, 0)));
-            }
-            Err(_) => {
-                let half = count / 2;
-                self.add(intake, rows.slice(0, half), now);
-                self.add(intake, rows.slice(half, count - half), now);
+        };
+        let now = self.core.clock.now();
+        let (mut complete, mut untried) = (Vec::new(), vec![rows]);
+        while let Some(rows) = untried.pop() {
+            let count = rows.num_rows();
+            let columns = typed_columns(&self.relation, &given, &rows);
+            match columns.and_then(|it| intake.complete_at(&it, count, now, Place::UNNUMBERED)) {
+                Ok(rows) => complete.push(rows),
+                Err(error) if count == 1 => {
+                    rejected.push((error.message().to_owned(), text::row_json(&rows, 0)));
+                }
+                Err(_) => {
+                    let half = count / 2;
+                    untried.extend([rows.slice(half, count - half), rows.slice(0, half)]);
+                }
             }
         }
+        Ok(complete)
     }
 }

@@ -1,57 +1,103 @@
-//! The connectors that feed streams, each run by a task of its own.
+//! The connectors that feed streams and tables, each run by a task of its own.
 //!
 //! The catalog says which sources there should be and which are paused; [`Sources::reconcile`]
-//! makes it so. A task (`pump`) reads batches from its source (`retry`), completes their rows
-//! (`admission`) and commits them together with the source's position.
+//! makes it so. A task (`pump`) reads batches from its source (`reader`), completes their rows
+//! (`admission`, `edits`) and commits them together with the source's position.
 
 mod admission;
+mod edits;
 mod pump;
-mod retry;
+mod reader;
 mod status;
+mod task;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use freshet_connectors::{Column, Connector};
-use freshet_sql::{Fill, Relation, RelationKind, StreamDefinition};
-use freshet_types::{Options, RelationId, Result};
+use freshet_connectors::Connectors;
+use freshet_sql::{Relation, RelationKind};
+use freshet_types::{Error, Notice, RelationId, Result, SqlState};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
-use self::pump::Task;
-use self::status::Report;
+use self::pump::Pump;
+use self::reader::Reader;
 pub(crate) use self::status::SourceStatus;
+use self::task::Task;
+use crate::commit::{WriteSet, shutting_down};
 use crate::core::Core;
+use crate::health::{Report, State, contained};
 use crate::version::Version;
+
+/// How long `CREATE` waits for the first rows of a source. Other DDL waits meanwhile.
+const MAX_LOAD_TIME: Duration = Duration::from_secs(600);
+/// How long a source that has not caught up may say nothing before waiting for it is given up.
+const MAX_SILENCE: Duration = Duration::from_secs(30);
 
 /// All running sources of a database.
 pub(crate) struct Sources {
     core: Arc<Core>,
+    connectors: Arc<Connectors>,
     /// `None` once shut down. Held while tasks start and stop, which may take a commit.
     tasks: tokio::sync::Mutex<Option<BTreeMap<RelationId, Task>>>,
     /// Apart from the tasks, so that reading a status never waits.
     reports: parking_lot::Mutex<BTreeMap<RelationId, Report>>,
+    closing: CancellationToken,
 }
 
 impl Sources {
     /// Starts nothing yet.
-    pub(crate) fn new(core: Arc<Core>) -> Self {
+    pub fn new(core: Arc<Core>, connectors: Arc<Connectors>) -> Self {
         let tasks = tokio::sync::Mutex::new(Some(BTreeMap::new()));
-        Self { core, tasks, reports: parking_lot::Mutex::default() }
+        let (reports, closing) = Default::default();
+        Self { core, connectors, tasks, reports, closing }
     }
 
-    /// Checks the connector of a relation that is about to be created, if it has one.
-    pub(crate) fn check(&self, relation: &Relation) -> Result<()> {
-        let Some((_, options)) = definition(relation) else { return Ok(()) };
-        let connector = connector(relation, options)?;
+    /// Checks the source of a relation that is about to be defined, if it has one.
+    ///
+    /// A new one that loads at `CREATE` is read here. Its writes are to commit with the catalog,
+    /// and its pump is then to be handed to [`adopt`](Self::adopt).
+    pub async fn prepare(
+        &self,
+        relation: &Arc<Relation>,
+        is_new: bool,
+    ) -> Result<Option<(Pump, Vec<WriteSet>)>> {
+        let Some((_, paused)) = relation.source() else { return Ok(None) };
+        let reader = Reader::new(&self.core, &self.connectors, relation)?;
+        let connector = reader.connector()?;
         // The source of an existing stream holds its own port.
-        match self.core.latest().catalog.get(relation.id) {
-            Some(_) => Ok(()),
-            None => connector.probe(),
+        if !is_new {
+            return Ok(None);
+        }
+        connector.probe()?;
+        if paused || !connector.loads_at_create() {
+            return Ok(None);
+        }
+        let mut pump = Pump::new(&self.core, relation, reader, Report::default())?;
+        let load = timeout(MAX_LOAD_TIME, contained(pump.load()));
+        let loaded = self.closing.run_until_cancelled(load).await.ok_or_else(shutting_down)?;
+        let writes = loaded.map_err(|_| {
+            let message = format!("the first load took over {} seconds", MAX_LOAD_TIME.as_secs());
+            Error::new(SqlState::QUERY_CANCELED, message)
+                .with_hint("Create it with paused = true and RESUME it, to load in the background.")
+        })??;
+        Ok(Some((pump, writes)))
+    }
+
+    /// Goes on reading the sources whose first load has been committed.
+    pub async fn adopt(&self, loaded: Vec<(Arc<Relation>, Pump)>) {
+        let mut tasks = self.tasks.lock().await;
+        let Some(tasks) = tasks.as_mut() else { return };
+        for (relation, pump) in loaded {
+            self.reports.lock().insert(relation.id, pump.report().clone());
+            tasks.insert(relation.id, Task::start(&relation, Some(pump)));
         }
     }
 
     /// Starts, stops, pauses and resumes sources to match the latest catalog. On return, ports are
     /// bound or freed, and a paused source has committed its last row.
-    pub(crate) async fn reconcile(&self) {
+    pub async fn reconcile(&self) {
         let mut tasks = self.tasks.lock().await;
         let Some(tasks) = tasks.as_mut() else { return };
         let catalog = self.core.latest().catalog.clone();
@@ -60,52 +106,91 @@ impl Sources {
             self.reports.lock().remove(&id);
             task.abort().await;
         }
-        for relation in catalog.relations() {
-            let Some((stream, options)) = definition(relation) else { continue };
+        for relation in catalog.relations().filter(|it| it.source().is_some()) {
             if let Some(task) = tasks.get_mut(&relation.id)
-                && task.set_paused(stream.paused).await.is_ok()
+                && task.text == relation.text
+                && task.set_paused(relation.is_paused()).await.is_ok()
             {
                 continue;
             }
-            // New, or resumed after its task had ended.
-            let report = self.reports.lock().entry(relation.id).or_default().clone();
-            let connector = connector(relation, options);
-            let task = Task::start(&self.core, relation, connector, stream.paused, report);
-            tasks.insert(relation.id, task);
+            // New, changed, or resumed after its task had ended.
+            if let Some(old) = tasks.remove(&relation.id) {
+                old.close().await;
+            }
+            let pump = self.open(relation).await;
+            tasks.insert(relation.id, Task::start(relation, pump));
         }
     }
 
-    /// One row of `freshet.sources` for each stream that has a connector.
-    pub(crate) fn statuses(&self, version: &Version) -> Vec<SourceStatus> {
+    /// `None` if the input has ended, or the source has failed and its report says why.
+    async fn open(&self, relation: &Arc<Relation>) -> Option<Pump> {
+        let report = self.reports.lock().entry(relation.id).or_default().clone();
+        let opened = contained(async {
+            let finished = self.core.latest().progress(relation.id)?.finished;
+            report.caught_up(finished);
+            if finished {
+                return Ok(None);
+            }
+            let reader = Reader::new(&self.core, &self.connectors, relation)?;
+            let mut pump = Pump::new(&self.core, relation, reader, report.clone())?;
+            pump.open().map(|()| Some(pump))
+        });
+        opened.await.map_err(|error| report.trouble(relation, State::Failed, error)).ok()?
+    }
+
+    /// One row of `freshet.sources` for each relation that has a source.
+    pub fn statuses(&self, version: &Version) -> Vec<SourceStatus> {
         let status = |relation: &Arc<Relation>| {
-            let (stream, options) = definition(relation)?;
+            let (options, _) = relation.source()?;
             let health =
                 self.reports.lock().get(&relation.id).map(Report::health).unwrap_or_default();
-            let progress = version.progress(relation.id);
-            Some(SourceStatus::new(relation, options, stream.paused, health, progress))
+            Some(SourceStatus::new(relation, options, health, version.progress(relation.id)))
         };
         version.catalog.relations().filter_map(status).collect()
     }
 
+    /// Waits until each source has committed all that there was to read, or cannot.
+    pub async fn catch_up(&self) -> Result<Vec<Notice>> {
+        let (catalog, mut warnings) = (self.core.latest().catalog.clone(), Vec::new());
+        for relation in catalog.relations().filter(|it| !it.is_paused()) {
+            let reports = self.reports.lock().get(&relation.id).map(Report::watch);
+            let Some(mut reports) = reports else { continue };
+            let trouble = loop {
+                let health = reports.borrow_and_update().clone();
+                match health.state {
+                    State::Failed => return Err(health.error(relation, "has stopped reading")),
+                    State::Retrying => break Some(health.error(relation, "may be incomplete")),
+                    State::Running if health.caught_up => break None,
+                    State::Running => match timeout(MAX_SILENCE, reports.changed()).await {
+                        Ok(Ok(())) => {}
+                        Ok(Err(_dropped)) => break None,
+                        Err(_) => break Some(health.error(relation, "has not caught up")),
+                    },
+                }
+            };
+            warnings.extend(trouble.map(|error| Notice::warning(error.message())));
+        }
+        Ok(warnings)
+    }
+
+    /// Fails any `CREATE` that is waiting for a first load, now or later.
+    pub fn cancel_loads(&self) {
+        self.closing.cancel();
+    }
+
     /// Stops every source, after committing all that it has read.
-    pub(crate) async fn shutdown(&self) {
+    pub async fn shutdown(&self) {
         let tasks = self.tasks.lock().await.take().unwrap_or_default();
         futures::future::join_all(tasks.into_values().map(Task::close)).await;
     }
 }
 
-/// The definition and connector options of a stream that has a connector.
-fn definition(relation: &Relation) -> Option<(&StreamDefinition, &[(String, String)])> {
-    match &relation.kind {
-        RelationKind::Stream(stream) => Some((stream, stream.connector.as_deref()?)),
-        _ => None,
+/// Refuses a statement's writes to a table that a source keeps equal to something else.
+pub(crate) fn check_writable(relation: &Relation) -> Result<()> {
+    if relation.source().is_none() || !matches!(relation.kind, RelationKind::Table(_)) {
+        return Ok(());
     }
-}
-
-fn connector(relation: &Relation, options: &[(String, String)]) -> Result<Connector> {
-    let columns = relation.columns.iter().zip(relation.schema.fields());
-    let given = columns.filter(|(column, _)| !column.fill.is_computed()).map(|(column, field)| {
-        Column { field: field.clone(), has_default: matches!(column.fill, Fill::Default(_)) }
-    });
-    Connector::new(Options::from(options.to_vec()), &given.collect::<Vec<_>>())
+    let message = format!("cannot change table \"{}\": its connector fills it", relation.name);
+    Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message)
+        .with_hint("Change the rows where the connector reads them."))
 }

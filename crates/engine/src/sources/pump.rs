@@ -6,144 +6,131 @@
 
 use std::sync::Arc;
 
-use freshet_connectors::{Batch, Connector, Fault, Start};
-use freshet_sql::Relation;
-use freshet_types::{Result, SqlState};
+use freshet_connectors::{Batch, Fault};
+use freshet_sql::{Relation, RelationKind};
+use freshet_types::{Notice, Result};
 use futures::StreamExt;
+use futures::future::{Join, Ready, join, ready};
 use futures::stream::FuturesOrdered;
-use tokio::sync::{mpsc, oneshot};
-use tokio::task::JoinHandle;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
 
-use super::admission::Admission;
-use super::retry::Retrying;
-use super::status::{Report, State};
-use crate::commit::Pending;
+use super::admission::{Admission, is_refresh};
+use super::reader::Reader;
+use super::task::SetPaused;
+use crate::commit::{Flow, Pending, WriteSet};
 use crate::core::Core;
+use crate::fault;
+use crate::health::{Report, State, contained};
+use crate::query::task::blocking;
 
 /// How many batches of one source may be waiting for their commit.
 const MAX_IN_FLIGHT: usize = 16;
 
-/// The handle of a source's task. Dropping it closes the source as [`Task::close`] does.
-pub(super) struct Task {
-    /// `None` if there was nothing to run.
-    running: Option<(mpsc::Sender<SetPaused>, JoinHandle<()>)>,
-    paused: bool,
-}
-
-/// The task has ended, and cannot resume.
-pub(super) struct Ended;
-
-struct SetPaused {
-    paused: bool,
-    done: oneshot::Sender<()>,
-}
-
-impl Task {
-    /// Opens the source before it returns. Any failure goes to `report`.
-    pub(super) fn start(
-        core: &Arc<Core>,
-        relation: &Arc<Relation>,
-        connector: Result<Connector>,
-        paused: bool,
-        report: Report,
-    ) -> Self {
-        let pump = Pump::open(core, relation, connector, &report).unwrap_or_else(|error| {
-            report.trouble(relation, State::Failed, &error);
-            None
-        });
-        let running = pump.map(|pump| {
-            let (commands, inbox) = mpsc::channel(1);
-            (commands, tokio::spawn(pump.run(paused, inbox)))
-        });
-        Self { running, paused }
-    }
-
-    /// Pauses or resumes, if that is a change, and waits until it has taken effect.
-    pub(super) async fn set_paused(&mut self, paused: bool) -> Result<(), Ended> {
-        if std::mem::replace(&mut self.paused, paused) == paused {
-            return Ok(());
-        }
-        let (done, answer) = oneshot::channel();
-        let obeyed = match &self.running {
-            Some((commands, _)) => {
-                commands.send(SetPaused { paused, done }).await.is_ok() && answer.await.is_ok()
-            }
-            None => false,
-        };
-        if obeyed || paused { Ok(()) } else { Err(Ended) }
-    }
-
-    /// Commits what has been read, and ends.
-    pub(super) async fn close(self) {
-        if let Some((commands, handle)) = self.running {
-            drop(commands);
-            handle.await.ok();
-        }
-    }
-
-    /// Ends at once. The source is gone when this returns.
-    pub(super) async fn abort(self) {
-        if let Some((_commands, handle)) = self.running {
-            handle.abort();
-            handle.await.ok();
-        }
-    }
-}
-
-struct Pump {
+pub(crate) struct Pump {
     core: Arc<Core>,
     relation: Arc<Relation>,
-    source: Retrying,
-    admission: Admission,
+    reader: Reader,
+    admission: Arc<Mutex<Admission>>,
     report: Report,
-    in_flight: FuturesOrdered<Pending>,
-    /// What the commit loop was last told, if anything.
-    caught_up: Option<bool>,
+    in_flight: FuturesOrdered<Join<Pending, Ready<Sent>>>,
+    /// What the commit loop was last told of each partition, if anything.
+    told: Vec<Option<Flow>>,
+    /// Whether the last refresh could not be used. Edits that build on it cannot either.
+    is_stale: bool,
+    /// What was committed together with the relation.
+    loaded: Vec<Sent>,
+}
+
+/// What follows from a write once it is committed.
+struct Sent {
+    position: Option<String>,
+    has_records: bool,
+    caught_up: bool,
 }
 
 impl Pump {
-    /// `None` if the input has already ended.
-    fn open(
+    pub(super) fn new(
         core: &Arc<Core>,
         relation: &Arc<Relation>,
-        connector: Result<Connector>,
-        report: &Report,
-    ) -> Result<Option<Self>> {
-        let progress = core.latest().progress(relation.id)?;
-        if progress.finished {
-            return Ok(None);
-        }
-        let clock = core.clock.clone();
-        let start = Start::new(progress.position, Arc::new(move || clock.now()));
-        let mut source = Retrying::new(connector?, start);
-        match source.open() {
-            Ok(_) => report.running(None),
-            Err(Fault::Transient(error)) => report.trouble(relation, State::Retrying, &error),
-            Err(Fault::Fatal(error)) => return Err(error),
-        }
-        Ok(Some(Self {
+        reader: Reader,
+        report: Report,
+    ) -> Result<Self> {
+        Ok(Self {
             core: core.clone(),
             relation: relation.clone(),
-            source,
-            admission: Admission::new(core.clone(), relation.clone()),
-            report: report.clone(),
+            reader,
+            admission: Arc::new(Mutex::new(Admission::new(core.clone(), relation.clone())?)),
+            report,
             in_flight: FuturesOrdered::new(),
-            caught_up: None,
-        }))
+            told: Vec::new(),
+            is_stale: false,
+            loaded: Vec::new(),
+        })
     }
 
-    async fn run(mut self, paused: bool, inbox: mpsc::Receiver<SetPaused>) {
-        match self.pump(paused, inbox).await {
-            // A DROP commits before it stops the task.
-            Err(error) if error.state() != SqlState::UNDEFINED_TABLE => {
-                self.report.trouble(&self.relation, State::Failed, &error);
+    pub(super) fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// Reads until the source has caught up, and returns the writes to commit with the relation.
+    pub(super) async fn load(&mut self) -> Result<Vec<WriteSet>> {
+        let (mut writes, mut held) = (Vec::new(), Batch::default());
+        loop {
+            let mut batch = self.reader.read().await?;
+            let is_last = batch.caught_up || batch.finished;
+            // No version has the table yet, so its edits must meet each other in one batch.
+            if self.is_table() {
+                batch.rows.splice(..0, held.rows);
+                batch.edits.splice(..0, held.edits);
+                batch.rejected.splice(..0, held.rejected);
+                batch.position = batch.position.or(held.position);
+                batch.partitions = batch.partitions.or(held.partitions);
+                if !is_last {
+                    held = batch;
+                    continue;
+                }
+                held = Batch::default();
             }
-            _ => {}
+            self.report.running(batch.lag);
+            let write = self.admit(batch).await?;
+            let sent = self.note(&write);
+            self.loaded.push(sent);
+            writes.push(write);
+            if is_last {
+                return Ok(writes);
+            }
         }
+    }
+
+    /// Opens the source, so that a port is bound before the task runs.
+    pub(super) fn open(&mut self) -> Result<()> {
+        match self.reader.open() {
+            Ok(_) => self.report.running(self.report.health().lag),
+            Err(Fault::Transient(error)) => {
+                self.report.trouble(&self.relation, State::Retrying, error);
+            }
+            Err(Fault::Fatal(error)) => return Err(error),
+        }
+        Ok(())
+    }
+
+    pub(super) async fn run(mut self, paused: bool, inbox: mpsc::Receiver<SetPaused>) {
+        let outcome = contained(self.pump(paused, inbox)).await;
+        if outcome.is_err() {
+            self.interrupt().await.ok();
+            // Whoever starts the source again must find the position at rest.
+            while self.in_flight.next().await.is_some() {}
+        }
+        let is_dropped = self.core.latest().catalog.get(self.relation.id).is_none();
+        self.report.ended(&self.relation, outcome, is_dropped);
     }
 
     async fn pump(&mut self, mut paused: bool, mut inbox: mpsc::Receiver<SetPaused>) -> Result<()> {
-        loop {
+        for sent in std::mem::take(&mut self.loaded) {
+            self.committed((Ok(Vec::new()), sent))?;
+        }
+        while !self.told.iter().any(|flow| matches!(flow, Some(Flow::Finished { .. }))) {
             let may_read = !paused && self.in_flight.len() < MAX_IN_FLIGHT;
             tokio::select! {
                 biased;
@@ -153,51 +140,129 @@ impl Pump {
                     paused = command.paused;
                     command.done.send(()).ok();
                 }
-                Some(committed) = self.in_flight.next() => drop(committed?),
-                read = self.source.read(), if may_read => match read {
-                    Ok(batch) => {
-                        let finished = batch.finished;
-                        self.report.running(batch.lag);
-                        self.submit(batch).await?;
-                        if finished {
-                            return self.settle().await;
+                Some(outcome) = self.in_flight.next() => self.committed(outcome)?,
+                read = self.reader.read(), if may_read => {
+                    let taken = match read {
+                        Ok(batch) => self.take(batch).await,
+                        Err(fault) => Err(fault),
+                    };
+                    match taken {
+                        Ok(()) => {}
+                        Err(Fault::Transient(error)) => {
+                            self.interrupt().await?;
+                            self.report.trouble(&self.relation, State::Retrying, error);
                         }
+                        Err(Fault::Fatal(error)) => return self.settle().await.and(Err(error)),
                     }
-                    Err(Fault::Transient(error)) => {
-                        self.report.trouble(&self.relation, State::Retrying, &error);
-                        // Input may be piling up out of reach, so silence does not mean idleness.
-                        self.submit(Batch::default()).await?;
-                    }
-                    Err(Fault::Fatal(error)) => return self.settle().await.and(Err(error)),
-                },
+                }
             }
         }
+        self.settle().await
     }
 
     /// Queues a batch for commit, unless it has nothing new to say.
-    async fn submit(&mut self, batch: Batch) -> Result<()> {
-        let same_state = self.caught_up.replace(batch.caught_up) == Some(batch.caught_up);
-        if same_state && batch.records() == 0 && batch.position.is_none() && !batch.finished {
+    async fn take(&mut self, batch: Batch) -> Result<(), Fault> {
+        let (lag, finished) = (batch.lag, batch.finished);
+        if is_refresh(&batch) {
+            self.settle().await.map_err(Fault::Fatal)?;
+        } else if self.is_stale {
+            let unmended = self.report.health().last_error.filter(|_| finished);
+            return unmended.map_or(Ok(()), |error| Err(Fault::Fatal(error)));
+        } else if self.is_old_news(&batch) {
+            self.report.running(lag);
             return Ok(());
         }
-        let write = self.admission.admit(batch)?;
-        self.in_flight.push_back(self.core.submit(write).await?);
+        let admitted = self.admit(batch).await;
+        self.is_stale = admitted.is_err();
+        let write = admitted.map_err(|it| if finished { Fault::Fatal(it.into()) } else { it })?;
+        self.report.running(lag);
+        self.submit(write).await.map_err(Fault::Fatal)
+    }
+
+    fn is_old_news(&self, batch: &Batch) -> bool {
+        let flow = if batch.caught_up { Flow::CaughtUp } else { Flow::Behind };
+        batch.records() == 0
+            && batch.position.is_none()
+            && !batch.finished
+            && batch.partitions.is_none_or(|count| count as usize == self.told.len())
+            && self.told.get(batch.partition as usize) == Some(&Some(flow))
+    }
+
+    async fn admit(&mut self, batch: Batch) -> Result<WriteSet, Fault> {
+        if !self.is_table() {
+            return self.admission.lock().admit(batch);
+        }
+        let admission = self.admission.clone();
+        blocking(move || Ok(admission.lock().admit(batch))).await.map_err(Fault::Fatal)?
+    }
+
+    /// Tells the commit loop that input may be piling up out of reach, so silence is not idleness.
+    async fn interrupt(&mut self) -> Result<()> {
+        if !self.told.contains(&Some(Flow::CaughtUp)) {
+            return Ok(());
+        }
+        let write = self.admission.lock().interruption();
+        self.submit(write).await
+    }
+
+    async fn submit(&mut self, write: WriteSet) -> Result<()> {
+        let sent = self.note(&write);
+        if sent.has_records {
+            fault::point("source-before-commit");
+        }
+        self.in_flight.push_back(join(self.core.submit(write).await?, ready(sent)));
+        Ok(())
+    }
+
+    /// Remembers what `write` tells the commit loop.
+    fn note(&mut self, write: &WriteSet) -> Sent {
+        let source = write.source.as_ref();
+        if let Some(source) = source {
+            self.told.resize(source.partitions, None);
+            match source.flow {
+                Flow::Behind | Flow::CaughtUp => self.told[source.partition] = Some(source.flow),
+                flow => self.told.fill(Some(flow)),
+            }
+        }
+        let is_done = |flow: &_| matches!(flow, Some(Flow::CaughtUp | Flow::Finished { .. }));
+        Sent {
+            position: source.and_then(|source| source.position.clone()),
+            has_records: source.is_some_and(|source| source.rows_read > 0),
+            caught_up: self.told.iter().all(is_done),
+        }
+    }
+
+    fn committed(&mut self, (outcome, sent): (Result<Vec<Notice>>, Sent)) -> Result<()> {
+        outcome?;
+        if sent.has_records {
+            fault::point("source-after-commit");
+        }
+        if let Some(position) = &sent.position {
+            self.reader.committed(position);
+        }
+        self.report.caught_up(sent.caught_up);
         Ok(())
     }
 
     /// Waits for every batch in flight.
     async fn settle(&mut self) -> Result<()> {
-        while let Some(committed) = self.in_flight.next().await {
-            committed?;
+        while let Some(outcome) = self.in_flight.next().await {
+            self.committed(outcome)?;
         }
         Ok(())
     }
 
     async fn close(&mut self) -> Result<()> {
-        let last = self.source.close()?;
+        self.settle().await?;
+        let last = self.reader.close()?;
         if last.records() > 0 {
-            self.submit(last).await?;
+            self.take(last).await?;
         }
+        self.interrupt().await?;
         self.settle().await
+    }
+
+    fn is_table(&self) -> bool {
+        matches!(self.relation.kind, RelationKind::Table(_))
     }
 }

@@ -5,6 +5,7 @@
 mod operators;
 mod rejected_rows;
 mod relations;
+mod sinks;
 mod sources;
 
 use std::iter;
@@ -32,6 +33,7 @@ struct SystemTable {
 const TABLES: &[SystemTable] = &[
     SystemTable { name: "relations", columns: relations::COLUMNS, read: relations::read },
     SystemTable { name: "sources", columns: sources::COLUMNS, read: sources::read },
+    SystemTable { name: "sinks", columns: sinks::COLUMNS, read: sinks::read },
     SystemTable {
         name: "rejected_rows",
         columns: rejected_rows::COLUMNS,

@@ -1,4 +1,4 @@
-//! `freshet.relations`: the size and progress of every stream, table and view.
+//! `freshet.relations`: the size and progress of every stream, table, view, sink and index.
 
 use std::iter;
 use std::sync::Arc;
@@ -39,11 +39,13 @@ pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
 
 fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
     let sources = database.sources.statuses(version);
+    let sinks = database.sinks.statuses(version)?;
     let mut rows = Vec::new();
     for relation in version.catalog.relations() {
         let name = relation.name.to_string();
-        let source = sources.iter().find(|source| source.name == name);
-        let status = source.map_or("running", |source| source.status);
+        let source = sources.iter().find(|source| source.name == name).map(|it| it.status);
+        let sink = sinks.iter().find(|sink| sink.name == name).map(|it| it.status);
+        let status = source.or(sink).unwrap_or("running");
         rows.push(match relation.kind {
             RelationKind::Alias(_) => {
                 Row { relation, progress: None, watermark: None, status: "inlined" }

@@ -11,7 +11,7 @@ use freshet_sql::{Catalog, Planner, Relation};
 use freshet_store::{Batch, Direction, KeyRange, Snapshot, Space};
 use freshet_types::{CommitId, Packed, RelationId, Result, Timestamp};
 
-pub(crate) use self::progress::{Head, Progress};
+pub(crate) use self::progress::{Head, Progress, SinkProgress};
 pub(crate) use self::rejected::{Rejected, store_rejections};
 pub(crate) use self::scan::Scan;
 

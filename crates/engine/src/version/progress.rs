@@ -41,12 +41,31 @@ pub(crate) struct Progress {
     pub error_rows: u64,
     /// Of a stream with a `WATERMARK` clause.
     pub watermark: Option<Timestamp>,
-    /// By a stream's source, counting those that it rejected.
+    /// The watermark that each partition of its source would set alone. Empty if there is one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partitions: Vec<Option<Timestamp>>,
+    /// By a source, counting those that it rejected.
     pub rows_read: u64,
     /// Where that source goes on after a restart.
     pub position: Option<String>,
     /// Whether its input has ended.
     pub finished: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sink: Option<SinkProgress>,
+}
+
+/// How far a sink has got. Positions count the rows of its change log.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SinkProgress {
+    /// The name under which the target keeps its position.
+    pub id: String,
+    /// The position after the newest change.
+    pub end: u64,
+    /// The target has all before this position, and the log starts here.
+    pub acknowledged: u64,
+    /// How many of the changes before `acknowledged` the target refused.
+    pub refused: u64,
 }
 
 impl Progress {

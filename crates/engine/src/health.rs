@@ -1,0 +1,145 @@
+//! How the task of a source or sink is doing, and how long it waits after a failure.
+
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
+use freshet_sql::Relation;
+use freshet_types::{Error, Result, SqlState};
+use futures::FutureExt;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep_until};
+
+const FIRST_DELAY: Duration = Duration::from_millis(100);
+const LONGEST_DELAY: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum State {
+    #[default]
+    Running,
+    Retrying,
+    Failed,
+}
+
+/// What no commit records of a connector.
+#[derive(Clone, Default)]
+pub(crate) struct Health {
+    pub state: State,
+    /// How many failures there have been since the server started.
+    pub failures: u64,
+    /// The latest of them. It stays after the connector recovers.
+    pub last_error: Option<Error>,
+    /// The records waiting for a source, where it can tell.
+    pub lag: Option<u64>,
+    /// Whether a source has committed all that there was to read.
+    pub caught_up: bool,
+}
+
+impl Health {
+    /// The word for it in `freshet.sources` and `freshet.sinks`.
+    pub fn status(&self, paused: bool) -> &'static str {
+        match self.state {
+            State::Failed => "failed",
+            _ if paused => "paused",
+            State::Retrying => "retrying",
+            State::Running => "running",
+        }
+    }
+
+    /// The latest failure, as an error about `relation` that says `what` follows from it.
+    pub fn error(&self, relation: &Relation, what: &str) -> Error {
+        let subject = format!("{} \"{}\" {what}", relation.kind_name(), relation.name);
+        match &self.last_error {
+            Some(cause) => Error::new(cause.state(), format!("{subject}: {}", in_full(cause))),
+            None => Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, subject),
+        }
+    }
+}
+
+/// An error with its detail and hint, for where there is room for only one text.
+pub(crate) fn in_full(error: &Error) -> String {
+    let sentences: Vec<_> = error.detail().into_iter().chain(error.hint()).collect();
+    match sentences.is_empty() {
+        true => error.message().to_owned(),
+        false => format!("{}. {}", error.message().trim_end_matches('.'), sentences.join(" ")),
+    }
+}
+
+/// The name of the connector among `options`.
+pub(crate) fn connector_name(options: &[(String, String)]) -> String {
+    let connector = options.iter().find(|(key, _)| key == "connector");
+    connector.map(|(_, name)| name.to_ascii_lowercase()).unwrap_or_default()
+}
+
+/// Where a task leaves its health for others to read or wait on. Clones share it.
+#[derive(Clone, Default)]
+pub(crate) struct Report(watch::Sender<Health>);
+
+impl Report {
+    pub fn health(&self) -> Health {
+        self.0.borrow().clone()
+    }
+
+    pub fn watch(&self) -> watch::Receiver<Health> {
+        self.0.subscribe()
+    }
+
+    /// Notes that the connector works.
+    pub fn running(&self, lag: Option<u64>) {
+        self.0.send_modify(|health| (health.state, health.lag) = (State::Running, lag));
+    }
+
+    pub fn caught_up(&self, caught_up: bool) {
+        self.0.send_modify(|health| health.caught_up = caught_up);
+    }
+
+    /// Notes a failure, and logs it unless it is the same as last time.
+    pub fn trouble(&self, relation: &Relation, state: State, error: Error) {
+        let (kind, name, known) = (relation.kind_name(), &relation.name, self.health());
+        if state == State::Failed {
+            tracing::error!("the connector of {kind} {name} has stopped: {}", in_full(&error));
+        } else if known.state != state || known.last_error.as_ref() != Some(&error) {
+            tracing::warn!("the connector of {kind} {name} is retrying: {}", in_full(&error));
+        }
+        let (failures, last_error) = (known.failures + 1, Some(error));
+        self.0.send_replace(Health { state, failures, last_error, ..Health::default() });
+    }
+
+    /// Notes how a task has ended. A `DROP` commits before it stops the task, which is no failure.
+    pub fn ended(&self, relation: &Relation, outcome: Result<()>, is_dropped: bool) {
+        if let (Err(error), false) = (outcome, is_dropped) {
+            self.trouble(relation, State::Failed, error);
+        }
+    }
+}
+
+/// Turns a panic in a connector into an error. Its text is left out, since it may hold a secret.
+pub(crate) async fn contained<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(Error::internal("the connector panicked")))
+}
+
+/// A wait that doubles with each failure, from [`FIRST_DELAY`] to [`LONGEST_DELAY`].
+#[derive(Default)]
+pub(crate) struct Backoff {
+    delay: Duration,
+    not_before: Option<Instant>,
+}
+
+impl Backoff {
+    pub fn failed(&mut self) {
+        self.delay = (self.delay * 2).clamp(FIRST_DELAY, LONGEST_DELAY);
+        self.not_before = Some(Instant::now() + self.delay);
+    }
+
+    pub fn succeeded(&mut self) {
+        self.delay = Duration::ZERO;
+    }
+
+    /// Waits out the last failure. Cancel-safe.
+    pub async fn wait(&mut self) {
+        if let Some(instant) = self.not_before {
+            sleep_until(instant).await;
+            self.not_before = None;
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! `freshet.sinks`: how each sink is doing.
+//!
+//! The counts are those of the query's instant. The rest is what the sink's task says now.
+
+use std::iter;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use freshet_types::{Result, SqlType};
+
+use super::{Pages, counts, texts};
+use crate::database::Shared;
+use crate::version::Version;
+
+pub(super) const COLUMNS: &[(&str, SqlType)] = &[
+    ("name", SqlType::Text),
+    ("connector", SqlType::Text),
+    ("status", SqlType::Text),
+    ("rows_written", SqlType::BigInt),
+    ("lag", SqlType::BigInt),
+    ("last_error", SqlType::Text),
+];
+
+pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
+    Box::new(iter::once_with(move || columns(&database, &version)))
+}
+
+fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+    let rows = database.sinks.statuses(version)?;
+    Ok(vec![
+        texts(&rows, |sink| Some(&sink.name)),
+        texts(&rows, |sink| Some(&sink.connector)),
+        texts(&rows, |sink| Some(sink.status)),
+        counts(&rows, |sink| Some(sink.rows_written)),
+        counts(&rows, |sink| Some(sink.lag)),
+        texts(&rows, |sink| sink.last_error.as_ref()),
+    ])
+}
