@@ -22,6 +22,8 @@ const MAX_COLUMNS: usize = 1600;
 
 /// The stream or table that `create` describes.
 pub(super) fn define(draft: Draft, create: &CreateColumns) -> Result<Relation> {
+    let planner = draft.planner.in_zone(&draft.time_zone)?;
+    let draft = Draft { planner: &planner, ..draft };
     let locate = |error, span| draft.statement.locate(error, span);
     let columns = create.columns.iter().map(|clause| {
         column(clause, create.head.kind).map_err(|error| locate(error, clause.type_span))

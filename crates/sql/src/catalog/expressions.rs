@@ -87,7 +87,7 @@ pub(super) fn value_for_old_rows(
         Fill::Generated(_) => return Err(refuse("GENERATED")),
         Fill::ProcTime => return Err(refuse("PROCTIME()")),
     };
-    let nothing = Arc::new(Schema::empty());
+    let (planner, nothing) = (planner.in_zone(&relation.time_zone)?, Arc::new(Schema::empty()));
     let planned = planner.expression(default, &nothing, field, &relation.text)?;
     if planned.is_volatile() {
         return Err(refuse("a volatile default"));
