@@ -26,6 +26,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
+use freshet_sql::postgres::system;
 use freshet_sql::{
     QueryPlan, Relation, RelationKind, RelationSource, RoleId, SessionFacts, from_datafusion,
     window,
@@ -38,6 +39,7 @@ use self::provider::{Origin, Provider};
 pub(crate) use self::sealed::without_values;
 use self::task::{Batches, before};
 use crate::database::Shared;
+use crate::system::viewpoint;
 use crate::version::Version;
 use crate::write::Writes;
 
@@ -128,7 +130,7 @@ impl Context {
             })
             .map_err(from_datafusion)?
             .data;
-        let mut state = self.database.core.planner.state(self.now);
+        let mut state = self.database.core.planner.state(self.now, viewpoint(self));
         state.config_mut().options_mut().execution.target_partitions = 1;
         let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
         let task = TaskContext::from(&state).with_runtime(self.database.queries.clone());
@@ -164,7 +166,8 @@ impl Context {
             Some(Input::Rows(rows)) => Ok(Origin::Given(rows.clone())),
             Some(Input::Numbered(table)) => stored(table, true),
             None if matches!(relation.kind, RelationKind::System) => {
-                Ok(Origin::System(self.database.clone(), self.version.clone()))
+                let own = || Origin::System(self.database.clone(), self.version.clone());
+                Ok(system::read(relation, &viewpoint(self))?.map_or_else(own, Origin::Given))
             }
             None => stored(relation, false),
         }

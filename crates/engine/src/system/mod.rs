@@ -1,8 +1,10 @@
 //! The tables of the schema `freshet`, which are filled when they are read.
 //!
 //! A table is one file with its `COLUMNS` and a `read` function, and one line in [`TABLES`].
+//! PostgreSQL's own system tables are served beside them; see [`postgres`].
 
 mod operators;
+mod postgres;
 mod rejected_rows;
 mod relations;
 mod sinks;
@@ -17,6 +19,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 use freshet_sql::Relation;
 use freshet_types::{Error, Result, SqlType, Timestamp};
 
+pub(crate) use self::postgres::viewpoint;
 use crate::database::Shared;
 use crate::query::task::BlockingBatches;
 use crate::version::Version;
@@ -48,7 +51,8 @@ pub(crate) fn schemas() -> Vec<(&'static str, SchemaRef)> {
         let fields = table.columns.iter().map(|(name, ty)| ty.field(*name, true));
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
     };
-    TABLES.iter().map(|table| (table.name, schema(table))).collect()
+    let own = TABLES.iter().map(|table| (table.name, schema(table)));
+    own.chain(freshet_sql::postgres::system::schemas()).collect()
 }
 
 /// The rows of the system table `relation` at the instant `version`.

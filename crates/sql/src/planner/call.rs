@@ -13,7 +13,10 @@ use sqlparser::ast::{
 use super::binder::{Binder, Clause, Place};
 use crate::postgres::aggregates::{self, Call, Composed, Written};
 use crate::postgres::compare::{canonical, check_equality};
-use crate::postgres::{Operand, builtin_name, functions, guard, identifier, library, series};
+use crate::postgres::system::vectors;
+use crate::postgres::{
+    Operand, builtin_name, functions, guard, identifier, library, series, system,
+};
 
 /// The parameters of `make_interval`, the one function whose arguments are usually named.
 const INTERVAL_PARTS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
@@ -80,13 +83,13 @@ impl Binder<'_> {
                 format!("window function {name} requires an OVER clause"),
             ));
         }
-        if own.is_none() && aggregates::is_aggregate(&name) {
+        if own.map_or_else(|| aggregates::is_aggregate(&name), |own| own.is_aggregate()) {
             return self.aggregate_call(&name, call, &inside, place);
         }
         let result = if let Some(function) = own {
             let arguments = self.exprs(positional(inside.arguments)?, place)?;
             self.inline(function, arguments)
-        } else if series::returns_set(&name) {
+        } else if series::returns_set(&name) || system::column_names(&name).is_some() {
             self.set_call(&name, &inside, place)
         } else {
             let arguments = self.scalar_arguments(&name, inside.arguments, place)?;
@@ -106,12 +109,14 @@ impl Binder<'_> {
     }
 
     pub(super) fn scalar_call(&self, name: &str, arguments: Vec<Operand>) -> Result<Operand> {
-        if name == "current_schema" && arguments.is_empty() {
-            let schema = self.scope.and_then(|scope| scope.current_schema());
-            return schema.map(Operand::text).ok_or_else(|| {
-                Error::unsupported("there is no current schema here")
-                    .with_hint("Views and column definitions have no search path.")
-            });
+        if let ("pg_typeof", [value]) = (name, arguments.as_slice()) {
+            return Ok(system::type_of(value));
+        }
+        if let Some(call) = system::call(name, &arguments) {
+            return self.check_has_session(&format!("{name}()")).and(call);
+        }
+        if let Some(call) = vectors::call(name, &arguments) {
+            return call;
         }
         functions::call(name, arguments).map_err(|error| match functions::suggestion(name) {
             Some(near) if error.message().starts_with("function ") && near != name => {
@@ -119,6 +124,13 @@ impl Binder<'_> {
             }
             _ => error,
         })
+    }
+
+    /// Refuses `what`, which reads the catalog or the session, where there will be neither.
+    pub(super) fn check_has_session(&self, what: &str) -> Result<()> {
+        let refusal =
+            || Error::unsupported(format!("{what} is not supported in a column's definition"));
+        self.scope.map(drop).ok_or_else(refusal)
     }
 
     fn scalar_arguments(
@@ -153,8 +165,20 @@ impl Binder<'_> {
         }
         let arguments =
             self.exprs(positional(inside.arguments)?, place.within(Clause::SetArgument))?;
-        let (array, ty) = series::rows(name, arguments)?;
-        Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.into_expr()?)), ty))
+        let each = |(array, ty): &(Operand, SqlType)| {
+            Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.clone().into_expr()?)), ty.clone()))
+        };
+        match system::set(name, &arguments).transpose()?.as_deref() {
+            None => each(&series::rows(name, arguments)?),
+            Some([column]) => each(column),
+            Some([elements, positions]) if name == vectors::EXPAND_ARRAY => {
+                vectors::record(each(elements)?, each(positions)?)
+            }
+            Some(_) => {
+                Err(Error::unsupported(format!("{name}() is not supported in a select list"))
+                    .with_hint("Call the function in FROM."))
+            }
+        }
     }
 
     fn aggregate_call(
@@ -173,7 +197,7 @@ impl Binder<'_> {
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
         let place = place.within(Clause::AggregateArgument);
-        if let Some(function) = Composed::named(name) {
+        if let Some(function) = self.composed(name, &call.name)? {
             return self.composed_call(name, function, call, inside, place);
         }
         // What WITHIN GROUP orders by is the first argument of DataFusion's function.
@@ -279,9 +303,10 @@ impl Binder<'_> {
         let place = place.within(Clause::WindowArgument);
         let arguments = self.aggregated(name, inside, place)?;
         let filter = self.aggregate_filter(call, place)?;
-        if let Some(spread @ Composed::Spread(_)) = Composed::named(name) {
+        if let Some(function) = self.composed(name, &call.name)?.filter(Composed::runs_over_frames)
+        {
             let written = Written { arguments, filter: filter.map(|it| *it), ..Written::default() };
-            return self.aggregates_over(spread.call(name, written)?, over, place);
+            return self.aggregates_over(function.call(name, written)?, over, place);
         }
         let resolved = Call::window(name, arguments)?;
         let mut function =

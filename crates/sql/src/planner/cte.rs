@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Schema;
+use arrow::datatypes::{Fields, Schema};
 use datafusion::catalog::cte_worktable::CteWorkTable;
 use datafusion::common::TableReference;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -124,19 +124,7 @@ impl Binder<'_> {
             .iter()
             .enumerate()
             .map(|(at, (name, ty))| ty.field(format!("{name}:{at}"), true));
-        let source = Arc::new(CteWorkTable::new(
-            work_table,
-            Arc::new(Schema::new(fields.collect::<Vec<_>>())),
-        ));
-        let scan = LogicalPlanBuilder::scan(
-            TableReference::bare(work_table),
-            provider_as_source(source),
-            None,
-        );
-        let rows = Rows::of(
-            scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?,
-            heading.to_vec(),
-        );
+        let rows = Rows::of(scan_work_table(work_table, fields.collect())?, heading.to_vec());
         self.ctes.push(Cte { name: name.into(), rows, relations: 0, uses: 0 });
         let step = self.body(step, &[])?;
         match self.ctes.pop().map_or(0, |cte| cte.uses) {
@@ -148,6 +136,14 @@ impl Binder<'_> {
             )),
         }
     }
+}
+
+/// A scan of the rows that the step before has made, in the recursive query `name`.
+pub(super) fn scan_work_table(name: &str, fields: Fields) -> Result<LogicalPlan> {
+    let source =
+        provider_as_source(Arc::new(CteWorkTable::new(name, Arc::new(Schema::new(fields)))));
+    let scan = LogicalPlanBuilder::scan(TableReference::bare(name), source, None);
+    scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)
 }
 
 /// The type with room for values to grow from step to step.

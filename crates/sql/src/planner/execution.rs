@@ -22,6 +22,7 @@ use freshet_types::{Result, SqlType, Timestamp};
 use super::{Planner, from_datafusion, optimizer, resort};
 use crate::postgres::aggregates::group_intervals;
 use crate::postgres::guard;
+use crate::postgres::system::Viewpoint;
 
 /// A state with next to no functions and no tables, so that it is cheap to copy: plans carry their own.
 pub(super) fn session_state() -> SessionState {
@@ -57,9 +58,11 @@ impl QueryPlanner for Correcting {
 }
 
 impl Planner {
-    /// The state in which to optimize and run a plan, with `now()` fixed at `now`.
-    pub fn state(&self, now: Timestamp) -> SessionState {
+    /// The state in which to optimize and run a plan, with `now()` fixed at `now`, and the catalog
+    /// and session as seen from `viewpoint`.
+    pub fn state(&self, now: Timestamp, viewpoint: Viewpoint) -> SessionState {
         let mut state = SessionState::clone(&self.state);
+        state.config_mut().options_mut().extensions.insert(viewpoint);
         state.mark_start_execution();
         state.execution_props_mut().query_execution_start_time =
             DateTime::from_timestamp_micros(now.0);

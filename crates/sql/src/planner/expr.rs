@@ -5,14 +5,16 @@ use std::ops::ControlFlow;
 use datafusion::logical_expr::{Expr, Operator, lit};
 use freshet_types::{Error, Result, SqlType};
 use sqlparser::ast::{
-    self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript, TrimWhereField,
-    UnaryOperator, Value, ValueWithSpan,
+    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript,
+    TrimWhereField, UnaryOperator, Value, ValueWithSpan,
 };
 
 use super::binder::{Binder, Place};
+use crate::postgres::system::vectors;
+use crate::postgres::types::cast_type;
 use crate::postgres::{
-    Coercion, Operand, arithmetic, arrays, builtin_name, conditional, datetime, operators, pattern,
-    position, sql_type, types,
+    Operand, arithmetic, arrays, builtin_name, conditional, datetime, identifier, operators,
+    pattern, position, system, types,
 };
 
 /// Functions that are written without parentheses, though the parser takes them for columns.
@@ -48,7 +50,8 @@ impl Binder<'_> {
             }
             Is::Value(literal) => self.literal(&literal.value),
             Is::TypedString(literal) => {
-                cast(self.literal(&literal.value.value)?, &sql_type(&literal.data_type)?)
+                let value = self.literal(&literal.value.value)?;
+                self.cast(value, &cast_type(&literal.data_type)?)
             }
             Is::Interval(interval) => match &*interval.value {
                 Is::Value(ValueWithSpan { value, .. }) if let Some(text) = quoted(value) => {
@@ -61,15 +64,27 @@ impl Binder<'_> {
                 kind: CastKind::Cast | CastKind::DoubleColon,
                 expr,
                 data_type,
+                array: false,
+                format: None,
+            } if let (plain, Some(digits)) = datetime::split_precision(data_type) => {
+                let value = self.expr(expr, place)?;
+                datetime::round(self.cast(value, &cast_type(&plain)?)?, digits)
+            }
+            Is::Cast {
+                kind: CastKind::Cast | CastKind::DoubleColon,
+                expr,
+                data_type,
                 array,
                 format: None,
             } => {
-                let ty = sql_type(data_type)?;
+                let ty = cast_type(data_type)?;
                 match (&**expr, if *array { types::array_of(ty)? } else { ty }) {
                     (Is::Array(array), SqlType::Array(element)) => {
-                        arrays::construct(self.exprs(&array.elem, place)?, Some(&element))
+                        let elements = self.exprs(&array.elem, place)?.into_iter();
+                        let elements = elements.map(|it| self.reference(it, &element));
+                        arrays::construct(elements.collect::<Result<_>>()?, Some(&element))
                     }
-                    (_, ty) => cast(self.expr(expr, place)?, &ty),
+                    (_, ty) => self.expr(expr, place).and_then(|value| self.cast(value, &ty)),
                 }
             }
             Is::UnaryOp { op, expr } => match (op, &**expr) {
@@ -79,12 +94,7 @@ impl Binder<'_> {
                 ) => Operand::number(&format!("-{digits}")),
                 _ => operators::prefix(*op, self.expr(expr, place)?),
             },
-            Is::BinaryOp { left, op, right } => match operators::comparison(op) {
-                Some(operator) => {
-                    self.comparison(left, operator, right, place).map(Operand::boolean)
-                }
-                None => operators::binary(self.expr(left, place)?, op, self.expr(right, place)?),
-            },
+            Is::BinaryOp { left, op, right } => self.operator(left, op, right, place),
             Is::Case { operand, conditions, else_result, .. } => {
                 let subject = self.exprs(operand.as_deref(), place)?.pop();
                 let tests = self.exprs(conditions.iter().map(|branch| &branch.condition), place)?;
@@ -102,7 +112,10 @@ impl Binder<'_> {
             Is::Function(call) => self.call(call, place),
             Is::Subquery(query) => self.scalar_subquery(query, place),
             Is::Collate { expr, collation }
-                if matches!(builtin_name(collation).as_str(), "C" | "POSIX" | "default") =>
+                if matches!(
+                    builtin_name(collation).as_str(),
+                    "C" | "POSIX" | "default" | "ucs_basic"
+                ) =>
             {
                 self.expr(expr, place)
             }
@@ -111,6 +124,46 @@ impl Binder<'_> {
             )),
             _ if let Some(test) = self.test(expr, place)? => Ok(Operand::boolean(test)),
             _ => self.keyword_call(expr, place),
+        }
+    }
+
+    fn operator(
+        &mut self,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+        place: Place,
+    ) -> Result<Operand> {
+        use BinaryOperator::{ArrowAt, AtArrow, PGOverlap};
+        let operator = unqualified(operator);
+        if let Some(operator) = operators::comparison(operator) {
+            return self.comparison(left, operator, right, place).map(Operand::boolean);
+        }
+        let (mut left, mut right) = (self.expr(left, place)?, self.expr(right, place)?);
+        if matches!(operator, ArrowAt | AtArrow | PGOverlap) {
+            (left, right) = (vectors::as_array(left)?, vectors::as_array(right)?);
+        }
+        operators::binary(left, operator, right)
+    }
+
+    /// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
+    fn cast(&self, operand: Operand, ty: &SqlType) -> Result<Operand> {
+        let is_exact =
+            operand.ty().is_none_or(|own| types::is_number(own) && !types::is_float(own));
+        if *ty == SqlType::Numeric(None) && is_exact {
+            return Ok(arithmetic::to_numeric(operand)?.0);
+        }
+        vectors::cast(self.reference(operand, ty)?, ty)
+    }
+
+    /// `operand` as `ty`, if that is a reference such as `regclass`. Those take the catalog to make.
+    fn reference(&self, operand: Operand, ty: &SqlType) -> Result<Operand> {
+        match ty {
+            SqlType::System(kind) if kind.is_reference() => {
+                self.check_has_session(kind.name())?;
+                system::reference_to(*kind, operand)
+            }
+            _ => Ok(operand),
         }
     }
 
@@ -256,18 +309,23 @@ impl Binder<'_> {
         } else {
             self.expr(root, place)?
         };
+        let mut position = |index| vectors::position(&array, self.expr(index, place)?);
         match chain {
             [] => Ok(array),
+            [AccessExpr::Dot(ast::Expr::Identifier(field))] => {
+                vectors::field(array, &identifier(field))
+            }
             [AccessExpr::Subscript(Subscript::Index { index })] => {
-                arrays::element(array, self.expr(index, place)?)
+                let index = position(index)?;
+                arrays::element(vectors::as_array(array)?, index)
             }
             [
                 AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }),
-            ] => arrays::slice(
-                array,
-                self.exprs(lower_bound, place)?.pop(),
-                self.exprs(upper_bound, place)?.pop(),
-            ),
+            ] => {
+                let first = lower_bound.as_ref().map(&mut position).transpose()?;
+                let last = upper_bound.as_ref().map(position).transpose()?;
+                arrays::slice(vectors::as_array(array)?, first, last)
+            }
             _ => Err(Error::unsupported(
                 "fields of rows, and arrays with several dimensions, are not supported",
             )),
@@ -322,13 +380,42 @@ pub(super) fn quoted(literal: &Value) -> Option<&str> {
     }
 }
 
-/// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
-fn cast(operand: Operand, ty: &SqlType) -> Result<Operand> {
-    let is_exact = operand.ty().is_none_or(|own| types::is_number(own) && !types::is_float(own));
-    if *ty == SqlType::Numeric(None) && is_exact {
-        return Ok(arithmetic::to_numeric(operand)?.0);
-    }
-    operand.cast(ty, Coercion::Explicit)
+/// The operator that `OPERATOR(pg_catalog.symbol)` means, or else `operator` itself.
+pub(super) fn unqualified(operator: &BinaryOperator) -> &BinaryOperator {
+    use BinaryOperator::*;
+    static KNOWN: [BinaryOperator; 24] = [
+        Eq,
+        NotEq,
+        Lt,
+        LtEq,
+        Gt,
+        GtEq,
+        Plus,
+        Minus,
+        Multiply,
+        Divide,
+        Modulo,
+        StringConcat,
+        PGRegexMatch,
+        PGRegexIMatch,
+        PGRegexNotMatch,
+        PGRegexNotIMatch,
+        PGLikeMatch,
+        PGILikeMatch,
+        PGNotLikeMatch,
+        PGNotILikeMatch,
+        BitwiseAnd,
+        AtArrow,
+        ArrowAt,
+        PGOverlap,
+    ];
+    let PGCustomBinaryOperator(parts) = operator else { return operator };
+    let symbol = match parts.as_slice() {
+        [symbol] => symbol,
+        [schema, symbol] if schema.eq_ignore_ascii_case("pg_catalog") => symbol,
+        _ => return operator,
+    };
+    KNOWN.iter().find(|known| known.to_string() == *symbol).unwrap_or(operator)
 }
 
 fn unsupported(expr: &ast::Expr) -> Error {

@@ -55,11 +55,14 @@ pub(crate) use self::from::is_as_of_proctime;
 use self::rows::{Output, Rows};
 use crate::catalog::Scope;
 use crate::postgres::Operand;
+use crate::postgres::datetime::SessionZone;
 
 /// Plans queries and expressions. One serves a whole database, and clones share it.
 #[derive(Clone)]
 pub struct Planner {
     state: Arc<SessionState>,
+    /// The time zone of what is planned without a [`Scope`].
+    zone: SessionZone,
 }
 
 /// A query with its names resolved and its types settled.
@@ -78,7 +81,13 @@ pub struct QueryPlan {
 impl Planner {
     /// A planner with all the functions.
     pub fn new() -> Result<Self> {
-        Ok(Self { state: Arc::new(execution::session_state()) })
+        Ok(Self { state: Arc::new(execution::session_state()), zone: SessionZone::default() })
+    }
+
+    /// A planner whose [`expression`](Self::expression)s and [`literal_rows`](Self::literal_rows)
+    /// are in the time zone `name`, and not in UTC. A query is always in that of its scope.
+    pub fn in_zone(&self, name: &str) -> Result<Self> {
+        Ok(Self { zone: SessionZone::named(name)?, ..self.clone() })
     }
 
     /// Plans a query from `script`. A parameter without a declared type takes it from its first
@@ -90,6 +99,7 @@ impl Planner {
         script: &str,
         parameters: &[Option<SqlType>],
     ) -> Result<QueryPlan> {
+        let _zone = SessionZone::named(scope.time_zone())?.enter();
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query(query)?;
         finish(&binder, rows)
@@ -104,6 +114,7 @@ impl Planner {
         parameters: &[Option<SqlType>],
         targets: &[FieldRef],
     ) -> Result<QueryPlan> {
+        let _zone = SessionZone::named(scope.time_zone())?.enter();
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query_into(query, targets)?;
         finish(&binder, rows)
@@ -117,6 +128,7 @@ impl Planner {
         script: &str,
         targets: &[FieldRef],
     ) -> Result<Option<RecordBatch>> {
+        let _zone = self.zone.enter();
         Binder::new(None, script, &[]).literal_rows(query, targets)
     }
 
@@ -135,6 +147,7 @@ impl Planner {
             Ok(Output::new(field.name(), value))
         };
         let columns: Vec<_> = input.fields().iter().map(column).collect::<Result<_>>()?;
+        let _zone = self.zone.enter();
         let mut binder = Binder::new(None, script, &[]);
         binder
             .assigned(expr, Place::new(&columns, Clause::Other("a column's definition")), target)?

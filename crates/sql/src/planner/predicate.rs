@@ -3,11 +3,14 @@
 
 use datafusion::logical_expr::{Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
-use sqlparser::ast::{self, BinaryOperator, Spanned};
+use sqlparser::ast::{self, BinaryOperator, FunctionArguments, Spanned};
 
 use super::binder::{Binder, Place};
+use super::call::positional;
+use super::expr::unqualified;
 use crate::postgres::compare::{any_of, compare, in_list};
-use crate::postgres::{arrays, operators};
+use crate::postgres::system::vectors;
+use crate::postgres::{arrays, builtin_name, operators};
 
 impl Binder<'_> {
     /// The condition of `WHERE`, `HAVING` or `ON`.
@@ -35,7 +38,7 @@ impl Binder<'_> {
         right: &ast::Expr,
         place: Place,
     ) -> Result<Expr> {
-        let (ast::Expr::Tuple(left), ast::Expr::Tuple(right)) = (left, right) else {
+        let (Some(left), Some(right)) = (row_of(left), row_of(right)) else {
             return compare(self.expr(left, place)?, operator, self.expr(right, place)?);
         };
         let unequal =
@@ -69,7 +72,7 @@ impl Binder<'_> {
         list: &[ast::Expr],
         place: Place,
     ) -> Result<Expr> {
-        if let ast::Expr::Tuple(_) = value {
+        if row_of(value).is_some() {
             let alternatives =
                 list.iter().map(|row| self.comparison(value, Operator::Eq, row, place));
             return Ok(any_of(alternatives.collect::<Result<_>>()?));
@@ -100,7 +103,7 @@ impl Binder<'_> {
         place: Place,
     ) -> Result<Expr> {
         // All compare so if none compares otherwise.
-        let sought = operators::comparison(operator)
+        let sought = operators::comparison(unqualified(operator))
             .and_then(|it| if is_all { it.negate() } else { Some(it) });
         let sought = sought.ok_or_else(|| {
             Error::unsupported(format!("{operator} is not supported with ANY or ALL"))
@@ -109,9 +112,21 @@ impl Binder<'_> {
             ast::Expr::Subquery(query) => self.any(value, sought, query, place)?,
             array => {
                 let value = self.expr(value, place)?;
-                arrays::any(value, sought, self.expr(array, place)?)?.into_expr()?
+                arrays::any(value, sought, vectors::as_array(self.expr(array, place)?)?)?
+                    .into_expr()?
             }
         };
         Ok(if is_all { !any } else { any })
+    }
+}
+
+/// The values of `(a, b)` or `ROW(a, b)`, if `expr` is such a row.
+pub(super) fn row_of(expr: &ast::Expr) -> Option<Vec<&ast::Expr>> {
+    match expr {
+        ast::Expr::Tuple(values) => Some(values.iter().collect()),
+        ast::Expr::Function(ast::Function {
+            name, args: FunctionArguments::List(list), ..
+        }) if builtin_name(name) == "row" => positional(&list.args).ok(),
+        _ => None,
     }
 }

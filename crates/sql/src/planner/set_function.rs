@@ -19,7 +19,7 @@ use super::from_datafusion;
 use super::rows::{Output, Rows, append, columns_of};
 use crate::postgres::conditional::extreme;
 use crate::postgres::{
-    Coercion, Operand, arrays, builtin_name, functions, identifier, series, split,
+    Coercion, Operand, arrays, builtin_name, functions, identifier, series, system,
 };
 use crate::window::WindowCall;
 
@@ -29,6 +29,14 @@ pub(super) struct SetCall<'a> {
     arguments: Vec<&'a ast::Expr>,
     with_ordinality: bool,
     alias: Option<&'a TableAlias>,
+}
+
+/// The rows of a call.
+struct Expanded {
+    plan: LogicalPlan,
+    values: Vec<Operand>,
+    /// What the function calls its columns, if anything.
+    names: Vec<&'static str>,
 }
 
 impl<'a> SetCall<'a> {
@@ -55,12 +63,16 @@ impl<'a> SetCall<'a> {
     }
 
     /// Names the columns. A lone one is called as the table is, unless the function names it.
-    fn name_columns(&self, plan: LogicalPlan, values: Vec<Operand>) -> Result<Rows> {
-        let table = self.alias.map_or(self.name.clone(), |alias| identifier(&alias.name));
+    fn name_columns(&self, Expanded { plan, values, names }: Expanded) -> Result<Rows> {
+        let bare = self.name.rsplit('.').next().unwrap_or_default();
+        let table = self.alias.map_or(bare.to_owned(), |alias| identifier(&alias.name));
         let results = values.len() - usize::from(self.with_ordinality);
         let name = if results == 1 { &table } else { &self.name };
-        let name = split::column_name(&self.name).unwrap_or(name.as_str());
-        let names = std::iter::repeat_n(name, results).chain(["ordinality"]);
+        let names = names
+            .into_iter()
+            .chain(std::iter::repeat(name.as_str()))
+            .take(results)
+            .chain(["ordinality"]);
         let columns = names.zip(values).map(|(name, value)| Output::new(name, value)).collect();
         let rows = Rows { plan, columns, keys: Vec::new() };
         Ok(self.alias.into_iter().try_fold(rows, Rows::rename)?.called(Some(&table)))
@@ -79,11 +91,11 @@ impl Binder<'_> {
         } else {
             None
         };
-        let (plan, values) = match streamed {
+        let expanded = match streamed {
             Some(streamed) => streamed,
             None => self.expand(Rows::unit().plan, call, arguments, NullHandling::Drop)?,
         };
-        let rows = call.name_columns(plan, values)?;
+        let rows = call.name_columns(expanded)?;
         let table = rows.columns.first().and_then(|column| column.table.clone());
         self.alias(rows, None, table.as_deref()).map(mark_whole_row)
     }
@@ -103,8 +115,8 @@ impl Binder<'_> {
         } else {
             NullHandling::Drop
         };
-        let (plan, values) = self.expand(left.plan.clone(), call, arguments, empty)?;
-        self.attach(left, kind, mark_whole_row(call.name_columns(plan, values)?), constraint)
+        let expanded = self.expand(left.plan.clone(), call, arguments, empty)?;
+        self.attach(left, kind, mark_whole_row(call.name_columns(expanded)?), constraint)
     }
 
     fn expand(
@@ -113,15 +125,23 @@ impl Binder<'_> {
         call: &SetCall,
         arguments: Vec<Operand>,
         empty: NullHandling,
-    ) -> Result<(LogicalPlan, Vec<Operand>)> {
+    ) -> Result<Expanded> {
+        let mut names = system::column_names(&call.name).unwrap_or_default().to_vec();
         let mut sets = match call.name.as_str() {
+            name if let Some(columns) = system::set(name, &arguments) => columns?,
+            name if let Some(columns) = series::columns(name, &arguments) => {
+                let sets;
+                (names, sets) =
+                    columns?.into_iter().map(|(name, array, ty)| (name, (array, ty))).unzip();
+                sets
+            }
             "unnest" if arguments.len() > 1 => arguments
                 .into_iter()
                 .map(|array| series::rows("unnest", vec![array]))
                 .collect::<Result<_>>()?,
             name if series::returns_set(name) => vec![series::rows(name, arguments)?],
             name => {
-                let (value, ty) = functions::call(name, arguments)?.settle()?;
+                let (value, ty) = self.scalar_call(name, arguments)?.settle()?;
                 vec![(arrays::construct(vec![Operand::Typed(value, ty.clone())], None)?, ty)]
             }
         };
@@ -137,14 +157,9 @@ impl Binder<'_> {
         let (arrays, types): (Vec<_>, Vec<_>) = sets.into_iter().unzip();
         let arrays = arrays.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
         let (plan, elements) = self.unnest(input, arrays, empty)?;
-        Ok((
-            plan,
-            elements
-                .into_iter()
-                .zip(types)
-                .map(|(element, ty)| Operand::Typed(element, ty))
-                .collect(),
-        ))
+        let values =
+            elements.into_iter().zip(types).map(|(element, ty)| Operand::Typed(element, ty));
+        Ok(Expanded { plan, values: values.collect(), names })
     }
 
     /// Repeats each row of `input` for the elements of `arrays`, side by side, and gives the
@@ -175,7 +190,7 @@ fn mark_whole_row(mut rows: Rows) -> Rows {
 }
 
 /// A series of integers with constant bounds, as a source that makes it a batch at a time.
-fn stream(arguments: &[Operand]) -> Result<Option<(LogicalPlan, Vec<Operand>)>> {
+fn stream(arguments: &[Operand]) -> Result<Option<Expanded>> {
     let (arguments, ty) = series::series_arguments(arguments.to_vec())?;
     let integers = arguments.iter().map(|argument| match argument.value()? {
         ScalarValue::Int32(value) => value.map(i64::from),
@@ -204,5 +219,5 @@ fn stream(arguments: &[Operand]) -> Result<Option<(LogicalPlan, Vec<Operand>)>> 
     let values = columns_of(&plan)
         .into_iter()
         .map(|value| Operand::Typed(value, SqlType::BigInt).cast(&ty, Coercion::Assignment));
-    Ok(Some((plan, values.collect::<Result<_>>()?)))
+    Ok(Some(Expanded { values: values.collect::<Result<_>>()?, plan, names: Vec::new() }))
 }

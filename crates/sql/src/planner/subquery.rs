@@ -20,6 +20,7 @@ use super::binder::{Binder, Place};
 use super::cte::is_volatile;
 use super::decorrelate::outer_references;
 use super::from_datafusion;
+use super::predicate::row_of;
 use super::rows::{Rows, project};
 use crate::postgres::aggregates::Written;
 use crate::postgres::compare::comparable;
@@ -191,8 +192,8 @@ impl Binder<'_> {
         query: &Query,
         place: Place,
     ) -> Result<Expr> {
-        let values = match value {
-            ast::Expr::Tuple(row) if operator == Operator::Eq => self.exprs(row, place)?,
+        let values = match row_of(value) {
+            Some(row) if operator == Operator::Eq => self.exprs(row, place)?,
             _ => vec![self.expr(value, place)?],
         };
         let before = self.relations;

@@ -92,7 +92,7 @@ impl Puller<'_> {
             LogicalPlan::Join(join) => self.join(join),
             LogicalPlan::Union(union) => self.union(union),
             LogicalPlan::Unnest(unnest) => self.unnest(unnest),
-            LogicalPlan::RecursiveQuery(_) => Err(refuse("WITH RECURSIVE")),
+            LogicalPlan::RecursiveQuery(query) => self.recursive(plan, query),
             LogicalPlan::Extension(_) => Err(refuse("the input of a time window")),
             other => Err(refuse(&other.display().to_string())),
         }
