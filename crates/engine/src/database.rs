@@ -112,7 +112,7 @@ impl Database {
     /// Waits until every source that is not paused has committed all that there was to read.
     ///
     /// Fails if one has failed. One that is retrying, or says nothing for 30 seconds, is passed over
-    /// with a warning.
+    /// with a warning. Rows that were set aside since the last call get one too.
     pub async fn catch_up(&self) -> Result<Vec<Notice>> {
         self.0.sources.catch_up().await
     }
@@ -148,17 +148,5 @@ impl Database {
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Database").finish_non_exhaustive()
-    }
-}
-
-// SHIM
-impl Sources {
-    pub(crate) fn check(&self, relation: &Arc<freshet_sql::Relation>) -> Result<()> {
-        futures::FutureExt::now_or_never(self.prepare(relation, true)).transpose().map(drop)
-    }
-}
-impl Core {
-    pub(crate) async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
-        self.define(catalog, Vec::new()).await
     }
 }

@@ -63,6 +63,8 @@ pub(super) struct Courier {
     backoff: Backoff,
     /// The acknowledgement of the last delivery, until it is durable.
     acknowledging: Option<Pending>,
+    /// Whether the log has been told that rows are refused.
+    has_warned: bool,
 }
 
 impl Courier {
@@ -74,7 +76,16 @@ impl Courier {
         route: Arc<Route>,
     ) -> Courier {
         let backoff = Backoff::default();
-        Courier { core, connectors, sink, target, route, backoff, acknowledging: None }
+        Courier {
+            core,
+            connectors,
+            sink,
+            target,
+            route,
+            backoff,
+            acknowledging: None,
+            has_warned: false,
+        }
     }
 
     /// Delivers until it is aborted, or meets a failure that will not pass.
@@ -119,10 +130,12 @@ impl Courier {
         if position < acknowledged && sink.mirrors() {
             let (version, relation) = (self.core.latest(), self.sink.clone());
             let all = blocking(move || parcel::everything(&version, &relation, acknowledged));
-            if let Some(refused) = sink.stage(&all.await.map_err(Fault::Fatal)?).await?.pop() {
-                let hint = "The target took this row before it lost its contents.";
-                return Err(Fault::Transient(refused.error.with_hint(hint)));
-            }
+            // Rows that it will not take were listed when they were first delivered.
+            let refused = sink.stage(&all.await.map_err(Fault::Fatal)?).await?.len();
+            let name = &self.sink.name;
+            tracing::warn!(
+                "the target of sink {name} lost rows, and gets all again; it refuses {refused}"
+            );
             sink.commit().await?;
             return Ok(acknowledged);
         }
@@ -194,7 +207,13 @@ impl Courier {
         let refused = sink.stage(&parcel.delivery).await?;
         fault::point("sink-after-stage");
         self.settle().await?;
-        if !refused.is_empty() {
+        if let Some(first) = refused.first() {
+            if !std::mem::replace(&mut self.has_warned, true) {
+                let (name, why) = (&self.sink.name, &first.error);
+                tracing::warn!(
+                    "the target of sink {name} refuses rows, which freshet.rejected_rows lists: {why}"
+                );
+            }
             let rows = refused.iter().map(|row| parcel.describe(row)).collect::<Result<_>>();
             let listed = self.core.post(id, Receipt::Refused(rows.map_err(Fault::Fatal)?));
             listed.map_err(Fault::Fatal)?.await.map_err(Fault::Transient)?;

@@ -22,7 +22,7 @@ use tokio_util::task::AbortOnDropHandle;
 use self::courier::{Courier, Route};
 pub(crate) use self::parcel::kept_rows;
 pub(crate) use self::target::{Target, keys_of};
-use crate::commit::Receipt;
+use crate::commit::{Receipt, shutting_down};
 use crate::core::Core;
 use crate::health::{State, connector_name, in_full};
 use crate::version::{SinkProgress, Version};
@@ -124,6 +124,9 @@ impl Sinks {
 
     /// Waits until all that is committed now has been delivered, by every sink that can.
     pub async fn drain(&self) -> Result<()> {
+        if self.tasks.lock().await.is_none() {
+            return Err(shutting_down());
+        }
         self.drain_all(DRAIN_FAILURES).await
     }
 

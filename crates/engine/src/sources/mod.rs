@@ -43,6 +43,8 @@ pub(crate) struct Sources {
     tasks: tokio::sync::Mutex<Option<BTreeMap<RelationId, Task>>>,
     /// Apart from the tasks, so that reading a status never waits.
     reports: parking_lot::Mutex<BTreeMap<RelationId, Report>>,
+    /// How many rejected rows of each relation [`catch_up`](Self::catch_up) has warned of.
+    warned: parking_lot::Mutex<BTreeMap<RelationId, u64>>,
     closing: CancellationToken,
 }
 
@@ -50,8 +52,8 @@ impl Sources {
     /// Starts nothing yet.
     pub fn new(core: Arc<Core>, connectors: Arc<Connectors>) -> Self {
         let tasks = tokio::sync::Mutex::new(Some(BTreeMap::new()));
-        let (reports, closing) = Default::default();
-        Self { core, connectors, tasks, reports, closing }
+        let (reports, warned, closing) = Default::default();
+        Self { core, connectors, tasks, reports, warned, closing }
     }
 
     /// Checks the source of a relation that is about to be defined, if it has one.
@@ -170,6 +172,34 @@ impl Sources {
             };
             warnings.extend(trouble.map(|error| Notice::warning(error.message())));
         }
+        warnings.extend(self.new_rejections()?);
+        Ok(warnings)
+    }
+
+    /// Warns of the rows that sources, and the views behind them, have set aside since last time.
+    /// No writer was there to be told.
+    fn new_rejections(&self) -> Result<Vec<Notice>> {
+        let (version, mut warned) = (self.core.latest(), self.warned.lock());
+        let (mut totals, mut warnings) = (BTreeMap::new(), Vec::new());
+        for relation in version.catalog.relations() {
+            let is_fed = relation.dependencies().any(|input| totals.contains_key(&input));
+            if relation.source().is_none() && !is_fed {
+                continue;
+            }
+            let total = version.progress(relation.id)?.rejected_rows();
+            totals.insert(relation.id, total);
+            let count = total.saturating_sub(warned.get(&relation.id).copied().unwrap_or(0));
+            if count > 0
+                && let Some(example) = version.rejected(relation.id)?.pop()
+            {
+                let (kind, name) = (relation.kind_name(), &relation.name);
+                let rows = if count == 1 { "row" } else { "rows" };
+                let message =
+                    format!("{kind} \"{name}\" set aside {count} {rows}: {}", example.detail);
+                warnings.push(Notice::warning(message).with_hint("See freshet.rejected_rows."));
+            }
+        }
+        *warned = totals;
         Ok(warnings)
     }
 
