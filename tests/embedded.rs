@@ -1,5 +1,8 @@
 //! The engine as a library, with no server in between.
 
+mod append;
+pub mod rig;
+
 use std::sync::Arc;
 
 use freshet_engine::arrow::array::AsArray;

@@ -1,4 +1,9 @@
-//! Streams that a connector feeds: sockets in both directions, and the generator.
+//! Streams and tables that a connector feeds: sockets in both directions and the generator here,
+//! and in the submodules the engine's side, with a source that the test speaks for.
+
+mod partitions;
+mod secrets;
+mod tables;
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -130,7 +135,7 @@ fn bad_lines_are_listed_and_the_rest_goes_on() {
     assert_eq!(db.lines("SELECT * FROM s ORDER BY id"), ["1|a,\nb", "7|e"]);
     let expected = [
         (",d", "not-null"),
-        ("3", "missing data for column \"name\""),
+        ("3", "this record has 1"),
         ("4,\\xe9", "invalid byte sequence"),
         (&long[..20], "longer than the limit of 20 bytes"),
         ("6,\"open", "unterminated"),
@@ -226,7 +231,7 @@ fn a_port_taken_during_a_restart_is_waited_for() {
     let holder = eventually_some(|| TcpListener::bind(address).ok());
     server.restart();
     let db = &mut server.connect();
-    await_source(db, "status, last_error LIKE '%already in use'", "retrying|t");
+    await_source(db, "status, last_error LIKE '%already in use%'", "retrying|t");
     drop(holder);
     await_source(db, "status", "running");
     send(address, "back\n");
@@ -271,7 +276,7 @@ fn bad_options_create_nothing() {
     let server = Server::start(FRESHET);
     let db = &mut server.connect();
     let mut refusal = |options| db.error(&format!("CREATE STREAM s (line TEXT) WITH ({options})"));
-    assert_eq!(refusal("connector = 'kafka', topic = 't'").code().code(), "0A000");
+    assert_eq!(refusal("connector = 'blackhole'").code().code(), "0A000");
     assert!(
         refusal("connector = 'socket', listen = '0.0.0.0:9999'").message().contains("loopback")
     );

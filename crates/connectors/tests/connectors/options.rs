@@ -26,7 +26,7 @@ fn an_unknown_connector_is_told_the_known_ones() {
 #[test]
 fn socket_options_are_checked() {
     let connect = ("connect", "localhost:9999");
-    let cases: [(Pairs, &str); 8] = [
+    let cases: [(Pairs, &str); 9] = [
         (&[], "needs option \"connect\" or \"listen\""),
         (&[("conect", "localhost:9999")], "Perhaps you meant \"connect\""),
         (&[connect, ("listen", "9999")], "exclude each other"),
@@ -34,6 +34,7 @@ fn socket_options_are_checked() {
         (&[("listen", "0.0.0.0:9999")], "only loopback"),
         (&[("listen", "[::]:9999")], "only loopback"),
         (&[connect, ("delimiter", "||")], "single one-byte character"),
+        (&[connect, ("encoding", "EBCDIC")], "0A000: encoding \"EBCDIC\""),
         (&[connect, ("max_line_bytes", "0")], "between 1 and"),
     ];
     for (pairs, expected) in cases {

@@ -54,3 +54,29 @@ fn a_missing_option_points_at_its_misspelling() {
     assert_eq!(error.message(), "option \"topic\" is required");
     assert!(error.hint().unwrap().contains("\"topci\""));
 }
+
+#[test]
+fn secrets_are_known_by_their_names() {
+    for key in ["password", "kafka.sasl.password", "SECRET_ACCESS_KEY", "kafka.ssl.key.pem"] {
+        assert!(Options::is_secret(key), "{key}");
+    }
+    for key in ["key", "primary_key", "url", "password_env", "password_file"] {
+        assert!(!Options::is_secret(key), "{key}");
+    }
+}
+
+#[test]
+fn passwords_in_urls_are_masked() {
+    let cases = [
+        ("mysql://u:pw@host:3306/db", "mysql://u:********@host:3306/db"),
+        ("redis://:p@ss/w:rd@host", "redis://:********@host"),
+        ("postgres://h/db?Password=a b&user=u", "postgres://h/db?Password=********&user=u"),
+        ("host=h password = 'a b' user=u", "host=h password = ******** user=u"),
+        ("mysql://u:password=x@h", "mysql://u:********"),
+        ("postgres://u@host:5432/db", "postgres://u@host:5432/db"),
+        ("localhost:9092", "localhost:9092"),
+    ];
+    for (value, masked) in cases {
+        assert_eq!(freshet_types::mask_url(value), masked);
+    }
+}
