@@ -24,6 +24,9 @@ pub(super) fn normalize(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<
             tokens.next();
             continue;
         }
+        if *next == Token::LParen && is_one_of(&token.token, &["ANY", "SOME", "ALL"]) {
+            like_as_operator(&mut out);
+        }
         check(script, out.last(), &token, next)?;
         if let Some(respelled) = respell(&out, &token.token, next) {
             out.extend(respelled.into_iter().map(|it| TokenWithSpan::new(it, token.span)));
@@ -76,6 +79,21 @@ fn continues_string(before: &mut [TokenWithSpan], token: &TokenWithSpan) -> bool
         return true;
     }
     false
+}
+
+/// Replaces a last `[NOT] [I]LIKE` by its operator, the only form that sqlparser can quantify.
+fn like_as_operator(before: &mut Vec<TokenWithSpan>) {
+    let Some(like) = before.pop_if(|last| is_one_of(&last.token, &["LIKE", "ILIKE"])) else {
+        return;
+    };
+    let is_negated = before.pop_if(|last| is_word(&last.token, "NOT")).is_some();
+    let operator = match (is_negated, is_word(&like.token, "ILIKE")) {
+        (false, false) => Token::DoubleTilde,
+        (false, true) => Token::DoubleTildeAsterisk,
+        (true, false) => Token::ExclamationMarkDoubleTilde,
+        (true, true) => Token::ExclamationMarkDoubleTildeAsterisk,
+    };
+    before.push(TokenWithSpan::new(operator, like.span));
 }
 
 /// Refuses `token` if sqlparser would give it a meaning that PostgreSQL does not.

@@ -14,7 +14,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Operator;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::builtin::{apply, values};
+use super::builtin::{apply, strict_bool, values};
 use super::compare::{any_of, check_equality, check_order, compare, in_list};
 use super::conditional::common_type;
 use super::operators::no_operator;
@@ -191,6 +191,27 @@ pub(super) fn concatenate(left: Operand, right: Operand) -> Result<Operand> {
     })
 }
 
+/// `left < right` and its kin. DataFusion's would put a NULL element first, and not last.
+pub(super) fn compare_arrays(left: Operand, operator: Operator, right: Operand) -> Result<Operand> {
+    let (sides, ty) = alike(left, &operator.to_string(), right)?;
+    check_order(&ty)?;
+    apply(operator.to_string(), sides, SqlType::Boolean, move |columns| {
+        let order = make_comparator(&columns[0], &columns[1], SortOptions::default().nulls_last())?;
+        strict_bool(columns, |row| Ok(holds(operator, order(row, row))))
+    })
+}
+
+fn holds(operator: Operator, order: Ordering) -> bool {
+    match operator {
+        Operator::Eq => order.is_eq(),
+        Operator::NotEq => order.is_ne(),
+        Operator::Lt => order.is_lt(),
+        Operator::LtEq => order.is_le(),
+        Operator::Gt => order.is_gt(),
+        _ => order.is_ge(),
+    }
+}
+
 /// `left @> right`.
 pub(super) fn contains(left: Operand, right: Operand) -> Result<Operand> {
     share(left, "@>", right, true)
@@ -253,14 +274,7 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
         ));
     };
     let ty_of_array = array_of(ty.clone())?;
-    let (name, holds): (_, fn(Ordering) -> bool) = match operator {
-        Operator::Eq => ("= ANY", Ordering::is_eq),
-        Operator::NotEq => ("<> ANY", Ordering::is_ne),
-        Operator::Lt => ("< ANY", Ordering::is_lt),
-        Operator::LtEq => ("<= ANY", Ordering::is_le),
-        Operator::Gt => ("> ANY", Ordering::is_gt),
-        _ => (">= ANY", Ordering::is_ge),
-    };
+    let name = format!("{} ANY", operator.to_string().replace("!=", "<>"));
     if ty != SqlType::Jsonb || !matches!(operator, Operator::Eq | Operator::NotEq) {
         check_order(&ty_of_array)?;
     }
@@ -276,7 +290,7 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
                 for at in extent(arrays, row) {
                     if value.is_null(row) || arrays.values().is_null(at) {
                         result = None;
-                    } else if holds(order(row, at)) {
+                    } else if holds(operator, order(row, at)) {
                         return Some(true);
                     }
                 }

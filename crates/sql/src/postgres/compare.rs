@@ -13,13 +13,17 @@ use super::builtin::{apply, strict, values};
 use super::numeric::Digits;
 use super::operators::no_operator;
 use super::types::{base, is_float, is_number};
-use super::{Coercion, Operand, datetime};
+use super::{Coercion, Operand, arrays, datetime};
 
 /// The type of the length of an interval, in seconds.
 const LENGTH: SqlType = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
 
 /// `left <operator> right`, for the six comparisons and `IS [NOT] DISTINCT FROM`.
 pub(crate) fn compare(left: Operand, operator: Operator, right: Operand) -> Result<Expr> {
+    let orders = matches!(operator, Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq);
+    if orders && [left.ty(), right.ty()].iter().any(|ty| matches!(ty, Some(SqlType::Array(_)))) {
+        return arrays::compare_arrays(left, operator, right)?.into_expr();
+    }
     let (left, right) = comparable(left, operator, right)?;
     Ok(binary_expr(left, operator, right))
 }

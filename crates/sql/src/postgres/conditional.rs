@@ -11,10 +11,11 @@ use datafusion::logical_expr::{Case, Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::Operand;
+use super::arithmetic::to_numeric;
 use super::builtin::apply;
 use super::compare::{check_order, comparable, compare};
 use super::guard::can_fail;
-use super::types::{base, common, is_float};
+use super::types::{base, common, is_float, is_integer, is_number};
 
 /// The type that `construct` gives to all of `operands`.
 pub(crate) fn common_type<'a>(
@@ -110,7 +111,16 @@ pub(crate) fn coalesce(operands: Vec<Operand>) -> Result<Operand> {
 
 /// `NULLIF(value, other)`.
 pub(super) fn null_if(value: Operand, other: Operand) -> Result<Operand> {
-    let (value, ty) = value.or_like(other.ty().unwrap_or(&SqlType::Text))?.settle()?;
+    let value = value.or_like(other.ty().unwrap_or(&SqlType::Text))?;
+    // The result is the value as `=` takes it, and that has no form for numbers of two kinds.
+    let value = match value.ty().zip(other.ty()) {
+        Some((own, SqlType::Numeric(_))) if is_integer(own) => to_numeric(value)?.0,
+        Some((own, other)) if is_number(own) && !is_float(own) && is_float(other) => {
+            value.coerce(&SqlType::Double)?
+        }
+        _ => value,
+    };
+    let (value, ty) = value.settle()?;
     let operand = Operand::Typed(value.clone(), ty.clone());
     let (form, other) = comparable(operand.repeat()?, Operator::Eq, other)?;
     // DataFusion's function computes the value once, but tells -0.0 from 0.0.
@@ -125,13 +135,14 @@ pub(crate) fn extreme(wins: Operator, operands: Vec<Operand>) -> Result<Operand>
     let is_greatest = wins == Operator::Gt;
     let (exprs, ty) = unify(if is_greatest { "GREATEST" } else { "LEAST" }, operands)?;
     check_order(&ty)?;
-    if ty != SqlType::Interval {
+    // DataFusion orders these in another way.
+    if !matches!(ty, SqlType::Interval | SqlType::Array(_)) {
         let expr = if is_greatest { expr_fn::greatest(exprs) } else { expr_fn::least(exprs) };
         return Ok(Operand::Typed(expr, ty));
     }
-    let mut intervals = exprs.into_iter().map(|expr| Operand::Typed(expr, SqlType::Interval));
-    let first = intervals.next().unwrap_or(Operand::Literal(None));
-    intervals.try_fold(first, |best, next| {
+    let mut values = exprs.into_iter().map(|expr| Operand::Typed(expr, ty.clone()));
+    let first = values.next().unwrap_or(Operand::Literal(None));
+    values.try_fold(first, |best, next| {
         let is_better = compare(next.repeat()?, wins, best.repeat()?)?;
         let replaces = Operand::boolean(best.repeat()?.into_expr()?.is_null().or(is_better));
         case(None, vec![replaces], vec![next], Some(best))

@@ -28,7 +28,6 @@ pub(crate) mod operators;
 pub(crate) mod pattern;
 mod render;
 pub(crate) mod series;
-pub(crate) mod split;
 pub mod system;
 pub(crate) mod types;
 

@@ -71,7 +71,9 @@ fn own_name(expr: &Expr) -> Option<String> {
 
 fn fallback_name(expr: &Expr) -> Option<&'static str> {
     match expr {
-        Expr::Nested(inner) | Expr::Collate { expr: inner, .. } => fallback_name(inner),
+        Expr::Nested(inner)
+        | Expr::Collate { expr: inner, .. }
+        | Expr::CompoundFieldAccess { root: inner, .. } => fallback_name(inner),
         Expr::Cast { data_type, .. } => {
             Some(catalog_name(&cast_type(&super::datetime::split_precision(data_type).0).ok()?))
         }

@@ -40,6 +40,9 @@ pub(crate) fn binary(left: Operand, operator: &BinaryOperator, right: Operand) -
         Is::Arrow | Is::LongArrow | Is::HashArrow | Is::HashLongArrow if has_json => {
             json::extract(left, operator, right)
         }
+        Is::Arrow | Is::LongArrow | Is::HashArrow | Is::HashLongArrow if left.ty().is_none() => {
+            Err(ambiguous_operator(&left, &operator.to_string(), &right))
+        }
         _ if let Some(result) = json::operator(&left, operator, &right) => result,
         Is::Plus => Arithmetic::Add.apply(left, right),
         Is::Minus => Arithmetic::Subtract.apply(left, right),

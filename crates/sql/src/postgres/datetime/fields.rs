@@ -1,8 +1,10 @@
 //! Taking dates, times and intervals apart: `extract` and `date_part`.
 
+use arrow::array::{Array, ArrayRef, new_null_array};
+use arrow::compute::{concat, partition};
 use arrow::datatypes::{Decimal128Type, IntervalMonthDayNano};
 use chrono::Datelike;
-use freshet_types::SqlType::{Date, Double, Interval, Time, Timestamp, TimestampTz};
+use freshet_types::SqlType::{Date, Double, Interval, Text, Time, Timestamp, TimestampTz};
 use freshet_types::calendar::{
     DAYS_PER_MONTH, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND,
 };
@@ -10,10 +12,10 @@ use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{JULIAN_1970, apply_in_zone, civil, interval};
-use crate::postgres::Operand;
-use crate::postgres::builtin::{strict, values};
+use crate::postgres::builtin::{strict, strings, values};
 use crate::postgres::functions::no_function;
 use crate::postgres::numeric::Digits;
+use crate::postgres::{Coercion, Operand, cast};
 
 /// A part of a date or time. Those up to `Millennium` are also lengths, in ascending order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,65 +82,106 @@ impl Unit {
     }
 }
 
-/// `extract(unit FROM source)`: a numeric, with a fraction for the units that have one.
+/// One part of the values of one type.
+#[derive(Clone)]
+struct Part {
+    unit: Unit,
+    source: SqlType,
+    /// A numeric, with a fraction for the units that have one.
+    result: SqlType,
+}
+
+impl Part {
+    fn named(name: &str, source: &SqlType) -> Result<Self> {
+        let unit = Unit::parse(name, source, |unit| match (source, unit) {
+            _ if unit >= Unit::Offset => *source == TimestampTz,
+            (_, Unit::Julian) => *source == Date,
+            (_, Unit::Epoch) => true,
+            (Date, _) => unit >= Unit::Day,
+            (Time, _) => unit < Unit::Day,
+            (Interval, _) => unit <= Unit::Millennium && unit != Unit::Week,
+            _ => true,
+        })?;
+        let (whole, scale) = match unit {
+            Unit::Epoch if *source == Date => (13, 0),
+            Unit::Epoch => (17, 6),
+            Unit::Second => (2, 6),
+            Unit::Millisecond => (5, 3),
+            _ => (10, 0),
+        };
+        Ok(Self { unit, source: source.clone(), result: Digits { whole, scale }.ty() })
+    }
+
+    fn of(&self, column: &ArrayRef, zone: Zone) -> Result<ArrayRef> {
+        let (unit, columns) = (self.unit, std::slice::from_ref(column));
+        match self.source {
+            Interval => {
+                let intervals = values(column);
+                strict::<Decimal128Type>(columns, &self.result, |row| {
+                    Ok(of_interval(unit, intervals[row]))
+                })
+            }
+            Date => {
+                let days = values::<i32>(column);
+                let divisor = if unit == Unit::Epoch { MICROS_PER_SECOND } else { 1 };
+                strict::<Decimal128Type>(columns, &self.result, |row| {
+                    let midnight = i64::from(days[row]).saturating_mul(MICROS_PER_DAY);
+                    Ok((of_timestamp(unit, midnight)? / divisor).into())
+                })
+            }
+            _ => {
+                let micros = values::<i64>(column);
+                strict::<Decimal128Type>(columns, &self.result, |row| match (&self.source, unit) {
+                    (Time, Unit::Hour) => Ok((micros[row] / MICROS_PER_HOUR).into()),
+                    _ => Ok(of_instant(unit, micros[row], zone)?.into()),
+                })
+            }
+        }
+    }
+}
+
+fn source_type(function: &str, unit: &Operand, source: &Operand) -> Result<SqlType> {
+    match source.ty() {
+        Some(ty @ (Date | Time | Timestamp | TimestampTz | Interval))
+            if unit.converts_to(&Text, Coercion::Implicit) =>
+        {
+            Ok(ty.clone())
+        }
+        _ => Err(no_function(function, &[unit.clone(), source.clone()])),
+    }
+}
+
+/// `extract(unit FROM source)`.
 pub fn extract(unit: Operand, source: Operand) -> Result<Operand> {
-    let ty = match source.ty() {
-        Some(ty @ (Date | Time | Timestamp | TimestampTz | Interval)) => ty.clone(),
-        _ => return Err(no_function("extract", &[unit, source])),
-    };
-    let name = unit
-        .as_str()
-        .ok_or_else(|| Error::unsupported("the unit of date_part must be a constant"))?;
-    let part = Unit::parse(name, &ty, |unit| match (&ty, unit) {
-        _ if unit >= Unit::Offset => ty == TimestampTz,
-        (_, Unit::Epoch) => true,
-        (Date, _) => unit >= Unit::Day,
-        (Time, _) => unit < Unit::Day,
-        (Interval, _) => unit <= Unit::Millennium && unit != Unit::Week,
-        _ => true,
+    let ty = source_type("extract", &unit, &source)?;
+    let name = unit.as_str().ok_or_else(|| {
+        Error::unsupported("the unit of extract must be a constant").with_hint("Use date_part.")
     })?;
-    let (whole, scale) = match part {
-        Unit::Epoch if ty == Date => (13, 0),
-        Unit::Epoch => (17, 6),
-        Unit::Julian if ty != Date => {
-            return Err(Error::unsupported("the Julian day of a timestamp is not supported")
-                .with_hint("Cast it to date."));
-        }
-        Unit::Second => (2, 6),
-        Unit::Millisecond => (5, 3),
-        _ => (10, 0),
-    };
-    let result = Digits { whole, scale }.ty();
-    apply_in_zone("extract", [unit, source], result.clone(), move |columns, zone| match ty {
-        Interval => {
-            let intervals = values(&columns[1]);
-            strict::<Decimal128Type>(columns, &result, |row| Ok(of_interval(part, intervals[row])))
-        }
-        Date => {
-            let (days, divisor) = (
-                values::<i32>(&columns[1]),
-                if part == Unit::Epoch { MICROS_PER_SECOND } else { 1 },
-            );
-            strict::<Decimal128Type>(columns, &result, |row| {
-                Ok((of_timestamp(part, i64::from(days[row]).saturating_mul(MICROS_PER_DAY))?
-                    / divisor)
-                    .into())
-            })
-        }
-        _ => {
-            let micros = values::<i64>(&columns[1]);
-            strict::<Decimal128Type>(columns, &result, |row| match (&ty, part) {
-                (Time, Unit::Hour) => Ok((micros[row] / MICROS_PER_HOUR).into()),
-                _ => Ok(of_instant(part, micros[row], zone.rules)?.into()),
-            })
-        }
+    let part = Part::named(name, &ty)?;
+    apply_in_zone("extract", [unit, source], part.result.clone(), move |columns, zone| {
+        part.of(&columns[1], zone.rules)
     })
 }
 
 /// `date_part(unit, source)`: the same as a double, and a date counts as its midnight.
 pub fn date_part(unit: Operand, source: Operand) -> Result<Operand> {
     let source = if source.ty() == Some(&Date) { source.coerce(&Timestamp)? } else { source };
-    extract(unit, source)?.coerce(&Double)
+    let ty = source_type("date_part", &unit, &source)?;
+    if unit.as_str().is_some() {
+        return extract(unit, source)?.coerce(&Double);
+    }
+    apply_in_zone("date_part", [unit.coerce(&Text)?, source], Double, move |columns, zone| {
+        let runs = partition(&columns[..1])?.ranges().into_iter().map(|run| {
+            let sources = columns[1].slice(run.start, run.len());
+            if columns[0].is_null(run.start) || sources.null_count() == run.len() {
+                return Ok(new_null_array(&Double.arrow(), run.len()));
+            }
+            let part = Part::named(strings(&columns[0]).value(run.start), &ty)?;
+            cast::column(&part.of(&sources, zone.rules)?, &part.result, &Double, false)
+        });
+        let runs: Vec<_> = runs.collect::<Result<_>>()?;
+        Ok(concat(&runs.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+    })
 }
 
 /// Seconds and their fractions come as microseconds, which the result's scale turns into the unit.

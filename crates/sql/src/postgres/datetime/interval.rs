@@ -9,6 +9,7 @@ use freshet_types::calendar::{
 };
 use freshet_types::{Error, Result, text};
 use sqlparser::ast;
+use sqlparser::ast::DateTimeField::{Hour, Minute};
 
 use super::zone::local_column;
 use super::{civil, now, out_of_range};
@@ -90,18 +91,21 @@ pub fn scale(
     )
 }
 
-/// `INTERVAL 'text' [unit]`. The unit is that of a bare number, and the least that is kept.
+/// `INTERVAL 'text' [unit [TO unit]]`. The last unit is that of a bare number, and the least that is kept.
 pub fn literal(written: &str, syntax: &ast::Interval) -> Result<Operand> {
     let unsupported = || {
         Error::unsupported(format!("{syntax} is not supported"))
             .with_hint("Put the units inside the quotes, as in INTERVAL '1 day 2 hours'.")
     };
-    if syntax.last_field.is_some()
-        || syntax.leading_precision.or(syntax.fractional_seconds_precision).is_some()
-    {
+    // With these, `1:30` and `1 2` would have to be read in another way.
+    let is_ambiguous = matches!(
+        (&syntax.leading_field, &syntax.last_field),
+        (Some(Minute), Some(_)) | (_, Some(Hour))
+    );
+    if is_ambiguous || syntax.leading_precision.or(syntax.fractional_seconds_precision).is_some() {
         return Err(unsupported());
     }
-    let Some(unit) = &syntax.leading_field else {
+    let Some(unit) = syntax.last_field.as_ref().or(syntax.leading_field.as_ref()) else {
         return Operand::Literal(Some(written.into())).coerce(&Interval);
     };
     let unit = unit.to_string().to_lowercase();

@@ -135,7 +135,7 @@ impl Template {
                 }
             }
         }
-        if signed_at.is_some_and(|digits| digits >= template.whole.max(1)) {
+        if signed_at.is_some_and(|digits| digits >= template.whole) {
             template.sign = Sign::After;
         }
         Ok(template)
@@ -144,7 +144,7 @@ impl Template {
     /// Writes a number of which `whole` and `fraction` are the digits, the latter rounded to fit.
     fn write(&self, is_negative: bool, whole: &[u8], fraction: &[u8], out: &mut Vec<u8>) {
         let first_zero = self.zeros.map(|it| it.0).filter(|at| *at < self.whole);
-        let overflows = whole.len() > self.whole && (whole != b"0" || self.places.is_none());
+        let overflows = whole.len() > self.whole;
         let blanks = self.whole.saturating_sub(whole.len());
         let mut shown = fraction.len();
         if self.is_unpadded && !overflows {

@@ -7,10 +7,9 @@ use freshet_types::SqlType::{self, Text};
 use freshet_types::{Error, Result, SqlState, text};
 
 use super::{Overload, kernel};
-use crate::parse::is_reserved;
 use crate::postgres::builtin::{apply, check_text_size, strict_text, strings};
 use crate::postgres::datetime::apply_in_zone;
-use crate::postgres::{Coercion, Operand, arrays};
+use crate::postgres::{Coercion, Operand, arrays, system};
 
 pub const FUNCTIONS: &[Overload] = &[kernel("quote_ident", &[Text], Text, |columns| {
     strict_text(columns[0].len(), columns, |row, out| {
@@ -19,21 +18,11 @@ pub const FUNCTIONS: &[Overload] = &[kernel("quote_ident", &[Text], Text, |colum
     })
 })];
 
-/// The keywords that PostgreSQL quotes, besides those that are reserved here.
-const QUOTED_KEYWORDS: &str = "authorization between bigint binary bit boolean char character \
-    coalesce collation concurrently current_schema dec decimal exists extract float freeze greatest \
-    grouping ilike inout int integer interval isnull least left national nchar none normalize \
-    notnull nullif numeric out overlaps overlay position precision real right row setof similar \
-    smallint substring tablesample time timestamp treat trim values varchar verbose xmlattributes \
-    xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize \
-    xmltable";
-
 /// `name` in double quotes, if PostgreSQL would not read it back without.
 pub fn quote_ident(name: &str) -> Cow<'_, str> {
     let is_plain = name.starts_with(|first: char| !first.is_ascii_digit())
         && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-        && !is_reserved(name)
-        && !QUOTED_KEYWORDS.split(' ').any(|keyword| keyword == name);
+        && !system::is_keyword(name);
     if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
 }
 

@@ -9,12 +9,13 @@ use freshet_types::SqlType::{BigInt, Double, Integer, Numeric, SmallInt};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
-use crate::postgres::arithmetic::{Arithmetic, check_float, division_by_zero, to_numeric};
+use crate::postgres::arithmetic::{Arithmetic, check_float, division_by_zero};
 use crate::postgres::builtin::{apply, strict, values};
 use crate::postgres::numeric::{self, Digits, Fit};
 use crate::postgres::{Coercion, Operand, library};
 
 const NUMERIC: SqlType = Numeric(None);
+const WHOLE: SqlType = Numeric(Some((SqlType::MAX_PRECISION, 0)));
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("round", &[Double], Double, |columns| each(columns, |x| Ok(x.round_ties_even()))),
@@ -37,9 +38,8 @@ pub const FUNCTIONS: &[Overload] = &[
             .cast(&SmallInt, Coercion::Explicit)?
             .coerce(&Numeric(Some((1, 0))))
     }),
-    rewrite("factorial", &[BigInt], |arguments| {
-        Ok(to_numeric(library::call("factorial", arguments)?)?.0)
-    }),
+    kernel("factorial", &[BigInt], WHOLE, factorial),
+    rewrite("trim_scale", &[NUMERIC], trim_scale),
     rewrite("div", &[NUMERIC, NUMERIC], whole_quotient),
     rewrite("gcd", &[Integer, Integer], |arguments| {
         library::call("gcd", arguments)?.cast(&Integer, Coercion::Assignment)
@@ -135,6 +135,25 @@ fn power(columns: &[ArrayRef]) -> Result<ArrayRef> {
             check_float(base.powf(exponent), is_infinite, is_infinite || base == 0.0)
         }
     })
+}
+
+fn factorial(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    let counts = values::<i64>(&columns[0]);
+    strict::<Decimal128Type>(columns, &WHOLE, |row| match counts[row] {
+        ..0 => {
+            let message = "factorial of a negative number is undefined";
+            Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message))
+        }
+        count => (1..=count.into()).try_fold(1, i128::checked_mul).ok_or_else(numeric::overflow),
+    })
+}
+
+/// A bare `numeric` prints without trailing zeros.
+fn trim_scale(mut arguments: Vec<Operand>) -> Result<Operand> {
+    if digits_of(&arguments[0]).scale > Digits::of(&NUMERIC).scale {
+        return Err(Error::unsupported("trim_scale is not supported beyond 18 decimals"));
+    }
+    arguments.remove(0).cast(&NUMERIC, Coercion::Explicit)
 }
 
 fn as_doubles(arguments: Vec<Operand>) -> Result<Vec<Operand>> {

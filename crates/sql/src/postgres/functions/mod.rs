@@ -184,6 +184,7 @@ pub(crate) fn exists(name: &str) -> bool {
             .any(|count| polymorphic::call(name, &vec![Operand::Literal(None); count]).is_some())
         || super::aggregates::is_aggregate(name)
         || super::series::returns_set(name)
+        || super::system::exists(name)
 }
 
 /// The function whose name `name` may be a slip for, unless it is the name of one.

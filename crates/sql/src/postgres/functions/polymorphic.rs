@@ -36,7 +36,6 @@ pub fn call(name: &str, arguments: &[Operand]) -> Option<Result<Operand>> {
         ("mod", [left, right]) => Arithmetic::Remainder.apply(left.clone(), right.clone()),
         ("concat", _) => format::join("concat", [&[Operand::text("")], arguments].concat()),
         ("concat_ws", _) => format::join("concat_ws", all()),
-        ("pg_typeof", [value]) => Ok(Operand::text(value.type_name())),
         ("extract", [unit, source]) => datetime::extract(unit.clone(), source.clone()),
         ("date_part" | "datepart", [unit, source]) => {
             datetime::date_part(unit.clone(), source.clone())
@@ -59,11 +58,6 @@ pub fn call(name: &str, arguments: &[Operand]) -> Option<Result<Operand>> {
             Err(Error::unsupported(format!("{name}() is not supported")).with_hint("Use now()."))
         }
         ("version", []) => Ok(Operand::text(VERSION)),
-        (
-            "current_database" | "current_catalog" | "current_user" | "session_user"
-            | "current_role" | "user",
-            [],
-        ) => Ok(Operand::text("freshet")),
         ("pi", []) => Ok(Operand::constant(std::f64::consts::PI, Double)),
         ("gen_random_uuid", []) => {
             library::call("uuid", Vec::new()).and_then(|it| it.cast(&Uuid, Coercion::Explicit))

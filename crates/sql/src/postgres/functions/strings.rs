@@ -40,8 +40,7 @@ pub const FUNCTIONS: &[Overload] = &[
     kernel("substr", &[Text, Integer, Integer], Text, substring),
     rewrite("substring", &[Text, Integer], |arguments| call("substr", arguments)),
     rewrite("substring", &[Text, Integer, Integer], |arguments| call("substr", arguments)),
-    borrowed("overlay", &[Text, Text, Integer]),
-    borrowed("overlay", &[Text, Text, Integer, Integer]),
+    kernel("overlay", &[Text, Text, Integer, Integer], Text, overlay).optional(1),
     borrowed("strpos", &[Text, Text]),
     borrowed("starts_with", &[Text, Text]),
     borrowed("replace", &[Text, Text, Text]),
@@ -100,6 +99,25 @@ fn substring(columns: &[ArrayRef]) -> Result<ArrayRef> {
             rest = split(rest, i64::from(lengths[row]) + skipped.min(0)).0;
         }
         out.extend_from_slice(rest.as_bytes());
+        Ok(true)
+    })
+}
+
+fn overlay(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    let (texts, inserts) = (strings(&columns[0]), strings(&columns[1]));
+    let (starts, lengths) = (values::<i32>(&columns[2]), columns.get(3).map(values::<i32>));
+    strict_text(texts.len(), columns, |row, out| {
+        let (text, insert, kept) =
+            (texts.value(row), inserts.value(row), i64::from(starts[row]) - 1);
+        if kept < 0 {
+            return Err(negative_length());
+        }
+        let replaced = lengths.as_ref().map_or(insert.chars().count() as i64, |it| it[row].into());
+        out.extend(
+            [split(text, kept).0, insert, split(text, kept + replaced).1]
+                .iter()
+                .flat_map(|it| it.bytes()),
+        );
         Ok(true)
     })
 }

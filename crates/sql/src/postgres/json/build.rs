@@ -26,7 +26,7 @@ pub fn call(name: &str, arguments: &[Operand]) -> Option<Result<Operand>> {
         ("to_json" | "to_jsonb", [_]) => to_json(arguments),
         ("array_to_json", [array]) if is_array(array) => to_json(arguments),
         ("json_build_array" | "jsonb_build_array", _) => build_array(arguments),
-        ("json_build_object" | "jsonb_build_object", _) => build_object(arguments, ty == Jsonb),
+        ("json_build_object" | "jsonb_build_object", _) => build_object(arguments),
         (
             "json_extract_path"
             | "jsonb_extract_path"
@@ -122,7 +122,7 @@ fn build_array(arguments: &[Operand]) -> Result<Operand> {
     })
 }
 
-fn build_object(arguments: &[Operand], is_jsonb: bool) -> Result<Operand> {
+fn build_object(arguments: &[Operand]) -> Result<Operand> {
     if arguments.is_empty() {
         return Ok(Operand::constant("{}", Json));
     }
@@ -131,15 +131,11 @@ fn build_object(arguments: &[Operand], is_jsonb: bool) -> Result<Operand> {
             .with_hint("Give keys and values in turn."));
     }
     arguments.iter().step_by(2).try_for_each(check_key)?;
-    let (name, state) = match is_jsonb {
-        true => ("jsonb_build_object", SqlState::INVALID_PARAMETER_VALUE),
-        false => ("json_build_object", SqlState::NULL_VALUE_NOT_ALLOWED),
-    };
-    writing(name, arguments, move |values, row, out| {
+    writing("json_build_object", arguments, |values, row, out| {
         for (at, pair) in values.chunks(2).enumerate() {
             out.extend_from_slice(if at == 0 { b"{" } else { b", " });
             if !write_member(pair, row, out) {
-                return Err(Error::new(state, "null value not allowed for object key"));
+                return Err(invalid("null value not allowed for object key"));
             }
         }
         out.push(b'}');

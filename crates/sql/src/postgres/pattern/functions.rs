@@ -137,11 +137,18 @@ pub fn is_match(sides: [Operand; 2], ignores_case: bool) -> Result<Operand> {
 }
 
 fn like(name: &'static str, arguments: Vec<Operand>, implied: &'static str) -> Result<Operand> {
-    matching(name, arguments, 2, Boolean, move |call| {
-        strict_bool(call.columns, |row| {
-            let text = call.text(row);
-            Ok(call.pattern(row, implied)?.0.is_match(text))
-        })
+    matching(name, arguments, 2, Boolean, move |call| test(call, implied))
+}
+
+/// Whether each text matches the pattern beside it, with these flags.
+pub fn are_matches(columns: &[ArrayRef], flags: &str) -> Result<ArrayRef> {
+    test(&mut Call { name: "~", columns, flags_at: 2, compiled: None }, flags)
+}
+
+fn test(call: &mut Call, implied: &str) -> Result<ArrayRef> {
+    strict_bool(call.columns, |row| {
+        let text = call.text(row);
+        Ok(call.pattern(row, implied)?.0.is_match(text))
     })
 }
 

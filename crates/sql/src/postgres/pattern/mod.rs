@@ -4,12 +4,14 @@
 //! run on Rust's `regex`, in time linear in the text. So patterns are translated on the way.
 
 mod functions;
+mod quantified;
 mod syntax;
 
 use datafusion::logical_expr::{Expr, Like, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 pub(super) use self::functions::{FUNCTIONS, all_matches};
+pub(crate) use self::quantified::{is_matching, quantified};
 use super::builtin::{apply, strict_text, strings};
 use super::operators::{no_operator, not};
 use super::{Coercion, Operand};
@@ -21,10 +23,9 @@ pub(crate) fn like(
     escape: Option<&str>,
     ignores_case: bool,
 ) -> Result<Operand> {
-    let [subject, mut pattern] = texts(subject, if ignores_case { "~~*" } else { "~~" }, pattern)?;
-    if let Some(escape) = escape {
-        pattern = translate("like_escape", pattern, Operand::text(escape), like_pattern)?;
-    }
+    let [subject, pattern] = texts(subject, if ignores_case { "~~*" } else { "~~" }, pattern)?;
+    let escape = Operand::text(escape.unwrap_or("\\"));
+    let pattern = translate("like_escape", pattern, escape, like_pattern)?;
     let (subject, pattern) = (subject.into_expr()?.into(), pattern.into_expr()?.into());
     Ok(Operand::boolean(Expr::Like(Like::new(false, subject, pattern, None, ignores_case))))
 }
@@ -60,7 +61,7 @@ fn translate(
     name: &'static str,
     pattern: Operand,
     escape: Operand,
-    rewrite: fn(&str, Option<char>, &mut String),
+    rewrite: fn(&str, Option<char>, &mut String) -> Result<()>,
 ) -> Result<Operand> {
     apply(name, [pattern, escape], SqlType::Text, move |columns| {
         let mut rewritten = String::new();
@@ -71,14 +72,14 @@ fn translate(
                     .with_hint("Give one character, or none."));
             };
             rewritten.clear();
-            rewrite(strings(&columns[0]).value(row), escape, &mut rewritten);
+            rewrite(strings(&columns[0]).value(row), escape, &mut rewritten)?;
             out.extend_from_slice(rewritten.as_bytes());
             Ok(true)
         })
     })
 }
 
-fn like_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
+fn like_pattern(pattern: &str, escape: Option<char>, out: &mut String) -> Result<()> {
     let mut characters = pattern.chars();
     while let Some(character) = characters.next() {
         match character {
@@ -89,6 +90,16 @@ fn like_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
             _ => out.push(character),
         }
     }
+    check_like_pattern(out)
+}
+
+/// Arrow would take a backslash at the end for itself.
+fn check_like_pattern(pattern: &str) -> Result<()> {
+    if (pattern.len() - pattern.trim_end_matches('\\').len()) % 2 == 1 {
+        let message = "LIKE pattern must not end with escape character";
+        return Err(Error::new(SqlState::INVALID_ESCAPE_SEQUENCE, message));
+    }
+    Ok(())
 }
 
 fn similar_to_regex(pattern: Operand, escape: Operand) -> Result<Operand> {
@@ -97,7 +108,7 @@ fn similar_to_regex(pattern: Operand, escape: Operand) -> Result<Operand> {
 
 /// Escaped double quotes part the pattern in three, and `substring` gives what the middle matches.
 /// The first part matches as little as it can.
-fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
+fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) -> Result<()> {
     out.push_str("^(?:");
     let marker = escape.map(|escape| format!("{escape}\""));
     let is_parted = marker.is_some_and(|marker| pattern.contains(&marker));
@@ -127,4 +138,5 @@ fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) {
         }
     }
     out.push_str(")$");
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! PostgreSQL's regular expressions and their flags, in the syntax of Rust's `regex`.
 //!
-//! Only what the two read differently is rewritten. Classes such as `\w` hold ASCII only, as they
-//! do in the locale `C`.
+//! Only what the two read differently is rewritten. Letters are those of Unicode, as in a
+//! PostgreSQL database with a UTF-8 locale.
 
 use std::iter::Peekable;
 use std::str::Chars;
@@ -103,14 +103,10 @@ fn escape(character: Option<char>, out: &mut String) -> Result<()> {
     let known = match character {
         Some('d') => "[0-9]",
         Some('D') => "[^0-9]",
-        Some('s') => "[[:space:]]",
-        Some('S') => "[^[:space:]]",
-        Some('w') => "[[:word:]]",
-        Some('W') => "[^[:word:]]",
-        Some('y') => r"(?-u:\b)",
+        Some('y') => r"\b",
         Some('Y') => r"\B",
-        Some('m') => r"(?-u:\b{start})",
-        Some('M') => r"(?-u:\b{end})",
+        Some('m') => r"\b{start}",
+        Some('M') => r"\b{end}",
         Some('Z') => r"\z",
         Some('b') => r"\x08",
         Some('B') => r"\\",
@@ -144,10 +140,21 @@ fn bracket(rest: &mut Peekable<Chars>, flags: Flags, out: &mut String) -> Result
             }
             '[' if rest.next_if_eq(&':').is_some() => {
                 let class: String = rest.by_ref().take_while(|it| *it != ']').collect();
-                if matches!(class.as_str(), "<:" | ">:") {
-                    return Err(unsupported("[[:<:]] and [[:>:]] are").with_hint(r"Use \m and \M."));
+                match class.as_str() {
+                    "<:" | ">:" => {
+                        let error = unsupported("[[:<:]] and [[:>:]] are");
+                        return Err(error.with_hint(r"Use \m and \M."));
+                    }
+                    "alpha:" => out.push_str(r"\p{Alphabetic}"),
+                    "alnum:" => out.push_str(r"[\p{Alphabetic}0-9]"),
+                    "lower:" => out.push_str(r"\p{Lowercase}"),
+                    "upper:" => out.push_str(r"\p{Uppercase}"),
+                    "word:" => out.push_str(r"\w"),
+                    "ascii:" | "blank:" | "cntrl:" | "digit:" | "graph:" | "print:" | "punct:"
+                    | "space:" | "xdigit:" => out.extend(["[:", &class, "]"]),
+                    // Rust would take an unknown name for its letters; this it refuses.
+                    _ => out.push_str(r"\p{unknown class}"),
                 }
-                out.extend(["[:", &class, "]"]);
             }
             '[' if matches!(rest.peek(), Some('.' | '=')) => {
                 return Err(unsupported("collating elements are"));
