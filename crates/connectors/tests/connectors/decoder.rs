@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use arrow::datatypes::Schema;
 use freshet_connectors::Batch;
-use freshet_connectors::format::{MAX_PAYLOAD_BYTES, MAX_RECORD_LINES};
+use freshet_connectors::format::{Format, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder};
 use freshet_types::SqlType;
 
 use crate::tables::{
-    CSV, JSON, Pairs, columns, decode_pieces, decoder, lines, payloads, people, schema, utf16_forms,
+    CSV, JSON, Pairs, columns, decode_pieces, decoder, lines, options, payloads, people, schema,
+    utf16_forms,
 };
 
 fn decode(pairs: Pairs, schema: &Schema, data: impl AsRef<[u8]>) -> Batch {
@@ -113,12 +114,47 @@ fn nothing_is_taken_after_a_header_that_does_not_match() {
 }
 
 #[test]
-fn a_header_may_use_other_names_but_not_another_order() {
+fn a_header_may_use_other_names_or_another_order_but_not_both() {
     let pairs = [("format", "csv"), ("header", "true")];
     assert_eq!(lines(&decode(&pairs, &people(), "ID,who\n1,2\n").rows), ["1|2"]);
-    let batch = decode(&pairs, &people(), "Name,ID\n1,2\n");
+    assert_eq!(lines(&decode(&pairs, &people(), "Name,ID\n1,2\n").rows), ["2|1"]);
+    let batch = decode(&pairs, &people(), "who,ID\n1,2\n");
     assert!(batch.rows.is_empty());
-    assert!(batch.rejected[1].detail.starts_with("field 1 of the header is \"name\", not \"id\""));
+    assert!(batch.rejected[1].detail.starts_with("no field is named for column \"name\""));
+}
+
+#[test]
+fn a_stated_encoding_is_converted_wherever_the_bytes_are_cut() {
+    let [data, ..] = &utf16_forms("one\n上😀\ntwo")[..] else { panic!("no form") };
+    let pieces: Vec<_> = data.chunks(1).collect();
+    let batch = decode_pieces(&[("encoding", "UTF-16")], &columns(&one_column()), &pieces);
+    assert_eq!(lines(&batch.rows), ["one", "上😀", "two"]);
+}
+
+#[test]
+fn each_message_is_one_row_or_one_rejection() {
+    let cases = [
+        (CSV, ["1,a\r\n", "2,\"b\nc\"", "", "3,d\n4,e", "5,\"f", "6,g"]),
+        (
+            JSON,
+            [
+                r#"{"id":1,"name":"a"}"#,
+                "{\"id\":2,\n\"name\":\"b\\nc\"}",
+                "",
+                "{}{}",
+                "{",
+                r#"{"id":6,"name":"g"}"#,
+            ],
+        ),
+    ];
+    for (pairs, messages) in cases {
+        let format = Format::take(&mut options(pairs)).unwrap();
+        let mut decoder = MessageDecoder::new(&format, &columns(&people())).unwrap();
+        let push = |at: usize| decoder.push(messages[at].as_bytes(), &at).unwrap();
+        let places: Vec<_> = (0..6).filter_map(push).map(|it| it.detail[..2].to_owned()).collect();
+        assert_eq!(places, ["2:", "3:", "4:"]);
+        assert_eq!(lines(&decoder.finish().unwrap()), ["1|a", "2|b\nc", "6|g"]);
+    }
 }
 
 #[test]

@@ -123,6 +123,9 @@ impl Sample<'_> {
                 .with_hint("With header = true, fields are matched to columns by name."));
         }
         layout.records.follow_header(header.fields.clone(), &mut layout.rows)?;
+        if self.format.trim && self.dialect.null.is_empty() && self.is_all_quoted(header) {
+            layout.records.read_empty_as_null();
+        }
         let width = header.fields.len();
         let others = records.iter().filter(|it| it.delimiter == header.delimiter);
         let above = others.clone().filter(|it| it.lines.0 < header.lines.0);
@@ -131,6 +134,14 @@ impl Sample<'_> {
         layout.records.trailing_delimiter =
             all_trail(others.filter(|it| it.lines.0 > header.lines.0), width);
         Ok(layout)
+    }
+
+    /// Whether every name is in quotes. A program that quotes all fields can only write NULL as `""`.
+    fn is_all_quoted(&self, header: &Sampled) -> bool {
+        let line = self.lines[header.lines.0 as usize - 1].trim_ascii();
+        let (quote, delimiter) = (char::from(self.dialect.quote), char::from(header.delimiter));
+        let names = header.fields.join(&format!("{quote}{delimiter}{quote}"));
+        line == format!("{quote}{names}{quote}").as_bytes()
     }
 
     /// The layout of a file without a header.
@@ -153,11 +164,8 @@ impl Sample<'_> {
             // Where no row is good, the right number of fields still makes for the right messages.
             let records = self.split(delimiter, skipped);
             let fitting = records.iter().filter(|it| it.fields.len() == self.columns.len());
-            scores.push((
-                fitting.count().max(layout.rows.columns.rows()),
-                layout.rows.columns.rows(),
-                delimiter,
-            ));
+            let rows = layout.rows.columns.rows();
+            scores.push((fitting.count().max(rows), rows, delimiter));
         }
         scores.sort_by_key(|(fitting, rows, _)| std::cmp::Reverse((*fitting, *rows)));
         match scores[..] {

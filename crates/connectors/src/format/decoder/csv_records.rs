@@ -23,6 +23,7 @@ pub(super) struct CsvRecords {
     columns: Vec<Column>,
     /// Whether each column takes any text. In the others, a field of only spaces is NULL.
     textual: Vec<bool>,
+    empty_is_null: bool,
     trim: bool,
     /// What is expected of the next record.
     header: Header,
@@ -59,6 +60,7 @@ impl CsvRecords {
             splitter: csv::Splitter::new(dialect.clone(), Quotes::of_source(format.trim)),
             columns: columns.to_vec(),
             textual: columns.iter().map(is_textual).collect::<Result<_>>()?,
+            empty_is_null: false,
             trim: format.trim,
             header,
             names: Vec::new(),
@@ -80,6 +82,11 @@ impl CsvRecords {
         rows.omitted = (0..self.sources.len()).filter(|&at| self.sources[at].is_none()).collect();
         (self.width, self.names) = (names.len(), names);
         Ok(())
+    }
+
+    /// Takes an empty value for NULL in text columns too, quoted or not.
+    pub(super) fn read_empty_as_null(&mut self) {
+        self.empty_is_null = true;
     }
 
     /// A number that identifies the record whose lines are held, if there is one.
@@ -187,7 +194,12 @@ impl CsvRecords {
             return rows.reject(record, &error, out);
         }
         let values = self.sources.iter().zip(&self.textual).map(|(source, textual)| {
-            fields.get((*source)?, line).filter(|value| *textual || !value.trim_ascii().is_empty())
+            let value = fields.get((*source)?, line)?;
+            let is_null = match textual {
+                true => self.empty_is_null && value.is_empty(),
+                false => value.trim_ascii().is_empty(),
+            };
+            (!is_null).then_some(value)
         });
         if let Err(bad) = rows.columns.push(values, &rows.omitted) {
             rows.reject_value(record, &bad, out);

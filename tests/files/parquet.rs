@@ -1,0 +1,62 @@
+//! Parquet that another program wrote.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    ArrayRef, BinaryArray, Float64Array, Int64Array, RecordBatch, StringArray, StructArray,
+    TimestampMillisecondArray, UInt64Array,
+};
+use parquet::arrow::ArrowWriter;
+use parquet::file::properties::WriterProperties;
+
+use super::scene::{Scene, assert_hold};
+
+const PARQUET: &str = "format = 'parquet'";
+
+fn file(columns: Vec<(&str, ArrayRef)>, group_rows: usize) -> Vec<u8> {
+    let batch = RecordBatch::try_from_iter(columns).unwrap();
+    let properties =
+        WriterProperties::builder().set_max_row_group_row_count(Some(group_rows)).build();
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
+    writer.write(&batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
+#[test]
+fn columns_are_matched_by_name_and_a_value_that_does_not_fit_costs_its_row() {
+    let ids: ArrayRef = Arc::new(Int64Array::from(vec![Some(1), Some(1 << 40), None, Some(4)]));
+    let nested = StructArray::try_from(vec![("k", ids.clone())]).unwrap();
+    let columns: Vec<(&str, ArrayRef)> = vec![
+        ("Big", Arc::new(UInt64Array::from(vec![u64::MAX, 0, 0, 7]))),
+        ("unwanted", Arc::new(StringArray::from(vec!["x"; 4]))),
+        ("ID", ids),
+        ("user name", Arc::new(BinaryArray::from_vec(vec![b"ada", b"b", b"c", b"di"]))),
+        ("cost", Arc::new(Float64Array::from(vec![0.1, 0.0, 0.0, 1234.5]))),
+        ("ts", Arc::new(TimestampMillisecondArray::from(vec![1500, 0, 0, 0]))),
+        ("doc", Arc::new(nested)),
+    ];
+    let declared = "id INT NOT NULL, user_name TEXT, cost NUMERIC(8,2), ts TIMESTAMPTZ, doc JSONB, \
+                    big NUMERIC(20), tag TEXT DEFAULT 'none'";
+    let read = Scene::new().read(declared, PARQUET, file(columns, 3));
+    let rows = [
+        r#"1|ada|0.10|1970-01-01 00:00:01.5+00|{"k": 1}|18446744073709551615|none"#,
+        r#"4|di|1234.50|1970-01-01 00:00:00+00|{"k": 4}|7|none"#,
+    ];
+    assert_eq!(read.rows, rows);
+    assert_hold(&read.rejected, &["r1, row 2: column id: value", "r1, row 3: column id: null"]);
+}
+
+#[test]
+fn a_file_waits_for_its_footer_and_is_resumed_inside_a_row_group() {
+    let bytes = file(vec![("n", Arc::new(Int64Array::from_iter_values(0..250_000)))], 200_000);
+    let mut scene = Scene::new();
+    scene.append("f", &bytes[..1000]);
+    scene.create("STREAM s (n BIGINT)", "f", PARQUET);
+    scene.expect("SELECT lag, rows_read FROM freshet.sources", &["1|0"]);
+    scene.server.restart_with_fault("source-after-commit:1");
+    scene.append("f", &bytes[1000..]);
+    assert!(!scene.server.wait().success());
+    scene.while_down(|_| {});
+    scene.expect("SELECT lag FROM freshet.sources", &["0"]);
+    assert_eq!(scene.db.value("SELECT count(*), sum(n) FROM s"), "250000|31249875000");
+}
