@@ -20,6 +20,7 @@ use super::Receipt;
 use super::committer::Committer;
 use super::live::Live;
 use super::net::Net;
+use crate::fault;
 use crate::sinks::{Target, keys_of};
 use crate::version::{Progress, SinkProgress};
 
@@ -176,6 +177,7 @@ impl Committer {
         match receipt {
             Receipt::Taken { before, is_mirror } => {
                 outbox.taken = outbox.taken.max(Some((before, is_mirror)));
+                self.current.effects.push(Box::new(|_| fault::point("sink-after-acknowledge")));
             }
             Receipt::Refused(rows) => {
                 for (position, detail, payload) in rows {

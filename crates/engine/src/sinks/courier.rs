@@ -238,7 +238,6 @@ impl Courier {
     async fn settle(&mut self) -> Result<(), Fault> {
         if let Some(acknowledging) = self.acknowledging.take() {
             acknowledging.await.map_err(Fault::Transient)?;
-            fault::point("sink-after-acknowledge");
         }
         Ok(())
     }
