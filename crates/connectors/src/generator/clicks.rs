@@ -14,18 +14,27 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow::array::{
-    ArrayRef, Decimal128Array, Int32Array, RecordBatch, RecordBatchOptions, StringBuilder,
-    TimestampMicrosecondArray,
+    ArrayRef, Decimal128Array, Int32Array, RecordBatch, StringBuilder, TimestampMicrosecondArray,
 };
-use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{Schema, SchemaRef};
-use freshet_types::{Error, Options, Result, SqlState, SqlType};
+use freshet_types::{Options, Result, SqlType};
 
-use crate::connector::{invalid, take_positive};
+use super::Times;
+use super::columns::{Filled, Offer};
+use super::random::Random;
+use crate::connector::take_positive;
 use crate::source::Column;
 
+const COLUMNS: &[Offer<Value>] = &[
+    ("ts", "TIMESTAMPTZ", Value::Time),
+    ("name", "TEXT", Value::Name),
+    ("ad", "INT", Value::Ad),
+    ("cost", "NUMERIC(10,2)", Value::Cost),
+];
+
+const DEFAULT_RATE: u64 = 1000;
 const BOTS: u64 = 5;
 const CLICKS_PER_BOT_CLICK: u64 = 5;
 const CENTS: Range<u64> = 5..101;
@@ -49,59 +58,43 @@ enum Draw {
 
 #[derive(Clone)]
 pub(super) struct Clicks {
-    seed: u64,
+    random: Random,
+    /// The rows to a second of `ts`.
+    pub rate: u64,
     users: u64,
     ads: u64,
-    schema: SchemaRef,
-    /// What goes into each field of `schema`.
-    values: Vec<Value>,
+    filled: Filled<Value>,
 }
 
 impl Clicks {
-    pub(super) fn new(options: &mut Options, columns: &[Column]) -> Result<Self> {
-        let seed = options.take_u64("seed")?.unwrap_or(0);
+    /// `rate` is that option, if it was given.
+    pub fn new(
+        random: Random,
+        rate: Option<u64>,
+        options: &mut Options,
+        columns: &[Column],
+    ) -> Result<Self> {
         let users = take_positive(options, "users", i32::MAX as u64)?.unwrap_or(1000);
         let ads = take_positive(options, "ads", i32::MAX as u64)?.unwrap_or(10);
-        let (mut fields, mut values) = (Vec::new(), Vec::new());
-        for Column { field, has_default } in columns {
-            let value = match field.name().as_str() {
-                "ts" => Value::Time,
-                "name" => Value::Name,
-                "ad" => Value::Ad,
-                "cost" => Value::Cost,
-                _ if *has_default => continue,
-                other => {
-                    let message = format!("the clicks generator has no column \"{other}\"");
-                    return Err(invalid(message).with_hint(
-                        "It fills ts, name, ad and cost. Give any other column a DEFAULT.",
-                    ));
-                }
-            };
-            let ty = SqlType::of(field)?;
-            if !value.fits(&ty, users, ads) {
-                let name = field.name();
-                let message = format!("the clicks generator cannot fill \"{name}\" of type {ty}");
-                return Err(Error::new(SqlState::DATATYPE_MISMATCH, message)
-                    .with_hint("Use ts TIMESTAMPTZ, name TEXT, ad INT and cost NUMERIC(10,2)."));
-            }
-            fields.push(field.clone());
-            values.push(value);
-        }
-        Ok(Self { seed: mix(seed), users, ads, schema: Arc::new(Schema::new(fields)), values })
+        let filled = Filled::new("clicks", COLUMNS, columns, |it, ty| it.fits(ty, users, ads))?;
+        Ok(Self { random, rate: rate.unwrap_or(DEFAULT_RATE), users, ads, filled })
     }
 
     /// The rows with these numbers.
-    pub(super) fn rows(
-        &self,
-        numbers: Range<u64>,
-        times: TimestampMicrosecondArray,
-    ) -> Result<RecordBatch> {
-        let exact = CastOptions { safe: false, ..CastOptions::default() };
-        let mut columns = Vec::new();
-        for (value, field) in self.values.iter().zip(self.schema.fields()) {
+    pub fn rows(&self, numbers: Range<u64>, times: Times) -> Result<RecordBatch> {
+        let time = |number: u64| match times {
+            Times::Clock(now) => now.0,
+            Times::Since(start) => {
+                let micros = u128::from(number) * 1_000_000 / u128::from(self.rate);
+                start.after(Duration::from_micros(micros as u64)).0
+            }
+        };
+        self.filled.batch(numbers.clone().count(), |value| {
             let numbers = numbers.clone();
-            let array: ArrayRef = match value {
-                Value::Time => Arc::new(times.clone().with_data_type(field.data_type().clone())),
+            Ok(match value {
+                Value::Time => {
+                    Arc::new(TimestampMicrosecondArray::from_iter_values(numbers.map(time)))
+                }
                 Value::Name => self.names(numbers),
                 Value::Ad => {
                     let ad = |number| self.draw(number, Draw::Ad, 1..self.ads + 1) as i32;
@@ -113,11 +106,8 @@ impl Clicks {
                         Decimal128Array::from_iter_values(cents).with_precision_and_scale(3, 2)?,
                     )
                 }
-            };
-            columns.push(cast_with_options(&array, field.data_type(), &exact)?);
-        }
-        let options = RecordBatchOptions::new().with_row_count(Some(times.len()));
-        Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns, &options)?)
+            })
+        })
     }
 
     fn names(&self, numbers: Range<u64>) -> ArrayRef {
@@ -135,8 +125,7 @@ impl Clicks {
     }
 
     fn draw(&self, number: u64, draw: Draw, range: Range<u64>) -> u64 {
-        let random = mix(mix(self.seed ^ number).wrapping_add(draw as u64));
-        range.start + random % (range.end - range.start)
+        self.random.within(number, draw as u64, range)
     }
 }
 
@@ -160,12 +149,4 @@ impl Value {
             _ => false,
         }
     }
-}
-
-/// The SplitMix64 step. Spelled out, since a stream must continue the same after an upgrade.
-fn mix(state: u64) -> u64 {
-    let z = state.wrapping_add(0x9E37_79B9_7F4A_7C15);
-    let z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    let z = (z ^ (z >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
-    z ^ (z >> 31)
 }

@@ -2,8 +2,8 @@
 //!
 //! | Option | Meaning | Default |
 //! |---|---|---|
-//! | `kind` | `clicks`; see that module for its columns and further options | required |
-//! | `rate` | rows a second | 1,000; with `rows`, as fast as they are taken |
+//! | `kind` | [`clicks`] or one of [`nexmark`]; see there for columns and further options | required |
+//! | `rate` | rows a second | the kind's; with `rows`, as fast as they are taken |
 //! | `rows` | how many rows to make before finishing | no end |
 //! | `seed` | picks one of many sequences | 0 |
 //! | `start` | the time of the first row; the others follow `rate` to a second | the clock |
@@ -13,21 +13,24 @@
 //! `start` it is the clock's, which keeps a demonstration current after a pause or a restart.
 
 mod clicks;
+mod columns;
+mod nexmark;
+mod random;
 
-use std::ops::Range;
 use std::time::Duration;
 
-use arrow::array::{AsArray, TimestampMicrosecondArray};
+use arrow::array::AsArray;
 use arrow::datatypes::TimestampMicrosecondType;
 use async_trait::async_trait;
 use freshet_types::{Error, Options, Result, SqlType, Timestamp, text};
 use tokio::time::{Instant, sleep_until};
 
 use self::clicks::Clicks;
+use self::nexmark::{Nexmark, PARTS};
+use self::random::Random;
 use crate::connector::{Open, invalid, take_positive};
 use crate::source::{Batch, Column, Fault, Now, Source, Start};
 
-const DEFAULT_RATE: u64 = 1000;
 const MAX_RATE: u64 = 1_000_000_000;
 
 /// The most rows in one batch.
@@ -40,8 +43,23 @@ const TICK: Duration = Duration::from_millis(50);
 const MAX_ARREARS: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
+enum Kind {
+    Clicks(Clicks),
+    Nexmark(Nexmark),
+}
+
+/// Where the rows of a batch take their times from.
+#[derive(Clone, Copy)]
+enum Times {
+    /// All have this one.
+    Clock(Timestamp),
+    /// The first of all rows has this one, and each follows from its number.
+    Since(Timestamp),
+}
+
+#[derive(Clone)]
 struct Settings {
-    clicks: Clicks,
+    kind: Kind,
     /// `None` is as fast as possible.
     rate: Option<u64>,
     rows: Option<u64>,
@@ -50,22 +68,26 @@ struct Settings {
 
 pub(crate) fn configure(options: &mut Options, columns: &[Column]) -> Result<Box<dyn Open>> {
     let kind = options.require("kind")?.to_ascii_lowercase();
-    let hint = "The available kind is 'clicks'.";
-    match kind.as_str() {
-        "clicks" => {}
-        "nexmark_bid" | "nexmark_auction" | "nexmark_person" => {
-            let message = format!("generator kind \"{kind}\" is not supported yet");
-            return Err(Error::unsupported(message).with_hint(hint));
-        }
-        _ => return Err(invalid(format!("unknown generator kind \"{kind}\"")).with_hint(hint)),
-    }
     let rows = options.take_u64("rows")?;
-    let rate = take_positive(options, "rate", MAX_RATE)?.or(rows.is_none().then_some(DEFAULT_RATE));
+    let rate = take_positive(options, "rate", MAX_RATE)?;
+    let random = Random::new(options.take_u64("seed")?.unwrap_or(0));
     let start = options.take_with("start", "a time such as '2024-01-01 00:00:00+00'", |value| {
         let time = text::parse(value, &SqlType::TimestampTz).ok()?;
         time.as_primitive_opt::<TimestampMicrosecondType>()?.iter().next()?.map(Timestamp)
     })?;
-    Ok(Box::new(Settings { clicks: Clicks::new(options, columns)?, rate, rows, start }))
+    let (natural_rate, kind) = if kind == "clicks" {
+        let clicks = Clicks::new(random, rate, options, columns)?;
+        (clicks.rate, Kind::Clicks(clicks))
+    } else if let Some(part) = PARTS.iter().find(|part| part.kind == kind) {
+        let nexmark = Nexmark::new(part, random, rate, options, columns)?;
+        (nexmark.natural_rate(), Kind::Nexmark(nexmark))
+    } else {
+        return Err(invalid(format!("unknown generator kind \"{kind}\"")).with_hint(
+            "The kinds are 'clicks', 'nexmark_person', 'nexmark_auction' and 'nexmark_bid'.",
+        ));
+    };
+    let rate = rate.or(rows.is_none().then_some(natural_rate));
+    Ok(Box::new(Settings { kind, rate, rows, start }))
 }
 
 impl Open for Settings {
@@ -122,7 +144,11 @@ impl Source for Generator {
         };
         let count = due.min(BATCH_ROWS);
         let numbers = self.next..self.next + count;
-        let rows = self.settings.clicks.rows(numbers.clone(), self.times(numbers));
+        let times = self.settings.start.map_or_else(|| Times::Clock((self.now)()), Times::Since);
+        let rows = match &self.settings.kind {
+            Kind::Clicks(clicks) => clicks.rows(numbers, times),
+            Kind::Nexmark(nexmark) => nexmark.rows(numbers, times),
+        };
         self.next += count;
         self.pace.made += count;
         Ok(Batch {
@@ -133,16 +159,5 @@ impl Source for Generator {
             finished: left == count,
             ..Batch::default()
         })
-    }
-}
-
-impl Generator {
-    fn times(&self, numbers: Range<u64>) -> TimestampMicrosecondArray {
-        let Some(start) = self.settings.start else {
-            return TimestampMicrosecondArray::from_value((self.now)().0, numbers.count());
-        };
-        let rate = u128::from(self.settings.rate.unwrap_or(DEFAULT_RATE));
-        let offset = |number| Duration::from_micros((u128::from(number) * 1_000_000 / rate) as u64);
-        TimestampMicrosecondArray::from_iter_values(numbers.map(|n| start.after(offset(n)).0))
     }
 }

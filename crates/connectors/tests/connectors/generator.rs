@@ -1,4 +1,4 @@
-//! The `clicks` generator.
+//! The generators.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,7 +19,9 @@ fn clicks() -> SchemaRef {
 }
 
 fn connector(schema: &SchemaRef, pairs: Pairs) -> Result<Connector> {
-    let pairs = [&[("connector", "generator"), ("kind", "clicks")], pairs].concat();
+    let has_kind = pairs.iter().any(|(key, _)| *key == "kind");
+    let kind: Pairs = if has_kind { &[] } else { &[("kind", "clicks")] };
+    let pairs = [&[("connector", "generator")], kind, pairs].concat();
     Connector::new(options(&pairs), &columns(schema))
 }
 
@@ -84,4 +86,58 @@ async fn the_rate_is_not_exceeded() {
 #[tokio::test]
 async fn zero_rows_finish_at_once() {
     assert!(generate(&clicks(), &[("rows", "0")], None).await.is_empty());
+}
+
+/// The given columns of a Nexmark stream after `position`, each row split into its values.
+async fn nexmark(
+    kind: &str,
+    names: &[&str],
+    pairs: Pairs<'_>,
+    position: Option<&str>,
+) -> Vec<Vec<String>> {
+    let ty = |name: &str| match name {
+        "date_time" | "dateTime" | "expires" => SqlType::Timestamp,
+        "channel" | "url" | "extra" => SqlType::Text,
+        _ => SqlType::BigInt,
+    };
+    let schema = schema(&names.iter().map(|&name| (name, ty(name))).collect::<Vec<_>>());
+    let pairs = [&[("kind", kind), ("start", "2024-01-01")], pairs].concat();
+    let rows = generate(&schema, &pairs, position).await;
+    rows.iter().map(|row| row.split('|').map(String::from).collect()).collect()
+}
+
+#[tokio::test]
+async fn nexmark_bids_resume_where_they_were() {
+    let names = ["auction", "bidder", "price", "channel", "url", "dateTime", "extra"];
+    let bids = async |seed, position| {
+        nexmark("nexmark_bid", &names, &[("rows", "2000"), ("seed", seed)], position).await
+    };
+    let all = bids("7", None).await;
+    assert_eq!(all.len(), 2000);
+    assert_eq!(bids("7", Some("1234")).await, all[1234..]);
+    assert_ne!(bids("8", None).await, all);
+}
+
+#[tokio::test]
+async fn nexmark_ids_name_earlier_events() {
+    let rows = async |kind, names: &[&str], rows, rate| {
+        nexmark(kind, names, &[("rows", rows), ("rate", rate)], None).await
+    };
+    // Rates in the proportions of the streams make 50,000 events a second.
+    let people = rows("nexmark_person", &["id", "date_time"], "200", "1000").await;
+    let auctions =
+        rows("nexmark_auction", &["id", "date_time", "seller", "expires"], "600", "3000");
+    let bids = rows("nexmark_bid", &["auction", "date_time", "bidder"], "9200", "46000").await;
+    let auctions = auctions.await;
+    let precedes = |all: &[Vec<String>], id: &str, row: &[String]| {
+        let named = &all[id.parse::<usize>().unwrap() - 1000];
+        named[0] == id && named[1] <= row[1]
+    };
+    assert!(auctions.iter().all(|it| precedes(&people, &it[2], it) && it[1] < it[3]));
+    assert!(bids.iter().all(|it| precedes(&auctions, &it[0], it) && precedes(&people, &it[2], it)));
+    for stream in [&people, &auctions, &bids] {
+        assert_eq!(stream.last().unwrap()[1], "2024-01-01 00:00:00.199");
+    }
+    let hot = bids.iter().filter(|bid| bid[0].ends_with("00")).count();
+    assert!((4400..5000).contains(&hot), "{hot}");
 }

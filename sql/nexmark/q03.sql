@@ -1,0 +1,5 @@
+-- Local item suggestion: who in three states sells something of category 10.
+CREATE VIEW q3 AS
+  SELECT p.name, p.city, p.state, a.id
+  FROM auction a JOIN person p ON a.seller = p.id
+  WHERE a.category = 10 AND p.state IN ('OR', 'ID', 'CA');
