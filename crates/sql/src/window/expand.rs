@@ -1,17 +1,16 @@
 //! Windows in ad hoc queries, as plain DataFusion nodes.
 //!
-//! A tumbling window is a projection. A hopping one joins the input with the steps `0, 1, …` up
-//! to the most windows a row can have, and keeps the steps that lead from the row's first window
-//! to no further than its last. Unlike unnesting a list per row, that join yields batches of
-//! bounded size however many windows overlap.
+//! A tumbling window is a projection. A hopping one unnests the steps `0, 1, …` up to the most
+//! windows a row can have, and keeps those that lead from the row's first window to no further than
+//! its last. Unlike a join with the steps, that keeps the rows in order, as a view does.
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, Int64Array};
+use arrow::array::{AsArray, Int64Array, ListArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, FieldRef, Int64Type};
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{Result as PlanResult, internal_err};
+use datafusion::common::{Column, Result as PlanResult, ScalarValue, internal_err};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, ReturnFieldArgs,
     ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, ident, lit,
@@ -26,13 +25,16 @@ const FIRST: &str = "\0first";
 const LAST: &str = "\0last";
 const STEP: &str = "\0step";
 
-/// Replaces every [`WindowNode`] in `plan` and its subqueries.
+/// The longest list that is made for each row. More steps are taken as strides, then steps in those.
+const MAX_STEPS: i64 = 100;
+
+/// Replaces every [`WindowNode`] in `plan` and its subqueries, and makes it safe to optimize.
 pub fn expand(plan: LogicalPlan) -> Result<LogicalPlan> {
     let expanded = plan.transform_up_with_subqueries(|plan| match WindowNode::of(&plan) {
         Some(window) => expand_node(window).map(Transformed::yes),
         None => Ok(Transformed::no(plan)),
     });
-    expanded.map(|expanded| expanded.data).map_err(from_datafusion)
+    expanded.and_then(|expanded| super::repeats::hide_keys(expanded.data)).map_err(from_datafusion)
 }
 
 fn expand_node(window: &WindowNode) -> PlanResult<LogicalPlan> {
@@ -61,11 +63,18 @@ fn expand_node(window: &WindowNode) -> PlanResult<LogicalPlan> {
         (timed, first)
     } else {
         let last = call(Step::LastStarted, time.clone());
-        let ranged = timed.project(columns_and([first.alias(FIRST), last.alias(LAST)]))?;
-        let steps = (0..shape.windows_per_row()).map(|step| vec![lit(step)]).collect();
-        let steps = LogicalPlanBuilder::values(steps)?.project([ident("column1").alias(STEP)])?;
-        let number = ident(FIRST) + ident(STEP);
-        (steps.cross_join(ranged.build()?)?.filter(number.clone().lt_eq(ident(LAST)))?, number)
+        let (mut rows, mut bounds, count) = (timed, [first, last], shape.windows_per_row());
+        let strides = (count > MAX_STEPS).then(|| (0..count).step_by(MAX_STEPS as usize));
+        for steps in strides.into_iter().chain([(0..count.min(MAX_STEPS)).step_by(1)]) {
+            let steps = ListArray::from_iter_primitive::<Int64Type, _, _>([Some(steps.map(Some))]);
+            let [first, last] = bounds;
+            let mut columns = columns_and([first.alias(FIRST), last.alias(LAST)]);
+            columns.push(lit(ScalarValue::List(Arc::new(steps))).alias(STEP));
+            rows = rows.project(columns)?.unnest_column(Column::new_unqualified(STEP))?;
+            bounds = [ident(FIRST) + ident(STEP), ident(LAST)];
+        }
+        let [number, last] = bounds;
+        (rows.filter(number.clone().lt_eq(last))?, number)
     };
     let start = call(Step::Start, number.clone()).alias(WINDOW_START);
     rows.project(columns_and([start, call(Step::End, number).alias(WINDOW_END)]))?.build()

@@ -8,6 +8,7 @@ mod calendar;
 mod call;
 mod expand;
 mod node;
+mod repeats;
 mod session;
 mod shape;
 
