@@ -17,7 +17,9 @@ const SCHEMA: &str = "
     CREATE TABLE bag (k INT, name TEXT);
     CREATE STREAM s (ts TIMESTAMP, k INT, name TEXT, WATERMARK FOR ts AS ts - INTERVAL '10 seconds');
     CREATE TABLE fixed (k BIGINT, label TEXT);
-    INSERT INTO fixed VALUES (0, 'a'), (1, 'b'), (1, 'b'), (1, 'c'), (NULL, 'd')";
+    INSERT INTO fixed VALUES (0, 'a'), (1, 'b'), (1, 'b'), (1, 'c'), (NULL, 'd');
+    CREATE FUNCTION stir(state INT, k INT) RETURNS INT STRICT RETURN (31 * state + k) % 10007;
+    CREATE AGGREGATE stirred(INT) (SFUNC = stir, STYPE = INT)";
 
 const QUERIES: &[&str] = &[
     "SELECT k, name FROM t WHERE n > 0 OR name IS NULL",
@@ -58,6 +60,22 @@ const QUERIES: &[&str] = &[
      WHERE f.label IS DISTINCT FROM 'c'",
     "SELECT s.name, f.label FROM s, fixed f WHERE s.k IS NOT DISTINCT FROM f.k OR s.name = f.label",
     "SELECT s.name, f.one FROM s LEFT JOIN (SELECT k, 1 AS one FROM fixed) f USING (k)",
+    "SELECT mode() WITHIN GROUP (ORDER BY k) AS k, mode() WITHIN GROUP (ORDER BY name DESC) FROM bag",
+    "SELECT k, mode() WITHIN GROUP (ORDER BY n), count(DISTINCT n), stirred(id ORDER BY ts) FROM t
+     GROUP BY k",
+    "SELECT window_end, name, stirred(k) FROM HOP(s, ts, INTERVAL '4 s', INTERVAL '10 s')
+     GROUP BY 1, 2",
+    "SELECT window_start, window_end, count(*) AS n, count(DISTINCT name), sum(DISTINCT k), max(name),
+            median(k), mode() WITHIN GROUP (ORDER BY k), string_agg(name, ',' ORDER BY ts)
+     FROM SESSION(s, ts, INTERVAL '3 s') GROUP BY 1, 2",
+    "SELECT k, window_end, array_agg(DISTINCT name), min(ts), stirred(length(name) ORDER BY ts)
+     FROM SESSION(s, ts, INTERVAL '4 s', k) GROUP BY 1, 2",
+    "SELECT f.label, window_end, count(*) FROM SESSION(t, ts, INTERVAL '4 s', k) w
+     JOIN fixed f USING (k) GROUP BY 1, 2",
+    "SELECT window_end, letter, count(*)
+     FROM TUMBLE((SELECT t.*, f.label FROM t JOIN fixed f USING (k)), ts, INTERVAL '5 s') w,
+          unnest(ARRAY[label, 'z']) letter
+     WHERE n > 0 GROUP BY 1, 2",
 ];
 
 #[test]

@@ -94,6 +94,11 @@ fn sessions() {
 }
 
 #[test]
+fn custom_state_per_key() {
+    check_recipe("custom_state");
+}
+
+#[test]
 fn the_spark_page_shows_real_output() {
     let page = fs::read_to_string(repository_path("docs/from-spark.md")).unwrap();
     let mut blocks = page.split("```").skip(1).step_by(2).peekable();

@@ -37,21 +37,29 @@ pub(crate) fn evaluate(
 
 /// Evaluates `scalars`, telling the rows that fail from the others.
 pub(crate) fn isolate(scalars: &[Scalar], changes: &Changes) -> Result<Isolated> {
+    isolate_with(&|rows| values(scalars, rows), changes)
+}
+
+/// Computes columns, each row of them from that row of a batch alone.
+pub(crate) type Compute<'a> = &'a dyn Fn(&RecordBatch) -> Result<Vec<ArrayRef>>;
+
+/// Runs `compute`, telling the rows that fail from the others.
+pub(crate) fn isolate_with(compute: Compute, changes: &Changes) -> Result<Isolated> {
     let mut failures = Vec::new();
-    match attempt(scalars, changes.rows()) {
+    match attempt(compute, changes.rows()) {
         Ok(values) => return Ok(Isolated { passed: changes.clone(), values, failures }),
-        Err(error) => bisect(scalars, changes.rows(), 0, error, &mut failures),
+        Err(error) => bisect(compute, changes.rows(), 0, error, &mut failures),
     }
     let mut keep = vec![true; changes.len()];
     failures.iter().for_each(|(row, _)| keep[*row] = false);
     let passed = changes.filter(&BooleanArray::from(keep))?;
-    let values = attempt(scalars, passed.rows())?;
+    let values = attempt(compute, passed.rows())?;
     Ok(Isolated { passed, values, failures })
 }
 
 /// Finds the failing rows of `rows`, which start at `offset` and together failed with `error`.
 fn bisect(
-    scalars: &[Scalar],
+    compute: Compute,
     rows: &RecordBatch,
     offset: usize,
     error: Error,
@@ -63,21 +71,23 @@ fn bisect(
     let middle = rows.num_rows() / 2;
     for (start, length) in [(0, middle), (middle, rows.num_rows() - middle)] {
         let half = rows.slice(start, length);
-        if let Err(error) = attempt(scalars, &half) {
-            bisect(scalars, &half, offset + start, error, failures);
+        if let Err(error) = attempt(compute, &half) {
+            bisect(compute, &half, offset + start, error, failures);
         }
     }
 }
 
-fn attempt(scalars: &[Scalar], rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+fn attempt(compute: Compute, rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    // A function that panics on some value must not stop every write to the view's inputs.
+    catch_unwind(AssertUnwindSafe(|| compute(rows)))
+        .unwrap_or_else(|_| Err(Error::internal("a function failed unexpectedly on this row")))
+}
+
+fn values(scalars: &[Scalar], rows: &RecordBatch) -> Result<Vec<ArrayRef>> {
     let value = |scalar: &Scalar| match rows.num_rows() {
         // A constant such as 1/0 would fail even now.
         0 => Ok(arrow::array::new_empty_array(&scalar.physical.data_type(rows.schema_ref())?)),
         count => scalar.physical.evaluate(rows)?.into_array(count),
     };
-    // A function that panics on some value must not stop every write to the view's inputs.
-    match catch_unwind(AssertUnwindSafe(|| scalars.iter().map(value).collect::<Result<_, _>>())) {
-        Ok(values) => values.map_err(from_datafusion),
-        Err(_) => Err(Error::internal("a function failed unexpectedly on this row")),
-    }
+    scalars.iter().map(value).collect::<Result<_, _>>().map_err(from_datafusion)
 }

@@ -18,7 +18,9 @@ impl Operator for Scan {
 
     fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
         for changes in cx.step.changes.get(&self.relation).into_iter().flatten() {
-            emit(changes.with_columns(&self.schema, changes.rows().columns().to_vec())?)?;
+            // The relation may have gained columns since the view was planned.
+            let columns = changes.rows().columns().iter().take(self.schema.fields().len());
+            emit(changes.with_columns(&self.schema, columns.cloned().collect())?)?;
         }
         Ok(())
     }

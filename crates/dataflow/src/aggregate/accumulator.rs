@@ -2,8 +2,9 @@
 //!
 //! An accumulator holds the groups of one batch, in columns. Its result must depend only on the
 //! weighted values added, not on their order or batching, and retracting a value must undo adding
-//! it exactly. Its saved bytes are part of the format on disk.
+//! it exactly. Only a [user's](super::fold) is exempt. Its saved bytes are part of the format on disk.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BinaryArray};
@@ -17,6 +18,7 @@ use super::count::Count;
 use super::distinct::Values;
 use super::extreme::Extreme;
 use super::float_sum::FloatSum;
+use super::fold::Folded;
 use super::interval_sum::IntervalSum;
 use super::list::List;
 use super::moments::GroupMoments;
@@ -24,7 +26,7 @@ use super::ranked::{Mode, Percentile};
 use super::results::Results;
 use super::sum::Sum;
 
-pub(super) trait Accumulator: Send {
+pub(super) trait Accumulator: Any + Send {
     /// Starts over with this many groups, all empty.
     fn reset(&mut self, groups: usize);
 
@@ -47,24 +49,25 @@ pub(super) trait Accumulator: Send {
 }
 
 pub(super) fn create(
-    function: AggregateFunction,
+    function: &AggregateFunction,
     is_distinct: bool,
     argument: &DataType,
     result: &DataType,
 ) -> Result<Boxed> {
     use AggregateFunction::{Avg, Count as CountRows, Max, Min, Sum as Total};
     use DataType::{Decimal128, Float32, Float64, Int16, Int32, Int64, Interval};
-    let mean = function == Avg;
+    let mean = *function == Avg;
     Ok(match (function, argument) {
         (CountRows, _) => Box::new(Count::default()),
         (Min, _) => Box::new(Extreme::new(Direction::Ascending, argument)?),
         (Max, _) => Box::new(Extreme::new(Direction::Descending, argument)?),
-        (AggregateFunction::Summary(summary), _) => match summary {
+        (AggregateFunction::Summary(summary), _) => match *summary {
             Summary::Moments => Box::new(GroupMoments::default()),
             Summary::List | Summary::Bag => Box::new(List::new(is_distinct)?),
             Summary::Percentile(place) => Box::new(Percentile::new(place)),
             Summary::Mode => Box::new(Mode::default()),
         },
+        (AggregateFunction::Fold(fold, inputs), _) => Box::new(Folded::new(fold, inputs)?),
         (Total | Avg, Int16 | Int32 | Int64 | Decimal128(..)) => {
             Box::new(Sum::new(mean, argument, result))
         }
@@ -119,7 +122,7 @@ impl Accumulators {
         let calls = calls.iter().zip(results).map(|(call, result)| {
             let argument = call.argument.map(|column| input.field(column).data_type());
             let accumulator =
-                argument.map(|ty| create(call.function, call.distinct, ty, result.data_type()));
+                argument.map(|ty| create(&call.function, call.distinct, ty, result.data_type()));
             Ok((call.clone(), accumulator.transpose()?))
         });
         Ok(Accumulators { rows: Vec::new(), calls: calls.collect::<Result<_>>()? })
@@ -161,6 +164,18 @@ impl Accumulators {
         self.each().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))
     }
 
+    /// Like `save`, without the calls that count values.
+    pub fn save_mergeable(&mut self, group: usize, out: &mut Vec<u8>) {
+        varint::put(out, self.rows[group]);
+        self.mergeable().for_each(|accumulator| accumulator.save(group, out));
+    }
+
+    /// Like `absorb`, for what `save_mergeable` wrote.
+    pub fn absorb_mergeable(&mut self, group: usize, mut saved: &[u8]) -> Result<()> {
+        self.rows[group] += varint::take(&mut saved)?;
+        self.mergeable().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))
+    }
+
     /// The results of all groups, of which only those marked in `exists` mean anything.
     pub fn results(&mut self, exists: Vec<bool>) -> Result<Results> {
         let mut overflowed = Vec::new();
@@ -171,8 +186,13 @@ impl Accumulators {
         Ok(Results::new(columns.collect::<Result<_>>()?, exists, overflowed))
     }
 
-    fn each(&mut self) -> impl Iterator<Item = &mut Boxed> {
+    pub fn each(&mut self) -> impl Iterator<Item = &mut Boxed> {
         self.calls.iter_mut().filter_map(|(_, accumulator)| accumulator.as_mut())
+    }
+
+    fn mergeable(&mut self) -> impl Iterator<Item = &mut Boxed> {
+        let calls = self.calls.iter_mut().filter(|(call, _)| !call.counts_values());
+        calls.filter_map(|(_, accumulator)| accumulator.as_mut())
     }
 }
 

@@ -4,16 +4,19 @@
 //! group's key and the value's key. A call sees a value when its count leaves zero, and its
 //! retraction when the count returns there. Values lie in order, so the same state gives `min` and
 //! `max` their next value when the current one goes, and is what lists, percentiles and modes read.
+//!
+//! For a `mode` that can lose rows, each value is there again: under the complement of that number,
+//! the group's key, the complement of its count, and its own key.
 
 use arrow::array::ArrayRef;
-use freshet_sql::stream::AggregateFunction;
+use freshet_sql::postgres::Summary;
+use freshet_sql::stream::{AggregateCall, AggregateFunction, Node};
 use freshet_store::{ByteMap, Direction, KeyRange, KeyedState, Snapshot, varint};
 use freshet_types::{Changes, Error, Packed, Result};
 
 use super::accumulator::{Accumulators, Rows};
 use super::groups::Groups;
 use crate::encoding::ValueCodec;
-use crate::operator::Context;
 
 /// A change in how often a value occurs in a group.
 pub(super) struct Change<'a> {
@@ -30,7 +33,7 @@ pub(super) struct Values<'a> {
     snapshot: &'a Snapshot,
     groups: &'a Groups,
     /// That of the first call with this argument.
-    number: usize,
+    number: i64,
     /// The key of each row's value.
     keys: Packed,
     /// For each group and value whose count changed: a row with them, and the old and new count.
@@ -38,18 +41,19 @@ pub(super) struct Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    /// Updates the count of each value of `column`, whose `keys` are given.
+    /// Updates the count of each value of `column`.
     fn count(
         state: &'a mut KeyedState,
         snapshot: &'a Snapshot,
-        (number, groups): (usize, &'a Groups),
-        (column, keys): (&ArrayRef, Packed),
+        (argument, groups): (&Counted, &'a Groups),
+        column: &ArrayRef,
         weights: Option<&[i64]>,
     ) -> Result<Self> {
+        let (number, keys) = (argument.number(), argument.codec.encode(column)?);
         // For each distinct group and value: a row that has them, and the sum of their weights.
         let (mut stored, mut sums, mut bytes) = (ByteMap::default(), Vec::new(), Vec::new());
         Rows { groups: &groups.of_row, weights }.each_value(column, |row, group, weight| {
-            prefix(number, groups, group, &mut bytes);
+            prefix(number, groups.keys.key(group as u32), &mut bytes);
             bytes.extend_from_slice(keys.get(row));
             match sums.get_mut(stored.intern(&bytes) as usize) {
                 Some((_, sum)) => *sum += weight,
@@ -68,6 +72,23 @@ impl<'a> Values<'a> {
                 ));
             }
             changed.push((row, before, before + sum));
+        }
+        if argument.is_ranked {
+            let (mut ranks, mut moves) = (Packed::new(), Vec::new());
+            for &(row, before, after) in &changed {
+                let group = groups.of_row[row];
+                for (count, weight) in [(before, -1), (after, 1)].into_iter().filter(|it| it.0 > 0)
+                {
+                    prefix(!number, groups.keys.key(group), &mut bytes);
+                    rank(count, keys.get(row), &mut bytes);
+                    ranks.push(&bytes);
+                    moves.push((groups.sections[group as usize], weight));
+                }
+            }
+            let slots = state.load(snapshot, moves.iter().map(|it| it.0).zip(ranks.iter()))?;
+            for (slot, (_, weight)) in slots.into_iter().zip(moves) {
+                state.add(slot, weight)?;
+            }
         }
         Ok(Values { state, snapshot, groups, number, keys, changed })
     }
@@ -97,7 +118,7 @@ impl<'a> Values<'a> {
         mut visit: impl FnMut(&[u8], i64) -> bool,
     ) -> Result<()> {
         let mut head = Vec::new();
-        prefix(self.number, self.groups, group, &mut head);
+        prefix(self.number, self.groups.keys.key(group as u32), &mut head);
         let (mut range, start) = (KeyRange::prefix(&head), [&head, start].concat());
         match direction {
             Direction::Ascending => range.start = start,
@@ -110,55 +131,150 @@ impl<'a> Values<'a> {
         })?;
         goes_on.map(drop)
     }
+
+    /// The key and count of the first of a group's most frequent values, given that none is ahead
+    /// of where `lost` was. Starting there skips the tombstones of earlier leaders.
+    pub fn most_frequent(&self, lost: &Change) -> Result<Option<(Vec<u8>, i64)>> {
+        let mut head = Vec::new();
+        prefix(!self.number, self.groups.keys.key(lost.group as u32), &mut head);
+        let mut range = KeyRange::prefix(&head);
+        rank(lost.before, lost.value, &mut range.start);
+        let section = self.groups.sections[lost.group];
+        let first = self.state.neighbour(self.snapshot, section, &range, Direction::Ascending)?;
+        Ok(first.and_then(|key| {
+            let (count, value) = key[head.len()..].split_first_chunk()?;
+            Some((value.to_vec(), !i64::from_be_bytes(*count)))
+        }))
+    }
 }
 
 /// Makes `out` what the stored keys of a group's values begin with.
-fn prefix(number: usize, groups: &Groups, group: usize, out: &mut Vec<u8>) {
+fn prefix(number: i64, group: &[u8], out: &mut Vec<u8>) {
     out.clear();
-    varint::put(out, number as i64);
-    out.extend_from_slice(groups.keys.key(group as u32));
+    varint::put(out, number);
+    out.extend_from_slice(group);
 }
 
-/// Feeds `changes` to the calls that count values.
-pub(super) fn add(
-    accumulators: &mut Accumulators,
-    state: &mut KeyedState,
-    groups: &Groups,
-    changes: &Changes,
-    cx: &Context,
-) -> Result<()> {
-    let codec =
-        |column: usize, exact| ValueCodec::new(changes.rows().column(column).data_type(), exact);
-    let mut arguments = Vec::new();
-    for (call, _) in &accumulators.calls {
-        let is_extreme = matches!(call.function, AggregateFunction::Min | AggregateFunction::Max);
-        let argument = call.argument.filter(|_| call.counts_values());
-        let argument =
-            argument.map(|column| Ok::<_, Error>((column, codec(column, is_extreme)?.is_exact())));
-        arguments.push(argument.transpose()?);
-    }
-    for (number, &argument) in arguments.iter().enumerate() {
-        let Some((column, exact)) = argument.filter(|_| !arguments[..number].contains(&argument))
-        else {
-            continue;
-        };
-        let (codec, column) = (codec(column, exact)?, changes.rows().column(column));
-        let keys = (column, codec.encode(column)?);
-        let values =
-            Values::count(state, cx.step.snapshot, (number, groups), keys, changes.weights())?;
+/// Appends what orders a value among those of its group by count, the most frequent first.
+fn rank(count: i64, value: &[u8], out: &mut Vec<u8>) {
+    out.extend_from_slice(&(!count).to_be_bytes());
+    out.extend_from_slice(value);
+}
 
+/// An argument whose values are counted.
+pub(super) struct Counted {
+    /// The calls that have it. The first gives it its number.
+    calls: Vec<usize>,
+    column: usize,
+    codec: ValueCodec,
+    /// Whether its values are stored by count too.
+    is_ranked: bool,
+}
+
+impl Counted {
+    /// Those of `calls`, over the rows of `input`.
+    pub fn all(calls: &[AggregateCall], input: &Node) -> Result<Vec<Counted>> {
+        let mut all = Vec::<Counted>::new();
+        for (number, call) in calls.iter().enumerate() {
+            let Some(column) = call.argument.filter(|_| call.counts_values()) else { continue };
+            let is_extreme =
+                matches!(call.function, AggregateFunction::Min | AggregateFunction::Max);
+            let codec = ValueCodec::new(input.schema.field(column).data_type(), is_extreme)?;
+            let is_ranked = call.function == AggregateFunction::Summary(Summary::Mode)
+                && !input.properties.append_only;
+            let is_same =
+                |it: &&mut Counted| it.column == column && it.codec.is_exact() == codec.is_exact();
+            match all.iter_mut().find(is_same) {
+                Some(same) => {
+                    same.calls.push(number);
+                    same.is_ranked |= is_ranked;
+                }
+                None => all.push(Counted { calls: vec![number], column, codec, is_ranked }),
+            }
+        }
+        Ok(all)
+    }
+
+    fn number(&self) -> i64 {
+        self.calls[0] as i64
+    }
+
+    /// Counts the values of `changes`, and tells the calls.
+    pub fn add(&self, to: &mut Target, groups: &Groups, changes: &Changes) -> Result<()> {
+        self.feed(to, groups, changes.rows().column(self.column), changes.weights())
+    }
+
+    /// Moves the values of each group of `from` to the group of `into` that is its row's.
+    pub fn carry(&self, to: &mut Target, from: &Groups, into: &Groups) -> Result<()> {
+        let (mut values, mut of_row, mut weights) = (Packed::new(), Vec::new(), Vec::new());
+        self.remove(to.state, to.snapshot, from, |group, value, count| {
+            values.push(value);
+            of_row.push(into.of_row[group]);
+            weights.push(count);
+        })?;
+        let groups = Groups { of_row, ..into.clone() };
+        self.feed(to, &groups, &self.codec.decode(values.iter())?, Some(&weights))
+    }
+
+    /// Deletes the values of `groups`, showing `visit` the group, key and count of each.
+    pub fn remove(
+        &self,
+        state: &mut KeyedState,
+        snapshot: &Snapshot,
+        groups: &Groups,
+        mut visit: impl FnMut(usize, &[u8], i64),
+    ) -> Result<()> {
+        let (mut head, mut keys, mut owners) = (Vec::new(), Packed::new(), Vec::new());
+        for (group, (section, key)) in groups.iter().enumerate() {
+            prefix(self.number(), key, &mut head);
+            state.range(
+                snapshot,
+                section,
+                &KeyRange::prefix(&head),
+                Direction::Ascending,
+                |key, _| {
+                    keys.push(key);
+                    owners.push((group, head.len()));
+                    true
+                },
+            )?;
+        }
+        let sections = owners.iter().map(|&(group, _)| groups.sections[group]);
+        let slots = state.load(snapshot, sections.zip(keys.iter()))?;
+        for ((slot, key), (group, head)) in slots.into_iter().zip(keys.iter()).zip(owners) {
+            visit(group, &key[head..], varint::take(&mut state.get(slot).unwrap_or_default())?);
+            state.set(slot, None);
+        }
+        Ok(())
+    }
+
+    fn feed(
+        &self,
+        to: &mut Target,
+        groups: &Groups,
+        column: &ArrayRef,
+        weights: Option<&[i64]>,
+    ) -> Result<()> {
+        let values = Values::count(to.state, to.snapshot, (self, groups), column, weights)?;
         let moved = values.changes().filter(|change| change.before == 0 || change.after == 0);
         let (of_value, weights): (Vec<_>, Vec<_>) =
             moved.clone().map(|it| (it.group as u32, (it.after - it.before).signum())).unzip();
         // Equal values may differ, as 0 and -0 do; both directions must see the same one.
-        let moved = codec.decode(moved.map(|change| change.value))?;
+        let moved = self.codec.decode(moved.map(|change| change.value))?;
         let rows = Rows { groups: &of_value, weights: Some(&weights) };
-        for ((_, accumulator), same) in accumulators.calls.iter_mut().zip(&arguments) {
-            if let Some(accumulator) = accumulator.as_mut().filter(|_| *same == argument) {
+        for &call in &self.calls {
+            if let Some(accumulator) = &mut to.accumulators.calls[call].1 {
                 accumulator.add(rows, &moved)?;
                 accumulator.follow(&values)?;
             }
         }
+        Ok(())
     }
-    Ok(())
+}
+
+/// Where values are counted, and who is told.
+pub(super) struct Target<'a> {
+    pub accumulators: &'a mut Accumulators,
+    pub state: &'a mut KeyedState,
+    pub snapshot: &'a Snapshot,
 }

@@ -1,14 +1,17 @@
 //! The distinct groups of one batch.
 
+use std::rc::Rc;
+
 use arrow::array::ArrayRef;
 use freshet_store::ByteMap;
-use freshet_types::Result;
+use freshet_types::{Packed, Result};
 
 use crate::encoding::{encode_keys, micros};
 
 /// Groups, numbered from zero in order of their first rows.
+#[derive(Clone)]
 pub(super) struct Groups {
-    pub keys: ByteMap,
+    pub keys: Rc<ByteMap>,
     /// The group of each row.
     pub of_row: Vec<u32>,
     /// The first row of each group.
@@ -37,7 +40,15 @@ impl Groups {
                 first_rows.iter().map(|&row| bounds.value(row as usize)).collect()
             }
         };
-        Ok(Groups { keys, of_row, first_rows, sections })
+        Ok(Groups { keys: Rc::new(keys), of_row, first_rows, sections })
+    }
+
+    /// A group in `section` for each of `keys`, which all differ, with one row each.
+    pub fn of_keys(keys: &Packed, section: i64) -> Groups {
+        let mut numbered = ByteMap::default();
+        let of_row: Vec<_> = keys.iter().map(|key| numbered.intern(key)).collect();
+        let (first_rows, sections) = (of_row.clone(), vec![section; keys.len()]);
+        Groups { keys: Rc::new(numbered), of_row, first_rows, sections }
     }
 
     /// The section and key of each group.

@@ -13,6 +13,7 @@ mod count;
 mod distinct;
 mod extreme;
 mod float_sum;
+mod fold;
 mod groups;
 mod interval_sum;
 mod list;
@@ -35,6 +36,7 @@ use freshet_store::KeyedState;
 use freshet_types::{Changes, Packed, Result};
 
 use self::accumulator::Accumulators;
+use self::distinct::{Counted, Target};
 use self::groups::Groups;
 use self::results::Output;
 pub(crate) use self::sliding::SlidingTotal;
@@ -46,6 +48,7 @@ pub(crate) struct GroupBy {
     /// The groups, then the distinct values.
     states: [KeyedState; 2],
     accumulators: Accumulators,
+    counted: Vec<Counted>,
     output: Output,
     /// Small pieces of one step are aggregated together, so that no result in between is emitted.
     waiting: Vec<Changes>,
@@ -66,6 +69,7 @@ impl GroupBy {
         Ok(GroupBy {
             states: [states.open(spec.id, 0)?, values],
             accumulators: Accumulators::new(&spec.calls, &input_schema, results)?,
+            counted: Counted::all(&spec.calls, &node.inputs[0])?,
             output: Output::new(&node.schema, spec.keys.len())?,
             spec: spec.clone(),
             input_schema,
@@ -112,17 +116,34 @@ impl GroupBy {
         emit: Emit,
     ) -> Result<()> {
         self.update(groups, cx, emit, |this| {
-            this.accumulators.add(&groups.of_row, changes)?;
-            distinct::add(&mut this.accumulators, &mut this.states[1], groups, changes, cx)
+            let failures = fold::add(&mut this.accumulators, &groups.of_row, changes)?;
+            if failures.is_empty() {
+                return this.add(groups, changes, cx);
+            }
+            cx.rejections.borrow_mut().failed(changes, &failures);
+            let mut failed = failures.iter().map(|(row, _)| *row as u32).peekable();
+            let mut rows: Vec<u32> = (0..changes.len() as u32).collect();
+            rows.retain(|row| failed.next_if_eq(row).is_none());
+            let of_row = rows.iter().map(|&row| groups.of_row[row as usize]).collect();
+            this.add(&Groups { of_row, ..groups.clone() }, &changes.take(&rows)?, cx)
         })
+    }
+
+    fn add(&mut self, groups: &Groups, changes: &Changes, cx: &Context) -> Result<()> {
+        self.accumulators.add(&groups.of_row, changes)?;
+        let (accumulators, state) = (&mut self.accumulators, &mut self.states[1]);
+        let mut target = Target { accumulators, state, snapshot: cx.step.snapshot };
+        self.counted.iter().try_for_each(|argument| argument.add(&mut target, groups, changes))
     }
 
     /// How many groups' results may be in one batch.
     fn groups_at_once(&self) -> usize {
-        let is_list = |call: &AggregateCall| {
-            matches!(call.function, AggregateFunction::Summary(Summary::List | Summary::Bag))
+        let is_large = |call: &AggregateCall| match &call.function {
+            AggregateFunction::Summary(Summary::List | Summary::Bag) => true,
+            AggregateFunction::Fold(fold, _) => fold::can_grow(fold),
+            _ => false,
         };
-        if self.spec.calls.iter().any(is_list) { list::MAX_GROUPS } else { 2 * PIECE_ROWS }
+        if self.spec.calls.iter().any(is_large) { list::MAX_GROUPS } else { 2 * PIECE_ROWS }
     }
 
     /// The keys that are columns of the input.

@@ -3,7 +3,7 @@
 //!
 //! A percentile saves its entry, how many entries there are, and how many of them are less. After
 //! a change it walks from there to its new place, which is at most as many steps as rows changed.
-//! A mode saves its entry and that one's count, and reads the whole group only if that count falls.
+//! A mode saves its entry and that one's count, and looks up the next by count if that falls.
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
@@ -147,13 +147,9 @@ impl Accumulator for Mode {
         for change in values.changes().filter(|change| change.after < change.before) {
             let group = change.group;
             if change.value == self.picks.get(group) && change.after < self.counts[group] {
-                self.picks.set(group, &[]);
-                self.counts[group] = 0;
-                values.scan(group, &[], Direction::Ascending, |entry, count| {
-                    self.offer(group, entry, count);
-                    // No entry has more than the old count, and later ones lose a tie.
-                    count < change.before
-                })?;
+                let (entry, count) = values.most_frequent(&change)?.unwrap_or_default();
+                self.picks.set(group, &entry);
+                self.counts[group] = count;
             }
         }
         Ok(())

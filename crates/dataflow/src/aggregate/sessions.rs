@@ -3,6 +3,9 @@
 //! A session is a group whose bounds change. When rows extend it, or bridge the gap to another, its
 //! partial results move to the group with the new bounds. To find those sessions, state part 1
 //! holds each open one's start under its other keys and its end.
+//!
+//! Its [distinct](super::distinct) values are in a section of their own, under its other keys and
+//! its *start*. So they stay where they are as it grows, unless a row comes before all others.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,10 +16,15 @@ use freshet_store::{Direction, KeyRange, Snapshot, successor};
 use freshet_types::{Changes, Packed, Result};
 
 use super::GroupBy;
+use super::accumulator::Accumulators;
+use super::distinct::Target;
 use super::groups::Groups;
 use crate::encoding::{encode_keys, micros};
 use crate::operator::{Context, Emit};
 use crate::schedule::{time_key, time_of};
+
+/// The section of state part 1 that has the distinct values.
+const VALUES: i64 = 1;
 
 /// A session, by a row of the batch that has its keys.
 struct Session {
@@ -41,13 +49,19 @@ impl GroupBy {
         order.sort_unstable_by_key(|&row| (keys.of_row[row as usize], times.value(row as usize)));
         let key_of = |row: u32| keys.keys.key(keys.of_row[row as usize]);
         let end_of = |row: u32| times.value(row as usize).saturating_add(gap);
+        let runs =
+            order.chunk_by(|&a, &b| key_of(a) == key_of(b) && times.value(b as usize) < end_of(a));
+        let (runs, at_once) = (runs.collect::<Vec<_>>(), self.groups_at_once());
+        if runs.len() > at_once {
+            return runs.chunks(at_once).try_for_each(|runs| {
+                self.aggregate_sessions(gap, &changes.take(&runs.concat())?, cx, emit)
+            });
+        }
 
         // The sessions after the batch, the one of each row, and the stored ones that each takes in.
         let (mut merged, mut of_row, mut absorbed) =
             (Vec::<Session>::new(), vec![0; order.len()], Vec::<(Session, usize)>::new());
-        for run in
-            order.chunk_by(|&a, &b| key_of(a) == key_of(b) && times.value(b as usize) < end_of(a))
-        {
+        for run in runs {
             let (row, span) = (run[0], times.value(run[0] as usize)..end_of(run[run.len() - 1]));
             let is_ours = |session: &Session| key_of(session.row) == key_of(row);
             if !merged.last().is_some_and(|last| is_ours(last) && span.start < last.span.end) {
@@ -92,38 +106,68 @@ impl GroupBy {
         let rows = all().map(|session| session.row).collect();
         let groups =
             self.group_windows(&changes, rows, [bounds(|s| s.span.start), bounds(|s| s.span.end)])?;
+        let by_start = |sessions: &mut dyn Iterator<Item = &Session>| {
+            let mut keys = Packed::new();
+            sessions.for_each(|it| {
+                keys.push_with(|key| session_key(key, key_of(it.row), it.span.start))
+            });
+            Groups::of_keys(&keys, VALUES)
+        };
+        let has_moved =
+            |(old, into): &&(Session, usize)| old.span.start != merged[*into].span.start;
+        let moved = by_start(&mut absorbed.iter().filter(has_moved).map(|(old, _)| old));
+        // The merged sessions are the first of `groups`, so their numbers are the same in both.
+        let mut into = by_start(&mut merged.iter());
         self.update(&groups, cx, emit, |this| {
+            // What follows from values that move is left behind, since they are counted anew.
             let mut partials = Packed::new();
-            for &group in &groups.of_row[merged.len()..] {
-                partials.push_with(|out| this.accumulators.save(group as usize, out));
+            for (old, &group) in absorbed.iter().zip(&groups.of_row[merged.len()..]) {
+                let save =
+                    if has_moved(&old) { Accumulators::save_mergeable } else { Accumulators::save };
+                partials.push_with(|out| save(&mut this.accumulators, group as usize, out));
             }
             this.accumulators.reset(groups.first_rows.len());
-            for (partial, (_, into)) in partials.iter().zip(&absorbed) {
-                this.accumulators.absorb(groups.of_row[*into] as usize, partial)?;
+            for (old, partial) in absorbed.iter().zip(partials.iter()) {
+                match has_moved(&old) {
+                    true => this.accumulators.absorb_mergeable(old.1, partial)?,
+                    false => this.accumulators.absorb(old.1, partial)?,
+                }
             }
-            let of_row: Vec<_> = of_row.iter().map(|&session| groups.of_row[session]).collect();
-            this.accumulators.add(&of_row, &changes)
+            into.of_row = absorbed.iter().filter(has_moved).map(|old| old.1 as u32).collect();
+            let (accumulators, state) = (&mut this.accumulators, &mut this.states[1]);
+            let mut target = Target { accumulators, state, snapshot };
+            this.counted.iter().try_for_each(|it| it.carry(&mut target, &moved, &into))?;
+            into.of_row = of_row.iter().map(|&session| session as u32).collect();
+            this.add(&into, &changes, cx)
         })
     }
 
-    /// Forgets the bounds of the sessions that end at `end`.
+    /// Forgets the bounds and the values of the sessions that end at `end`.
     pub(super) fn close_sessions(&mut self, end: i64, snapshot: &Snapshot) -> Result<()> {
         let mut groups = Packed::new();
         self.states[0].for_each(snapshot, end, |key, _| groups.push(key))?;
         let columns = self.output.keys(groups.iter())?.into_iter().zip(&self.spec.keys);
         let keys = columns
             .filter_map(|(column, key)| matches!(key, GroupKey::Column(_)).then_some(column));
-        let mut stored_keys = Packed::new();
-        for keys in encode_keys(&keys.collect::<Vec<_>>(), groups.len())?.iter() {
+        let keys = encode_keys(&keys.collect::<Vec<_>>(), groups.len())?;
+        let (mut stored_keys, mut by_start) = (Packed::new(), Packed::new());
+        for keys in keys.iter() {
             stored_keys.push_with(|key| session_key(key, keys, end));
         }
-        let slots = self.states[1].load(snapshot, stored_keys.iter().map(|key| (0, key)))?;
-        slots.into_iter().for_each(|slot| self.states[1].set(slot, None));
-        Ok(())
+        let state = &mut self.states[1];
+        let slots = state.load(snapshot, stored_keys.iter().map(|key| (0, key)))?;
+        for (slot, keys) in slots.into_iter().zip(keys.iter()) {
+            if let Some(start) = state.get(slot) {
+                by_start.push_with(|key| session_key(key, keys, time_of(start)));
+            }
+            state.set(slot, None);
+        }
+        let closed = Groups::of_keys(&by_start, VALUES);
+        self.counted.iter().try_for_each(|it| it.remove(state, snapshot, &closed, |_, _, _| ()))
     }
 }
 
-fn session_key(out: &mut Vec<u8>, keys: &[u8], end: i64) {
+fn session_key(out: &mut Vec<u8>, keys: &[u8], bound: i64) {
     out.extend_from_slice(keys);
-    out.extend_from_slice(&time_key(end));
+    out.extend_from_slice(&time_key(bound));
 }

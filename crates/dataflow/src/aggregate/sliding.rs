@@ -22,7 +22,7 @@ impl SlidingTotal {
         argument: &DataType,
         result: &DataType,
     ) -> Result<Self> {
-        create(function, false, argument, result).map(SlidingTotal)
+        create(&function, false, argument, result).map(SlidingTotal)
     }
 
     /// Totals `values` over the frame of each row, and returns those totals as saved bytes. Rows

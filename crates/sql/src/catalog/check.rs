@@ -66,6 +66,9 @@ impl Catalog {
                 short.name
             ));
         }
+        if plan.folds_a_union() {
+            return Some("an aggregate took the rows of several streams as they came".into());
+        }
         let waits = "it holds back the windows that are still open";
         let why = plan.nodes().find_map(|node| match &node.operation {
             Operation::Lookup(_) => Some("a lookup met its table as it was when each row came"),

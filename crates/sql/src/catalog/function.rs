@@ -1,6 +1,7 @@
-//! Functions written in SQL: a named expression, which the planner puts in place of each call.
+//! Functions written in SQL: a named expression, which the planner puts in place of each call, or
+//! an aggregate that is made of such functions.
 //!
-//! A function cannot be replaced, nor dropped while anything calls it, and its name is no other
+//! A function cannot be replaced or dropped while anything calls it, and its name is no other
 //! function's. So the name in a stored query means the same at every start, and needs no binding.
 
 use std::collections::BTreeSet;
@@ -29,9 +30,11 @@ pub(crate) struct Function {
     pub name: String,
     /// The name, if it has one, and the type of each.
     pub parameters: Vec<(Option<String>, SqlType)>,
+    /// The type of its result, or of an aggregate's state.
     pub returns: SqlType,
     pub is_strict: bool,
-    pub body: Expr,
+    /// Never [`FunctionBody::Text`].
+    pub body: FunctionBody,
     extent: Extent,
     /// Its `CREATE` statement as it was typed.
     pub(super) text: String,
@@ -83,8 +86,22 @@ impl ast::Visitor for Survey<'_> {
 }
 
 impl Function {
+    fn takes(&self, types: &[SqlType]) -> bool {
+        self.parameters.iter().map(|(_, ty)| ty).eq(types)
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        matches!(self.body, FunctionBody::Fold { .. })
+    }
+
     pub(super) fn calls(&self, name: &str) -> bool {
-        called(&self.body).iter().any(|called| called == name)
+        match &self.body {
+            FunctionBody::Return(value) => called(&**value).iter().any(|called| called == name),
+            FunctionBody::Fold { step, finish, .. } => {
+                finish.iter().chain([step]).any(|part| bare(part).as_deref() == Some(name))
+            }
+            FunctionBody::Text(_) => false,
+        }
     }
 }
 
@@ -110,13 +127,17 @@ impl Catalog {
 
     /// Adds the function that `statement` creates, be it new or restored.
     pub(super) fn add_function(&mut self, statement: &Statement, planner: &Planner) -> Result<()> {
-        let StatementKind::Ddl(Ddl::CreateFunction(create)) = &statement.kind else {
+        let StatementKind::Ddl(Ddl::CreateFunction(create) | Ddl::CreateAggregate(create)) =
+            &statement.kind
+        else {
             return Err(Error::corrupt("its text is not a CREATE FUNCTION statement"));
         };
         let name = function_name(&create.name)?;
         let body = body(&create.body)?;
         let mut survey = Survey { catalog: self, extent: Extent::default(), depth: 0 };
-        if let ControlFlow::Break(error) = body.visit(&mut survey) {
+        if let FunctionBody::Return(value) = &body
+            && let ControlFlow::Break(error) = value.visit(&mut survey)
+        {
             return Err(error);
         }
         let extent = survey.extent;
@@ -141,17 +162,40 @@ impl Catalog {
 impl Edit<'_> {
     pub fn create_function(&mut self, create: &CreateFunction) -> Result<()> {
         let name = function_name(&create.name)?;
-        let mut is_taken = functions::exists(&name)
-            || self.catalog.functions.iter().any(|other| other.name == name || other.calls(&name));
-        for relation in self.catalog.relations() {
-            is_taken |= relation.called()?.contains(&name);
-        }
+        let (old, caller) = (self.catalog.function_named(&name).cloned(), self.caller(&name)?);
+        let types = create.parameters.iter().map(|(_, ty)| plain_type(ty));
+        let types = types.collect::<Result<Vec<_>>>()?;
+        let is_taken = match &old {
+            Some(old) => !create.or_replace || !old.takes(&types),
+            None => functions::exists(&name) || caller.is_some(),
+        };
         if is_taken {
             let message = format!("function \"{name}\" already exists");
             return Err(Error::new(SqlState::DUPLICATE_FUNCTION, message)
                 .with_hint("Functions cannot be overloaded: choose another name."));
         }
+        if let Some(caller) = caller {
+            let message = format!("cannot replace function {name} because {caller} depends on it");
+            return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
+                .with_hint("Drop the function with CASCADE, and create both anew."));
+        }
+        let is_aggregate = matches!(create.body, FunctionBody::Fold { .. });
+        if old.is_some_and(|old| old.is_aggregate() != is_aggregate) {
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "cannot change routine kind"));
+        }
+        Arc::make_mut(&mut self.catalog.functions).retain(|other| other.name != name);
         self.catalog.add_function(self.statement, self.planner)
+    }
+
+    /// Something that calls the function `name`, in words.
+    fn caller(&self, name: &str) -> Result<Option<String>> {
+        for relation in self.catalog.relations() {
+            if relation.called()?.iter().any(|called| called == name) {
+                return Ok(Some(format!("{} {}", relation.kind_name(), relation.name)));
+            }
+        }
+        let function = self.catalog.functions.iter().find(|other| other.calls(name));
+        Ok(function.map(|function| format!("function {}", function.name)))
     }
 
     /// The name of the function that a `DROP` means; `None` if it is missing and may be.
@@ -163,16 +207,30 @@ impl Edit<'_> {
     ) -> Result<Option<String>> {
         let types =
             types.map(|it| it.iter().map(plain_type).collect::<Result<Vec<_>>>()).transpose()?;
-        let found = self.catalog.function(name).filter(|function| {
-            types.as_ref().is_none_or(|types| function.parameters.iter().map(|it| &it.1).eq(types))
-        });
-        if let Some(function) = found {
-            return Ok(Some(function.name.clone()));
+        let found = (self.catalog.function(name))
+            .filter(|function| types.as_ref().is_none_or(|types| function.takes(types)));
+        let wants_aggregate =
+            matches!(self.statement.kind, StatementKind::Ddl(Ddl::DropAggregate { .. }));
+        let kind = if wants_aggregate { "aggregate" } else { "function" };
+        match found {
+            Some(function) if function.is_aggregate() == wants_aggregate => {
+                return Ok(Some(function.name.clone()));
+            }
+            Some(_) if wants_aggregate => {
+                let message = format!("function {name} is not an aggregate");
+                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+            }
+            Some(_) => {
+                let message = format!("\"{name}\" is an aggregate function");
+                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message)
+                    .with_hint("Use DROP AGGREGATE to drop aggregate functions."));
+            }
+            None => {}
         }
         let types = types.map(|types| {
             format!("({})", types.iter().map(SqlType::to_string).collect::<Vec<_>>().join(", "))
         });
-        let message = format!("function {name}{} does not exist", types.unwrap_or_default());
+        let message = format!("{kind} {name}{} does not exist", types.unwrap_or_default());
         self.skip_if(if_exists, Error::new(SqlState::UNDEFINED_FUNCTION, message)).map(|()| None)
     }
 }
@@ -204,15 +262,12 @@ fn called(syntax: &impl Visit) -> Vec<String> {
     names
 }
 
-fn body(written: &FunctionBody) -> Result<Expr> {
-    let body = match written {
-        FunctionBody::Return(expr) => Some((**expr).clone()),
-        // A position within the string would be taken for one in the statement.
-        FunctionBody::Text(text) => {
-            only_expression(&parse(text).map_err(|it| Error::new(it.state(), it.message()))?)
-        }
-    };
-    body.ok_or_else(|| {
+/// `written`, with a string parsed.
+fn body(written: &FunctionBody) -> Result<FunctionBody> {
+    let FunctionBody::Text(text) = written else { return Ok(written.clone()) };
+    // A position within the string would be taken for one in the statement.
+    let script = parse(text).map_err(|it| Error::new(it.state(), it.message()))?;
+    only_expression(&script).map(|value| FunctionBody::Return(value.into())).ok_or_else(|| {
         Error::unsupported("a function whose body is not one expression is not supported")
             .with_hint("Write RETURN x + 1, or AS $$ SELECT x + 1 $$.")
     })

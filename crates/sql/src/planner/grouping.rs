@@ -254,5 +254,6 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
 
 /// Whether the result of a call shows the order in which its rows came.
 fn follows_arrival(call: &Expr) -> bool {
-    matches!(call, Expr::AggregateFunction(call) if Summary::of(&call.func) == Some(Summary::Bag))
+    matches!(call, Expr::AggregateFunction(call) 
+        if Summary::of(&call.func) == Some(Summary::Bag) || aggregates::Fold::of(&call.func).is_some())
 }

@@ -125,7 +125,11 @@ impl Binder<'_> {
                 }
             })
         };
-        Ok(WindowFrame::new_bounds(units, bound(start)?, bound(end)?))
+        let frame = WindowFrame::new_bounds(units, bound(start)?, bound(end)?);
+        if order == [SqlType::TimestampTz] {
+            crate::postgres::datetime::check_frame(&frame)?;
+        }
+        Ok(frame)
     }
 
     /// The offset of a frame's bound: a value of type `distance`, or else a count. NULL is

@@ -179,7 +179,10 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     let calls = list(aggregate.calls.iter().map(|call| {
         let is_extreme = matches!(call.function, AggregateFunction::Min | AggregateFunction::Max);
         let distinct = if call.distinct && !is_extreme { "DISTINCT " } else { "" };
-        let argument = call.argument.map_or("*", name);
+        let argument = match call.columns() {
+            [] => "*".to_owned(),
+            columns => list(columns.iter().map(|&column| name(column))),
+        };
         format!("{}({distinct}{argument}{})", call.function.name(), fraction(call))
     }));
     let mut title = format!("Aggregate: {calls}");
@@ -234,12 +237,18 @@ fn aggregate_layout(aggregate: &Aggregate, node: &Node) -> String {
     let keys = node.schema.fields()[..aggregate.keys.len()].iter();
     let calls = aggregate.calls.iter().map(|call| {
         // Calls with the same argument share their distinct values, so its number matters too.
-        let argument = call.argument.map(|column| {
+        let argument = list(call.columns().iter().map(|&column| {
             format!("${column} {}", type_name(node.inputs[0].schema.field(column).data_type()))
-        });
+        }));
         let distinct = if call.distinct { "distinct " } else { "" };
-        let argument = argument.unwrap_or_default();
-        format!("{}({distinct}{argument}{})", call.function.name(), fraction(call))
+        let state = match &call.function {
+            AggregateFunction::Fold(fold, _) => format!(" {}", fold.state_type()),
+            AggregateFunction::Summary(Summary::Mode) if !node.inputs[0].properties.append_only => {
+                " ranked".to_owned()
+            }
+            _ => String::new(),
+        };
+        format!("{}({distinct}{argument}{}){state}", call.function.name(), fraction(call))
     });
     let closing = aggregate.closing.as_ref().map(|closing| {
         format!(" {} key {}", if closing.emit { "emits on" } else { "closes on" }, closing.key)

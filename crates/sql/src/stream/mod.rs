@@ -4,6 +4,7 @@
 //! which operators keep state, and under which keys, must depend on the query and on nothing else,
 //! because that state is found again by planning the stored query at each start.
 
+mod arrival;
 mod explain;
 mod join;
 mod lower;
@@ -27,3 +28,5 @@ pub use sorting::{SortColumn, Sorting};
 pub use time::{Aging, Sessions};
 pub use timeline::{TimeSource, Timeline, Watermarks};
 pub use top::{Ranking, Top, TopOutput};
+
+pub use crate::postgres::aggregates::Fold;

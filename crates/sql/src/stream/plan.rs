@@ -6,9 +6,10 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
 use freshet_types::RelationId;
 
-use super::{Aging, Join, Lookup, Over, Properties, Sessions, TimeSource, Timeline, Top};
+use super::{Aging, Fold, Join, Lookup, Over, Properties, Sessions, TimeSource, Timeline, Top};
 use crate::WindowShape;
 use crate::postgres::Summary;
 
@@ -68,7 +69,22 @@ impl Node {
         Node { operation, inputs: vec![self], schema, properties }
     }
 
-    fn descendants(&self) -> impl Iterator<Item = &Node> {
+    /// Becomes a projection of the given columns of what it was.
+    pub(super) fn select(&mut self, columns: &[usize], schema: SchemaRef) {
+        let copy = |&column: &usize| {
+            let text = self.schema.field(column).name().clone();
+            let physical = Arc::new(Column::new(&text, column));
+            Scalar { physical, text, columns: vec![column], is_plain: true }
+        };
+        let operation = Operation::Project(columns.iter().map(copy).collect());
+        let copies: Vec<_> = columns.iter().copied().map(Some).collect();
+        let properties = self.properties.project(&copies);
+        let input =
+            std::mem::replace(self, Node { operation, inputs: Vec::new(), schema, properties });
+        self.inputs.push(input);
+    }
+
+    pub(super) fn descendants(&self) -> impl Iterator<Item = &Node> {
         let mut stack = vec![self];
         std::iter::from_fn(move || {
             let node = stack.pop()?;
@@ -146,6 +162,10 @@ pub struct Scalar {
     pub physical: Arc<dyn PhysicalExpr>,
     /// Its SQL, for `EXPLAIN`.
     pub text: String,
+    /// The columns that its SQL names, whatever a simplifier makes of that.
+    pub(super) columns: Vec<usize>,
+    /// Whether it is just a column or a constant.
+    pub(super) is_plain: bool,
 }
 
 /// Appends the bounds of each open window that a row lies in.
@@ -235,10 +255,18 @@ impl AggregateCall {
     pub fn counts_values(&self) -> bool {
         self.distinct || self.function.reads_values()
     }
+
+    /// The columns that it reads.
+    pub fn columns(&self) -> &[usize] {
+        match &self.function {
+            AggregateFunction::Fold(_, inputs) => inputs,
+            _ => self.argument.as_slice(),
+        }
+    }
 }
 
 /// The aggregate functions that a view can maintain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AggregateFunction {
     /// `count`.
     Count,
@@ -252,16 +280,23 @@ pub enum AggregateFunction {
     Max,
     /// What another aggregate is computed from.
     Summary(Summary),
+    /// A user's, and the columns that are its inputs.
+    Fold(Arc<Fold>, Vec<usize>),
 }
 
 impl AggregateFunction {
     /// Whether its result is read from the stored count of each value.
-    pub fn reads_values(self) -> bool {
-        matches!(self, Self::Summary(summary) if summary != Summary::Moments)
+    pub fn reads_values(&self) -> bool {
+        matches!(self, Self::Summary(summary) if *summary != Summary::Moments)
+    }
+
+    /// Whether it is a user's, which takes rows one at a time, in order.
+    pub fn is_fold(&self) -> bool {
+        matches!(self, Self::Fold(..))
     }
 
     /// Its name in SQL.
-    pub fn name(self) -> &'static str {
+    pub fn name(&self) -> &str {
         match self {
             Self::Count => "count",
             Self::Sum => "sum",
@@ -269,6 +304,7 @@ impl AggregateFunction {
             Self::Min => "min",
             Self::Max => "max",
             Self::Summary(summary) => summary.name(),
+            Self::Fold(fold, _) => fold.name(),
         }
     }
 }

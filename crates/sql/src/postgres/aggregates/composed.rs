@@ -13,15 +13,16 @@ use datafusion::logical_expr::{AggregateUDF, Expr, lit, when};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::entry::{self, Keeps, OrderKey, entries};
+use super::fold::FoldDefinition;
 use super::spread::Spread;
 use super::summary::Summary;
 use crate::planner::from_datafusion;
-use crate::postgres::Operand;
 use crate::postgres::compare::{check_equality, check_order};
 use crate::postgres::functions::no_function;
+use crate::postgres::{Operand, json};
 
 /// Which aggregate.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum Composed {
     First,
     Last,
@@ -30,10 +31,13 @@ pub(crate) enum Composed {
     Spread(Spread),
     StringAgg,
     ArrayAgg,
+    Json,
     Continuous,
     Discrete,
     Median,
     Mode,
+    /// A user's.
+    Fold(Box<FoldDefinition>),
 }
 
 /// The parts of a call, bound.
@@ -56,6 +60,7 @@ impl Composed {
             "approx_count_distinct" | "approx_distinct" => Self::CountDistinct,
             "string_agg" => Self::StringAgg,
             "array_agg" => Self::ArrayAgg,
+            "json_agg" | "jsonb_agg" | "json_object_agg" | "jsonb_object_agg" => Self::Json,
             "percentile_cont" => Self::Continuous,
             "percentile_disc" => Self::Discrete,
             "median" => Self::Median,
@@ -65,8 +70,13 @@ impl Composed {
     }
 
     /// Whether it is written with `WITHIN GROUP`.
-    pub fn is_ordered_set(self) -> bool {
+    pub fn is_ordered_set(&self) -> bool {
         matches!(self, Self::Continuous | Self::Discrete | Self::Mode)
+    }
+
+    /// Whether the simple aggregates that it is made of can stand before `OVER`.
+    pub fn runs_over_frames(&self) -> bool {
+        matches!(self, Self::Spread(_) | Self::Fold(_))
     }
 
     /// Plans a call of it by the given name.
@@ -81,7 +91,8 @@ impl Composed {
                 "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
             return Err(Error::new(SqlState::INVALID_COLUMN_REFERENCE, message));
         }
-        match (self, call.arguments.as_slice()) {
+        match (&self, call.arguments.as_slice()) {
+            (Self::Fold(definition), _) => definition.call(&call),
             (Self::First | Self::Last, [_]) if call.order.is_empty() => Err(Error::unsupported(
                 format!("{name}() needs an ORDER BY"),
             )
@@ -103,6 +114,7 @@ impl Composed {
             }
             (Self::Spread(spread), [value]) => spread.call(name, value.clone(), &call),
             (Self::ArrayAgg, [value]) => call.array_agg(value.clone()),
+            (Self::Json, arguments) => json::aggregate(name, arguments, |it| call.array_agg(it)),
             (Self::StringAgg, [value, separator]) => call.string_agg(value, separator),
             (Self::Median, [_]) if call.is_distinct => {
                 Err(Error::unsupported("DISTINCT is not supported in median()"))

@@ -118,7 +118,7 @@ impl Written {
         })
     }
 
-    fn list(&self, values: Vec<Operand>, keeps: Keeps) -> Result<Operand> {
+    pub(super) fn list(&self, values: Vec<Operand>, keeps: Keeps) -> Result<Operand> {
         let is_ordered = self.is_distinct || !self.order.is_empty();
         let summary = if is_ordered { Summary::List } else { Summary::Bag };
         self.summarize(summary, entries(values, self.order.clone(), keeps)?)

@@ -5,18 +5,17 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
-use datafusion::physical_expr::expressions::Column;
 use freshet_types::{Result, SqlType};
 
-use super::call::{check_unordered, lower_calls, place};
+use super::call::{check_arrival, check_unordered, lower_calls, place};
 use super::scalar::{column_of, columns_of, uses_only};
 use super::{Lowering, schema_of};
 use crate::stream::{
     Aggregate, AggregateCall, AggregateFunction, Closing, GroupKey, Node, Operation, OwnWindows,
-    Properties, Scalar, Sessions,
+    Properties, Sessions,
 };
 use crate::{WindowShape, from_datafusion, render};
 
@@ -32,6 +31,7 @@ impl Lowering<'_> {
         let mut input = self.lower(input, Vec::new())?;
         let (mut columns, mut calls) = lower_calls(aggregates, &input.properties)?;
         check_unordered(&calls, written)?;
+        check_arrival(&calls, &input)?;
 
         // `1 mon` and `30 days` are one key, so such a group shows a value that one of its rows has.
         let mut fields = schema_of(schema).fields().to_vec();
@@ -88,24 +88,12 @@ impl Lowering<'_> {
 
         let aggregate = Aggregate { id: self.next_state(), keys, calls, windows, closing };
         let operation = Operation::Aggregate(aggregate);
-        let node = Node { operation, inputs: vec![input], schema: output, properties };
-        Ok(select(node, &shown, schema_of(schema)))
+        let mut node = Node { operation, inputs: vec![input], schema: output, properties };
+        if shown.len() < node.schema.fields().len() {
+            node.select(&shown, schema_of(schema));
+        }
+        Ok(node)
     }
-}
-
-/// Keeps the given columns of `input`.
-fn select(input: Node, columns: &[usize], schema: SchemaRef) -> Node {
-    if columns.len() == input.schema.fields().len() {
-        return input;
-    }
-    let copy = |&column: &usize| {
-        let text = input.schema.field(column).name().clone();
-        Scalar { physical: Arc::new(Column::new(&text, column)), text }
-    };
-    let operation = Operation::Project(columns.iter().map(copy).collect());
-    let properties =
-        input.properties.project(&columns.iter().copied().map(Some).collect::<Vec<_>>());
-    Node { operation, inputs: vec![input], schema, properties }
 }
 
 /// Turns the properties of the keys into those of the groups, and finds the key that closes.
@@ -136,7 +124,7 @@ fn use_panes(
         && groups.iter().all(|group| is_bound(group) || ignores_window(group))
         && arguments.iter().all(ignores_window)
         // A value may be in several panes of one window.
-        && calls.iter().all(|call| !call.counts_values());
+        && calls.iter().all(|call| !call.counts_values() && !call.function.is_fold());
     if !window.panes {
         return None;
     }
@@ -147,7 +135,7 @@ fn use_panes(
     Some(window.shape.clone())
 }
 
-/// If there is one group for each of the `sessions`, and their results can be merged: the calls over
+/// If there is one group for each of the `sessions`, and rows are only appended: the calls over
 /// the rows before they are put in sessions, and the columns that those read.
 fn merge_sessions(
     sessions: &Node,
@@ -163,7 +151,6 @@ fn merge_sessions(
     let can_merge = rows.properties.append_only
         && spec.keys.iter().chain([&(start + 1)]).all(|&key| keys.contains(&Some(key)))
         && keys.iter().all(|key| key.is_some_and(|key| key >= start || spec.keys.contains(&key)))
-        && columns.iter().all(|column| uses_only(column, over, 0..start))
-        && calls.iter().all(|call| !call.counts_values());
+        && columns.iter().all(|column| uses_only(column, over, 0..start));
     Ok(can_merge.then_some((columns, calls)))
 }

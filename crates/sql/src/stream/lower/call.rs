@@ -5,7 +5,7 @@ use freshet_types::{Error, Result};
 
 use super::refuse;
 use crate::postgres::Summary;
-use crate::stream::{AggregateCall, AggregateFunction, Properties};
+use crate::stream::{AggregateCall, AggregateFunction, Fold, Node, Properties};
 use crate::{from_datafusion, render};
 
 /// The columns that `calls` read, and the calls.
@@ -22,6 +22,12 @@ fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Resul
     let Expr::AggregateFunction(call) = call.clone().unalias() else {
         return Err(refuse(&render(call)));
     };
+    if let Some(fold) = Fold::of(&call.func) {
+        let inputs: Vec<_> = call.params.args.iter().map(|it| place(columns, it.clone())).collect();
+        let argument = inputs.first().copied();
+        let function = AggregateFunction::Fold(fold.clone(), inputs);
+        return Ok(AggregateCall { function, argument, distinct: false });
+    }
     let unknown = || refuse(&format!("the aggregate function {}()", call.func.name()));
     let function = match call.func.name() {
         "count" => AggregateFunction::Count,
@@ -35,7 +41,7 @@ fn lower_call(call: &Expr, input: &Properties, columns: &mut Vec<Expr>) -> Resul
     };
     // An ORDER BY that matters is part of the argument by now.
     let argument = call.params.args.first().ok_or_else(unknown)?;
-    let distinct = match function {
+    let distinct = match &function {
         AggregateFunction::Min | AggregateFunction::Max => !input.append_only,
         _ => call.params.distinct,
     };
@@ -61,14 +67,35 @@ pub(super) fn place(columns: &mut Vec<Expr>, column: Expr) -> usize {
     })
 }
 
-/// Refuses a list that counts on the order of a sorted subquery, which a view's rows do not have.
+/// Refuses a user's aggregate without `ORDER BY` over rows that have no order of arrival.
+pub(super) fn check_arrival(calls: &[AggregateCall], input: &Node) -> Result<()> {
+    let fold = calls.iter().find(|call| call.function.is_fold());
+    let Some(name) = fold.map(|call| call.function.name()) else { return Ok(()) };
+    if input.arrival_order().is_some() {
+        return Ok(());
+    }
+    let rows = match input.properties.append_only {
+        true => "rows that come in no definite order",
+        false => "rows that can change",
+    };
+    Err(Error::unsupported(format!(
+        "{name}() without ORDER BY is not supported in a continuous view over {rows}"
+    ))
+    .with_hint(format!("Write {name}(… ORDER BY …). The view then keeps each group's values.")))
+}
+
+/// Refuses a call that counts on the order of a sorted subquery, which a view's rows do not have.
 pub(super) fn check_unordered(calls: &[AggregateCall], input: &LogicalPlan) -> Result<()> {
-    let is_bag = |call: &AggregateCall| call.function == AggregateFunction::Summary(Summary::Bag);
+    let subject = calls.iter().find_map(|call| match &call.function {
+        AggregateFunction::Summary(Summary::Bag) => Some("array_agg() and string_agg()"),
+        AggregateFunction::Fold(..) => Some("user-defined aggregates"),
+        _ => None,
+    });
+    let Some(subject) = subject else { return Ok(()) };
     match input {
-        _ if !calls.iter().any(is_bag) => Ok(()),
-        LogicalPlan::Sort(_) => Err(Error::unsupported(
-            "array_agg() and string_agg() in a continuous view cannot take their order from a subquery",
-        )
+        LogicalPlan::Sort(_) => Err(Error::unsupported(format!(
+            "{subject} in a continuous view cannot take their order from a subquery"
+        ))
         .with_hint("Write the ORDER BY inside the call, as in array_agg(x ORDER BY y).")),
         LogicalPlan::Projection(_)
         | LogicalPlan::SubqueryAlias(_)

@@ -185,6 +185,7 @@ fn joined(kind: JoinKind, left: &Properties, right: &Properties, width: usize) -
         key: left.key.clone().filter(|_| !kind.emits_pairs()),
         timelines: Default::default(),
         windows: left.windows.iter().cloned().chain(shifted).collect(),
+        stored_order: None,
     }
 }
 

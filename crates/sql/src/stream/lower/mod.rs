@@ -11,6 +11,7 @@ mod join;
 mod join_order;
 mod join_time;
 mod over;
+mod prune;
 mod scalar;
 mod sorting;
 mod top;
@@ -53,6 +54,8 @@ pub fn lower(query: &QueryPlan, options: &ViewOptions, planner: &Planner) -> Res
     if options.emit_on_close {
         root = lowering.emit_on_close(root)?;
     }
+    prune::prune(&mut root)?;
+    root.properties.stored_order = root.arrival_order();
     Ok(StreamPlan { root })
 }
 

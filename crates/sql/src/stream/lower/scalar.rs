@@ -1,11 +1,13 @@
 //! The expressions of a view: checking that they depend on the row alone, and compiling them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
 use datafusion::logical_expr::utils::{split_binary, split_conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, Volatility};
+use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::{Error, Result};
 
 use super::Lowering;
@@ -16,16 +18,21 @@ impl Lowering<'_> {
     pub(super) fn scalar(&self, expression: &Expr, over: &DFSchema) -> Result<Scalar> {
         let expression = expression.clone().unalias();
         check(&expression)?;
-        let text = render(&expression);
-        Ok(Scalar { physical: self.planner.compile(expression, over, None)?, text })
+        describe(&expression, over, self.planner.compile(expression.clone(), over, None)?)
     }
 
     /// Like `scalar`, for a condition in which NULL counts as false.
     pub(super) fn condition(&self, condition: Expr, over: &DFSchema) -> Result<Scalar> {
         check(&condition)?;
-        let text = render(&condition);
-        Ok(Scalar { physical: self.planner.compile_condition(condition, over, None)?, text })
+        describe(&condition, over, self.planner.compile_condition(condition.clone(), over, None)?)
     }
+}
+
+fn describe(expression: &Expr, over: &DFSchema, physical: Arc<dyn PhysicalExpr>) -> Result<Scalar> {
+    let columns = expression.column_refs().into_iter().map(|column| over.index_of_column(column));
+    let columns = columns.collect::<Result<_, _>>().map_err(from_datafusion)?;
+    let is_plain = matches!(expression, Expr::Column(_) | Expr::Literal(..));
+    Ok(Scalar { physical, text: render(expression), columns, is_plain })
 }
 
 /// A retraction must compute the same values as the insertion that it undoes.
@@ -40,7 +47,8 @@ fn check(expression: &Expr) -> Result<()> {
                 Some(Error::unsupported(message).with_hint(
                     "Its value does not follow from the row. Compute it on arrival, as a column \
                      DEFAULT or AS PROCTIME(). A WHERE may compare a time with now(), plus or \
-                     minus an interval of days or less.",
+                     minus an interval of days or less. In a time zone other than UTC, use \
+                     timestamptz and write days as hours.",
                 ))
             }
             Expr::Placeholder(_) => Some(Error::unsupported("a view cannot have parameters")),
