@@ -1,9 +1,9 @@
 //! Who may connect, and what each role may then do.
 
 mod leaks;
-//mod login;
+mod login;
 mod privileges;
-//mod tls;
+mod tls;
 
 use freshet_harness::{Connection, Server, describe};
 

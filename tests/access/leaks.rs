@@ -14,14 +14,14 @@ fn an_alias_shows_its_own_rows_and_no_others() {
          INSERT INTO base VALUES ('boss', 'classified'), ('bi', '7');
          CREATE VIEW own WITH (materialized = false) AS
            SELECT note FROM base WHERE upper(lower(owner)) = 'BI' OR length(owner) > 100;
-         CREATE VIEW above WITH (materialized = false) AS TABLE own;
+         CREATE VIEW above WITH (materialized = false) AS SELECT * FROM own;
          CREATE VIEW failing WITH (materialized = false) AS SELECT note::int FROM base;
          CREATE USER bi; GRANT SELECT ON own, above, failing TO bi",
     );
     let mut bi = connect_as(&server, "bi");
     for view in ["own", "above"] {
         assert_eq!(bi.lines(&format!("SELECT * FROM {view} WHERE note::int > 0")), ["7"]);
-        let plan = bi.lines(&format!("EXPLAIN ANALYZE TABLE {view}")).concat();
+        let plan = bi.lines(&format!("EXPLAIN ANALYZE SELECT * FROM {view}")).concat();
         assert!(!plan.contains("base") && !plan.contains("owner"), "{plan}");
     }
     let error = error_text(&mut bi, "TABLE failing");

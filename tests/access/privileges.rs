@@ -11,7 +11,7 @@ const SETUP: &str = "
     CREATE STREAM s (ts TIMESTAMPTZ, n INT, WATERMARK FOR ts AS ts);
     CREATE VIEW v AS SELECT count(*) AS n FROM s;
     CREATE VIEW alias WITH (materialized = false) AS SELECT n FROM t;
-    CREATE STREAM fed (n INT) WITH (connector = 'socket', listen = '127.0.0.1:0', format = 'csv', paused = true);
+    CREATE STREAM fed (ad INT) WITH (connector = 'generator', kind = 'clicks', paused = true);
     CREATE FUNCTION f(x INT) RETURNS INT LANGUAGE SQL RETURN x + 1;
     CREATE ROLE other;
     CREATE USER bi";
@@ -48,7 +48,7 @@ const NEEDS: &[(&str, &[&str])] = &[
     ("INSERT INTO t VALUES (1, 1) RETURNING n", &["INSERT ON t", "SELECT ON t"]),
     ("INSERT INTO t SELECT n, n FROM v", &["INSERT ON t", "SELECT ON v"]),
     ("INSERT INTO t VALUES (1, (SELECT n FROM v))", &["INSERT ON t", "SELECT ON v"]),
-    ("INSERT INTO t TABLE t", &["INSERT ON t", "SELECT ON t"]),
+    ("INSERT INTO t SELECT * FROM t", &["INSERT ON t", "SELECT ON t"]),
     (
         "INSERT INTO t VALUES (1, 1) ON CONFLICT (id) DO UPDATE SET n = t.n + 1",
         &["INSERT ON t", "UPDATE ON t", "SELECT ON t"],
@@ -66,6 +66,7 @@ const NEEDS: &[(&str, &[&str])] = &[
         "WITH w AS (TABLE v) DELETE FROM t WHERE EXISTS (TABLE w)",
         &["DELETE ON t", "SELECT ON t", "SELECT ON v"],
     ),
+    ("WITH w AS (TABLE v) DELETE FROM t", &["DELETE ON t", "SELECT ON t", "SELECT ON v"]),
     ("TRUNCATE t", &["TRUNCATE ON t"]),
 ];
 
@@ -73,7 +74,7 @@ const FOR_SUPERUSERS: &[&str] = &[
     "CREATE SCHEMA x",
     "CREATE TABLE x.t (n INT)",
     "CREATE STREAM x.s (n INT)",
-    "CREATE VIEW x.v AS TABLE v",
+    "CREATE VIEW x.v AS SELECT * FROM v",
     "CREATE SINK x.out FROM v WITH (connector = 'blackhole')",
     "CREATE INDEX ON t (n)",
     "CREATE FUNCTION g() RETURNS INT LANGUAGE SQL RETURN 1",
@@ -84,7 +85,7 @@ const FOR_SUPERUSERS: &[&str] = &[
     "SHOW CREATE STREAM fed",
     "SHOW CREATE SINK x.out",
     "EXPLAIN VIEW v",
-    "EXPLAIN CREATE VIEW y AS TABLE v",
+    "EXPLAIN CREATE VIEW y AS SELECT * FROM v",
     "CHECK VIEW v",
     "CHECKPOINT",
     "TABLE freshet.rejected_rows",

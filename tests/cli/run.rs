@@ -112,3 +112,20 @@ fn subscribe_prints_until_ctrl_c() {
         assert_eq!(shell.count("tmp"), 0);
     }
 }
+
+#[test]
+fn a_query_waits_for_the_sources_and_the_end_for_the_sinks() {
+    let shell = Shell::new();
+    shell.write("in.csv", (1..=5000).map(|n| format!("{n}\n")).collect::<String>());
+    let ended = shell.script(
+        "CREATE STREAM s (n INT) WITH (connector = 'file', path = 'in.csv', format = 'csv');
+         COPY (SELECT count(*) FROM s) TO STDOUT;
+         CREATE SINK big AS SELECT n FROM s WHERE n > 4998
+           WITH (connector = 'file', path = 'out', format = 'csv');",
+    );
+    assert_eq!(ended.succeeded(), "CREATE STREAM\n5000\nCREATE SINK\n");
+    let files = std::fs::read_dir(shell.path("out")).unwrap();
+    let written: String =
+        files.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect();
+    assert_eq!(written, "4999\n5000\n");
+}

@@ -95,3 +95,21 @@ fn psql_points_at_the_error() {
     let errors = String::from_utf8_lossy(&output.stderr);
     assert!(errors.contains("LINE 1: SELECT * FROM missing\n                      ^"), "{errors}");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_large_result_is_never_held_whole() {
+    const ROWS: usize = 600_000;
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    raw.send(&[query(&format!(
+        "SELECT repeat('x', 1000), n FROM generate_series(1, {ROWS}) g (n)"
+    ))]);
+    let frames = std::iter::from_fn(|| raw.frame()).take_while(|(tag, _)| *tag != b'Z');
+    assert_eq!(frames.filter(|(tag, _)| *tag == b'D').count(), ROWS);
+
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+    let kilobytes: usize = peak.parse().unwrap();
+    assert!(kilobytes < ROWS / 2, "{kilobytes} kB for a result of {ROWS} kB");
+}

@@ -48,6 +48,7 @@ one. Without it the server listens on loopback only.";
 
 const RUN_NOTES: &str = "\
 The script stops at its first error. SUBSCRIBE prints changes until Ctrl-C.
+A query waits for sources to read what is there, and the script's end for sinks to deliver it.
 COPY ... FROM STDIN reads the lines that follow it, up to a line holding only \\.
 Where the script has no such line, it reads standard input.";
 

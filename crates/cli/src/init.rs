@@ -85,7 +85,7 @@ async fn run_once(
             directory.display()
         )));
     }
-    let runner = Runner::new(script, database.session())?;
+    let runner = Runner::new(script, database)?;
     database.mark(STARTED).await?;
     info!("running {}", script.name());
     runner.silently(stop).await?;

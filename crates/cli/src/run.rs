@@ -23,7 +23,7 @@ pub async fn run(arguments: Run) -> Result<(), Failure> {
         }
     };
     let database = Database::open(arguments.resources.config(directory)).await?;
-    let result = match Runner::new(&script, database.session()) {
+    let result = match Runner::new(&script, &database) {
         Ok(runner) => runner.printing(&mut BufWriter::new(stdout()), &stop).await,
         Err(failure) => Err(failure),
     };

@@ -31,6 +31,7 @@ impl Tls {
         let secret = PrivateKeyDer::from_pem_file(key)
             .map_err(|cause| unreadable("unencrypted private key", key, &cause))?;
         let binding = chain.first().and_then(|own| end_point(own));
+        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but is all we link")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()

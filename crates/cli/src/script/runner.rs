@@ -1,11 +1,14 @@
 //! Runs a script's statements one by one, each committed as psql would have it.
 //!
-//! The whole script is parsed first, so a syntax error anywhere means that nothing has run.
+//! The whole script is parsed first, so a syntax error anywhere means that nothing has run. With no
+//! server to carry on afterwards, a query first lets the sources read what is there, and the script
+//! ends only when the sinks have delivered it.
 
 use std::io::{self, IsTerminal, Write};
 
 use freshet_engine::{
-    CopyOut, Error, Outcome, Rows, Session, Severity, SqlState, Statement, Tag, TransactionStatus,
+    CopyOut, Database, Error, Notice, Outcome, Rows, Session, SqlState, Statement, Tag,
+    TransactionStatus,
 };
 use tokio::io::AsyncReadExt;
 use tokio_util::sync::CancellationToken;
@@ -21,6 +24,7 @@ const COPY_BYTES: usize = 256 << 10;
 /// A parsed script and the session it will run in.
 pub struct Runner<'a> {
     script: &'a Script,
+    database: &'a Database,
     session: Session,
     statements: Vec<(Piece, Statement)>,
     /// Whether somebody is there to read a SUBSCRIBE and to supply standard input.
@@ -51,7 +55,8 @@ impl From<io::Error> for Halt {
 
 impl<'a> Runner<'a> {
     /// Parses `script`.
-    pub fn new(script: &'a Script, session: Session) -> Result<Self, Failure> {
+    pub fn new(script: &'a Script, database: &'a Database) -> Result<Self, Failure> {
+        let session = database.session();
         let mut statements: Vec<(Piece, Statement)> = Vec::new();
         for piece in split(&script.text, script.is_stdin) {
             let sql = &script.text[piece.sql.clone()];
@@ -70,6 +75,7 @@ impl<'a> Runner<'a> {
         let stdin_is_used = script.is_stdin;
         Ok(Self {
             script,
+            database,
             session,
             statements,
             is_attended: true,
@@ -101,7 +107,8 @@ impl<'a> Runner<'a> {
                 result = self.statement(&piece, statement, out) => result,
             };
             let result = result.and(out.flush().map_err(Halt::Output));
-            self.print_notices(&piece);
+            let notices = self.session.take_notices();
+            self.print_notices(piece.sql.start, notices);
             let place = || self.script.place(piece.sql.start);
             match result {
                 Ok(()) => {}
@@ -126,7 +133,19 @@ impl<'a> Runner<'a> {
                 self.script.place(transaction_start)
             )));
         }
-        Ok(())
+        if !self.is_attended {
+            return Ok(());
+        }
+        let finishing = async {
+            self.print_notices(self.script.text.trim_end().len(), self.database.catch_up().await?);
+            self.database.drain().await
+        };
+        match stop.run_until_cancelled(finishing).await {
+            Some(finished) => Ok(finished?),
+            None => {
+                Err(Failure::interrupted("interrupted before all rows were read and delivered"))
+            }
+        }
     }
 
     async fn statement(
@@ -135,6 +154,9 @@ impl<'a> Runner<'a> {
         statement: Statement,
         out: &mut impl Write,
     ) -> Result<(), Halt> {
+        if self.is_attended && statement.is_query() {
+            self.print_notices(piece.sql.start, self.database.catch_up().await?);
+        }
         let tag = match self.session.run_last(statement).await? {
             Outcome::Done(tag) => Some(tag),
             Outcome::CopyIn { .. } => Some(self.copy_in(piece).await?),
@@ -208,13 +230,10 @@ impl<'a> Runner<'a> {
         }
     }
 
-    fn print_notices(&mut self, piece: &Piece) {
-        for notice in self.session.take_notices() {
-            let severity = match notice.severity {
-                Severity::Notice => "NOTICE",
-                Severity::Warning => "WARNING",
-            };
-            let place = self.script.place(piece.sql.start);
+    /// Prints `notices` as those of the line that holds `offset`.
+    fn print_notices(&self, offset: usize, notices: Vec<Notice>) {
+        for notice in notices {
+            let (place, severity) = (self.script.place(offset), notice.severity);
             let hint = notice.hint.map(|hint| format!("\nHINT: {hint}")).unwrap_or_default();
             let _ = writeln!(io::stderr(), "{place}: {severity}: {}{hint}", notice.message);
         }

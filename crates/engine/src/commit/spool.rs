@@ -32,7 +32,9 @@ impl Spool {
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
-        if self.memory >= SPILL_BYTES {
+        // A file has one schema, and `ADD COLUMN` may come between two batches.
+        let widens = self.held.last().is_some_and(|last| last.num_columns() != batch.num_columns());
+        if self.memory >= SPILL_BYTES || widens {
             self.spill().map_err(|error| error.with_context("spilling a transaction's rows"))?;
         }
         if batch.num_rows() > 0 {

@@ -69,7 +69,7 @@ impl Session {
 
     /// The value of `expr`, a time that depends on no column.
     fn instant(&self, statement: &Statement, expr: &Expr) -> Result<Timestamp> {
-        let planner = self.database.core.planner.clone(); //ZONE self.standing().facts.time_zone()
+        let planner = self.database.core.planner.in_zone(self.standing().facts.time_zone())?;
         let ty = SqlType::TimestampTz;
         let (nothing, target) = (Arc::new(Schema::empty()), Arc::new(ty.field("watermark", true)));
         let planned = planner.expression(expr, &nothing, &target, &statement.script)?;

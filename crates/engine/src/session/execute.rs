@@ -138,12 +138,10 @@ impl Session {
         alone: bool,
     ) -> Result<Outcome> {
         self.transaction.journal.note_reads(reads);
-        if let Delivery::Cursor { hold, .. } = delivery {
-            if alone && !hold {
-                let message = "DECLARE CURSOR can only be used in transaction blocks";
-                return Err(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, message)
-                    .with_hint("Start with BEGIN, or declare the cursor WITH HOLD."));
-            }
+        if alone && matches!(delivery, Delivery::Cursor { hold: false, .. }) {
+            let message = "DECLARE CURSOR can only be used in transaction blocks";
+            return Err(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, message)
+                .with_hint("Start with BEGIN, or declare the cursor WITH HOLD."));
         }
         let writes = &self.transaction.writes;
         if let Delivery::Explain { analyze } = delivery {

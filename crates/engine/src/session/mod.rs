@@ -271,7 +271,8 @@ impl Session {
 
     /// The zone in which the client reads and writes times as text.
     #[doc(hidden)]
-    pub fn time_zone(&self) -> Zone {
+    pub fn time_zone(&mut self) -> Zone {
+        self.apply_queued();
         self.standing().zone
     }
 

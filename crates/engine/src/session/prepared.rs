@@ -9,8 +9,10 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, SchemaRef};
+use freshet_sql::StatementKind;
 use freshet_types::{Error, Result, SqlState, SqlType, conform};
 use parking_lot::Mutex;
+use sqlparser::ast;
 
 use super::Session;
 use super::conceal::may_hold_secret;
@@ -29,6 +31,19 @@ impl Statement {
     /// Its text, without the semicolon.
     pub fn text(&self) -> &str {
         &self.0.text
+    }
+
+    /// Whether it reads rows and comes to an end, as `SELECT` and `COPY … TO` do.
+    #[doc(hidden)]
+    pub fn is_query(&self) -> bool {
+        match &self.0.kind {
+            StatementKind::CopyTo { .. } | StatementKind::CheckView(_) => true,
+            StatementKind::Sql(sql) => {
+                use ast::Statement::{Declare, Execute, Query};
+                matches!(**sql, Query(_) | Declare { .. } | Execute { .. })
+            }
+            _ => false,
+        }
     }
 
     /// Whether its text may hold a password, and so must not be logged.

@@ -55,6 +55,7 @@ impl Insert {
         let (intake, source) = match insert.source.as_deref() {
             Some(query) => {
                 let columns = columns(insert, query, &target, composer)?;
+                check_default_zones(query, &columns, &target, composer)?;
                 let replaced = replace_defaults(query, &columns, &target);
                 let (query, columns) = match &replaced {
                     Some((query, columns)) => (query, columns),
@@ -125,7 +126,7 @@ impl Source {
                 return Ok(Source::Constant(Changes::batch(given, Vec::new(), rows.len())?));
             }
             let script = &composer.statement.script;
-            let planner = composer.planner.clone(); //ZONE composer.session.time_zone()
+            let planner = composer.planner.in_zone(composer.session.time_zone())?;
             if let Some(rows) = planner.literal_rows(query, script, given.fields())? {
                 return Ok(Source::Constant(rows));
             }
@@ -213,6 +214,34 @@ fn width(query: &ast::Query, composer: &mut Composer) -> Result<usize> {
         }
         _ => Ok(composer.describe(query)?.fields().len()),
     }
+}
+
+/// Refuses a `DEFAULT` that [`replace_defaults`] would put in the query, if the session's time zone
+/// gives it another meaning than the relation's does.
+fn check_default_zones(
+    query: &ast::Query,
+    columns: &[usize],
+    target: &Relation,
+    composer: &Composer,
+) -> Result<()> {
+    let (ours, its) = (composer.session.time_zone(), &*target.time_zone);
+    let Some(rows) = values(query).filter(|_| ours != its) else { return Ok(()) };
+    for (cell, &column) in columns.iter().enumerate() {
+        let Fill::Default(default) = &target.columns[column].fill else { continue };
+        let defaults = rows.iter().filter(|row| is_default(&row.content[cell])).count();
+        let field = &target.schema.fields()[column];
+        let meaning =
+            |zone| composer.planner.in_zone(zone)?.expression(default, &target.schema, field, "");
+        if (1..rows.len()).contains(&defaults) && meaning(ours)? != meaning(its)? {
+            let message = format!(
+                "DEFAULT in only some rows of column \"{}\" is not supported in another time zone",
+                field.name()
+            );
+            return Err(Error::unsupported(message)
+                .with_hint(format!("Insert those rows apart, or SET TIME ZONE '{its}'.")));
+        }
+    }
+    Ok(())
 }
 
 /// `query` without the keyword `DEFAULT`, and its columns; `None` if it has no such keyword.

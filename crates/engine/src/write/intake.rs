@@ -69,7 +69,7 @@ impl Intake {
     /// Prepares for batches that hold the columns `given` of `relation`, in that order.
     pub fn new(planner: &Planner, relation: &Arc<Relation>, given: &[usize]) -> Result<Intake> {
         // A default or generated column means the same whoever writes.
-        let planner = &planner.clone(); //ZONE &relation.time_zone
+        let planner = &planner.in_zone(&relation.time_zone)?;
         let fields = relation.schema.fields().iter();
         let open: Vec<_> = fields.map(|field| Field::clone(field).with_nullable(true)).collect();
         let open = Arc::new(Schema::new(open));
@@ -103,11 +103,7 @@ impl Intake {
     }
 
     /// Adds defaults, generated columns and arrival times to `rows`, and checks `NOT NULL`.
-    pub fn complete(&self, rows: RecordBatch, now: Timestamp) -> Result<RecordBatch> {
-        self.complete_at(rows.columns(), rows.num_rows(), now, Place::UNNUMBERED)
-    }
-
-    /// Like [`complete`](Self::complete), with errors that name the row.
+    /// An error names the row by its `place`.
     pub fn complete_at(
         &self,
         given: &[ArrayRef],

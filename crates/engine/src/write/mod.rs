@@ -98,7 +98,8 @@ impl WritePlan {
             },
             _ => return Ok(None),
         };
-        let (self_contained, needs) = (composer.reads().is_empty(), Needs::of(statement));
+        let self_contained = composer.reads().is_empty();
+        let needs = Needs::of(statement, composer.with.as_ref());
         Ok(Some(WritePlan { action, returning, self_contained, needs }))
     }
 

@@ -19,7 +19,9 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    pub fn of(write: &ast::Statement) -> Needs {
+    /// Those of `write`, which may come after a `with` clause that could read anything.
+    pub fn of(write: &ast::Statement, with: Option<&ast::With>) -> Needs {
+        let names_nothing = |write| with.is_none() && names_nothing(write);
         let (privileges, is_blind): (&[Privilege], _) = match write {
             ast::Statement::Insert(insert) => match (&insert.on, &insert.returning) {
                 (Some(OnInsert::OnConflict(clause)), _)

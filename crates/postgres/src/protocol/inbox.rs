@@ -68,10 +68,11 @@ impl Inbox {
         loop {
             match header(&self.buffer) {
                 Some((CREDENTIALS, Some(length @ ..=MAX_STARTUP_BYTES))) => {
-                    if self.buffer.len() >= HEADER_BYTES + length {
-                        self.buffer.advance(HEADER_BYTES);
-                        return Ok(self.buffer.split_to(length).freeze());
+                    while self.buffer.len() < HEADER_BYTES + length {
+                        self.fill().await?;
                     }
+                    self.buffer.advance(HEADER_BYTES);
+                    return Ok(self.buffer.split_to(length).freeze());
                 }
                 Some((TERMINATE, _)) => return Err(Failure::Disconnected),
                 Some(_) => {
@@ -79,9 +80,8 @@ impl Inbox {
                         format!("expected a SASL message of at most {MAX_STARTUP_BYTES} bytes");
                     return Err(Failure::Fatal(violation(message)));
                 }
-                None => {}
+                None => self.fill().await?,
             }
-            self.fill().await?;
         }
     }
 

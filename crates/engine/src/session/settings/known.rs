@@ -113,7 +113,6 @@ pub(crate) struct SettingInfo {
     pub default: &'static str,
     pub vartype: &'static str,
     pub context: &'static str,
-    pub unit: Option<&'static str>,
 }
 
 /// The built-in parameters.
@@ -128,7 +127,6 @@ pub(crate) fn describe_settings() -> impl Iterator<Item = SettingInfo> {
             _ => "string",
         },
         context: if matches!(takes, Takes::Nothing) { "internal" } else { "user" },
-        unit: matches!(takes, Takes::Duration).then_some("ms"),
     })
 }
 

@@ -10,7 +10,8 @@ use sqlparser::ast::{ObjectName, Spanned};
 use super::{Grants, RoleId};
 use crate::catalog::create::undefined_schema;
 use crate::catalog::name::is_system_schema;
-use crate::catalog::{Catalog, Edit, RelationKind};
+use crate::catalog::scope::check_readable;
+use crate::catalog::{Catalog, Edit, Relation, RelationKind};
 use crate::parse::Securable;
 
 /// The key of the default privileges that hold in every schema.
@@ -64,7 +65,7 @@ impl Catalog {
         let mut access = super::Access::clone(&self.access);
         access.grants.retain(|relation, _| self.get(RelationId(*relation)).is_some());
         access.defaults.retain(|schema, _| schema == ANY_SCHEMA || self.has_schema(schema));
-        for relation in self.relations().filter(|relation| relation.id >= first_new) {
+        for relation in self.with_rows().filter(|relation| relation.id >= first_new) {
             let defaults = [ANY_SCHEMA, &relation.name.schema].map(|it| access.defaults.get(it));
             for (role, privileges) in defaults.into_iter().flatten().flatten() {
                 let grants = access.grants.entry(relation.id.0).or_default();
@@ -72,6 +73,11 @@ impl Catalog {
             }
         }
         self.access = Arc::new(access);
+    }
+
+    /// The users' relations, less the sinks and indexes, which no statement reads or writes.
+    fn with_rows(&self) -> impl Iterator<Item = &Arc<Relation>> {
+        self.relations().filter(|relation| check_readable(relation).is_ok())
     }
 
     fn has_schema(&self, name: &str) -> bool {
@@ -102,7 +108,7 @@ impl Edit<'_> {
             Securable::Schemas(schemas) => {
                 self.check_schemas(schemas, false)?;
                 let within =
-                    self.catalog.relations().filter(|it| schemas.contains(&it.name.schema));
+                    self.catalog.with_rows().filter(|it| schemas.contains(&it.name.schema));
                 let ids: Vec<_> = within.map(|relation| relation.id.0).collect();
                 change.apply(&mut self.access_mut().grants, ids);
             }
