@@ -1,12 +1,11 @@
 //! The rows of one refresh. It is all or nothing: a table with a row left out would be wrong in a
 //! way that nobody sees, where a stale one comes with an error.
 
-use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use arrow::array::{ArrayData, RecordBatch};
 use arrow::datatypes::Schema;
-use freshet_types::{Error, Result, SqlState, key, text};
+use freshet_types::{Error, Result, SqlState, text};
 
 use crate::format::columns::Columns;
 use crate::source::{Column, Input};
@@ -20,8 +19,6 @@ const INITIAL_ROWS: usize = 1024;
 /// Collects rows from the text forms of their values.
 pub(crate) struct Load {
     columns: Columns<text::Reader>,
-    /// The places of the primary key in `columns`. Empty if there is none, or defaults fill it.
-    key: Vec<usize>,
     bytes: u64,
     max_bytes: u64,
 }
@@ -31,7 +28,6 @@ pub(super) struct Loaded {
     pub(super) rows: Option<RecordBatch>,
     /// Differs whenever the rows do.
     pub(super) digest: u64,
-    key: Vec<usize>,
 }
 
 impl Load {
@@ -50,10 +46,8 @@ impl Load {
             return Err(lacks(column.field.name()));
         }
         let fields: Vec<_> = filled.iter().map(|&at| input.columns[at].field.clone()).collect();
-        let place = |column| filled.iter().position(|at| at == column);
-        let key: Option<Vec<_>> = input.table_key.iter().flatten().map(place).collect();
         let columns = Columns::new(&Schema::new(fields), INITIAL_ROWS)?;
-        Ok(Self { columns, key: key.unwrap_or_default(), bytes: 0, max_bytes })
+        Ok(Self { columns, bytes: 0, max_bytes })
     }
 
     pub(crate) fn schema(&self) -> &Schema {
@@ -92,7 +86,7 @@ impl Load {
                 hash_array(&column.to_data(), &mut hasher);
             }
         }
-        Ok(Loaded { rows, digest: hasher.finish(), key: self.key })
+        Ok(Loaded { rows, digest: hasher.finish() })
     }
 
     fn check_size(&self, bytes: u64) -> Result<()> {
@@ -102,20 +96,6 @@ impl Load {
         let message = format!("the rows to load take more than {} bytes", self.max_bytes);
         Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
             .with_hint("Load fewer rows or columns, or raise the option \"max_bytes\"."))
-    }
-}
-
-impl Loaded {
-    /// Fails if two rows have one key: which of them counted would be left to chance.
-    pub(super) fn check_key(&self) -> Result<()> {
-        let Some(rows) = self.rows.as_ref().filter(|_| !self.key.is_empty()) else { return Ok(()) };
-        let keys = rows.project(&self.key)?;
-        let encoded = key::encode(keys.columns(), keys.num_rows())?;
-        let mut seen = HashSet::with_capacity(encoded.len());
-        let Some(row) = encoded.iter().position(|key| !seen.insert(key)) else { return Ok(()) };
-        let message = format!("more than one row has the key {}", text::row_json(&keys, row));
-        Err(Error::new(SqlState::UNIQUE_VIOLATION, message)
-            .with_hint("Declare a primary key that is unique at the source, or none."))
     }
 }
 

@@ -117,11 +117,7 @@ impl<F: Fetch> Settings<F> {
             let message = format!("{} gave no rows, and allow_empty is false", F::Client::SYSTEM);
             return Err(Error::new(SqlState::DATA_EXCEPTION, message));
         }
-        if known == Some(loaded.digest) {
-            return Ok((client, None));
-        }
-        loaded.check_key()?;
-        Ok((client, Some(loaded)))
+        Ok((client, Some(loaded).filter(|loaded| known != Some(loaded.digest))))
     }
 }
 
@@ -158,7 +154,7 @@ impl<F: Fetch> Source for Refreshing<F> {
         self.due = Instant::now() + self.settings.refresh;
 
         let mut batch = Batch { caught_up: true, lag: Some(0), ..Batch::default() };
-        if let Some(Loaded { rows, digest, .. }) = changed {
+        if let Some(Loaded { rows, digest }) = changed {
             self.digest = Some(digest);
             batch.edits = [Edit::Clear].into_iter().chain(rows.map(Edit::Upsert)).collect();
         }

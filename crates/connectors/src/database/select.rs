@@ -41,9 +41,9 @@ impl<D: Dialect> Fetch for Select<D> {
         };
         // Columns are matched anew each time, since they may have changed.
         let names = client.columns_of(&query).await?;
-        let (filled, mut places) = matching(input, &names);
+        let (filled, mut places) = matching(input, &names)?;
         let mut load = Load::new(input, &filled, max_bytes, |column| {
-            let message = format!("{what} in {} has no single column \"{column}\"", D::SYSTEM);
+            let message = format!("{what} in {} has no column \"{column}\"", D::SYSTEM);
             Error::new(SqlState::UNDEFINED_COLUMN, message)
                 .with_detail(format!("Its columns are: {}.", names.join(", ")))
                 .with_hint("Columns are matched by name. Rename one with AS in a \"query\".")
@@ -59,11 +59,18 @@ impl<D: Dialect> Fetch for Select<D> {
 }
 
 /// The places of the columns that both sides have: in `input`, and in `names`.
-fn matching(input: &Input, names: &[String]) -> (Vec<usize>, Vec<usize>) {
-    let found = input.columns.iter().enumerate().filter_map(|(ours, column)| {
-        Some((ours, find_name(names.iter().map(String::as_str), column.field.name())?))
-    });
-    found.unzip()
+fn matching(input: &Input, names: &[String]) -> Result<(Vec<usize>, Vec<usize>)> {
+    let mut places = Vec::new();
+    for (ours, column) in input.columns.iter().enumerate() {
+        let wanted = column.field.name();
+        if let Some(theirs) = find_name(names.iter().map(String::as_str), wanted) {
+            places.push((ours, theirs));
+        } else if names.iter().any(|name| name.eq_ignore_ascii_case(wanted)) {
+            let message = format!("the source has more than one column \"{wanted}\"");
+            return Err(Error::new(SqlState::AMBIGUOUS_COLUMN, message));
+        }
+    }
+    Ok(places.into_iter().unzip())
 }
 
 /// Fails unless a result still has the columns of `load` at `places`, where they were a moment ago.

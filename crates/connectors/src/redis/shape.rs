@@ -1,6 +1,6 @@
 //! A sink's rows as the members of a set or the fields of a hash, and the commands that write them.
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{Array, AsArray, RecordBatch};
 use freshet_types::{Error, Packed, Result, SqlState, SqlType, text};
 use redis::{Cmd, Pipeline, cmd};
 
@@ -39,7 +39,7 @@ impl Shape {
         if self.values.is_empty() { ("set", "SCARD") } else { ("hash", "HLEN") }
     }
 
-    /// Adds the commands that apply `delivery` to `key`, and returns the rows that Redis cannot hold.
+    /// Adds the commands that apply `delivery` to `key`, and returns the rows that it refuses.
     pub(super) fn apply(
         &self,
         key: &str,
@@ -72,11 +72,8 @@ impl Shape {
         for (row, name) in strings(upserts, self.name)?.iter().enumerate() {
             match (&self.values[..], &values) {
                 _ if names.is_null(row) => refused.push(null(upserts, row, self.name)),
-                (&[only], _) if upserts.column(only).is_null(row) => {
-                    // The value that the field had would be wrong now.
-                    removing.row().arg(name);
-                    refused.push(null(upserts, row, only));
-                }
+                // A field that is absent reads as nil, which is Redis's NULL.
+                (&[only], _) if upserts.column(only).is_null(row) => _ = removing.row().arg(name),
                 (_, Some(values)) => _ = adding.row().arg(name).arg(values.get(row)),
                 (_, None) => _ = adding.row().arg(name),
             }
@@ -90,8 +87,7 @@ impl Shape {
 
 /// The text forms of a column's values. A `bytea` is left as it is.
 fn strings(rows: &RecordBatch, place: usize) -> Result<Packed> {
-    let (column, ty): (&ArrayRef, _) =
-        (rows.column(place), SqlType::of(rows.schema_ref().field(place))?);
+    let (column, ty) = (rows.column(place), SqlType::of(rows.schema_ref().field(place))?);
     if let Some(bytes) = column.as_binary_opt::<i32>() {
         return Ok(bytes.iter().map(Option::unwrap_or_default).collect());
     }

@@ -3,8 +3,8 @@
 //! Beside the key `K` is the hash `K:freshet`, which says whose `K` is (`sink`), counts that sink's
 //! connections (`writer`), and holds its position (`delivered`) and the `size` that `K` had there.
 //! A delivery watches both keys, checks them, and changes both in one `MULTI`. The size is how a
-//! key that was evicted, expired or deleted is noticed. The position is then 0 again, and the engine
-//! answers that with all the rows.
+//! key that was evicted, expired or deleted is noticed. The position is then 0 again, and the
+//! engine answers that with all the rows.
 
 use std::sync::Arc;
 
@@ -37,8 +37,7 @@ pub(crate) fn sink(options: &mut Options, output: &Output) -> Result<Box<dyn Ope
 
 impl OpenSink for Arc<Settings> {
     fn open(&self, id: &str) -> Result<Box<dyn Sink>, Fault> {
-        let (settings, id) = (Arc::clone(self), id.to_owned());
-        Ok(Box::new(KeySink { settings, id, acknowledged: 0, claim: None }))
+        Ok(Box::new(KeySink { settings: Arc::clone(self), id: id.to_owned(), claim: None }))
     }
 }
 
@@ -87,8 +86,6 @@ impl Settings {
 struct KeySink {
     settings: Arc<Settings>,
     id: String,
-    /// Rows up to here have been delivered before, and any refusals listed.
-    acknowledged: u64,
     claim: Option<Claim>,
 }
 
@@ -140,8 +137,7 @@ impl KeySink {
 
 #[async_trait]
 impl Sink for KeySink {
-    async fn connect(&mut self, acknowledged: u64) -> Result<Option<u64>, Fault> {
-        self.acknowledged = acknowledged;
+    async fn connect(&mut self, _: u64) -> Result<Option<u64>, Fault> {
         let claiming = self.settings.endpoint.in_time(Claim::new(&self.settings, &self.id));
         Ok(Some(self.claim.insert(claiming.await.map_err(Fault::Transient)?).delivered))
     }
@@ -155,7 +151,7 @@ impl Sink for KeySink {
         let refused = shape.apply(key, delivery, &mut commands).map_err(Fault::Fatal)?;
         self.watch().await?;
         self.hold(commands, delivery.end)?;
-        Ok(if delivery.end > self.acknowledged { refused } else { Vec::new() })
+        Ok(refused)
     }
 
     async fn commit(&mut self) -> Result<(), Fault> {
