@@ -5,6 +5,7 @@
 //! Then every billing row is compared with an answer worked out while the CSV was made. The same
 //! file goes through PostgreSQL between runs, so that the ratio is taken under the same conditions.
 
+mod connectors;
 mod freshet;
 mod one_change;
 mod peer;
@@ -20,14 +21,17 @@ use crate::workload::Workload;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+const BILLING_ROWS: u32 = 10_000_000;
+const CONNECTOR_ROWS: u32 = 1_000_000;
+
 /// Runs the ad-click billing job from CSV through Freshet and PostgreSQL, and checks both answers.
 #[derive(Parser)]
 struct Flags {
     /// A release build of freshet [default: the one beside this program]
     binary: Option<PathBuf>,
-    /// How many clicks
-    #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u32).range(1..))]
-    rows: u32,
+    /// How many clicks [default: 10000000, or 1000000 with --connectors]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    rows: Option<u32>,
     /// How many times to run the job
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
@@ -43,6 +47,9 @@ struct Flags {
     /// Instead, measure how the cost of one changed row grows with a view's input
     #[arg(long)]
     one_change: bool,
+    /// Instead, measure the sources and sinks, or those with NAME in their names
+    #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "")]
+    connectors: Option<String>,
 }
 
 fn main() -> ExitCode {
@@ -64,14 +71,19 @@ fn run(flags: Flags) -> Result<()> {
     if flags.one_change {
         return one_change::run(&binary);
     }
+    if let Some(name) = &flags.connectors {
+        let rows = flags.rows.unwrap_or(CONNECTOR_ROWS) as usize;
+        return connectors::run(&connectors::Setup { binary: &binary, rows }, name, flags.runs);
+    }
     if !flags.no_peer && !flags.postgres.join("initdb").is_file() {
         let place = flags.postgres.display();
         return Err(format!("PostgreSQL is not in {place}; use --postgres or --no-peer").into());
     }
-    let workload = Workload::new(flags.rows)?;
+    let rows = flags.rows.unwrap_or(BILLING_ROWS);
+    let workload = Workload::new(rows)?;
     println!("{workload}, on {} cores", std::thread::available_parallelism()?);
 
-    let rate = |time: Duration| f64::from(flags.rows) / time.as_secs_f64();
+    let rate = |time: Duration| f64::from(rows) / time.as_secs_f64();
     let (mut ours, mut theirs, mut peak) = (Vec::new(), Vec::new(), 0);
     for run in 1..=flags.runs {
         let freshet::Run { time, peak_bytes } =

@@ -1,0 +1,65 @@
+//! Each source's and sink's rate, beside that of the bare client or the target's own bulk load.
+//!
+//! A [`Case`] starts its own servers, moves the same rows both ways, checks that all of them
+//! arrived, and returns the two times. A connector's cases are one file and one entry in [`CASES`].
+
+mod databases;
+mod files;
+mod kafka;
+
+use std::path::Path;
+use std::time::Duration;
+
+use crate::{Result, summarize};
+
+const CASES: &[&[Case]] = &[kafka::CASES, files::CASES, databases::CASES];
+
+/// One source or sink, and what it is measured against.
+pub struct Case {
+    /// Such as `mysql-sink`.
+    pub name: &'static str,
+    /// Such as `LOAD DATA`.
+    pub peer: &'static str,
+    /// Measures both, once.
+    pub run: fn(&Setup) -> Result<Times>,
+}
+
+/// What every case is given.
+pub struct Setup<'a> {
+    /// The `freshet` to start.
+    pub binary: &'a Path,
+    /// How many rows to move.
+    pub rows: usize,
+}
+
+/// How long [`Setup::rows`] rows took.
+pub struct Times {
+    /// Through Freshet.
+    pub freshet: Duration,
+    /// Through the peer.
+    pub peer: Duration,
+}
+
+/// Runs each case whose name contains `filter`, `runs` times.
+pub fn run(setup: &Setup, filter: &str, runs: u32) -> Result<()> {
+    let all = || CASES.iter().copied().flatten();
+    if !all().any(|case| case.name.contains(filter)) {
+        let names: Vec<_> = all().map(|case| case.name).collect();
+        return Err(format!("no case matches {filter}; there are {}", names.join(", ")).into());
+    }
+    println!("{} rows, on {} cores", setup.rows, std::thread::available_parallelism()?);
+    let rate = |time: Duration| setup.rows as f64 / time.as_secs_f64();
+    for case in all().filter(|case| case.name.contains(filter)) {
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        for _ in 0..runs {
+            let times = (case.run)(setup)?;
+            ours.push(rate(times.freshet));
+            theirs.push(rate(times.peer));
+        }
+        println!("{}", case.name);
+        let ours = summarize("  Freshet", &mut ours);
+        let theirs = summarize(&format!("  {}", case.peer), &mut theirs);
+        println!("  ratio: {:.2}", ours / theirs);
+    }
+    Ok(())
+}
