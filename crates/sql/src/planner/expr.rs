@@ -5,16 +5,16 @@ use std::ops::ControlFlow;
 use datafusion::logical_expr::{Expr, Operator, lit};
 use freshet_types::{Error, Result, SqlType};
 use sqlparser::ast::{
-    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript,
-    TrimWhereField, UnaryOperator, Value, ValueWithSpan,
+    self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript, TrimWhereField,
+    UnaryOperator, Value, ValueWithSpan,
 };
 
 use super::binder::{Binder, Place};
 use crate::postgres::system::vectors;
 use crate::postgres::types::cast_type;
 use crate::postgres::{
-    Operand, arithmetic, arrays, builtin_name, conditional, datetime, identifier, operators,
-    pattern, position, system, types,
+    Operand, arrays, builtin_name, conditional, datetime, identifier, operators, pattern, position,
+    types,
 };
 
 /// Functions that are written without parentheses, though the parser takes them for columns.
@@ -124,46 +124,6 @@ impl Binder<'_> {
             )),
             _ if let Some(test) = self.test(expr, place)? => Ok(Operand::boolean(test)),
             _ => self.keyword_call(expr, place),
-        }
-    }
-
-    fn operator(
-        &mut self,
-        left: &ast::Expr,
-        operator: &BinaryOperator,
-        right: &ast::Expr,
-        place: Place,
-    ) -> Result<Operand> {
-        use BinaryOperator::{ArrowAt, AtArrow, PGOverlap};
-        let operator = unqualified(operator);
-        if let Some(operator) = operators::comparison(operator) {
-            return self.comparison(left, operator, right, place).map(Operand::boolean);
-        }
-        let (mut left, mut right) = (self.expr(left, place)?, self.expr(right, place)?);
-        if matches!(operator, ArrowAt | AtArrow | PGOverlap) {
-            (left, right) = (vectors::as_array(left)?, vectors::as_array(right)?);
-        }
-        operators::binary(left, operator, right)
-    }
-
-    /// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
-    fn cast(&self, operand: Operand, ty: &SqlType) -> Result<Operand> {
-        let is_exact =
-            operand.ty().is_none_or(|own| types::is_number(own) && !types::is_float(own));
-        if *ty == SqlType::Numeric(None) && is_exact {
-            return Ok(arithmetic::to_numeric(operand)?.0);
-        }
-        vectors::cast(self.reference(operand, ty)?, ty)
-    }
-
-    /// `operand` as `ty`, if that is a reference such as `regclass`. Those take the catalog to make.
-    fn reference(&self, operand: Operand, ty: &SqlType) -> Result<Operand> {
-        match ty {
-            SqlType::System(kind) if kind.is_reference() => {
-                self.check_has_session(kind.name())?;
-                system::reference_to(*kind, operand)
-            }
-            _ => Ok(operand),
         }
     }
 
@@ -378,44 +338,6 @@ pub(super) fn quoted(literal: &Value) -> Option<&str> {
         Value::DollarQuotedString(text) => Some(&text.value),
         _ => None,
     }
-}
-
-/// The operator that `OPERATOR(pg_catalog.symbol)` means, or else `operator` itself.
-pub(super) fn unqualified(operator: &BinaryOperator) -> &BinaryOperator {
-    use BinaryOperator::*;
-    static KNOWN: [BinaryOperator; 24] = [
-        Eq,
-        NotEq,
-        Lt,
-        LtEq,
-        Gt,
-        GtEq,
-        Plus,
-        Minus,
-        Multiply,
-        Divide,
-        Modulo,
-        StringConcat,
-        PGRegexMatch,
-        PGRegexIMatch,
-        PGRegexNotMatch,
-        PGRegexNotIMatch,
-        PGLikeMatch,
-        PGILikeMatch,
-        PGNotLikeMatch,
-        PGNotILikeMatch,
-        BitwiseAnd,
-        AtArrow,
-        ArrowAt,
-        PGOverlap,
-    ];
-    let PGCustomBinaryOperator(parts) = operator else { return operator };
-    let symbol = match parts.as_slice() {
-        [symbol] => symbol,
-        [schema, symbol] if schema.eq_ignore_ascii_case("pg_catalog") => symbol,
-        _ => return operator,
-    };
-    KNOWN.iter().find(|known| known.to_string() == *symbol).unwrap_or(operator)
 }
 
 fn unsupported(expr: &ast::Expr) -> Error {

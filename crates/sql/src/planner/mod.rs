@@ -12,6 +12,7 @@
 
 mod binder;
 mod call;
+mod cast;
 mod cte;
 mod decorrelate;
 mod error;
@@ -23,6 +24,7 @@ mod grouping_sets;
 mod inline;
 mod insert;
 mod join;
+mod operator;
 mod optimizer;
 mod order;
 mod over;

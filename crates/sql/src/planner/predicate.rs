@@ -7,10 +7,10 @@ use sqlparser::ast::{self, BinaryOperator, FunctionArguments, Spanned};
 
 use super::binder::{Binder, Place};
 use super::call::positional;
-use super::expr::unqualified;
+use super::operator::unqualified;
 use crate::postgres::compare::{any_of, compare, in_list};
 use crate::postgres::system::vectors;
-use crate::postgres::{arrays, builtin_name, operators};
+use crate::postgres::{arrays, builtin_name, operators, pattern};
 
 impl Binder<'_> {
     /// The condition of `WHERE`, `HAVING` or `ON`.
@@ -102,8 +102,13 @@ impl Binder<'_> {
         is_all: bool,
         place: Place,
     ) -> Result<Expr> {
+        let operator = unqualified(operator);
+        if pattern::is_matching(operator) && !matches!(set, ast::Expr::Subquery(_)) {
+            let (value, patterns) = (self.expr(value, place)?, self.expr(set, place)?);
+            return pattern::quantified(value, operator, patterns, is_all)?.into_expr();
+        }
         // All compare so if none compares otherwise.
-        let sought = operators::comparison(unqualified(operator))
+        let sought = operators::comparison(operator)
             .and_then(|it| if is_all { it.negate() } else { Some(it) });
         let sought = sought.ok_or_else(|| {
             Error::unsupported(format!("{operator} is not supported with ANY or ALL"))

@@ -142,6 +142,10 @@ impl Binder<'_> {
             name if series::returns_set(name) => vec![series::rows(name, arguments)?],
             name => {
                 let (value, ty) = self.scalar_call(name, arguments)?.settle()?;
+                if !value.is_volatile() {
+                    return self.single_row(input, call, Operand::Typed(value, ty));
+                }
+                // Unlike a column that nothing reads, a set is always computed.
                 vec![(arrays::construct(vec![Operand::Typed(value, ty.clone())], None)?, ty)]
             }
         };
@@ -160,6 +164,24 @@ impl Binder<'_> {
         let values =
             elements.into_iter().zip(types).map(|(element, ty)| Operand::Typed(element, ty));
         Ok(Expanded { plan, values: values.collect(), names })
+    }
+
+    /// A function that returns no set has one row for each of `input`.
+    fn single_row(
+        &mut self,
+        input: LogicalPlan,
+        call: &SetCall,
+        result: Operand,
+    ) -> Result<Expanded> {
+        let first = call.with_ordinality.then(|| Operand::constant(1_i64, SqlType::BigInt));
+        let (mut columns, mut values) = (Vec::new(), Vec::new());
+        for value in [result].into_iter().chain(first) {
+            let (expr, ty) = value.settle()?;
+            let column = Column::new_unqualified(self.fresh("#result"));
+            values.push(Operand::Typed(column.clone().into(), ty));
+            columns.push((expr, column));
+        }
+        Ok(Expanded { plan: append(input, columns)?, values, names: Vec::new() })
     }
 
     /// Repeats each row of `input` for the elements of `arrays`, side by side, and gives the

@@ -36,20 +36,21 @@ pub(super) fn write(ty: SystemType, column: &Column, row: usize, out: &mut Vec<u
             [] if ty == SystemType::Char => out.push(0),
             text => out.extend_from_slice(text),
         },
-        column::Values::Array(arrays) => {
-            let (range, element) = (arrays.range(row), ty.element());
-            match &element {
-                Some(element) => put(&[1, 0, element.oid(), range.len() as u32, 0], out),
-                None => put(&[range.len() as u32], out),
+        column::Values::Array(vectors) if let Some(element) = ty.element() => {
+            put(&[1, 0, element.oid(), vectors.range(row).len() as u32, 0], out);
+            for index in vectors.range(row) {
+                put(&[element.size() as u32], out);
+                write(ty, &vectors.elements, index, out);
             }
-            for index in range {
-                match &element {
-                    Some(element) => put(&[element.size() as u32], out),
-                    // The fields of a record each say their type.
-                    None => put(&[SqlType::SmallInt.oid(), 2], out),
-                }
-                write(ty, &arrays.elements, index, out);
-            }
+        }
+        // A record gives the number of its fields, and then the type and size of each before it.
+        column::Values::Array(records)
+            if let column::Values::SmallInt(fields) = &records.elements.values
+                && let [element, position] = fields[records.range(row)] =>
+        {
+            put(&[2, SqlType::SmallInt.oid(), 2], out);
+            out.extend(element.to_be_bytes());
+            put(&[SqlType::Integer.oid(), 4, position as u32], out);
         }
         _ => {}
     }

@@ -4,9 +4,22 @@ use std::sync::Arc;
 
 use arrow::array::*;
 use arrow::datatypes::{DataType, DurationSecondType, Field, Fields, Int8Type};
-use freshet_types::{SqlState, SqlType, conform};
+use freshet_types::{SqlState, SqlType, SystemType, conform};
 
 use crate::values::*;
+
+#[test]
+fn the_types_of_the_catalog_are_told_from_those_whose_form_they_borrow() {
+    for system in SystemType::all() {
+        assert_eq!(SystemType::named(system.name()), Some(system));
+        let scalar = SqlType::System(system);
+        let array = system.array_oid().map(|_| SqlType::Array(Box::new(scalar.clone())));
+        for ty in array.into_iter().chain([scalar]) {
+            assert_eq!(SqlType::of(&ty.field("a", true)).unwrap(), ty);
+            assert_eq!(SqlType::from_oid(ty.oid()), Some(ty));
+        }
+    }
+}
 
 #[test]
 fn a_field_and_an_oid_give_their_type_back() {

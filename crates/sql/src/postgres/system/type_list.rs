@@ -18,9 +18,11 @@ const FIRST_OPERATOR_CLASS: u32 = 10_000;
 /// What follows a type's stem in the names of its input, output, receive and send functions.
 pub(super) const DIRECTIONS: [&str; 4] = ["in", "out", "recv", "send"];
 
-/// Of each type that is no array: its id, its array's, its name, its size, the stem of its
+/// Of a type that is no array: its id, its array's, its name, its size, the stem of its
 /// functions, and three letters for its category, alignment and storage.
-const SCALARS: &[(u32, u32, &str, i16, &str, &[u8; 3])] = &[
+type Facts = (u32, u32, &'static str, i16, &'static str, &'static [u8; 3]);
+
+const SCALARS: &[Facts] = &[
     (16, 1000, "bool", 1, "bool", b"Bcp"),
     (17, 1001, "bytea", -1, "bytea", b"Uix"),
     (18, 1002, "char", 1, "char", b"Zcp"),

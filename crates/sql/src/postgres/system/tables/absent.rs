@@ -1,4 +1,5 @@
-//! Tables of things that Freshet does not have. They are empty, and exist because tools join them.
+//! Tables of things that Freshet does not have or, like casts and operators, does not let users
+//! define. They are empty, and exist because tools join them.
 
 use super::{Table, empty};
 
