@@ -4,7 +4,7 @@
 //! in three ways, and must agree on the column's name, its type and its text, or on the SQLSTATE:
 //!
 //! 1. as it is written, where the planner sees constants;
-//! 2. with each part in backquotes read from a stored column;
+//! 2. if it has parts in backquotes, with each of them read from a stored column;
 //! 3. in a view over those columns, where a row that fails is set aside with the same message.
 //!
 //! Where Freshet is known to differ, the next line says `=> subject: answer`. The subject is a row
@@ -38,8 +38,8 @@ fn strings_arrays_and_json_agree_with_postgresql() {
 }
 
 #[test]
-fn times_agree_with_postgresql() {
-    agree(&[("times", "UTC"), ("templates", "UTC")]);
+fn times_templates_and_batches_agree_with_postgresql() {
+    agree(&[("times", "UTC"), ("templates", "UTC"), ("batches", "UTC")]);
 }
 
 #[test]

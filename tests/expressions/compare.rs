@@ -72,9 +72,12 @@ impl Servers {
         let over_columns: Vec<_> = cases.iter().map(|it| it.over_columns(&mut operands)).collect();
         let (table, columns) = (self.name(), select_list(&operands));
         let set_zone = format!("SET TimeZone = '{zone}'");
-        self.postgres.run(&format!("{set_zone}; CREATE TABLE {table} AS SELECT {columns}"));
+        self.postgres.run(&set_zone);
         self.freshet.run(&set_zone);
-        self.freshet.run(&format!("CREATE VIEW {table} AS SELECT {columns} FROM one"));
+        if !operands.is_empty() {
+            self.postgres.run(&format!("CREATE TABLE {table} AS SELECT {columns}"));
+            self.freshet.run(&format!("CREATE VIEW {table} AS SELECT {columns} FROM one"));
+        }
 
         let mut single_values = Vec::new();
         for (case, over_columns) in cases.iter().zip(over_columns) {
@@ -92,7 +95,9 @@ impl Servers {
             let gone = unseen.iter().map(|it| format!("{}: no longer differs as {it}", case.place));
             self.failures.extend(gone);
         }
-        self.view(&table, &single_values);
+        if !single_values.is_empty() {
+            self.view(&table, &single_values);
+        }
         self.failures.drain(..).map(|failure| format!("[{zone}] {failure}")).collect()
     }
 

@@ -12,7 +12,7 @@ use super::arithmetic::{Arithmetic, operand_type, to_numeric};
 use super::builtin::{apply, strict, values};
 use super::numeric::Digits;
 use super::operators::no_operator;
-use super::types::{base, is_float, is_number};
+use super::types::{base, is_float, is_number, is_object_id};
 use super::{Coercion, Operand, arrays, datetime};
 
 /// The type of the length of an interval, in seconds.
@@ -131,6 +131,10 @@ pub(crate) fn sort_key(operand: Operand) -> Result<Expr> {
 
 /// Arrow orders intervals field by field, so they are compared by their length instead.
 pub(crate) fn key(operand: Operand) -> Result<Expr> {
+    // Two references to one object may print differently.
+    if operand.ty().is_some_and(is_object_id) {
+        return operand.coerce(&SqlType::OID)?.into_expr();
+    }
     if operand.ty() != Some(&SqlType::Interval) {
         return operand.into_expr();
     }

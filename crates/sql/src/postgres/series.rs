@@ -64,11 +64,11 @@ pub(crate) fn rows(name: &str, arguments: Vec<Operand>) -> Result<(Operand, SqlT
     }
 }
 
-/// As [`rows`], for a function that names its columns: each name, array and type of element.
-pub(crate) fn columns(
-    name: &str,
-    arguments: &[Operand],
-) -> Option<Result<Vec<(&'static str, Operand, SqlType)>>> {
+/// The name of a column, the array of its values, and their type.
+type NamedColumn = (&'static str, Operand, SqlType);
+
+/// As [`rows`], for a function that names its columns.
+pub(crate) fn columns(name: &str, arguments: &[Operand]) -> Option<Result<Vec<NamedColumn>>> {
     let names: &[_] = match json_set(name)? {
         "each" | "each_text" => &["key", "value"],
         "object_keys" => return None,

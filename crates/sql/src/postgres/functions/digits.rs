@@ -96,7 +96,8 @@ impl Template {
             };
             rest = written[keyword.len()..].chars();
             let digits = template.whole + template.places.unwrap_or(0);
-            let is_signed = template.sign != Sign::Minus;
+            let is_signed = template.sign != Sign::Minus
+                || template.items.iter().any(|item| matches!(item, Item::Sign(..)));
             match keyword {
                 "9" | "0" if template.sign == Sign::Brackets => {
                     return wrong("digits must be ahead of \"PR\"");
@@ -134,6 +135,10 @@ impl Template {
                     return Err(Error::unsupported(message));
                 }
             }
+        }
+        if template.places == Some(0) || template.whole + template.places.unwrap_or(0) == 0 {
+            let message = "a number template must have digits, also after its point";
+            return Err(Error::unsupported(message));
         }
         if signed_at.is_some_and(|digits| digits >= template.whole) {
             template.sign = Sign::After;

@@ -148,13 +148,24 @@ fn at_path<'a>(columns: &[ArrayRef], edit: impl Fn(usize) -> Edit<'a>) -> Result
         if whole.is_scalar() {
             return Err(invalid("cannot change a path in a scalar"));
         }
+        let edit = edit(row);
         path.clear();
-        path.extend((1..).zip(texts(&columns[1], row)));
-        edit(row).apply(whole, &path, out)
+        if whole.children().next().is_some() || edit.addition().is_some() {
+            path.extend((1..).zip(texts(&columns[1], row)));
+        }
+        edit.apply(whole, &path, out)
     })?)
 }
 
-impl Edit<'_> {
+impl<'a> Edit<'a> {
+    /// What it adds if the last step finds nothing.
+    fn addition(self) -> Option<Json<'a>> {
+        match self {
+            Self::Set { value, creates: true } | Self::Insert { value, .. } => Some(value),
+            _ => None,
+        }
+    }
+
     /// Writes `whole` with the edit at `path`, whose steps have their numbers.
     fn apply(self, whole: Json, path: &[(usize, Option<&str>)], out: &mut Vec<u8>) -> Result<()> {
         let (number, step, rest) = match path {
@@ -174,11 +185,7 @@ impl Edit<'_> {
             Error::new(SqlState::INVALID_TEXT_REPRESENTATION, message)
         })?;
         let position = index.map(|index| whole.position(index));
-        let mut missing = match self {
-            Self::Set { value, creates: true } | Self::Insert { value, .. } => Some(value),
-            _ => None,
-        };
-        missing = missing.filter(|_| rest.is_empty());
+        let mut missing = self.addition().filter(|_| rest.is_empty());
         let [open, close] = brackets(whole.is_object());
         out.push(open);
         if let Some(value) = missing.take_if(|_| position.is_some_and(|at| at < 0)) {
