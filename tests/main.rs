@@ -4,8 +4,10 @@
 
 mod access;
 mod aging;
+mod bi;
 mod catalog;
 mod cli;
+mod clients;
 mod concurrency;
 mod crash;
 mod databases;

@@ -100,12 +100,6 @@ impl<'a> Scope<'a> {
         self.catalog
     }
 
-    /// The first schema on the search path that exists. A view has no search path.
-    pub fn current_schema(&self) -> Option<&str> {
-        let mut path = self.search_path().iter().map(String::as_str);
-        path.find(|schema| self.catalog.schemas.contains_key(*schema))
-    }
-
     /// The relation that `reference` names.
     pub fn resolve(&self, reference: &TableReference) -> Result<Arc<Relation>> {
         let name = WrittenName::from(reference);
