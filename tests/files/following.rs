@@ -180,6 +180,23 @@ fn rotation_with_compression_loses_and_doubles_nothing() {
 }
 
 #[test]
+fn a_copy_that_lacks_the_last_lines_read_is_still_known() {
+    let mut scene = following("log*", "format = 'text'");
+    let counts = "SELECT count(*), count(DISTINCT line) FROM s";
+    scene.append("log", (0..500).map(|n| format!("{n}\n")).collect::<String>());
+    fs::copy(scene.path("log"), scene.path(".copy")).unwrap();
+    scene.append("log", "between\n");
+    scene.expect(counts, &["501|501"]);
+    scene.while_down(|scene| {
+        scene.rename(".copy", "log.1");
+        fs::write(scene.path("log"), "after\n").unwrap();
+    });
+    let known = "SELECT position LIKE '%log.1%', lag FROM freshet.sources";
+    scene.expect(known, &["t|0"]);
+    scene.expect(counts, &["502|502"]);
+}
+
+#[test]
 fn a_file_saved_anew_goes_on_where_it_was_if_it_can() {
     let mut scene = following("in", "format = 'text'");
     scene.write("in/a", "one\n");

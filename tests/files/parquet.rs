@@ -60,3 +60,20 @@ fn a_file_waits_for_its_footer_and_is_resumed_inside_a_row_group() {
     scene.expect("SELECT lag FROM freshet.sources", &["0"]);
     assert_eq!(scene.db.value("SELECT count(*), sum(n) FROM s"), "250000|31249875000");
 }
+
+#[test]
+fn a_damaged_file_costs_only_itself() {
+    let numbers = |values: Vec<i64>| file(vec![("n", Arc::new(Int64Array::from(values)))], 100);
+    let (mut scene, good) = (Scene::new(), numbers((0..20).map(|n| n % 3).collect()));
+    // The pages come first, and are what the library trusts most.
+    for at in 0..100 {
+        let mut damaged = good.clone();
+        damaged[at] = 0xFF;
+        scene.write(&format!("in/{at}"), damaged);
+    }
+    scene.write("in/last", numbers(vec![777]));
+    scene.create("STREAM s (n BIGINT)", "in", "format = 'parquet', follow = false");
+    scene.await_status("s", "finished");
+    assert_eq!(scene.db.integer("SELECT count(*) FROM s WHERE n = 777"), 1);
+    assert!(scene.rejected("s").iter().any(|it| it.contains("cannot be decoded")));
+}

@@ -4,7 +4,7 @@ use freshet_types::{Error, Options, Result};
 use serde::{Deserialize, Serialize};
 
 use super::blob::Blob;
-use super::parquet::ParquetReader;
+use super::parquet::{ParquetReader, guarded};
 use super::text::TextReader;
 use crate::format::spelling::Spelling;
 use crate::format::{Decoder, Format, Place};
@@ -51,6 +51,9 @@ pub(super) struct Mark {
     pub(super) place: Place,
     /// A checksum by which the file is known again.
     pub(super) check: u32,
+    /// A checksum of its first lines, once enough of them have been read to tell it from others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) start: Option<u32>,
 }
 
 /// Why reading ends before the file does.
@@ -84,9 +87,10 @@ impl Reader {
             Kind::Lines(format) => {
                 Self::Text(TextReader::open(format, columns, name, blob, mark, whole)?.into())
             }
-            Kind::Parquet(spelling) => Self::Parquet(
-                ParquetReader::open(*spelling, columns, name, blob, mark, whole)?.into(),
-            ),
+            Kind::Parquet(spelling) => {
+                let open = || ParquetReader::open(*spelling, columns, name, blob, mark, whole);
+                Self::Parquet(guarded(open)?.into())
+            }
         })
     }
 
@@ -95,7 +99,7 @@ impl Reader {
     pub(super) fn read(&mut self, out: &mut Batch) -> Result<bool, Stop> {
         match self {
             Self::Text(reader) => reader.read(out),
-            Self::Parquet(reader) => reader.read(out),
+            Self::Parquet(reader) => guarded(|| reader.read(out)),
         }
     }
 

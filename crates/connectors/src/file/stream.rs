@@ -32,7 +32,7 @@ const SUPERSEDED_TIMEOUT: Duration = Duration::from_secs(5);
 const LAST_LINE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// How long a file that may be a copy made by rotation waits for its original to be truncated.
-const COPY_DELAY: Duration = Duration::from_secs(2);
+const COPY_DELAY: Duration = Duration::from_secs(30);
 
 /// The wait between rounds is at least this many times as long as a listing takes.
 const LISTING_RESTS: u32 = 10;
@@ -161,6 +161,10 @@ impl Stream {
 
     /// Returns whether the file `name` has more.
     fn read_piece(&mut self, name: &str, out: &mut Batch) -> Result<bool, Stop> {
+        // An empty file has no layout to complain of. It is only noted, in case it grows.
+        if self.ledger.entries.get(name).is_some_and(|it| it.known.is_none() && it.file.size == 0) {
+            return Ok(false);
+        }
         if self.reader.is_none() {
             self.reader = self.open(name)?;
         }
@@ -170,7 +174,9 @@ impl Stream {
             return Ok(false);
         };
         let more = reader.read(out);
+        let is_rotated = self.ledger.may_be_copy(name);
         self.ledger.update(name, |known, file| {
+            known.rotated |= is_rotated;
             known.grows |= known.seen.take().is_some_and(|(size, _)| 0 < size && size < file.size);
             known.at = Some(reader.mark());
         });

@@ -1,6 +1,7 @@
 //! A file of lines, plain or compressed with gzip.
 //!
-//! A mark counts bytes as they are after decompression, and holds a checksum of the last of them.
+//! A mark counts bytes as they are after decompression, and holds checksums of the first and
+//! the last of them.
 //! So a file is known again after a restart, a copy or a compression, and one that was truncated
 //! and has grown back is not.
 
@@ -28,6 +29,8 @@ pub(super) struct TextReader {
     content: Content,
     decoder: FileDecoder,
     place: Place,
+    /// The checksum of the first bytes, as many as a mark's covers.
+    start: Option<u32>,
     /// The checked bytes before `place`, and then those after it that have been read.
     buffer: Vec<u8>,
 }
@@ -56,18 +59,21 @@ impl TextReader {
         let (mut content, mut buffer) = (Content::new(blob, whole)?, Vec::new());
         let end = content.fill(&mut buffer, HEAD_BYTES)?;
         let decoder = FileDecoder::new(format, columns, name, &buffer, end);
+        let start = buffer.get(..CHECKED_BYTES).map(checksum);
 
         let checked = checked_bytes(mark.place);
-        let start = mark.place.bytes - checked as u64;
-        content.skip(start.saturating_sub(buffer.len() as u64))?;
-        buffer.drain(..start.min(buffer.len() as u64) as usize);
+        let from = mark.place.bytes - checked as u64;
+        content.skip(from.saturating_sub(buffer.len() as u64))?;
+        buffer.drain(..from.min(buffer.len() as u64) as usize);
         let missing = checked.saturating_sub(buffer.len());
         content.fill(&mut buffer, missing)?;
-        if buffer.get(..checked).map(checksum) != Some(mark.check) {
+        if buffer.get(..checked).map(checksum) != Some(mark.check)
+            || mark.start.is_some_and(|marked| start != Some(marked))
+        {
             return Err(Stop::Replaced);
         }
         match decoder.map_err(Stop::Unreadable)? {
-            Some(decoder) => Ok(Self { content, decoder, place: mark.place, buffer }),
+            Some(decoder) => Ok(Self { content, decoder, place: mark.place, start, buffer }),
             None => Err(content.stop()),
         }
     }
@@ -91,7 +97,9 @@ impl TextReader {
     }
 
     pub(super) fn mark(&self) -> Mark {
-        Mark { place: self.place, check: checksum(&self.buffer[..checked_bytes(self.place)]) }
+        let checked = &self.buffer[..checked_bytes(self.place)];
+        let start = self.start.filter(|_| checked.len() == CHECKED_BYTES);
+        Mark { place: self.place, check: checksum(checked), start }
     }
 }
 

@@ -4,6 +4,7 @@
 //! the `Earlier` ones by their last name and their last time, so it stays small however many files
 //! have been read. A file that the summary cannot vouch for either way is reported, not guessed at.
 
+mod copies;
 mod rotation;
 
 use std::collections::BTreeMap;
@@ -83,7 +84,7 @@ impl Entry {
     /// Whether the file is as it was when reading last came to rest.
     pub(super) fn is_unchanged(&self) -> bool {
         let now = Some((self.file.size, self.file.modified));
-        self.known.as_ref().map_or(self.file.size == 0, |known| known.seen == now)
+        self.is(|known| known.seen == now)
     }
 
     /// Whether `test` holds for what is known of the file.
@@ -142,13 +143,23 @@ impl Ledger {
         }
         let mut finished: Vec<_> =
             single.filter(|it| it.is_unchanged() && !it.is(|known| known.waiting)).collect();
-        finished.sort_by_key(|it| (it.is(|known| known.grows && !known.rotated), it.file.changed));
-        let unread = self.entries.values().filter(|it| it.known.is_none() && it.file.size > 0);
+        // A rotation touches all the old parts of a log at once, so those go by their content's age.
+        finished.sort_by_key(|it| match it.is(|known| known.rotated) {
+            true => (false, it.file.modified),
+            false => (it.is(|known| known.grows), it.file.changed),
+        });
+        let unread = self.entries.values().filter(|it| it.known.is_none());
         let unread: Vec<_> = unread.map(|entry| &entry.file).collect();
         let mut names = Vec::new();
-        for Entry { file, .. } in finished.into_iter().take(excess) {
+        for entry in finished.into_iter().take(excess) {
+            let file = &entry.file;
+            // The parts of a log may be renamed again, to any name of its family.
+            let name = match entry.is(|known| known.rotated || known.grows) {
+                true => format!("{}{}", copies::root(&file.name), char::MAX),
+                false => file.name.clone(),
+            };
             let mut wider = self.earlier.clone().unwrap_or_default();
-            wider.through = wider.through.max(file.name.clone());
+            wider.through = wider.through.max(name);
             wider.until = wider.until.max(file.changed);
             let mut before = unread.iter().take_while(|it| it.name <= wider.through);
             if !before.any(|it| it.oldest <= wider.until) {

@@ -11,9 +11,10 @@ use std::path::Path;
 
 use freshet_types::{Error, Result, SqlState};
 
+use super::copies::{find_copy, in_motion, is_copy_name, root};
 use super::{Entry, Known, Ledger};
 use crate::file::location::Listed;
-use crate::file::reader::{Mark, Reader, Stop};
+use crate::file::reader::Mark;
 use crate::file::{Files, local};
 use crate::format::rejected;
 use crate::source::Batch;
@@ -82,16 +83,16 @@ impl Ledger {
     /// Starts over with the file `name`, which no longer holds its mark. Returns the names to
     /// read next: that of a copy that does hold it, and its own.
     pub(in crate::file) fn start_over(&mut self, files: &Files, name: &str) -> Result<Vec<String>> {
-        if files.follow && self.may_be_copy(name) {
-            // One rotation's copy was overwritten by the next's, which its original will claim.
-            self.entries.remove(name);
-            self.changed = true;
-            return Ok(Vec::new());
-        }
         let Some(entry) = self.entries.get(name) else { return Ok(Vec::new()) };
         let copy = find_copy(files, entry, &files.location.beside(name)?, &self.entries)?;
         let copied = copy.as_ref().map(|copy| copy.file.name.clone());
         self.entries.extend(copied.clone().zip(copy));
+        if files.follow && self.may_be_copy(name) {
+            // One rotation's copy was replaced by the next's, which its original will claim.
+            self.entries.remove(name);
+            self.changed = true;
+            return Ok(copied.into_iter().collect());
+        }
         self.update(name, |known, _| {
             *known = Known { at: Some(Mark::default()), grows: known.grows, ..Known::default() };
         });
@@ -119,7 +120,14 @@ struct Survey<'a> {
     files: &'a Files,
     entries: BTreeMap<String, Entry>,
     /// The directories that have been searched.
-    beside: HashMap<Option<&'a Path>, Vec<Listed>>,
+    beside: HashMap<Option<&'a Path>, Beside>,
+}
+
+/// The files of one directory.
+struct Beside {
+    by_identity: HashMap<u64, Listed>,
+    /// Those with a name that rotation could have given them.
+    rotated: Vec<Listed>,
 }
 
 impl<'a> Survey<'a> {
@@ -141,18 +149,19 @@ impl<'a> Survey<'a> {
         let listed: HashMap<_, _> = strangers.values().map(|it| (it.identity, it)).collect();
         let mut unmoved = Vec::new();
         for entry in lost {
-            let is_it = |file: &Listed| file.identity == entry.file.identity;
-            let mut found = listed.get(&entry.file.identity).map(|file| Listed::clone(file));
-            // What is summed up is not worth following outside the path.
-            if found.is_none() && !entry.summed_up {
-                if entry.is(|known| known.rotated) {
-                    found = local::stat(&entry.file.name)?.filter(is_it);
-                }
-                if found.is_none() {
-                    found = self.beside(entry)?.iter().find(|file| is_it(file)).cloned();
-                }
+            let Listed { name, identity, .. } = &entry.file;
+            let mut found = listed.get(identity).map(|file| Listed::clone(file));
+            if found.is_none() && entry.is(|known| known.rotated) {
+                found = local::stat(name)?.filter(|file| file.identity == *identity);
+            }
+            // This also finds a file that was renamed past the listing while that was made.
+            if found.is_none() {
+                found = self.beside(entry)?.by_identity.get(identity).cloned();
             }
             match found {
+                Some(file) if self.entries.contains_key(&file.name) => {
+                    return Err(in_motion(&file));
+                }
                 Some(file) => self.keep(entry, file),
                 None => unmoved.push(entry),
             }
@@ -170,7 +179,7 @@ impl<'a> Survey<'a> {
                 Some(_) => {}
                 None => {
                     self.beside(entry)?;
-                    let beside = &self.beside[&Path::new(name).parent()];
+                    let beside = &self.beside[&Path::new(name).parent()].rotated;
                     match find_copy(self.files, entry, beside, &self.entries)? {
                         Some(copy) => drop(self.entries.insert(copy.file.name.clone(), copy)),
                         None => gone.push(entry),
@@ -181,64 +190,16 @@ impl<'a> Survey<'a> {
         Ok(gone)
     }
 
-    fn beside(&mut self, entry: &'a Entry) -> Result<&[Listed]> {
+    fn beside(&mut self, entry: &'a Entry) -> Result<&Beside> {
         let directory = Path::new(&entry.file.name).parent();
         if !self.beside.contains_key(&directory) {
-            self.beside.insert(directory, self.files.location.beside(&entry.file.name)?);
+            let mut files = self.files.location.beside(&entry.file.name)?;
+            let by_identity = files.iter().map(|file| (file.identity, file.clone())).collect();
+            files.retain(|file| root(&file.name) != file.name);
+            self.beside.insert(directory, Beside { by_identity, rotated: files });
         }
         Ok(&self.beside[&directory])
     }
-}
-
-/// The entry for the latest unread copy of `entry` among the files `beside` it.
-fn find_copy(
-    files: &Files,
-    entry: &Entry,
-    beside: &[Listed],
-    entries: &BTreeMap<String, Entry>,
-) -> Result<Option<Entry>> {
-    let mark = entry.known.as_ref().and_then(|known| known.at);
-    let Some(mark) = mark.filter(|mark| *mark != Mark::default()) else { return Ok(None) };
-    let is_read = |file: &Listed| {
-        entries
-            .get(&file.name)
-            .is_some_and(|it| it.known.is_some() && it.file.identity == file.identity)
-    };
-    let mut copies: Vec<_> = beside
-        .iter()
-        .filter(|it| is_copy_name(&entry.file.name, &it.name) && !is_read(it))
-        .collect();
-    copies.sort_by_key(|file| std::cmp::Reverse(file.modified));
-    for file in copies {
-        let Some(blob) = files.location.open(file)? else { continue };
-        match Reader::open(&files.decoding, &file.name, blob, mark, false) {
-            Ok(_) => {
-                let known = Some(Known { at: Some(mark), rotated: true, ..Known::default() });
-                return Ok(Some(Entry { file: file.clone(), known, summed_up: false }));
-            }
-            Err(Stop::Io(error)) => return Err(error),
-            Err(_) => {}
-        }
-    }
-    Ok(None)
-}
-
-/// `name` without what rotation adds: `app.log` for `app.log.2.gz` and `app.log-20240304`.
-fn root(name: &str) -> &str {
-    let mut root = name.strip_suffix(".gz").unwrap_or(name);
-    while let Some((rest, number)) = root.rsplit_once(['.', '-', '_'])
-        && !number.is_empty()
-        && number.bytes().all(|byte| byte.is_ascii_digit())
-    {
-        root = rest;
-    }
-    root
-}
-
-/// Whether rotation could have made `copy` out of `original`, by copying or by compressing it.
-fn is_copy_name(original: &str, copy: &str) -> bool {
-    let compresses = copy.ends_with(".gz") && !original.ends_with(".gz");
-    copy != original && (root(copy) == original || compresses && root(copy) == root(original))
 }
 
 fn complaint(message: impl Into<String>) -> Error {

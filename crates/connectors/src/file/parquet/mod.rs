@@ -6,6 +6,7 @@
 mod convert;
 
 use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
@@ -129,6 +130,12 @@ impl ParquetReader {
         }
         Ok(None)
     }
+}
+
+/// Runs `decode`, in which the library may panic at damaged data. That is the file's fault, and must
+/// not stop the source. A reader that has failed is asked for nothing but its mark.
+pub(super) fn guarded<T>(decode: impl FnOnce() -> Result<T, Stop>) -> Result<T, Stop> {
+    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(damaged("it is damaged")))
 }
 
 /// The file's metadata, which its writer adds last.
