@@ -80,7 +80,7 @@ fn sink(setup: &Setup) -> Result<Times> {
 /// Checks that a consumer finds `rows` records, and returns when it had the last of them.
 fn read_all(topic: &Topic, rows: usize) -> Result<Duration> {
     let (started, mut found, mut time) = (Instant::now(), 0, Duration::ZERO);
-    topic.scan(|_| {
+    topic.scan(&[], |_| {
         found += 1;
         if found == rows {
             time = started.elapsed();

@@ -12,6 +12,7 @@ use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, TopicRe
 use rdkafka::client::DefaultClientContext;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 use tempfile::TempDir;
@@ -57,7 +58,8 @@ impl Kafka {
     /// Creates a topic with a name of its own.
     pub fn topic(&self, partitions: i32) -> Topic {
         let topic = Topic::at(&self.brokers, &format!("freshet-test-{:016x}", fastrand::u64(..)));
-        topic.create(partitions, &[]);
+        // Tests give records old timestamps, by which they would expire.
+        topic.create(partitions, &[("retention.ms", "-1")]);
         topic
     }
 }
@@ -201,7 +203,9 @@ impl Topic {
     pub fn read(&self) -> Vec<Record> {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         let mut records = Vec::new();
-        self.scan(|message| {
+        // One fetch for all. The broker lists aborted transactions that ended before a fetch's
+        // offset, which makes a client drop that producer's later records.
+        self.scan(&[("max.partition.fetch.bytes", "50000000")], |message| {
             let record =
                 Record { key: message.key().map(text), value: message.payload().map(text) };
             records.push((message.partition(), record));
@@ -210,9 +214,11 @@ impl Topic {
         records.into_iter().map(|(_, record)| record).collect()
     }
 
-    /// Shows `visit` all that a `read_committed` reader finds now.
-    pub fn scan(&self, mut visit: impl FnMut(&rdkafka::message::BorrowedMessage<'_>)) {
-        let consumer: BaseConsumer = (self.config())
+    /// Shows `visit` all that a `read_committed` reader with these `settings` finds now.
+    pub fn scan(&self, settings: &[(&str, &str)], mut visit: impl FnMut(&BorrowedMessage<'_>)) {
+        let mut config = self.config();
+        config.extend(settings.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())));
+        let consumer: BaseConsumer = config
             .set("group.id", "freshet-test")
             .set("enable.auto.commit", "false")
             .set("enable.partition.eof", "true")

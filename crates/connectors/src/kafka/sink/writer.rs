@@ -36,6 +36,10 @@ pub(super) struct Writer {
     group: Option<ConsumerGroupMetadata>,
     piece_bytes: usize,
     in_transaction: bool,
+    /// The position in the open transaction.
+    staged: u64,
+    /// The position in the last one committed.
+    committed: Option<u64>,
 }
 
 /// How a piece fared.
@@ -50,6 +54,11 @@ fn config(target: &Target, id: &str) -> ClientConfig {
     target.config(&defaults, &[("transactional.id", id), ("delivery.report.only.error", "true")])
 }
 
+fn producer(target: &Target, id: &str) -> Result<BaseProducer<Events>, Fault> {
+    let producer = config(target, id).create_with_context(Events::default());
+    producer.map_err(|error| Fault::Fatal(misconfigured(error)))
+}
+
 impl Writer {
     /// Fails if the user's client properties do not go with transactions.
     pub(super) fn check(target: &Target) -> Result<()> {
@@ -62,10 +71,16 @@ impl Writer {
     }
 
     pub(super) fn new(target: Target, id: String) -> Result<Self, Fault> {
-        let producer = config(&target, &id).create_with_context(Events::default());
-        let producer = producer.map_err(|error| Fault::Fatal(misconfigured(error)))?;
-        let piece_bytes = MAX_PIECE_BYTES;
-        Ok(Self { target, id, producer, group: None, piece_bytes, in_transaction: false })
+        Ok(Self {
+            producer: producer(&target, &id)?,
+            target,
+            id,
+            group: None,
+            piece_bytes: MAX_PIECE_BYTES,
+            in_transaction: false,
+            staged: 0,
+            committed: None,
+        })
     }
 
     /// Shuts out earlier writers, and returns the position that the last of them committed.
@@ -81,7 +96,8 @@ impl Writer {
         let stored = consumer.committed_offsets(slot, PATIENCE).map_err(trouble)?;
         let Some(stored) = stored.find_partition(&self.target.topic, 0) else { return Ok(None) };
         stored.error().map_err(trouble)?;
-        Ok(stored.offset().to_raw().and_then(|offset| u64::try_from(offset).ok()))
+        self.committed = stored.offset().to_raw().and_then(|offset| u64::try_from(offset).ok());
+        Ok(self.committed)
     }
 
     /// Fails unless the cluster answers the producer.
@@ -99,12 +115,13 @@ impl Writer {
         self.position(Offset::Offset(end.cast_signed()))
             .and_then(|list| self.producer.send_offsets_to_transaction(&list, group, PATIENCE))
             .map_err(|error| self.trouble(error))?;
+        self.staged = end;
         Ok(refused.into_iter().map(|(row, error)| Refused { row, error }).collect())
     }
 
     pub(super) fn commit(&mut self) -> Result<(), Fault> {
         self.producer.commit_transaction(PATIENCE).map_err(|error| self.trouble(error))?;
-        self.in_transaction = false;
+        (self.in_transaction, self.committed) = (false, Some(self.staged));
         Ok(())
     }
 
@@ -117,6 +134,14 @@ impl Writer {
     fn begin(&mut self) -> Result<(), Fault> {
         if self.in_transaction {
             self.producer.abort_transaction(PATIENCE).map_err(|error| self.trouble(error))?;
+            self.in_transaction = false;
+            // A refused batch leaves a gap in the producer's sequence numbers, which only a new
+            // epoch mends. Taking one would also undo our own fencing, hence the check.
+            self.producer = producer(&self.target, &self.id)?;
+            let known = self.committed;
+            if self.connect()?.is_some_and(|position| Some(position) != known) {
+                return Err(self.trouble("another writer has taken over"));
+            }
         }
         self.producer.begin_transaction().map_err(|error| self.trouble(error))?;
         self.in_transaction = true;

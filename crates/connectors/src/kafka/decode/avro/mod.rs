@@ -13,10 +13,10 @@ mod registry;
 use std::collections::{BTreeMap, HashMap};
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::Field;
+use arrow::datatypes::{DataType, FieldRef};
 use arrow_avro::reader::{Decoder, ReaderBuilder};
 use arrow_avro::schema::{AvroSchema, Fingerprint, FingerprintAlgorithm, SchemaStore};
-use freshet_types::{Error, Packed, Result};
+use freshet_types::{Error, Packed, Result, SqlType, conform};
 use serde_json::{Value, json};
 
 use self::json::Printer;
@@ -59,7 +59,7 @@ impl Restated {
 
 pub(super) struct Avro {
     registry: Registry,
-    columns: Vec<String>,
+    columns: Vec<FieldRef>,
     /// The column that a value fills if its schema is not that of a record.
     bare_column: Option<String>,
     schemas: HashMap<u32, Result<Schema>>,
@@ -68,8 +68,9 @@ pub(super) struct Avro {
 impl Avro {
     /// `key_column` is a table's primary key, if that is one column.
     pub(super) fn new(registry: Registry, input: &Input, key_column: Option<String>) -> Self {
-        let columns: Vec<_> = input.columns.iter().map(|it| it.field.name().clone()).collect();
-        let bare_column = if columns.len() == 1 { columns.first().cloned() } else { key_column };
+        let columns: Vec<_> = input.columns.iter().map(|it| it.field.clone()).collect();
+        let bare_column =
+            if columns.len() == 1 { Some(columns[0].name().clone()) } else { key_column };
         Self { registry, columns, bare_column, schemas: HashMap::new() }
     }
 
@@ -155,14 +156,8 @@ impl Schema {
         Ok(Self { id, is_record, store, decoder: Some(decoder) })
     }
 
-    fn restate(&mut self, records: &[&[u8]], columns: &[String], out: &mut Restated) {
-        let printer = self.decode(records).and_then(|batch| {
-            let members =
-                batch.schema_ref().fields().iter().map(AsRef::as_ref).zip(batch.columns());
-            Printer::object(members.filter(|(field, _): &(&Field, _)| {
-                columns.iter().any(|column| same_name(field.name(), column))
-            }))
-        });
+    fn restate(&mut self, records: &[&[u8]], columns: &[FieldRef], out: &mut Restated) {
+        let printer = self.decode(records).and_then(|batch| printer(&batch, columns));
         match (printer, records.split_at(records.len() / 2)) {
             (Ok(printer), _) => {
                 for row in 0..records.len() {
@@ -200,4 +195,22 @@ impl Schema {
 fn decoder(store: &SchemaStore) -> Result<Decoder> {
     let builder = ReaderBuilder::new().with_writer_schema_store(store.clone());
     Ok(builder.with_batch_size(MAX_TOGETHER).build_decoder()?)
+}
+
+/// Prints the fields of `batch` that have a column.
+fn printer(batch: &RecordBatch, columns: &[FieldRef]) -> Result<Printer> {
+    let mut members = Vec::new();
+    for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+        let column = columns.iter().find(|column| same_name(field.name(), column.name()));
+        let array = match (array.data_type(), column.map(|column| column.data_type())) {
+            (_, None) => continue,
+            // Sixteen bytes would otherwise be printed as a uuid.
+            (DataType::FixedSizeBinary(_), Some(DataType::Binary)) => {
+                conform(array, &SqlType::Bytea)?
+            }
+            _ => array.clone(),
+        };
+        members.push((field, array));
+    }
+    Printer::object(members.iter().map(|(field, array)| (field.as_ref(), array)))
 }
