@@ -94,6 +94,51 @@ fn a_target_whose_position_is_not_ours_stops_the_sink() {
 }
 
 #[test]
+fn an_older_copy_is_noticed_however_far_its_log_has_grown() {
+    let mut rig = with_stream();
+    rig.run("INSERT INTO s VALUES ('a')");
+    rig.close();
+    let (data, copy) = (rig.directory.path().join("data"), rig.directory.path().join("copy"));
+    assert!(Command::new("cp").arg("-R").args([&data, &copy]).status().unwrap().success());
+    rig.open();
+    rig.run("INSERT INTO s VALUES ('b')");
+    rig.close();
+    assert_eq!(rig.target().appended, ["a", "b"]);
+
+    fs::remove_dir_all(&data).unwrap();
+    fs::rename(&copy, &data).unwrap();
+    rig.target().fails_at = Some("connect");
+    rig.open();
+    rig.run("INSERT INTO s VALUES ('not b'); INSERT INTO s VALUES ('c')");
+    rig.close();
+    rig.target().fails_at = None;
+    for _ in 0..2 {
+        rig.open();
+        let says = "SELECT status, split_part(last_error, '.', 1) FROM freshet.sinks";
+        rig.wait(says, &["failed|the target is at position 2, ahead of this sink at 1"]);
+        rig.close();
+    }
+    assert_eq!(rig.target().appended, ["a", "b"]);
+}
+
+#[test]
+fn a_commit_that_went_unheard_is_no_sign_of_another_copy() {
+    let mut rig = with_stream();
+    rig.target().fails_at = Some("connect");
+    rig.restart();
+    rig.run("INSERT INTO s VALUES ('a'); ALTER SINK o SET (linger = '1 day')");
+    // Only the shutdown delivers, and the sink does not live to ask how that went.
+    rig.target().fails_at = Some("answer");
+    rig.wait("SELECT status FROM freshet.sinks", &["running"]);
+    rig.close();
+    rig.target().fails_at = None;
+    rig.open();
+    rig.drain();
+    assert_eq!(rig.run(STATUS), ["running|1|0"]);
+    assert_eq!(rig.target().appended, ["a"]);
+}
+
+#[test]
 fn a_mirror_that_comes_back_empty_is_filled_again() {
     let mut rig = Rig::new();
     rig.run(&format!(

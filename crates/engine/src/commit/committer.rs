@@ -101,6 +101,7 @@ impl Committer {
             is_spoiled: false,
             store,
         };
+        committer.set_ceilings()?;
         committer.load()?;
         Ok(committer)
     }

@@ -167,17 +167,32 @@ impl Outbox {
 }
 
 impl Committer {
+    /// Records, before any log grows, how far each sink's target can have got. Positions only count
+    /// changes, so a restored copy would later reach the target's position with different ones.
+    pub fn set_ceilings(&mut self) -> Result<()> {
+        for sink in self.catalog.relations().filter(|it| it.sink().is_some()) {
+            let mut progress = Progress::load(&self.snapshot, sink.id)?;
+            if let Some(SinkProgress { ceiling: ceiling @ None, end, .. }) = &mut progress.sink {
+                *ceiling = Some(*end);
+                progress.store(sink.id, &mut self.current.batch)?;
+            }
+        }
+        self.write_early()
+    }
+
     /// Takes a receipt into the commit under way, unless its sink has been dropped.
     pub fn note_receipt(&mut self, sink: RelationId, receipt: Receipt) {
-        let Some(Live { outbox: Some(outbox), rejections, .. }) = self.relations.get_mut(&sink)
-        else {
-            return;
-        };
+        let live = self.relations.get_mut(&sink);
+        let Some(Live { outbox: Some(outbox), rejections, progress, .. }) = live else { return };
+        let Some(progress) = &mut progress.sink else { return };
         self.current.touched.insert(sink);
         match receipt {
             Receipt::Taken { before, is_mirror } => {
                 outbox.taken = outbox.taken.max(Some((before, is_mirror)));
-                self.current.effects.push(Box::new(|_| fault::point("sink-after-acknowledge")));
+                progress.ceiling = None;
+                if before > progress.acknowledged {
+                    self.current.effects.push(Box::new(|_| fault::point("sink-after-acknowledge")));
+                }
             }
             Receipt::Refused(rows) => {
                 for (position, detail, payload) in rows {

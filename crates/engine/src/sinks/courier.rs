@@ -42,10 +42,11 @@ pub(super) struct Route {
 }
 
 impl Route {
-    /// For a sink whose log ended at `end` before any task of this process ran.
-    pub fn new(end: u64) -> Route {
+    /// For a sink that had made this `progress` before any task of this process ran.
+    pub fn new(progress: &SinkProgress) -> Route {
         let (report, due, committing) = Default::default();
-        Route { report, due, committing, furthest: AtomicU64::new(end) }
+        let furthest = AtomicU64::new(progress.ceiling.unwrap_or(progress.end));
+        Route { report, due, committing, furthest }
     }
 
     /// Has all before `position` delivered without delay.
@@ -114,6 +115,8 @@ impl Courier {
         let connector = self.connectors.sink(self.target.options.clone(), &self.target.output);
         let mut sink = connector.map_err(Fault::Transient)?.open(&self.progress()?.0.id)?;
         let mut position = self.connect(sink.as_mut()).await?;
+        // Even if the position is no news, this lifts the ceiling, before any delivery commits.
+        self.acknowledge(sink.as_ref(), position)?;
         let capacity = if sink.linger().is_zero() { Capacity::USUAL } else { Capacity::LINGERING };
         loop {
             self.wait_for_changes(sink.as_mut(), position, capacity).await?;
@@ -149,7 +152,6 @@ impl Courier {
                 let cause = "This data directory is an older copy, or a copy of it is running too.";
                 return Err(astray(position, "ahead of", acknowledged, cause));
             }
-            self.acknowledge(sink, position)?;
         }
         Ok(position)
     }

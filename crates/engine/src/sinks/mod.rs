@@ -186,7 +186,7 @@ impl Sinks {
     }
 
     fn route(&self, sink: &Relation) -> Arc<Route> {
-        let new = || Route::new(progress(&self.core.latest(), sink).map_or(0, |it| it.end));
+        let new = || Route::new(&progress(&self.core.latest(), sink).unwrap_or_default());
         self.routes.lock().entry(sink.id).or_insert_with(|| Arc::new(new())).clone()
     }
 }

@@ -66,6 +66,10 @@ pub(crate) struct SinkProgress {
     pub acknowledged: u64,
     /// How many of the changes before `acknowledged` the target refused.
     pub refused: u64,
+    /// From a start of the server until the target has been heard: where the log ended at that
+    /// start. A target that is further on has changes from another copy of the data directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ceiling: Option<u64>,
 }
 
 impl Progress {
