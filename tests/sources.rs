@@ -1,6 +1,7 @@
 //! Streams and tables that a connector feeds: sockets in both directions and the generator here,
 //! and in the submodules the engine's side, with a source that the test speaks for.
 
+mod alter;
 mod partitions;
 mod secrets;
 mod tables;

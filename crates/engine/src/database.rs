@@ -48,7 +48,7 @@ impl Shared {
                 continue;
             }
             self.sinks.check(relation)?;
-            if let Some((pump, writes)) = self.sources.prepare(relation, old.is_none()).await? {
+            if let Some((pump, writes)) = self.sources.prepare(relation, old).await? {
                 loaded.push((relation.clone(), pump));
                 first.extend(writes);
             }

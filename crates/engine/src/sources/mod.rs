@@ -56,21 +56,21 @@ impl Sources {
         Self { core, connectors, tasks, reports, warned, closing }
     }
 
-    /// Checks the source of a relation that is about to be defined, if it has one.
+    /// Checks the source, if any, of a relation that is about to be defined or to replace `old`.
     ///
     /// A new one that loads at `CREATE` is read here. Its writes are to commit with the catalog,
     /// and its pump is then to be handed to [`adopt`](Self::adopt).
     pub async fn prepare(
         &self,
         relation: &Arc<Relation>,
-        is_new: bool,
+        old: Option<&Arc<Relation>>,
     ) -> Result<Option<(Pump, Vec<WriteSet>)>> {
         let Some((_, paused)) = relation.source() else { return Ok(None) };
         let reader = Reader::new(&self.core, &self.connectors, relation)?;
         let connector = reader.connector()?;
         // The source of an existing stream holds its own port.
-        if !is_new {
-            return Ok(None);
+        if let Some(old) = old {
+            return self.check_change(old, relation).map(|()| None);
         }
         connector.probe()?;
         if paused || !connector.loads_at_create() {
@@ -85,6 +85,17 @@ impl Sources {
                 .with_hint("Create it with paused = true and RESUME it, to load in the background.")
         })??;
         Ok(Some((pump, writes)))
+    }
+
+    /// Refuses new options for a source that will never be opened again.
+    fn check_change(&self, old: &Relation, new: &Relation) -> Result<()> {
+        if old.source() == new.source() || !self.core.latest().progress(old.id)?.finished {
+            return Ok(());
+        }
+        let (kind, name) = (old.kind_name(), &old.name);
+        let message = format!("cannot change the source of {kind} \"{name}\": it has finished");
+        Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+            .with_hint(format!("Create another {kind} to read more.")))
     }
 
     /// Goes on reading the sources whose first load has been committed.

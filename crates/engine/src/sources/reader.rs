@@ -83,13 +83,15 @@ impl Reader {
 /// What the source of `relation` is to fill.
 fn input(relation: &Relation) -> Input {
     let (mut input, mut filled) = (Input::stream(Vec::new()), Vec::new());
+    let first_added = relation.columns.len() - relation.added.len();
     for (index, (column, field)) in
         relation.columns.iter().zip(relation.schema.fields()).enumerate()
     {
         if let Some(name) = &column.metadata {
             input.metadata.push((field.clone(), name.clone()));
         } else if !column.fill.is_computed() {
-            let has_default = matches!(column.fill, Fill::Default(_));
+            // Records of the shape that came before `ADD COLUMN` must go on being read.
+            let has_default = matches!(column.fill, Fill::Default(_)) || index >= first_added;
             input.columns.push(Column { field: field.clone(), has_default });
             filled.push(index);
         }
