@@ -74,7 +74,9 @@ impl Options {
             Some(user + value[user..end].find(':')? + 1..end)
         });
         let mut found = Vec::from_iter(user_info);
-        for (at, word) in value.to_ascii_lowercase().match_indices("password") {
+        // `pass` is Redis's word, in the URL of a Unix socket.
+        let (lower, words) = (value.to_ascii_lowercase(), ["password", "?pass", "&pass"]);
+        for (at, word) in words.into_iter().flat_map(|word| lower.match_indices(word)) {
             let Some(rest) = value[at + word.len()..].trim_start().strip_prefix('=') else {
                 continue;
             };

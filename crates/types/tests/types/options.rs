@@ -73,6 +73,8 @@ fn passwords_in_urls_are_masked() {
         ("postgres://h/db?Password=a b&user=u", "postgres://h/db?Password=********&user=u"),
         ("host=h password = 'a b' user=u", "host=h password = ******** user=u"),
         ("mysql://u:password=x@h", "mysql://u:********"),
+        ("redis+unix:///r.sock?pass=pw&db=1", "redis+unix:///r.sock?pass=********&db=1"),
+        ("unix:///r.sock?db=1&pass=pw", "unix:///r.sock?db=1&pass=********"),
         ("postgres://u@host:5432/db", "postgres://u@host:5432/db"),
         ("localhost:9092", "localhost:9092"),
     ];
