@@ -205,3 +205,54 @@ WHERE c.table_schema !~ '^information_schema|^pg_|^freshet' AND c.table_name = '
 SELECT nspname FROM pg_namespace WHERE nspname NOT LIKE ALL (ARRAY['pg\_%', 'info%', 'freshet']) ORDER BY 1
 
 SELECT * FROM string_to_array('a,b', ',') WITH ORDINALITY AS parts (letters, n)
+
+-- Names taken apart.
+SELECT parse_ident(name) FROM (VALUES ('a'), (' Sales . "Odd ""x"".y" '), ('É_1$.b.c'), (NULL)) AS t (name)
+
+SELECT parse_ident('f.G(int)', false), parse_ident('a b', false), parse_ident('a', NULL)
+
+SELECT parse_ident('a b')
+
+SELECT parse_ident('a.', false)
+
+SELECT parse_ident('1a')
+
+SELECT parse_ident('""')
+
+SELECT parse_ident('"a')
+
+-- A cast to char(n), where it is compared.
+SELECT v::char = c, n::char(2) = v, (t::character(3)) < v, t = v::char(2), v::char(5) = 'a  ',
+  v::char(3) >= t::char, 12::char = '1', n <> CAST(v AS char(4)), v::char IS DISTINCT FROM NULL
+FROM (SELECT s::varchar, s::text, s::"char", s::name FROM unnest(ARRAY['a', 'a ', 'ab', ' ', '', NULL]) AS s)
+  AS t (v, t, c, n)
+
+SELECT 1 = '1'::char
+
+-- Access lists.
+SELECT kind, acldefault(kind, 10) FROM unnest('{c,r,s,d,f,l,L,n,p,t,F,S,T}'::"char"[]) AS kind
+
+SELECT relname, grantor::regrole, grantee::regrole, privilege_type, is_grantable
+FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+WHERE relname IN ('accounts', 'every_type', 'Odd name') ORDER BY 1, pg_get_userbyid(grantee), 4
+
+SELECT privilege_type, is_grantable FROM aclexplode('{"\"bi\"=w*r/freshet",=U/bi}')
+
+SELECT * FROM aclexplode(NULL)
+
+SELECT * FROM aclexplode('{bi=q/freshet}')
+
+SELECT * FROM aclexplode('{nobody=r/freshet}')
+
+SELECT * FROM aclexplode(1)
+
+SELECT (aclexplode(relacl)).nothing FROM pg_class
+
+SELECT (information_schema._pg_expandarray(ARRAY['a', 'b'])).x, (information_schema._pg_expandarray(ARRAY[7])).n
+
+SELECT * FROM information_schema.column_privileges
+WHERE table_name IN ('rich', 'Odd name', 'every_type') AND privilege_type <> 'REFERENCES'
+ORDER BY table_name, column_name, grantee, privilege_type
+
+SELECT grantor, grantee, routine_name, privilege_type, is_grantable
+FROM information_schema.routine_privileges WHERE routine_schema = 'public' ORDER BY 3, 2

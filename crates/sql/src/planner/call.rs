@@ -2,7 +2,7 @@
 //! checking that each stands where it may.
 
 use arrow::compute::SortOptions;
-use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, Unnest, WindowFunction};
+use datafusion::logical_expr::expr::{AggregateFunction, NullTreatment, WindowFunction};
 use datafusion::logical_expr::{Expr, WindowFunctionDefinition};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{
@@ -56,7 +56,13 @@ impl<'a> Inside<'a> {
 }
 
 impl Binder<'_> {
-    pub(super) fn call(&mut self, call: &Function, place: Place) -> Result<Operand> {
+    /// `call`, or with a `field`, `(call).field` of a function that returns several columns.
+    pub(super) fn call(
+        &mut self,
+        call: &Function,
+        field: Option<&str>,
+        place: Place,
+    ) -> Result<Operand> {
         let (name, inside) = (builtin_name(&call.name), Inside::of(call)?);
         if let FunctionArguments::Subquery(query) = &call.args {
             if name == "array" {
@@ -90,7 +96,7 @@ impl Binder<'_> {
             let arguments = self.exprs(positional(inside.arguments)?, place)?;
             self.inline(function, arguments)
         } else if series::returns_set(&name) || system::column_names(&name).is_some() {
-            self.set_call(&name, &inside, place)
+            self.set_call(&name, positional(inside.arguments)?, field, place)
         } else {
             let arguments = self.scalar_arguments(&name, inside.arguments, place)?;
             self.scalar_call(&name, arguments)
@@ -155,30 +161,6 @@ impl Binder<'_> {
             }
         }
         Ok(parts)
-    }
-
-    fn set_call(&mut self, name: &str, inside: &Inside, place: Place) -> Result<Operand> {
-        if place.clause != Clause::Select {
-            let message =
-                format!("set-returning functions are not allowed in {}", place.clause.name());
-            return Err(Error::unsupported(message).with_hint("Call the function in FROM."));
-        }
-        let arguments =
-            self.exprs(positional(inside.arguments)?, place.within(Clause::SetArgument))?;
-        let each = |(array, ty): &(Operand, SqlType)| {
-            Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.clone().into_expr()?)), ty.clone()))
-        };
-        match system::set(name, &arguments).transpose()?.as_deref() {
-            None => each(&series::rows(name, arguments)?),
-            Some([column]) => each(column),
-            Some([elements, positions]) if name == vectors::EXPAND_ARRAY => {
-                vectors::record(each(elements)?, each(positions)?)
-            }
-            Some(_) => {
-                Err(Error::unsupported(format!("{name}() is not supported in a select list"))
-                    .with_hint("Call the function in FROM."))
-            }
-        }
     }
 
     fn aggregate_call(

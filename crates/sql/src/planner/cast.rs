@@ -1,10 +1,11 @@
 //! Casts that a query spells out, which can do more than those that happen unasked.
 
 use freshet_types::{Result, SqlType};
+use sqlparser::ast::{self, CastKind};
 
-use super::binder::Binder;
+use super::binder::{Binder, Place};
 use crate::postgres::system::{self, vectors};
-use crate::postgres::{Operand, arithmetic, types};
+use crate::postgres::{Operand, arithmetic, functions, types};
 
 impl Binder<'_> {
     /// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
@@ -26,5 +27,40 @@ impl Binder<'_> {
             }
             _ => Ok(operand),
         }
+    }
+
+    /// The two sides of a comparison. Only here may one be cast to `char(n)`, a type that we lack:
+    /// its padding cannot show, for it compares as the text without trailing spaces. Beside it, a
+    /// literal or a `varchar` is taken for a `char` too.
+    pub(super) fn sides(&mut self, sides: [&ast::Expr; 2], place: Place) -> Result<[Operand; 2]> {
+        let has_padding = sides.iter().any(|side| padded(side).is_some());
+        let mut bind = |side: &ast::Expr| {
+            let value = match padded(side) {
+                Some((value, ty)) => self.expr(value, place).and_then(|it| self.cast(it, &ty))?,
+                None => self.expr(side, place)?,
+            };
+            match value.ty() {
+                None | Some(SqlType::Varchar(_)) if has_padding => {
+                    functions::call("rtrim", vec![value])
+                }
+                _ => Ok(value),
+            }
+        };
+        Ok([bind(sides[0])?, bind(sides[1])?])
+    }
+}
+
+/// What `expr` casts to `char(n)`, if it is such a cast, and the `varchar(n)` of that length.
+fn padded(expr: &ast::Expr) -> Option<(&ast::Expr, SqlType)> {
+    match expr {
+        ast::Expr::Nested(inner) => padded(inner),
+        ast::Expr::Cast {
+            kind: CastKind::Cast | CastKind::DoubleColon,
+            expr,
+            data_type,
+            array: false,
+            format: None,
+        } => Some((expr, types::unpadded_type(data_type)?)),
+        _ => None,
     }
 }

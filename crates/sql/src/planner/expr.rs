@@ -10,7 +10,7 @@ use sqlparser::ast::{
 };
 
 use super::binder::{Binder, Place};
-use crate::postgres::system::vectors;
+use crate::postgres::system::{self, vectors};
 use crate::postgres::types::cast_type;
 use crate::postgres::{
     Operand, arrays, builtin_name, conditional, datetime, identifier, operators, pattern, position,
@@ -109,7 +109,7 @@ impl Binder<'_> {
             Is::Array(array) if array.named => {
                 arrays::construct(self.exprs(&array.elem, place)?, None)
             }
-            Is::Function(call) => self.call(call, place),
+            Is::Function(call) => self.call(call, None, place),
             Is::Subquery(query) => self.scalar_subquery(query, place),
             Is::Collate { expr, collation }
                 if matches!(
@@ -259,6 +259,13 @@ impl Binder<'_> {
         mut chain: &[AccessExpr],
         place: Place,
     ) -> Result<Operand> {
+        if let (ast::Expr::Nested(row), [AccessExpr::Dot(ast::Expr::Identifier(field))]) =
+            (root, chain)
+            && let ast::Expr::Function(call) = &**row
+            && system::column_names(&builtin_name(&call.name)).is_some()
+        {
+            return self.call(call, Some(&identifier(field)), place);
+        }
         let array = if let ast::Expr::Identifier(first) = root {
             let mut parts = vec![first.clone()];
             while let [AccessExpr::Dot(ast::Expr::Identifier(part)), rest @ ..] = chain {

@@ -39,7 +39,8 @@ impl Binder<'_> {
         place: Place,
     ) -> Result<Expr> {
         let (Some(left), Some(right)) = (row_of(left), row_of(right)) else {
-            return compare(self.expr(left, place)?, operator, self.expr(right, place)?);
+            let [left, right] = self.sides([left, right], place)?;
+            return compare(left, operator, right);
         };
         let unequal =
             || Error::new(SqlState::SYNTAX_ERROR, "unequal number of entries in row expressions");

@@ -9,8 +9,9 @@ use arrow::datatypes::Schema;
 use datafusion::common::{Column, NullHandling, ScalarValue, TableReference, UnnestOptions};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions_table::generate_series::{GenSeriesArgs, GenerateSeriesTable};
+use datafusion::logical_expr::expr::Unnest;
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Operator};
-use freshet_types::{Result, SqlType};
+use freshet_types::{Error, Result, SqlType};
 use sqlparser::ast::{self, JoinConstraint, TableAlias, TableFactor};
 
 use super::binder::{Binder, Clause, Place};
@@ -18,6 +19,7 @@ use super::call::positional;
 use super::from_datafusion;
 use super::rows::{Output, Rows, append, columns_of};
 use crate::postgres::conditional::extreme;
+use crate::postgres::system::vectors;
 use crate::postgres::{
     Coercion, Operand, arrays, builtin_name, functions, identifier, series, system,
 };
@@ -117,6 +119,42 @@ impl Binder<'_> {
         };
         let expanded = self.expand(left.plan.clone(), call, arguments, empty)?;
         self.attach(left, kind, mark_whole_row(call.name_columns(expanded)?), constraint)
+    }
+
+    /// A call in a select list, or the column of it that is called `field`.
+    pub(super) fn set_call(
+        &mut self,
+        name: &str,
+        arguments: Vec<&ast::Expr>,
+        field: Option<&str>,
+        place: Place,
+    ) -> Result<Operand> {
+        let hint = "Call the function in FROM.";
+        if place.clause != Clause::Select {
+            let message =
+                format!("set-returning functions are not allowed in {}", place.clause.name());
+            return Err(Error::unsupported(message).with_hint(hint));
+        }
+        let arguments = self.exprs(arguments, place.within(Clause::SetArgument))?;
+        let each = |(array, ty): &(Operand, SqlType)| {
+            Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.clone().into_expr()?)), ty.clone()))
+        };
+        match system::set(name, &arguments).transpose()?.as_deref() {
+            None => each(&series::rows(name, arguments)?),
+            Some(columns) if let Some(field) = field => {
+                let mut named = system::column_names(name).unwrap_or_default().iter().zip(columns);
+                let column = named.find(|(name, _)| **name == field);
+                each(column.ok_or_else(|| vectors::no_field(field))?.1)
+            }
+            Some([column]) => each(column),
+            Some([elements, positions]) if name == vectors::EXPAND_ARRAY => {
+                vectors::record(each(elements)?, each(positions)?)
+            }
+            Some(_) => {
+                Err(Error::unsupported(format!("{name}() is not supported in a select list"))
+                    .with_hint(hint))
+            }
+        }
     }
 
     fn expand(

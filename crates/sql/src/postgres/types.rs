@@ -25,6 +25,12 @@ pub(crate) fn cast_type(name: &DataType) -> Result<SqlType> {
     }
 }
 
+/// The `varchar(n)` that cuts text as a cast to `name` does, if that is `char(n)`.
+pub(crate) fn unpadded_type(name: &DataType) -> Option<SqlType> {
+    let (DataType::Char(length) | DataType::Character(length)) = name else { return None };
+    length.as_ref().map_or(Some(SqlType::Varchar(Some(1))), |it| varchar_type(Some(it)).ok())
+}
+
 /// The type that a type name in a definition stands for.
 pub fn sql_type(name: &DataType) -> Result<SqlType> {
     use DataType as Name;

@@ -1,30 +1,13 @@
-//! Values as text: `format`, `concat`, `array_to_string`, and the functions that quote for SQL.
-
-use std::borrow::Cow;
+//! Values as text: `format`, `concat`, `array_to_string`, and those that quote a value for SQL.
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use freshet_types::SqlType::{self, Text};
 use freshet_types::{Error, Result, SqlState, text};
 
-use super::{Overload, kernel};
+use super::quote_ident;
 use crate::postgres::builtin::{apply, check_text_size, strict_text, strings};
 use crate::postgres::datetime::apply_in_zone;
-use crate::postgres::{Coercion, Operand, arrays, system};
-
-pub const FUNCTIONS: &[Overload] = &[kernel("quote_ident", &[Text], Text, |columns| {
-    strict_text(columns[0].len(), columns, |row, out| {
-        out.extend_from_slice(quote_ident(strings(&columns[0]).value(row)).as_bytes());
-        Ok(true)
-    })
-})];
-
-/// `name` in double quotes, if PostgreSQL would not read it back without.
-pub fn quote_ident(name: &str) -> Cow<'_, str> {
-    let is_plain = name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-        && !system::is_keyword(name);
-    if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
-}
+use crate::postgres::{Coercion, Operand, arrays};
 
 fn write_literal(text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(if text.contains(&b'\\') { b"E'" } else { b"'" });

@@ -10,6 +10,7 @@ mod bytes;
 mod digits;
 mod format;
 mod math;
+mod names;
 mod polymorphic;
 mod sleep;
 mod strings;
@@ -18,7 +19,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Error, Result, SqlState, SqlType, nearest};
 
 pub(super) use self::digits::write_ordinal_suffix;
-pub(crate) use self::format::quote_ident;
+pub(crate) use self::names::quote_ident;
 use super::builtin::apply;
 use super::datetime::{SessionZone, apply_in_zone};
 use super::operators::no_operator;
@@ -81,7 +82,7 @@ const fn borrowed(name: &'static str, parameters: &'static [SqlType]) -> Overloa
 fn overloads() -> impl Iterator<Item = &'static Overload> {
     // Text comes before bytes, and times before numbers, for a literal that could be either.
     let general = [math::FUNCTIONS, pattern::FUNCTIONS, strings::FUNCTIONS, bytes::FUNCTIONS];
-    let others = [buckets::FUNCTIONS, digits::FUNCTIONS, format::FUNCTIONS, sleep::FUNCTIONS];
+    let others = [buckets::FUNCTIONS, digits::FUNCTIONS, names::FUNCTIONS, sleep::FUNCTIONS];
     general.into_iter().chain(datetime::FUNCTIONS).chain(json::FUNCTIONS).chain(others).flatten()
 }
 

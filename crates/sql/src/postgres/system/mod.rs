@@ -26,6 +26,7 @@ mod viewpoint;
 use freshet_types::{Result, SqlType, SystemType};
 
 pub(crate) use self::call::{call, exists, reference_to};
+use self::functions::access_lists;
 pub(crate) use self::keywords::is_keyword;
 pub use self::tables::{read, schemas};
 pub use self::viewpoint::{Host, Setting, Size, Viewpoint};
@@ -39,6 +40,7 @@ pub(crate) fn column_names(name: &str) -> Option<&'static [&'static str]> {
     match name {
         vectors::EXPAND_ARRAY => Some(&["x", "n"]),
         keywords::FUNCTION => Some(keywords::COLUMNS),
+        access_lists::EXPLODE => Some(access_lists::COLUMNS),
         _ => None,
     }
 }
@@ -47,6 +49,7 @@ pub(crate) fn column_names(name: &str) -> Option<&'static [&'static str]> {
 pub(crate) fn set(name: &str, arguments: &[Operand]) -> Option<Result<Columns>> {
     match (name, arguments) {
         (keywords::FUNCTION, []) => Some(keywords::columns()),
+        (access_lists::EXPLODE, _) => Some(access_lists::explode(arguments)),
         _ => vectors::set(name, arguments),
     }
 }

@@ -102,6 +102,12 @@ pub(crate) fn record(element: Operand, position: Operand) -> Result<Operand> {
     Ok(Operand::Typed(pair.into_expr()?, RECORD))
 }
 
+/// The error for a field that a function's rows do not have.
+pub(crate) fn no_field(name: &str) -> Error {
+    let message = format!("could not identify column \"{name}\" in record data type");
+    Error::new(SqlState::UNDEFINED_COLUMN, message)
+}
+
 /// `(record).name`.
 pub(crate) fn field(record: Operand, name: &str) -> Result<Operand> {
     let (at, ty) = match name {
@@ -110,10 +116,7 @@ pub(crate) fn field(record: Operand, name: &str) -> Result<Operand> {
         }
         "x" => (1, SqlType::SmallInt),
         "n" => (2, SqlType::Integer),
-        _ => {
-            let message = format!("could not identify column \"{name}\" in record data type");
-            return Err(Error::new(SqlState::UNDEFINED_COLUMN, message));
-        }
+        _ => return Err(no_field(name)),
     };
     let pair = Operand::Typed(record.into_expr()?, SystemType::Subscripted.form());
     arrays::element(pair, Operand::constant(at, SqlType::Integer))?.coerce(&ty)

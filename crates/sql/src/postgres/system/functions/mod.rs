@@ -3,6 +3,7 @@
 //!
 //! As in PostgreSQL, an id that no object has gives NULL, and a name that none has is an error.
 
+pub(super) mod access_lists;
 mod definitions;
 mod names;
 mod privileges;
@@ -43,7 +44,8 @@ const fn function(
 
 pub(super) fn all() -> impl Iterator<Item = &'static Function> {
     let of_objects = [definitions::FUNCTIONS, names::FUNCTIONS, sizes::FUNCTIONS];
-    of_objects.into_iter().chain([privileges::FUNCTIONS, session::FUNCTIONS]).flatten()
+    let others = [privileges::FUNCTIONS, access_lists::FUNCTIONS, session::FUNCTIONS];
+    of_objects.into_iter().chain(others).flatten()
 }
 
 fn answer(value: impl Cell) -> Answer {

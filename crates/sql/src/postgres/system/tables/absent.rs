@@ -110,6 +110,13 @@ pub const TABLES: &[Table] = &[
         fill: empty,
     },
     Table {
+        oid: 12_018,
+        name: "pg_catalog.pg_policies",
+        columns: "schemaname, tablename, policyname name, permissive text, roles name[], cmd, \
+            qual, with_check text",
+        fill: empty,
+    },
+    Table {
         oid: 3256,
         name: "pg_catalog.pg_policy",
         columns: "oid oid, polname name, polrelid oid, polcmd char, polpermissive bool, \

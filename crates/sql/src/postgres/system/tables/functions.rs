@@ -130,7 +130,7 @@ fn languages(_: &Viewpoint, rows: &mut Rows) -> Result<()> {
 }
 
 /// The name that tells a function from any other of its name.
-fn specific_name(function: &Function) -> String {
+pub(super) fn specific_name(function: &Function) -> String {
     format!("{}_{}", function.name, oid::of_function(&function.name))
 }
 

@@ -3,7 +3,7 @@
 use freshet_types::{Result, SqlType};
 
 use super::{Rows, Table};
-use crate::catalog::{Fill, PUBLIC_SCHEMA, Privilege, RelationKind, RoleId};
+use crate::catalog::{Fill, PUBLIC_SCHEMA, Privilege, RelationKind};
 use crate::postgres::system::Viewpoint;
 use crate::postgres::system::class::{Class, fill_text};
 use crate::postgres::system::type_list::Type;
@@ -83,26 +83,6 @@ pub const TABLES: &[Table] = &[
         columns: "table_catalog, table_schema, table_name, column_name, constraint_catalog, \
             constraint_schema, constraint_name name",
         fill: key_columns,
-    },
-    Table {
-        oid: 13_416,
-        name: "information_schema.table_privileges",
-        columns: "grantor, grantee, table_catalog, table_schema, table_name name, \
-            privilege_type varchar, is_grantable, with_hierarchy yes_or_no",
-        fill: grants,
-    },
-    Table {
-        oid: 13_421,
-        name: "information_schema.role_table_grants",
-        columns: "grantor, grantee, table_catalog, table_schema, table_name name, \
-            privilege_type varchar, is_grantable, with_hierarchy yes_or_no",
-        fill: grants,
-    },
-    Table {
-        oid: 13_325,
-        name: "information_schema.enabled_roles",
-        columns: "role_name name",
-        fill: roles,
     },
 ];
 
@@ -275,41 +255,5 @@ fn key_row(
         ordinal_position: column.map(|(position, _)| position),
         column_name: column.map(|(_, name)| name),
     );
-    Ok(())
-}
-
-/// What the owner has, and what was granted, as far as the role is one of those who hold it.
-fn grants(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
-    let access = viewpoint.catalog.access();
-    for class in viewpoint.own_classes().filter(|class| class.index.is_none()) {
-        let owned = Privilege::ALL.map(|privilege| (RoleId::FIRST, privilege));
-        let granted = access.grants(class.relation.id).filter(|(role, _)| *role != RoleId::FIRST);
-        for (grantee, privilege) in owned.into_iter().chain(granted) {
-            if grantee == RoleId::PUBLIC || is_enabled(viewpoint, grantee) {
-                row!(rows,
-                    grantor: viewpoint.owner(),
-                    grantee: access.role(grantee).map_or("PUBLIC", |role| &role.name),
-                    table_catalog: viewpoint.session.database,
-                    table_schema: class.schema(),
-                    table_name: class.name,
-                    privilege_type: privilege.keyword(),
-                    is_grantable: yes_or_no(access.is_superuser(grantee)),
-                    with_hierarchy: yes_or_no(privilege == Privilege::Select),
-                );
-            }
-        }
-    }
-    Ok(())
-}
-
-/// Whether the role that asks has the privileges of `role`.
-fn is_enabled(viewpoint: &Viewpoint, role: RoleId) -> bool {
-    viewpoint.is_superuser() || viewpoint.catalog.access().is_member(viewpoint.user(), role)
-}
-
-fn roles(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
-    for role in viewpoint.catalog.access().roles().filter(|role| is_enabled(viewpoint, role.id)) {
-        row!(rows, role_name: role.name);
-    }
     Ok(())
 }

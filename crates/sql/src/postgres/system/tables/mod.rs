@@ -16,6 +16,7 @@ macro_rules! row {
 mod absent;
 mod constraints;
 mod functions;
+mod grants;
 mod information_schema;
 mod relations;
 mod roles;
@@ -55,10 +56,11 @@ struct Declared {
 
 static TABLES: LazyLock<Vec<(&Table, Vec<Declared>)>> = LazyLock::new(|| {
     let of_objects = [relations::TABLES, constraints::TABLES, types::TABLES, functions::TABLES];
-    let others = [roles::TABLES, server::TABLES, absent::TABLES, information_schema::TABLES];
+    let others = [roles::TABLES, server::TABLES, absent::TABLES];
+    let standard = [information_schema::TABLES, grants::TABLES];
     let declared =
         |table| (table, declare(table).expect("the catalog declares only its own types"));
-    of_objects.into_iter().chain(others).flatten().map(declared).collect()
+    of_objects.into_iter().chain(others).chain(standard).flatten().map(declared).collect()
 });
 
 fn declare(table: &Table) -> Result<Vec<Declared>> {

@@ -6,6 +6,7 @@ use super::{Rows, Table};
 use crate::catalog::{Commented, Fill, Privilege, RelationKind, RoleId};
 use crate::postgres::system::Viewpoint;
 use crate::postgres::system::class::{Class, fill_text};
+use crate::postgres::system::functions::access_lists::item;
 use crate::postgres::system::oid::{self, Kind};
 use crate::postgres::system::type_list::Type;
 
@@ -134,25 +135,18 @@ fn access_list(viewpoint: &Viewpoint, class: &Class) -> Option<Vec<String>> {
     use Privilege::{Delete, Insert, Select, Truncate, Update};
     const LETTERS: [(Privilege, char); 5] =
         [(Insert, 'a'), (Select, 'r'), (Update, 'w'), (Delete, 'd'), (Truncate, 'D')];
-    let spelled = |name: &str| match name.chars().all(|it| it.is_ascii_alphanumeric() || it == '_')
-    {
-        true => name.to_owned(),
-        false => format!("\"{}\"", name.replace('"', "\"\"")),
-    };
     let access = viewpoint.catalog.access();
     let grants: Vec<_> =
         access.grants(class.relation.id).filter(|_| class.index.is_none()).collect();
-    let owner = spelled(viewpoint.owner());
+    let owner = viewpoint.owner();
     let granted = grants.chunk_by(|a, b| a.0 == b.0).filter(|held| held[0].0 != RoleId::FIRST);
     let items = granted.map(|held| {
         let letters =
             LETTERS.iter().filter(|(privilege, _)| held.iter().any(|it| it.1 == *privilege));
         let letters: String = letters.map(|(_, letter)| letter).collect();
-        let grantee = access.role(held[0].0).map_or(String::new(), |role| spelled(&role.name));
-        format!("{grantee}={letters}/{owner}")
+        item(access.role(held[0].0).map_or("", |role| &role.name), &letters, owner)
     });
-    (!grants.is_empty())
-        .then(|| [format!("{owner}=arwdDxt/{owner}")].into_iter().chain(items).collect())
+    (!grants.is_empty()).then(|| [item(owner, "arwdDxt", owner)].into_iter().chain(items).collect())
 }
 
 fn attributes(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
