@@ -2,7 +2,7 @@
 //! expected answers come from a real PostgreSQL server.
 
 mod changes;
-mod compared;
+pub mod compared;
 mod psql;
 mod roles;
 
@@ -13,14 +13,14 @@ use crate::FRESHET;
 const SCHEMA: &str = include_str!("catalog/schema.sql");
 
 /// A server with the objects of [`SCHEMA`].
-fn server() -> Server {
+pub fn server() -> Server {
     let server = Server::start(FRESHET);
     server.connect().run(SCHEMA);
     server
 }
 
 /// PostgreSQL with the same objects, in a database and with a superuser of the same names.
-fn reference() -> (Postgres, String) {
+pub fn reference() -> (Postgres, String) {
     let postgres = Postgres::start();
     postgres.connect().run("CREATE DATABASE freshet");
     let url = format!("{}/freshet", postgres.url().rsplit_once('/').unwrap().0);

@@ -20,6 +20,20 @@ fn outcome(client: &mut Client, sql: &str) -> Result<Vec<String>, String> {
     Ok(lines)
 }
 
+/// Asserts that each paragraph of `script` has the same outcome on both connections.
+pub fn assert_alike(ours: &mut Client, theirs: &mut Client, script: &str) {
+    let is_sql = |paragraph: &&str| paragraph.lines().any(|line| !line.starts_with("--"));
+    let mut differences = Vec::new();
+    for sql in script.split("\n\n").filter(is_sql) {
+        let (actual, expected) = (outcome(ours, sql), outcome(theirs, sql));
+        assert_ne!(expected, Err("42601".to_owned()), "PostgreSQL cannot parse\n{sql}");
+        if actual != expected {
+            differences.push(format!("{sql}\nFreshet:    {actual:#?}\nPostgreSQL: {expected:#?}"));
+        }
+    }
+    assert!(differences.is_empty(), "{}", differences.join("\n\n"));
+}
+
 /// A value of any type in its binary form.
 #[derive(Debug, PartialEq)]
 struct Bytes(Vec<u8>);
@@ -38,16 +52,7 @@ impl FromSql<'_> for Bytes {
 fn queries_give_what_they_give_in_postgres() {
     let (server, (_postgres, url)) = (server(), reference());
     let (mut ours, mut theirs) = (server.connect(), Client::connect(&url, NoTls).unwrap());
-    let is_sql = |paragraph: &&str| paragraph.lines().any(|line| !line.starts_with("--"));
-    let mut differences = Vec::new();
-    for sql in include_str!("queries.sql").split("\n\n").filter(is_sql) {
-        let (actual, expected) = (outcome(&mut ours, sql), outcome(&mut theirs, sql));
-        assert_ne!(expected, Err("42601".to_owned()), "PostgreSQL cannot parse\n{sql}");
-        if actual != expected {
-            differences.push(format!("{sql}\nFreshet:    {actual:#?}\nPostgreSQL: {expected:#?}"));
-        }
-    }
-    assert!(differences.is_empty(), "{}", differences.join("\n\n"));
+    assert_alike(&mut ours, &mut theirs, include_str!("queries.sql"));
 
     let binary = "SELECT 4000000000::oid, 'a'::name, 'r'::\"char\", ''::\"char\", 'pg_class'::regclass,
         '1 2'::int2vector, '3'::oidvector, '{1,NULL}'::oid[], '{r}'::\"char\"[], ARRAY['int']::regtype[],
