@@ -2,7 +2,7 @@
 
 use freshet_harness::{Postgres, Server};
 
-use super::{Sql, assert_mention, drain, refusals, shows};
+use super::{Sql, assert_mention, becomes, drain, refusals, shows};
 use crate::FRESHET;
 
 #[test]
@@ -47,6 +47,16 @@ fn its_own_types_and_settings_alter_nothing() {
         client.lines("SELECT * FROM back"),
         client.lines("SELECT * FROM orders WHERE id = 1")
     );
+
+    postgres.query(
+        "CREATE DOMAIN tag AS CHAR(4); CREATE TABLE names (fixed CHAR(8), tag tag, free TEXT);
+         INSERT INTO names VALUES (' bot1', 'a', 'b '), (NULL, '', '')",
+    );
+    client.run(&format!(
+        "CREATE TABLE names (free TEXT, fixed TEXT, tag TEXT) WITH ({options}, table = 'names')"
+    ));
+    let names = "SELECT concat(fixed, ',', tag, ',', free, '.') FROM names ORDER BY free";
+    assert_eq!(client.lines(names), [",,.", " bot1,a,b ."]);
 }
 
 #[test]
@@ -75,4 +85,14 @@ fn a_table_that_could_lose_or_merge_rows_is_refused() {
         client.run(&format!("CREATE SINK {table} FROM t WITH ({options}, table = '{table}')"));
         shows(&mut client, table, "retrying", words);
     }
+
+    postgres.query("CREATE TABLE whole (n INT)");
+    let target = format!("WITH ({}, table = 'whole')", postgres.options());
+    client.run(&format!(
+        "CREATE STREAM s (n NUMERIC(6,2), free NUMERIC); INSERT INTO s VALUES (3, 3);
+         CREATE SINK cents AS SELECT n FROM s {target};
+         CREATE SINK bare AS SELECT free AS n FROM s {target}"
+    ));
+    shows(&mut client, "cents", "retrying", "cannot hold numeric(6,2)");
+    becomes(|| postgres.query("SELECT n FROM whole"), ["3"]);
 }

@@ -17,6 +17,8 @@ pub(super) enum Kind {
     Boolean,
     /// MySQL's whole numbers, which are also its booleans.
     Integer,
+    /// PostgreSQL's whole numbers, which cannot be written with a point, even as `1.00`.
+    Whole,
     /// Exact numbers, of so many decimal places if that is fixed.
     Decimal(Option<i32>),
     Real,
@@ -65,7 +67,8 @@ impl Fit {
             (_, &Kind::Text { length, padded }) if is_text(ours) && length.is_some() => {
                 Self::Strings { length, padded }
             }
-            (T::Numeric(declared), Kind::Integer) => rounded(scale(declared), 0),
+            (T::Numeric(Some((_, 1..))), Kind::Whole) => return None,
+            (T::Numeric(declared), Kind::Integer | Kind::Whole) => rounded(scale(declared), 0),
             (T::Numeric(declared), &Kind::Decimal(Some(kept))) => rounded(scale(declared), kept),
             (T::Time, &Kind::Time(kept))
             | (T::Timestamp | T::TimestampTz, &Kind::Timestamp(kept)) => {
@@ -76,7 +79,10 @@ impl Fit {
             }
             (_, Kind::Text { .. })
             | (T::Boolean, Kind::Boolean | Kind::Integer)
-            | (T::SmallInt | T::Integer | T::BigInt, Kind::Integer | Kind::Decimal(_))
+            | (
+                T::SmallInt | T::Integer | T::BigInt,
+                Kind::Integer | Kind::Whole | Kind::Decimal(_),
+            )
             | (T::Numeric(_) | T::Real | T::Double, Kind::Decimal(None))
             | (T::SmallInt | T::Real, Kind::Real)
             | (T::SmallInt | T::Integer | T::Real | T::Double, Kind::Double)

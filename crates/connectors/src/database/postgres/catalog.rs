@@ -75,7 +75,7 @@ fn kind(name: &str, sort: &str, modifier: Option<i32>) -> Kind {
     let length = modifier.and_then(|modifier| usize::try_from(modifier - HEADER).ok());
     match name {
         "bool" => Kind::Boolean,
-        "int2" | "int4" | "int8" => Kind::Decimal(Some(0)),
+        "int2" | "int4" | "int8" => Kind::Whole,
         "numeric" => match modifier.map(|modifier| (modifier - HEADER) & 0x7ff) {
             // The sign bit of the scale: such a column rounds whole numbers too.
             Some(0x400..) => Kind::Inexact,

@@ -11,6 +11,7 @@ use freshet_types::{Error, Result, SqlType};
 use futures::TryStreamExt;
 use tokio::task::JoinSet;
 use tokio_postgres::config::SslMode;
+use tokio_postgres::types::Type;
 use tokio_postgres::{Config, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -106,6 +107,12 @@ impl Dialect for Postgres {
     }
 
     async fn select(&mut self, query: &str, places: &[usize], load: &mut Load) -> Result<()> {
+        // The padding of a `char(n)` is no part of its value, and PostgreSQL's own casts drop it.
+        let statement = self.client.prepare(query).await.map_err(ours)?;
+        let is_padded = |place: usize| {
+            statement.columns().get(place).is_some_and(|column| *column.type_() == Type::BPCHAR)
+        };
+        let columns: Vec<_> = places.iter().map(|&place| (place, is_padded(place))).collect();
         let mut messages = pin!(self.client.simple_query_raw(query).await.map_err(ours)?);
         while let Some(message) = messages.try_next().await.map_err(ours)? {
             match message {
@@ -114,7 +121,10 @@ impl Dialect for Postgres {
                 }
                 // The server has checked that its text is UTF-8.
                 SimpleQueryMessage::Row(row) => {
-                    load.push(places.iter().map(|&place| row.get(place).map(str::as_bytes)))?;
+                    load.push(columns.iter().map(|&(place, is_padded)| {
+                        let text = row.get(place)?;
+                        Some(if is_padded { text.trim_end_matches(' ') } else { text }.as_bytes())
+                    }))?;
                 }
                 _ => {}
             }
