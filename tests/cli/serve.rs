@@ -105,6 +105,7 @@ fn an_error_in_a_script_does_not_quote_a_password() {
         "CREATE USER bi PASSWORD hunter2",
         "CREATE USER bi PASSWORD 'hunter2",
         "CREATE USER bi PASWORD 'hunter2'",
+        "CREATE STREAM s (a TEXT) WITH (connector = 'file', session_token = 'hunter2' oops)",
         "SELECT nothing; CREATE USER bi PASSWORD 'hunter2'",
     ] {
         shell.write("init.sql", statement);

@@ -3,7 +3,7 @@
 //! A syntax error quotes the text at fault, which in a statement that did not parse may be any part
 //! of a password. Its position is enough for the client, who has the text.
 
-use freshet_types::Error;
+use freshet_types::{Error, Options};
 
 const QUOTE: &str = " at or near \"";
 
@@ -19,7 +19,9 @@ pub fn may_hold_secret(text: &str) -> bool {
         let mut words = text[at..].split_whitespace().skip(1);
         matches!(words.next(), Some("role" | "user"))
     };
+    let has_options = text.contains("connector") || text.contains("alter");
     SIGNS.iter().any(|sign| text.contains(sign))
+        || (has_options && text.split(['=', ',', '(', '\'']).any(Options::is_secret))
         || (text.contains('\'')
             && text.match_indices("create").chain(text.match_indices("alter")).any(defines_role))
 }
