@@ -99,6 +99,18 @@ fn an_error_ends_copy_out_without_copy_done() {
 }
 
 #[test]
+fn a_binary_header_shares_its_message_with_what_follows() {
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    for rows in [0, 1, 3] {
+        let copy = format!("COPY (SELECT * FROM generate_series(1, {rows})) TO STDOUT BINARY");
+        let answers = raw.query(&copy);
+        assert!(answers[1].starts_with("Data PGCOPY"), "{answers:?}");
+        assert_eq!(answers.iter().filter(|it| it.starts_with("Data")).count(), rows + 1);
+    }
+}
+
+#[test]
 fn a_driver_copies_binary_out_and_back_in() {
     let server = Server::start(FRESHET);
     let mut client = server.connect();

@@ -43,6 +43,26 @@ fn a_cursor_is_described_as_a_portal() {
 }
 
 #[test]
+fn sql_can_move_fetch_from_and_close_a_portal() {
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    raw.query("BEGIN");
+    let rows = parse("s", "SELECT * FROM generate_series(1, 9)", &[]);
+    raw.exchange(&[rows, bind("p", "s", &[]), execute("p", 1), sync()]);
+    assert_eq!(raw.query("MOVE 2 p"), ["MOVE 2", "Ready T"]);
+    assert_eq!(
+        raw.exchange(&[execute("p", 1), statement("FETCH p"), statement("CLOSE p"), sync()])
+            .join(", "),
+        "Row 4, Suspended, Parsed, Bound, Row 5, FETCH 1, Parsed, Bound, CLOSE CURSOR, Ready T"
+    );
+    assert_eq!(
+        raw.exchange(&[bind("p", "s", &[]), statement("MOVE ALL p"), close('P', "p"), sync()]),
+        ["Bound", "Parsed", "Bound", "MOVE 9", "Closed", "Ready T"]
+    );
+    assert_eq!(raw.query("FETCH p"), ["ERROR 34000", "Ready E"]);
+}
+
+#[test]
 fn a_declared_parameter_may_go_unused() {
     let server = Server::start(FRESHET);
     let messages =

@@ -156,10 +156,10 @@ impl Client {
         Ok(result?)
     }
 
-    /// Tells the client why its connection ends, if it cares to listen.
-    pub async fn farewell(mut self, error: &Error) {
+    /// Ends the connection in good order, with the `error` that caused that if there is one.
+    pub async fn farewell(mut self, error: Option<&Error>) {
         let told = async {
-            self.outbox.fatal(error)?;
+            error.map_or(Ok(()), |error| self.outbox.fatal(error))?;
             self.outbox.close().await
         };
         let _ = timeout(FAREWELL_TIMEOUT, told).await;

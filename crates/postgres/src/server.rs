@@ -119,7 +119,9 @@ async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
     // Of all that a panic leaves behind only the outbox is used, and it holds whole messages.
     let conversation = AssertUnwindSafe(converse(&mut client, &shared, signal));
     let error = match conversation.catch_unwind().await {
-        Ok(Ok(()) | Err(Failure::Disconnected)) => return,
+        // libpq takes a cancel request to have failed unless its TLS session is closed properly.
+        Ok(Ok(())) => return client.farewell(None).await,
+        Ok(Err(Failure::Disconnected)) => return,
         Ok(Err(Failure::Statement(error) | Failure::Fatal(error))) => {
             if error.state() != SqlState::ADMIN_SHUTDOWN {
                 // It may quote a name of the client's choosing, which must not forge a line.
@@ -134,7 +136,7 @@ async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
                 .with_hint("Other sessions go on. The server's log has the details.")
         }
     };
-    client.farewell(&error).await;
+    client.farewell(Some(&error)).await;
 }
 
 async fn converse(client: &mut Client, shared: &Shared, signal: watch::Sender<()>) -> Step {

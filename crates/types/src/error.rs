@@ -27,6 +27,7 @@ struct Report {
     hint: Option<String>,
     context: Option<String>,
     position: Option<usize>,
+    routine: Option<&'static str>,
 }
 
 impl Error {
@@ -41,6 +42,7 @@ impl Error {
             hint: None,
             context: None,
             position: None,
+            routine: None,
         }))
     }
 
@@ -97,6 +99,20 @@ impl Error {
     pub fn without_position(mut self) -> Self {
         self.0.position = None;
         self
+    }
+
+    /// Names the routine that raises this error in PostgreSQL, where drivers go by that.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn with_routine(mut self, routine: &'static str) -> Self {
+        self.0.routine = Some(routine);
+        self
+    }
+
+    /// What [`with_routine`](Self::with_routine) set.
+    #[doc(hidden)]
+    pub fn routine(&self) -> Option<&'static str> {
+        self.0.routine
     }
 
     /// The SQLSTATE.

@@ -40,11 +40,12 @@ impl CopyOut {
         self.binary
     }
 
-    /// The next data, or `None` at the end. Each entry is one row, the header or the trailer.
+    /// The next data, or `None` at the end. Each entry is one row, the header or the trailer. A
+    /// binary header is part of the entry after it, as drivers that read a row per message expect.
     ///
     /// Cancel-safe: dropping the future loses no data.
     pub async fn next(&mut self) -> Result<Option<Packed>> {
-        if self.stage == Stage::Header {
+        if self.stage == Stage::Header && !self.binary {
             self.stage = Stage::Rows;
             if let Some(header) = self.encoder.header() {
                 return Ok(Some(single(&header)));
@@ -53,16 +54,23 @@ impl CopyOut {
         if self.stage == Stage::Finished {
             return Ok(None);
         }
-        match self.rows.next().await? {
+        let batch = self.rows.next().await?;
+        let header = (self.stage == Stage::Header).then(|| self.encoder.header()).flatten();
+        let entries = match batch {
             Some(batch) => {
+                self.stage = Stage::Rows;
                 self.sent += batch.num_rows() as u64;
-                self.encoder.encode(&batch).map(Some)
+                Some(self.encoder.encode(&batch)?)
             }
             None => {
                 self.stage = Stage::Finished;
-                Ok(self.encoder.trailer().as_deref().map(single))
+                self.encoder.trailer().as_deref().map(single)
             }
-        }
+        };
+        Ok(match (header, entries) {
+            (Some(header), Some(entries)) => Some(prefixed(&header, &entries)),
+            (_, entries) => entries,
+        })
     }
 
     /// The statement's tag, which counts the rows given out so far.
@@ -79,6 +87,13 @@ impl CopyOut {
 fn single(entry: &[u8]) -> Packed {
     let mut packed = Packed::new();
     packed.push(entry);
+    packed
+}
+
+/// `entries`, with `prefix` at the start of the first.
+fn prefixed(prefix: &[u8], entries: &Packed) -> Packed {
+    let mut packed = single(&[prefix, entries.get(0)].concat());
+    packed.extend(entries.iter().skip(1));
     packed
 }
 

@@ -51,7 +51,8 @@ impl PartitionStream for Sealed {
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let Sealed { alias, query, context, writes } = self.clone();
         let (plan, schema) = (LogicalPlan::clone(&query), alias.schema.clone());
-        let query = QueryPlan { plan, schema: schema.clone(), parameters: Vec::new() };
+        let query =
+            QueryPlan { plan, schema: schema.clone(), parameters: Vec::new(), origins: Vec::new() };
         let batches = stream::once(async move { context.run(&query, &writes, &[]).await })
             .try_flatten()
             .map_err(move |error| {

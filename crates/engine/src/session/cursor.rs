@@ -14,11 +14,45 @@ use futures::{StreamExt, stream};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout_at};
 
+use super::Session;
 use super::subscription::Subscription;
 use crate::outcome::{Outcome, Rows};
 
 /// The most cursors that one session has open. Each pins a version or a feed.
 const MAX_CURSORS: usize = 256;
+
+impl Session {
+    /// The columns of the cursor that `DECLARE` opened as `name`, if there is one.
+    pub fn cursor_schema(&self, name: &str) -> Option<SchemaRef> {
+        self.cursors.get(name).ok().map(|cursor| cursor.schema())
+    }
+
+    /// Opens the cursor `name` over a result that is under way: `first`, then the rest of `rows`.
+    #[doc(hidden)]
+    pub fn open_cursor(
+        &mut self,
+        name: &str,
+        first: Option<RecordBatch>,
+        rows: Rows,
+    ) -> Result<()> {
+        let cursor = Cursor::new(rows.schema(), first, Source::Query(rows.within(None)));
+        self.cursors.declare(name, cursor, false).map(drop)
+    }
+
+    /// The next `count` rows of the cursor `name`.
+    #[doc(hidden)]
+    pub fn read_cursor(&self, name: &str, count: u64) -> Result<Rows> {
+        let cursor = self.cursors.get(name)?.clone();
+        let rows = cursor.fetch(Some(count), None, self.database.core.latest().commit);
+        Ok(rows.within(self.settings.statement_timeout()))
+    }
+
+    /// Closes the cursor `name`, if there is one.
+    #[doc(hidden)]
+    pub fn close_cursor(&mut self, name: &str) {
+        self.cursors.open.remove(name);
+    }
+}
 
 /// The open cursors of a session, by name.
 #[derive(Default)]
@@ -124,16 +158,16 @@ struct Fetch {
 
 impl Cursor {
     pub fn over(rows: Rows) -> Cursor {
-        Cursor::new(rows.schema(), Source::Query(rows))
+        Cursor::new(rows.schema(), None, Source::Query(rows))
     }
 
     pub fn following(subscription: Subscription) -> Cursor {
-        Cursor::new(subscription.schema(), Source::Subscription(Box::new(subscription)))
+        Cursor::new(subscription.schema(), None, Source::Subscription(Box::new(subscription)))
     }
 
-    fn new(schema: SchemaRef, source: Source) -> Cursor {
+    fn new(schema: SchemaRef, rest: Option<RecordBatch>, source: Source) -> Cursor {
         let is_subscription = matches!(source, Source::Subscription(_));
-        let position = Arc::new(Mutex::new(Position { source: Ok(source), rest: None }));
+        let position = Arc::new(Mutex::new(Position { source: Ok(source), rest }));
         Cursor { schema, is_subscription, position }
     }
 

@@ -35,7 +35,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::SchemaRef;
 use freshet_sql::{RoleId, SUPERUSER};
 use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Result, SqlState, SqlType};
@@ -225,11 +224,6 @@ impl Session {
     /// Whether a transaction block is open.
     pub fn status(&self) -> TransactionStatus {
         self.transaction.status()
-    }
-
-    /// The columns of the cursor that `DECLARE` opened as `name`, if there is one.
-    pub fn cursor_schema(&self, name: &str) -> Option<SchemaRef> {
-        self.cursors.get(name).ok().map(|cursor| cursor.schema())
     }
 
     /// The notices and warnings since the last call, oldest first.

@@ -172,7 +172,9 @@ fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
         }
         _ => return Ok(Action::Command),
     };
-    Ok(Action::Query(Box::new(composer.query(query)?), delivery))
+    let mut query = composer.query(query)?;
+    query.mark_origins();
+    Ok(Action::Query(Box::new(query), delivery))
 }
 
 fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Delivery)> {

@@ -18,6 +18,7 @@ use super::Session;
 use super::conceal::may_hold_secret;
 use super::plan::Plan;
 use crate::outcome::Outcome;
+use crate::write::syntax::identifier;
 
 /// One parsed statement; see [`Session::parse`].
 #[derive(Clone)]
@@ -46,6 +47,21 @@ impl Statement {
         }
     }
 
+    /// The cursor that it names, if it is a `FETCH`, `MOVE` or `CLOSE`.
+    #[doc(hidden)]
+    pub fn cursor(&self) -> Option<String> {
+        match &self.0.kind {
+            StatementKind::Fetch { cursor, .. } => Some(cursor.clone()),
+            StatementKind::Sql(sql) => match &**sql {
+                ast::Statement::Close { cursor: ast::CloseCursor::Specific { name } } => {
+                    Some(identifier(name))
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     /// Whether its text may hold a password, and so must not be logged.
     fn is_sensitive(&self) -> bool {
         may_hold_secret(self.text())
@@ -71,6 +87,12 @@ impl Prepared {
 
     pub(super) fn statement(&self) -> &freshet_sql::Statement {
         &self.0.statement.0
+    }
+
+    /// Like [`Statement::cursor`].
+    #[doc(hidden)]
+    pub fn cursor(&self) -> Option<String> {
+        self.0.statement.cursor()
     }
 
     /// The types of `$1`, `$2`, ….
@@ -122,7 +144,9 @@ impl Session {
             *promise.plan.lock() = plan.clone();
         }
         if !look_alike(self.describe(&plan, statement)?.as_ref(), promise.schema.as_ref()) {
+            // JDBC and asyncpg know this error by its routine, and then prepare again unasked.
             return Err(Error::unsupported("cached plan must not change result type")
+                .with_routine("RevalidateCachedQuery")
                 .with_hint("Prepare the statement again."));
         }
         Ok(plan)

@@ -1,24 +1,22 @@
 //! The extended protocol: Parse makes a statement, Bind makes a portal of it, Execute runs that.
 //!
-//! Statements last until they are closed, portals until their transaction ends. A portal starts
-//! running at its first Execute, and a row limit suspends it with its query still open.
+//! Statements last until they are closed, portals until their transaction ends.
 
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
-use freshet_engine::{Prepared, Tag, TransactionStatus};
+use freshet_engine::Prepared;
 use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
-    Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,
-    PortalSuspended, TARGET_TYPE_BYTE_PORTAL, TARGET_TYPE_BYTE_STATEMENT,
+    Bind, BindComplete, Close, CloseComplete, Describe, Parse, ParseComplete,
+    TARGET_TYPE_BYTE_PORTAL, TARGET_TYPE_BYTE_STATEMENT,
 };
-use pgwire::messages::response::EmptyQueryResponse;
 
 use super::Connection;
-use super::results::{Answer, Cursor};
+use super::portal::{Portal, no_portal};
 use crate::failure::{Step, violation};
 use crate::limits::{MAX_PORTALS, MAX_STATEMENTS};
 use crate::protocol::{Formats, Request, parameter};
@@ -29,28 +27,15 @@ const UNSPECIFIED_OIDS: [u32; 2] = [0, 705];
 /// What Parse made of a query string.
 pub(super) struct PreparedStatement {
     /// `None` for a string with no statement in it.
-    prepared: Option<Prepared>,
+    pub prepared: Option<Prepared>,
     /// Each parameter's OID, as declared where it was, and the type it is read as.
     parameters: Vec<(u32, SqlType)>,
 }
 
 impl PreparedStatement {
-    fn schema(&self) -> Option<SchemaRef> {
+    pub fn schema(&self) -> Option<SchemaRef> {
         self.prepared.as_ref()?.schema()
     }
-}
-
-/// A statement with its parameters, and how far it has run.
-pub(super) struct Portal {
-    statement: Arc<PreparedStatement>,
-    formats: Formats,
-    progress: Progress,
-}
-
-enum Progress {
-    Bound(Vec<ArrayRef>),
-    Fetching(Cursor),
-    Finished,
 }
 
 impl Connection<'_> {
@@ -84,6 +69,7 @@ impl Connection<'_> {
         let declared = declared_types(&type_oids)?;
         let prepared = match statements.pop() {
             Some(statement) => {
+                self.share_portal(statement.cursor()).await?;
                 Some(self.client.interruptible(self.session.prepare(statement, &declared)).await?)
             }
             None => None,
@@ -105,7 +91,7 @@ impl Connection<'_> {
     fn bind(&mut self, bind: Bind) -> Step {
         let statement = self.statement(&bind.statement_name)?;
         if let Some(text) = &bind.portal_name {
-            if self.portals.contains_key(&bind.portal_name) {
+            if self.has_portal(&bind.portal_name) {
                 let message = format!("portal \"{text}\" already exists");
                 return Err(Error::new(SqlState::DUPLICATE_CURSOR, message).into());
             }
@@ -118,8 +104,7 @@ impl Connection<'_> {
             }
             None => Formats::default(),
         };
-        let portal = Portal { statement, formats, progress: Progress::Bound(parameters) };
-        self.portals.insert(bind.portal_name, portal);
+        self.portals.insert(bind.portal_name, Portal::new(statement, formats, parameters));
         self.client.outbox.send(BindComplete::new())
     }
 
@@ -147,64 +132,10 @@ impl Connection<'_> {
         }
     }
 
-    async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
-        let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
-        let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
-        let tag = self.advance(&mut portal, limit).await?;
-        self.portals.insert(name, portal);
-        match tag {
-            Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
-            None => Ok(()),
-        }
-    }
-
-    /// Runs `portal` for up to `limit` rows. Gives a tag if that completes its statement.
-    async fn advance(&mut self, portal: &mut Portal, limit: u64) -> Step<Option<Tag>> {
-        let Some(prepared) = &portal.statement.prepared else {
-            self.client.outbox.send(EmptyQueryResponse::new())?;
-            return Ok(None);
-        };
-        let mut cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
-            Progress::Bound(mut parameters) => {
-                // A client may declare more than the statement uses.
-                parameters.truncate(prepared.parameters().len());
-                let last = self.client.inbox.sync_is_next();
-                let running = async {
-                    match last {
-                        true => self.session.execute_last(prepared, parameters).await,
-                        false => self.session.execute(prepared, parameters).await,
-                    }
-                };
-                let outcome = self.client.interruptible_until_commit(&self.probe, running).await?;
-                match self.answer(outcome).await? {
-                    Answer::Complete(tag) => return Ok(Some(tag)),
-                    Answer::Rows(cursor) => cursor,
-                }
-            }
-            _ if self.session.status() == TransactionStatus::Failed => {
-                let message = "current transaction is aborted, commands ignored until end of \
-                               transaction block";
-                return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
-            }
-            Progress::Fetching(cursor) => cursor.resume(),
-            Progress::Finished => {
-                let message = "portal cannot be run again: its statement has completed";
-                return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).into());
-            }
-        };
-        let sent = self.send_rows(&mut cursor, &portal.formats, limit).await?;
-        let tag = (sent < limit).then(|| cursor.tag(sent));
-        if tag.is_none() {
-            self.client.outbox.send(PortalSuspended::new())?;
-        }
-        portal.progress = Progress::Fetching(cursor);
-        Ok(tag)
-    }
-
     fn close(&mut self, Close { target_type, name, .. }: Close) -> Step {
         match target_type {
             TARGET_TYPE_BYTE_STATEMENT => drop(self.statements.remove(&name)),
-            TARGET_TYPE_BYTE_PORTAL => drop(self.portals.remove(&name)),
+            TARGET_TYPE_BYTE_PORTAL => self.close_portal(&name),
             other => return Err(violation(format!("invalid Close target {other}")).into()),
         }
         self.client.outbox.send(CloseComplete::new())
@@ -269,9 +200,4 @@ fn check_room(held: usize, limit: usize, what: &str) -> Result<()> {
     let message = format!("too many {what}: the limit is {limit}");
     Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
         .with_hint("Close those that are no longer needed."))
-}
-
-fn no_portal(name: &Option<String>) -> Error {
-    let name = name.as_deref().unwrap_or_default();
-    Error::new(SqlState::INVALID_CURSOR_NAME, format!("portal \"{name}\" does not exist"))
 }

@@ -7,6 +7,7 @@
 
 mod copy;
 mod extended;
+mod portal;
 mod results;
 mod simple;
 
@@ -18,7 +19,8 @@ use freshet_types::Error;
 use pgwire::messages::response::{self, CommandComplete, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
 
-use self::extended::{Portal, PreparedStatement};
+use self::extended::PreparedStatement;
+use self::portal::Portal;
 use crate::client::Client;
 use crate::failure::{Failure, Step};
 use crate::protocol::Frame;

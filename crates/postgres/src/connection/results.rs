@@ -5,7 +5,7 @@
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use freshet_engine::{Outcome, Rows, Tag};
+use freshet_engine::{Outcome, Rows, Session, Tag};
 use freshet_types::{Error, Result};
 
 use super::Connection;
@@ -30,6 +30,15 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
+    pub fn new(rows: Rows) -> Cursor {
+        Cursor { rows, unsent: None, exhausted: false }
+    }
+
+    /// Lets the session's cursor `name` go on from here.
+    pub fn hand_over(self, session: &mut Session, name: &str) -> Result<()> {
+        session.open_cursor(name, self.unsent, self.rows)
+    }
+
     pub fn schema(&self) -> SchemaRef {
         self.rows.schema()
     }
@@ -66,7 +75,7 @@ impl Connection<'_> {
     pub(super) async fn answer(&mut self, outcome: Outcome) -> Step<Answer> {
         Ok(match outcome {
             Outcome::Done(tag) => Answer::Complete(tag),
-            Outcome::Rows(rows) => Answer::Rows(Cursor { rows, unsent: None, exhausted: false }),
+            Outcome::Rows(rows) => Answer::Rows(Cursor::new(rows)),
             Outcome::CopyIn { columns, binary } => {
                 Answer::Complete(self.copy_in(columns, binary).await?)
             }

@@ -21,6 +21,7 @@ impl Connection<'_> {
         let mut statements = statements.into_iter().peekable();
         while let Some(statement) = statements.next() {
             let last = statements.peek().is_none();
+            self.share_portal(statement.cursor()).await?;
             let running = async {
                 match last {
                     true => self.session.run_last(statement).await,

@@ -137,6 +137,7 @@ impl Outbox {
             (b'H', error.hint()),
             (b'P', position.as_deref()),
             (b'W', error.context()),
+            (b'R', error.routine()),
         ];
         self.send(ErrorResponse::new(fields(severity, error.state(), error.message(), more)))
     }

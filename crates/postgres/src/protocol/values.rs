@@ -3,7 +3,7 @@
 use arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use arrow::datatypes::Schema;
 use freshet_types::text::Zone;
-use freshet_types::{Error, Result, SqlState, SqlType, binary, text};
+use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType, binary, text};
 use pgwire::messages::data::{FieldDescription, RowDescription};
 
 use crate::failure::violation;
@@ -65,7 +65,17 @@ pub(super) fn description(schema: &Schema, formats: &Formats) -> Result<RowDescr
     let fields = schema.fields().iter().zip(types(schema)?).enumerate();
     let described = fields.map(|(index, (field, ty))| {
         let format = i16::from(formats.is_binary(index));
-        FieldDescription::new(field.name().clone(), 0, 0, ty.oid(), ty.size(), ty.typmod(), format)
+        let ColumnOrigin { relation, column } = ColumnOrigin::of(field).unwrap_or_default();
+        let name = field.name().clone();
+        FieldDescription::new(
+            name,
+            relation as i32,
+            column,
+            ty.oid(),
+            ty.size(),
+            ty.typmod(),
+            format,
+        )
     });
     Ok(RowDescription::new(described.collect()))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::TableReference;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType};
 use sqlparser::ast::{ObjectName, Spanned, TableAlias, TableFactor};
 
 use super::binder::{Binder, Clause, Place};
@@ -95,9 +95,11 @@ impl Binder<'_> {
         let column =
             |field: &arrow::datatypes::FieldRef| Ok((field.name().clone(), SqlType::of(field)?));
         let heading: Vec<_> = relation.schema.fields().iter().map(column).collect::<Result<_>>()?;
+        let origins = (1..=heading.len() as i16)
+            .map(|column| Some(ColumnOrigin { relation: relation.own_oid()?, column }));
         if let RelationKind::Alias(definition) = &relation.kind {
             return self.alias(
-                Rows::of(LogicalPlan::clone(&definition.plan), heading),
+                Rows::of(LogicalPlan::clone(&definition.plan), heading).with_origins(origins),
                 alias,
                 Some(reference.table()),
             );
@@ -106,7 +108,8 @@ impl Binder<'_> {
         let source = Arc::new(RelationSource(Arc::clone(&relation)));
         let scan = LogicalPlanBuilder::scan(TableReference::bare(self.fresh(&table)), source, None);
         let mut rows =
-            Rows::of(scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?, heading);
+            Rows::of(scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)?, heading)
+                .with_origins(origins);
         if let RelationKind::Table(definition) = &relation.kind
             && !definition.primary_key.is_empty()
         {

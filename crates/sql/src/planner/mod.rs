@@ -46,7 +46,7 @@ use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::common::Column;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use freshet_types::{Result, SqlType};
+use freshet_types::{ColumnOrigin, Result, SqlType};
 use sqlparser::ast;
 
 use self::binder::{Binder, Clause, Place};
@@ -58,6 +58,10 @@ use self::rows::{Output, Rows};
 use crate::catalog::Scope;
 use crate::postgres::Operand;
 use crate::postgres::datetime::SessionZone;
+
+/// The widest result whose columns tell their origins. A driver looks them all up in one query with
+/// a `UNION ALL` for each, which must stay well within the limit on those.
+const MAX_MARKED_COLUMNS: usize = 250;
 
 /// Plans queries and expressions. One serves a whole database, and clones share it.
 #[derive(Clone)]
@@ -78,6 +82,25 @@ pub struct QueryPlan {
     pub schema: SchemaRef,
     /// The types of `$1`, `$2`, and so on.
     pub parameters: Vec<SqlType>,
+    /// For each column, the column of a relation that it shows unchanged.
+    pub origins: Vec<Option<ColumnOrigin>>,
+}
+
+impl QueryPlan {
+    /// Records the origins in the schema, for a result that goes to a client.
+    pub fn mark_origins(&mut self) {
+        if self.origins.len() > MAX_MARKED_COLUMNS {
+            return;
+        }
+        let mut fields: Vec<_> =
+            self.schema.fields().iter().map(|it| it.as_ref().clone()).collect();
+        for (field, origin) in fields.iter_mut().zip(&self.origins) {
+            if let Some(origin) = origin {
+                origin.mark(field);
+            }
+        }
+        self.schema = Arc::new(Schema::new(fields));
+    }
 }
 
 impl Planner {
@@ -161,6 +184,7 @@ fn finish(binder: &Binder, rows: Rows) -> Result<QueryPlan> {
     let rows = rows.materialize()?;
     let fields = rows.columns.iter().map(|column| column.ty().field(&column.name, true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    let origins = rows.origins();
     let plan = decorrelate::decorrelate(rows.plan)?;
-    Ok(QueryPlan { plan, schema, parameters: binder.parameter_types() })
+    Ok(QueryPlan { plan, schema, parameters: binder.parameter_types(), origins })
 }

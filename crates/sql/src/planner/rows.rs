@@ -11,7 +11,7 @@ use datafusion::common::{Column, DFSchema, TableReference};
 use datafusion::logical_expr::{
     EmptyRelation, Expr, Filter, LogicalPlan, Projection, SubqueryAlias,
 };
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType};
 use sqlparser::ast::TableAlias;
 
 use super::from_datafusion;
@@ -38,11 +38,25 @@ pub(super) struct Output {
     pub is_merged: bool,
     /// It is the only result of a function in `FROM`, so the name of its table finds it too.
     pub is_whole_row: bool,
+    /// The column of a relation that it shows unchanged.
+    pub origin: Option<ColumnOrigin>,
 }
 
 impl Output {
     pub fn new(name: impl Into<String>, value: Operand) -> Self {
-        Self { name: name.into(), table: None, value, is_merged: false, is_whole_row: false }
+        let name = name.into();
+        Self { name, table: None, value, is_merged: false, is_whole_row: false, origin: None }
+    }
+
+    /// Takes the origin of the one of `inputs` that it merely repeats, if there is one.
+    pub fn trace(&mut self, inputs: &[Output]) {
+        let Operand::Typed(Expr::Column(column), ty) = &self.value else { return };
+        self.origin = inputs.iter().find_map(|input| match &input.value {
+            Operand::Typed(Expr::Column(its), its_type) if its == column && its_type == ty => {
+                input.origin
+            }
+            _ => None,
+        });
     }
 
     pub fn ty(&self) -> SqlType {
@@ -78,6 +92,17 @@ impl Rows {
         self.columns.iter().map(|column| (column.name.clone(), column.ty())).collect()
     }
 
+    /// The origin of each column.
+    pub fn origins(&self) -> Vec<Option<ColumnOrigin>> {
+        self.columns.iter().map(|column| column.origin).collect()
+    }
+
+    /// Gives the first columns these origins.
+    pub fn with_origins(mut self, origins: impl IntoIterator<Item = Option<ColumnOrigin>>) -> Self {
+        self.columns.iter_mut().zip(origins).for_each(|(column, origin)| column.origin = origin);
+        self
+    }
+
     /// Keeps the rows where `condition` holds.
     pub fn filter(self, condition: Expr) -> Result<Self> {
         Ok(Self { plan: filter(self.plan, condition)?, ..self })
@@ -98,10 +123,11 @@ impl Rows {
     pub fn materialize(mut self) -> Result<Self> {
         self.columns.retain(|column| !column.is_merged);
         let settled = self.convert(|_, value| value.settled())?;
-        let heading = settled.heading();
+        let (heading, origins) = (settled.heading(), settled.origins());
         let exprs =
             settled.columns.into_iter().map(|column| Ok((column.name, column.value.into_expr()?)));
-        Ok(Self::of(project(settled.plan, exprs.collect::<Result<_>>()?)?, heading))
+        Ok(Self::of(project(settled.plan, exprs.collect::<Result<_>>()?)?, heading)
+            .with_origins(origins))
     }
 
     /// Gives the first columns the names that `alias` lists.
@@ -124,9 +150,10 @@ impl Rows {
     /// Makes it one table, called `table` in SQL and `qualifier` in the plan.
     pub fn qualify(self, table: Option<&str>, qualifier: &str) -> Result<Self> {
         let rows = self.materialize()?;
-        let heading = rows.heading();
+        let (heading, origins) = (rows.heading(), rows.origins());
         let alias = SubqueryAlias::try_new(Arc::new(rows.plan), TableReference::bare(qualifier));
         Ok(Self::of(LogicalPlan::SubqueryAlias(alias.map_err(from_datafusion)?), heading)
+            .with_origins(origins)
             .called(table))
     }
 

@@ -33,6 +33,7 @@ impl Binder<'_> {
             windows: &select.named_window,
         };
         let mut targets = self.select_list(select, place)?;
+        targets.iter_mut().for_each(|target| target.trace(place.columns));
         let width = targets.len();
         let condition = select
             .selection

@@ -3,7 +3,7 @@
 //!
 //! What PostgreSQL itself has, such as `pg_class` or `integer`, has PostgreSQL's id.
 
-use crate::catalog::RoleId;
+use crate::catalog::{Relation, RelationKind, RoleId};
 
 /// The schema `pg_catalog`.
 pub const CATALOG_SCHEMA: u32 = 11;
@@ -66,6 +66,13 @@ impl Kind {
     pub fn id(self, oid: u32) -> Option<u32> {
         let offset = oid.checked_sub(FIRST_USER).filter(|_| oid < FIRST_FUNCTION)?;
         (offset % STRIDE == self as u32).then_some(offset / STRIDE)
+    }
+}
+
+impl Relation {
+    /// Its object id, if a user made it.
+    pub(crate) fn own_oid(&self) -> Option<u32> {
+        (!matches!(self.kind, RelationKind::System)).then(|| Kind::Relation.oid(self.id.0))
     }
 }
 

@@ -1,0 +1,166 @@
+//! Portals: statements with their parameters, run a number of rows at a time.
+//!
+//! A portal starts running at its first Execute, and a row limit suspends it with its query still
+//! open. In PostgreSQL portals and cursors are one thing, so SQL may `FETCH` from a portal, `MOVE`
+//! it or `CLOSE` it. The first statement to do so turns it into a cursor of the session, which any
+//! later Execute reads too.
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use freshet_engine::{Outcome, Prepared, Tag, TransactionStatus};
+use freshet_types::{Error, SqlState};
+use pgwire::messages::extendedquery::{Execute, PortalSuspended};
+use pgwire::messages::response::EmptyQueryResponse;
+
+use super::Connection;
+use super::extended::PreparedStatement;
+use super::results::{Answer, Cursor};
+use crate::failure::Step;
+use crate::protocol::Formats;
+
+/// A statement with its parameters, and how far it has run.
+pub(super) struct Portal {
+    pub statement: Arc<PreparedStatement>,
+    pub formats: Formats,
+    progress: Progress,
+}
+
+enum Progress {
+    Bound(Vec<ArrayRef>),
+    Fetching(Cursor),
+    /// Its rows are with the session's cursor of this name.
+    Shared(String),
+    Finished,
+}
+
+impl Portal {
+    pub fn new(
+        statement: Arc<PreparedStatement>,
+        formats: Formats,
+        mut parameters: Vec<ArrayRef>,
+    ) -> Portal {
+        // A client may declare more than the statement uses.
+        parameters.truncate(statement.prepared.as_ref().map_or(0, |it| it.parameters().len()));
+        Portal { statement, formats, progress: Progress::Bound(parameters) }
+    }
+}
+
+impl Connection<'_> {
+    pub(super) async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
+        let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
+        let tag = self.advance(&mut portal, limit).await?;
+        self.portals.insert(name, portal);
+        match tag {
+            Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Runs `portal` for up to `limit` rows. Gives a tag if that completes its statement.
+    async fn advance(&mut self, portal: &mut Portal, limit: u64) -> Step<Option<Tag>> {
+        let Some(prepared) = &portal.statement.prepared else {
+            self.client.outbox.send(EmptyQueryResponse::new())?;
+            return Ok(None);
+        };
+        let mut cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
+            Progress::Bound(parameters) => {
+                self.share_portal(prepared.cursor()).await?;
+                let last = self.client.inbox.sync_is_next();
+                let outcome = self.start(prepared, parameters, last).await?;
+                match self.answer(outcome).await? {
+                    Answer::Complete(tag) => return Ok(Some(tag)),
+                    Answer::Rows(cursor) => cursor,
+                }
+            }
+            _ if self.session.status() == TransactionStatus::Failed => {
+                let message = "current transaction is aborted, commands ignored until end of \
+                               transaction block";
+                return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
+            }
+            Progress::Fetching(cursor) => cursor.resume(),
+            Progress::Shared(name) => {
+                let rows = self.session.read_cursor(&name, limit)?;
+                portal.progress = Progress::Shared(name);
+                Cursor::new(rows)
+            }
+            Progress::Finished => {
+                return Err(unusable("cannot be run again: its statement has completed").into());
+            }
+        };
+        let sent = self.send_rows(&mut cursor, &portal.formats, limit).await?;
+        let tag = (sent < limit).then(|| cursor.tag(sent));
+        if tag.is_none() {
+            self.client.outbox.send(PortalSuspended::new())?;
+        }
+        if !matches!(portal.progress, Progress::Shared(_)) {
+            portal.progress = Progress::Fetching(cursor);
+        }
+        Ok(tag)
+    }
+
+    async fn start(
+        &mut self,
+        prepared: &Prepared,
+        parameters: Vec<ArrayRef>,
+        last: bool,
+    ) -> Step<Outcome> {
+        let running = async {
+            match last {
+                true => self.session.execute_last(prepared, parameters).await,
+                false => self.session.execute(prepared, parameters).await,
+            }
+        };
+        self.client.interruptible_until_commit(&self.probe, running).await
+    }
+
+    /// Makes a cursor of the portal `name`, if there is one, before a statement that names it.
+    pub(super) async fn share_portal(&mut self, name: Option<String>) -> Step {
+        let Some(text) = name.as_deref() else { return Ok(()) };
+        let is_failed = self.session.status() == TransactionStatus::Failed;
+        let Some(portal) = self.portals.get_mut(&name) else { return Ok(()) };
+        if is_failed || matches!(portal.progress, Progress::Shared(_)) {
+            return Ok(());
+        }
+        let no_rows = || unusable("cannot be used as a cursor: its statement returns no rows");
+        let prepared = portal.statement.prepared.clone();
+        let prepared = prepared.filter(|it| it.schema().is_some()).ok_or_else(no_rows)?;
+        let cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
+            Progress::Fetching(cursor) => cursor,
+            Progress::Bound(parameters) => match self.start(&prepared, parameters, false).await? {
+                Outcome::Rows(rows) => Cursor::new(rows),
+                _ => return Err(no_rows().into()),
+            },
+            _ => return Err(no_rows().into()),
+        };
+        cursor.hand_over(&mut self.session, text)?;
+        if let Some(portal) = self.portals.get_mut(&name) {
+            portal.progress = Progress::Shared(text.to_owned());
+        }
+        Ok(())
+    }
+
+    /// Whether there is a portal `name` that SQL has not closed.
+    pub(super) fn has_portal(&self, name: &Option<String>) -> bool {
+        self.portals.get(name).is_some_and(|portal| match &portal.progress {
+            Progress::Shared(cursor) => self.session.cursor_schema(cursor).is_some(),
+            _ => true,
+        })
+    }
+
+    pub(super) fn close_portal(&mut self, name: &Option<String>) {
+        if let Some(Portal { progress: Progress::Shared(cursor), .. }) = self.portals.remove(name) {
+            self.session.close_cursor(&cursor);
+        }
+    }
+}
+
+pub(super) fn no_portal(name: &Option<String>) -> Error {
+    let name = name.as_deref().unwrap_or_default();
+    Error::new(SqlState::INVALID_CURSOR_NAME, format!("portal \"{name}\" does not exist"))
+}
+
+fn unusable(why: &str) -> Error {
+    Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, format!("portal {why}"))
+}
