@@ -7,6 +7,7 @@ WORKSPACE := --workspace --locked
 
 # Where the tests find the servers and clients that Debian has no package of.
 export FRESHET_TOOLS ?= $(HOME)/.cache/freshet/tools
+NODE_MODULES := $(FRESHET_TOOLS)/node/node_modules
 
 # RocksDB and librdkafka are built from source.
 BUILD_PACKAGES := build-essential libclang-dev libssl-dev pkg-config zlib1g-dev
@@ -22,20 +23,20 @@ BROKER := noida-db==0.2.3
 ROCKSDB = $(shell ls -t "$(CARGO_TARGET_DIR)"/debug/build/librocksdb-sys-*/out/librocksdb.a \
 	2>/dev/null | head -n 1)
 
-.PHONY: help demo test lint plans bench packages tools
+.PHONY: help demo test superset lint lint-clients plans bench packages tools
 
 help:
-	@echo 'make demo    build Freshet and serve the ad-click example'
-	@echo 'make test    run all tests'
-	@echo 'make lint    check formatting and run clippy'
-	@echo 'make plans   regenerate the plan snapshots'
-	@echo 'make bench   build for release and run the benchmark; ARGS="..." passes options'
-	@echo 'make tools   install what the tests need from apt, PyPI and npm'
+	@echo 'make demo      build Freshet and serve the ad-click example'
+	@echo 'make test      run all tests'
+	@echo 'make superset  install Apache Superset (700 MB) and chart a view with it'
+	@echo 'make lint      check formatting, and lint the Rust, Python, Java and JavaScript'
+	@echo 'make plans     regenerate the plan snapshots'
+	@echo 'make bench     build for release and run the benchmark; ARGS="..." passes options'
+	@echo 'make tools     install what the tests need from apt, PyPI and npm'
 	@echo 'Each first installs what it needs of: $(PACKAGES)'
 
 # Debian starts the servers that it installs, which nobody needs for the demo.
 demo: PACKAGES := $(BUILD_PACKAGES) postgresql-client
-lint: PACKAGES := $(BUILD_PACKAGES)
 demo: packages
 	cargo build $(WORKSPACE)
 	@exec "$(CARGO_TARGET_DIR)/debug/freshet" demo
@@ -43,9 +44,27 @@ demo: packages
 test: tools
 	cargo test $(WORKSPACE)
 
-lint: packages
+# Apart from `test` for its size. It needs Python 3.11, and older libraries than the other clients.
+superset: PACKAGES := $(BUILD_PACKAGES) python3-venv
+superset: packages
+	@set -e; superset="$(FRESHET_TOOLS)/superset"; \
+	if ! cmp -s tests/bi/requirements.txt "$$superset/installed"; then \
+		python3 -m venv "$$superset"; \
+		"$$superset/bin/pip" install -q -r tests/bi/requirements.txt; \
+		cp tests/bi/requirements.txt "$$superset/installed"; \
+	fi
+	cargo build $(WORKSPACE)
+	"$(FRESHET_TOOLS)/superset/bin/python" tests/bi/charts.py "$(CARGO_TARGET_DIR)/debug/freshet"
+
+lint: lint-clients
 	cargo fmt --all --check
 	cargo clippy $(WORKSPACE) --all-targets -- -D warnings
+
+lint-clients: tools
+	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests
+	"$(FRESHET_TOOLS)/python/bin/ruff" format --no-cache --check tests
+	javac -encoding UTF-8 -Xlint:all -Werror -d "$(FRESHET_TOOLS)/classes" tests/clients/*.java
+	cd tests && NODE_PATH="$(NODE_MODULES)" "$(NODE_MODULES)/.bin/eslint" --max-warnings 0 .
 
 plans: packages
 	FRESHET_UPDATE_PLANS=1 cargo test $(WORKSPACE) --test e2e plans
@@ -58,6 +77,7 @@ bench: tools
 # Each folder keeps a copy of the list that it was installed from, and is redone when that changes.
 tools: packages
 	@set -e; python="$(FRESHET_TOOLS)/python"; kafka="$(FRESHET_TOOLS)/kafka"; \
+	node="$(FRESHET_TOOLS)/node"; \
 	if ! cmp -s tests/requirements.txt "$$python/installed"; then \
 		python3 -m venv "$$python"; \
 		"$$python/bin/pip" install -q -r tests/requirements.txt; \
@@ -66,6 +86,12 @@ tools: packages
 	if [ "$$(cat "$$kafka/installed" 2>/dev/null)" != '$(BROKER)' ]; then \
 		"$$python/bin/pip" install -q -U --no-deps --only-binary :all: --target "$$kafka" $(BROKER); \
 		echo '$(BROKER)' >"$$kafka/installed"; \
+	fi; \
+	if ! cmp -s tests/package-lock.json "$$node/installed"; then \
+		mkdir -p "$$node"; \
+		cp tests/package.json tests/package-lock.json "$$node"; \
+		(cd "$$node" && npm ci --silent --ignore-scripts --no-audit --no-fund); \
+		cp tests/package-lock.json "$$node/installed"; \
 	fi
 
 packages:

@@ -3,7 +3,7 @@
 mod leaks;
 mod login;
 mod privileges;
-mod tls;
+pub mod tls;
 
 use freshet_harness::{Connection, Server, describe};
 

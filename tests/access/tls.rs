@@ -8,13 +8,17 @@ use tempfile::TempDir;
 use crate::FRESHET;
 use crate::wire::raw::*;
 
-const ELLIPTIC: &str = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
+/// The password of the superuser, on a server with a certificate.
+pub const PASSWORD: &str = "x";
+
+/// The options of `openssl req` for a key that is quick to make.
+pub const ELLIPTIC: &str = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1";
 
 /// A self-signed certificate for 127.0.0.1, and its key.
-struct Certificate(TempDir);
+pub struct Certificate(TempDir);
 
 impl Certificate {
-    fn new(kind: &str) -> Certificate {
+    pub fn new(kind: &str) -> Certificate {
         let directory = TempDir::new().unwrap();
         let request = "req -x509 -nodes -days 2 -out cert.pem -keyout key.pem -subj /CN=freshet \
                        -addext subjectAltName=IP:127.0.0.1";
@@ -25,19 +29,20 @@ impl Certificate {
         Certificate(directory)
     }
 
-    fn path(&self, name: &str) -> String {
+    pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).display().to_string()
     }
 
-    fn serve(&self, more: &[&str]) -> Server {
+    /// A server with this certificate, whose superuser has the [`PASSWORD`].
+    pub fn serve(&self, more: &[&str]) -> Server {
         let (certificate, key) = (self.path("cert.pem"), self.path("key.pem"));
         let args = [&["--tls-cert", &certificate, "--tls-key", &key], more].concat();
-        Server::start_in(FRESHET, &args, &[("FRESHET_PASSWORD", "x")])
+        Server::start_in(FRESHET, &args, &[("FRESHET_PASSWORD", PASSWORD)])
     }
 
     fn psql(&self, server: &Server, mode: &str, binding: &str, commands: &[&str]) -> Output {
         let mut psql = server.psql_command();
-        psql.envs([("PGPASSWORD", "x"), ("PGSSLMODE", mode), ("PGCHANNELBINDING", binding)]);
+        psql.envs([("PGPASSWORD", PASSWORD), ("PGSSLMODE", mode), ("PGCHANNELBINDING", binding)]);
         psql.env("PGSSLROOTCERT", self.path("cert.pem")).arg("-qAt");
         psql.args(commands.iter().flat_map(|command| ["-c", command])).output().unwrap()
     }
