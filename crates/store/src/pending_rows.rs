@@ -2,18 +2,21 @@
 //!
 //! However often a key changes within a commit, it is written once.
 
-use crate::{Batch, ByteMap, Space};
+use crate::{Batch, ByteMap, RowEdits, Space};
 
 /// The latest row, or deletion, for each changed key.
 pub struct PendingRows {
     space: Space,
+    /// The first changes, for as long as their keys ascended. A load needs neither hash nor sort.
+    run: RowEdits,
+    /// The later ones, which prevail.
     rows: ByteMap,
 }
 
 impl PendingRows {
     /// No changes yet to the rows in `space`.
     pub fn new(space: Space) -> PendingRows {
-        PendingRows { space, rows: ByteMap::default() }
+        PendingRows { space, run: RowEdits::default(), rows: ByteMap::default() }
     }
 
     /// Where the rows are stored.
@@ -23,19 +26,27 @@ impl PendingRows {
 
     /// The row that `key` will have, or `None` if this commit has not touched it.
     pub fn get(&self, key: &[u8]) -> Option<Option<&[u8]>> {
-        self.rows.find(key).map(|entry| self.rows.value(entry))
+        let later = self.rows.find(key).map(|entry| self.rows.value(entry));
+        later.or_else(|| self.run.find(key).map(|index| self.run.row(index)))
     }
 
     /// Sets or deletes the row of `key`.
     #[inline]
     pub fn set(&mut self, key: &[u8], row: Option<&[u8]>) {
+        if self.rows.is_empty() && self.run.keys().iter().next_back() < Some(key) {
+            return self.run.push(key, row);
+        }
         let entry = self.rows.intern(key);
         self.rows.set(entry, row);
     }
 
     /// Moves the changes into `batch`.
     pub fn flush(&mut self, batch: &mut Batch) {
-        let rows = std::mem::take(&mut self.rows);
+        let (run, rows) = (std::mem::take(&mut self.run), std::mem::take(&mut self.rows));
+        for (key, row) in run.iter().filter(|(key, _)| rows.is_empty() || rows.find(key).is_none())
+        {
+            batch.set(self.space, key, row);
+        }
         let mut entries: Vec<u32> = (0..rows.len() as u32).collect();
         // The memtable takes keys much faster in order.
         rows.sort(&mut entries);

@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 
 use freshet_dataflow::Meter;
 use freshet_sql::Catalog;
+use freshet_store::RowEdits;
 use freshet_types::{Notice, RelationId, Result, Timestamp};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
@@ -54,6 +55,8 @@ pub(crate) struct WriteSet {
     /// For each stream, its new rows. Their `PROCTIME()` columns are stamped at the commit.
     pub streams: BTreeMap<RelationId, Spool>,
     pub source: Option<SourceProgress>,
+    /// The changes of the source's table, one to a key. Being its only writer, it loses no race.
+    pub edits: RowEdits,
 }
 
 impl WriteSet {
@@ -63,7 +66,7 @@ impl WriteSet {
         let tables = self.tables.values().flatten();
         let tables =
             tables.map(|(key, change)| key.len() + row(&change.before) + row(&change.after));
-        tables.chain(self.streams.values().map(Spool::memory)).sum()
+        tables.chain(self.streams.values().map(Spool::memory)).sum::<usize>() + self.edits.bytes()
     }
 }
 
@@ -71,7 +74,6 @@ impl WriteSet {
 #[derive(Clone, Debug)]
 pub(crate) struct RowChange {
     /// What the transaction found there. If that is no longer so, it lost a race, and fails.
-    /// A source, being the only writer of its table, leaves this for the commit loop to look up.
     pub before: Option<Box<[u8]>>,
     pub after: Option<Box<[u8]>>,
 }

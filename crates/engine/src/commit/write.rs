@@ -6,13 +6,13 @@ use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use freshet_dataflow::Reason;
 use freshet_sql::Relation;
-use freshet_store::Space;
+use freshet_store::{RowEdits, Space};
 use freshet_types::{Changes, Error, Packed, RelationId, Result, SqlState, Timestamp, row};
 
 use super::arrival::arrive;
 use super::committer::Committer;
 use super::step::Warnings;
-use super::{Flow, RowChange, SourceProgress, Spool, WriteSet};
+use super::{Flow, SourceProgress, Spool, WriteSet};
 use crate::sources::check_writable;
 
 /// The most rows of a stream that go through the views at a time. Smaller batches are gathered up
@@ -23,28 +23,32 @@ const STEP_BYTES: usize = 16 << 20;
 /// The watermark of a stream that has ended: 9999-12-31, the last day that most clients can show.
 const END_OF_TIME: Timestamp = Timestamp(253_402_214_400_000_000);
 
-type TableChanges = BTreeMap<Box<[u8]>, RowChange>;
+/// A key of a table, with its row before and after.
+type Replacement<'a> = (&'a [u8], Option<&'a [u8]>, Option<&'a [u8]>);
 
 impl Committer {
     /// Applies `writes` and answers their request. One that is refused leaves the commit as it was;
     /// an error fails the whole of it.
-    pub fn write(&mut self, mut writes: WriteSet) -> Result<()> {
+    pub fn write(&mut self, writes: WriteSet) -> Result<()> {
         if let Err(refusal) = self.check(&writes) {
             self.broken_sources.extend(writes.source.map(|source| source.relation));
             self.answer(Err(refusal));
             return Ok(());
         }
-        if let Some(source) = &writes.source {
-            self.live(source.relation)?.set_partitions(source.partitions);
-            if let Some(changes) = writes.tables.get_mut(&source.relation) {
-                self.look_up_before(source.relation, changes)?;
-            }
-        }
         let mut warnings = Warnings::default();
         // Table changes come first, so that the same transaction's stream rows meet them.
         let mut tables = BTreeMap::new();
+        if let Some(source) = &writes.source {
+            self.live(source.relation)?.set_partitions(source.partitions);
+            if !writes.edits.is_empty() {
+                tables.insert(source.relation, self.edit_table(source.relation, &writes.edits)?);
+            }
+        }
         for (&table, changes) in &writes.tables {
-            tables.insert(table, vec![self.change_table(table, changes)?]);
+            let changes = changes.iter();
+            let changes =
+                changes.map(|(key, it)| (&key[..], it.before.as_deref(), it.after.as_deref()));
+            tables.insert(table, self.change_table(table, changes)?);
         }
         if !tables.is_empty() {
             warnings.add(self.step(tables)?);
@@ -102,34 +106,54 @@ impl Committer {
         Ok(())
     }
 
-    /// Fills in the rows that a source's changes replace.
-    fn look_up_before(&mut self, table: RelationId, changes: &mut TableChanges) -> Result<()> {
-        let keys: Packed = changes.keys().map(|key| &key[..]).collect();
-        let mut changes: Vec<_> = changes.values_mut().collect();
-        self.snapshot
-            .get_many(Space::rows(table), &keys, |at, row| changes[at].before = Some(row.into()))?;
-        let live = self.live(table)?;
-        for (key, change) in keys.iter().zip(changes) {
-            if let Some(row) = live.rows.pending(key) {
-                change.before = row.map(Box::from);
+    /// Looks up the rows that a source's edits replace, and changes its table.
+    fn edit_table(&mut self, table: RelationId, edits: &RowEdits) -> Result<Vec<Changes>> {
+        let (mut replaced, mut places) = (Packed::new(), vec![None; edits.len()]);
+        let mut note = |at: usize, row: Option<&[u8]>| {
+            places[at] = row.map(|_| replaced.len());
+            replaced.extend(row);
+        };
+        if self.live(table)?.progress.rows > 0 {
+            self.snapshot
+                .get_many(Space::rows(table), edits.keys(), |at, row| note(at, Some(row)))?;
+        }
+        let rows = &self.live(table)?.rows;
+        for (at, key) in edits.keys().iter().enumerate() {
+            if let Some(row) = rows.pending(key) {
+                note(at, row);
             }
         }
-        Ok(())
+        let before = places.into_iter().map(|place| place.map(|place| replaced.get(place)));
+        let changes = edits.iter().zip(before).map(|((key, after), before)| (key, before, after));
+        self.change_table(table, changes)
     }
 
-    fn change_table(&mut self, table: RelationId, changes: &TableChanges) -> Result<Changes> {
+    /// Stores `changes`, and returns them as columns if a view or a subscriber wants them.
+    fn change_table<'a>(
+        &mut self,
+        table: RelationId,
+        changes: impl Iterator<Item = Replacement<'a>>,
+    ) -> Result<Vec<Changes>> {
+        let mut views = self.relations.values().filter_map(|live| live.view.as_ref());
+        let is_read =
+            self.subscribers.contains_key(&table) || views.any(|view| view.inputs.contains(&table));
         let live = self.live(table)?;
-        let (mut before, mut after) = (Vec::new(), Vec::new());
-        for (key, change) in changes.iter().filter(|(_, change)| change.before != change.after) {
-            live.rows.replace(key, change.before.as_deref(), change.after.as_deref());
-            before.extend(change.before.as_deref());
-            after.extend(change.after.as_deref());
+        let (mut old, mut new) = (Vec::new(), Vec::new());
+        for (key, before, after) in changes.filter(|(_, before, after)| before != after) {
+            live.rows.replace(key, before, after);
+            if is_read {
+                old.extend(before);
+                new.extend(after);
+            }
         }
-        let weights = [vec![-1; before.len()], vec![1; after.len()]].concat();
+        if !is_read {
+            return Ok(Vec::new());
+        }
+        let weights = [vec![-1; old.len()], vec![1; new.len()]].concat();
         let Relation { schema, columns, .. } = &*live.relation;
         let types: Vec<_> = columns.iter().map(|column| column.ty.arrow()).collect();
-        let columns = row::decode(&types, before.into_iter().chain(after))?;
-        Ok(Changes::weighted(Changes::batch(schema, columns, weights.len())?, weights))
+        let columns = row::decode(&types, old.into_iter().chain(new))?;
+        Ok(vec![Changes::weighted(Changes::batch(schema, columns, weights.len())?, weights)])
     }
 
     /// Appends rows that came through `partition` of the stream's source, or else from a session.

@@ -156,16 +156,16 @@ impl Admission {
                 _ => return Err(Fault::Fatal(Error::internal("the source gave an unknown edit"))),
             }
         }
-        if edits.is_refresh() {
-            // A file in the wrong format must not pass for an empty list.
-            if let Some((detail, _)) = rejected.first().filter(|_| edits.is_empty()) {
-                let message = format!("none of the records could be read: {detail}");
-                return Err(Fault::Transient(Error::new(SqlState::DATA_EXCEPTION, message)));
-            }
+        let is_refresh = edits.is_refresh();
+        // A file in the wrong format must not pass for an empty list.
+        if let Some((detail, _)) = rejected.first().filter(|_| is_refresh && edits.is_empty()) {
+            let message = format!("none of the records could be read: {detail}");
+            return Err(Fault::Transient(Error::new(SqlState::DATA_EXCEPTION, message)));
+        }
+        write.edits = edits.difference(&self.core)?;
+        if is_refresh {
             self.omit_listed(rejected).map_err(Fault::Fatal)?;
         }
-        let changes = edits.difference(&self.core).map_err(Fault::Fatal)?;
-        write.tables.extend((!changes.is_empty()).then_some((self.relation.id, changes)));
         Ok(())
     }
 

@@ -4,36 +4,39 @@
 //! Only the difference is written and goes through the views, so reading a large list again to find
 //! that one name was added costs the other writers one row.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use freshet_connectors::Fault;
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
-use freshet_store::{ByteMap, KeyRange};
-use freshet_types::{Error, Result, SqlState, key, row, text};
+use freshet_store::{ByteMap, KeyRange, RowEdits};
+use freshet_types::{Changes, Error, Packed, Result, SqlState, key, row, text};
 
 use crate::append::{given_columns, typed_columns};
-use crate::commit::RowChange;
 use crate::core::Core;
 use crate::sinks::keys_of;
 
 /// The most memory that the rows of one batch may take. The commit gathers them in one Arrow batch.
 const MAX_BYTES: usize = 1 << 30;
 
+/// Some stored keys and their rows, in key order.
+type Page = Result<(Packed, Packed)>;
+
 pub(super) struct Edits {
     table: Arc<Relation>,
     is_refresh: bool,
-    /// With a primary key, the new row of each key, or none. Without, the distinct new rows.
-    rows: ByteMap,
-    /// Without a primary key, how often each of `rows` was given.
+    /// With a primary key, the edits in the order given.
+    keyed: RowEdits,
+    /// Without, the distinct new rows, and how often each was given.
+    distinct: ByteMap,
     copies: Vec<u64>,
 }
 
 impl Edits {
     pub fn new(table: Arc<Relation>) -> Edits {
-        Edits { table, is_refresh: false, rows: ByteMap::default(), copies: Vec::new() }
+        let (keyed, distinct, copies) = Default::default();
+        Edits { table, is_refresh: false, keyed, distinct, copies }
     }
 
     pub fn is_refresh(&self) -> bool {
@@ -41,7 +44,7 @@ impl Edits {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
+        self.keyed.is_empty() && self.distinct.is_empty()
     }
 
     pub fn clear(&mut self) {
@@ -53,21 +56,17 @@ impl Edits {
         let fault = if self.is_refresh { Fault::Transient } else { Fault::Fatal };
         let encoded = row::encode(rows.columns(), rows.num_rows()).map_err(fault)?;
         if let Storage::Keyed(key) = &self.table.storage {
-            for (index, encoded_key) in keys_of(rows, key).map_err(fault)?.iter().enumerate() {
-                let entry = self.rows.intern(encoded_key);
-                if self.is_refresh && self.rows.value(entry).is_some() {
-                    return Err(fault(duplicate(rows, key, index)));
-                }
-                self.rows.set(entry, Some(encoded.get(index)));
+            for (key, row) in keys_of(rows, key).map_err(fault)?.iter().zip(encoded.iter()) {
+                self.keyed.push(key, Some(row));
             }
         } else {
             for row in encoded.iter() {
-                let entry = self.rows.intern(row) as usize;
-                self.copies.resize(self.rows.len(), 0);
+                let entry = self.distinct.intern(row) as usize;
+                self.copies.resize(self.distinct.len(), 0);
                 self.copies[entry] += 1;
             }
         }
-        if self.rows.memory() > MAX_BYTES {
+        if self.keyed.bytes() + self.distinct.memory() > MAX_BYTES {
             let message = format!("the source gave over {} GB of rows at once", MAX_BYTES >> 30);
             let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
             return Err(fault(error.with_hint("Read fewer rows or columns.")));
@@ -89,52 +88,97 @@ impl Edits {
             return Err(Error::new(SqlState::INVALID_TABLE_DEFINITION, message));
         };
         for key in key::encode(&columns, keys.num_rows())?.iter() {
-            let entry = self.rows.intern(key);
-            self.rows.set(entry, None);
+            self.keyed.push(key, None);
         }
         Ok(())
     }
 
-    /// The changes by key. Blocks, for a refresh.
-    pub fn difference(mut self, core: &Core) -> Result<BTreeMap<Box<[u8]>, RowChange>> {
-        let is_keyed = matches!(self.table.storage, Storage::Keyed(_));
-        if is_keyed {
-            self.copies = vec![1; self.rows.len()];
-        }
-        let mut changes = BTreeMap::new();
-        let mut set = |key: &[u8], row: Option<&[u8]>| {
-            changes.insert(key.into(), RowChange { before: None, after: row.map(Box::from) });
-        };
+    /// The changes, one to a key. Blocks, for a refresh.
+    pub fn difference(self, core: &Core) -> Result<RowEdits, Fault> {
         let stored =
             self.is_refresh.then(|| core.latest().entries(self.table.id, KeyRange::default()));
-        for page in stored.into_iter().flatten() {
+        let stored = stored.into_iter().flatten();
+        let changes = match self.table.clone().storage {
+            Storage::Keyed(ref key) => keyed_difference(self.last_of_each(key)?, stored),
+            _ => self.numbered_difference(core, stored),
+        };
+        changes.map_err(Fault::Fatal)
+    }
+
+    /// The last edit of each key, in key order. A refresh may not give a key twice.
+    fn last_of_each(mut self, key: &[usize]) -> Result<RowEdits, Fault> {
+        self.keyed.sort();
+        let (edits, keys) = (&self.keyed, self.keyed.keys());
+        let is_replaced = |at: usize| at + 1 < keys.len() && keys.get(at) == keys.get(at + 1);
+        if !(0..keys.len()).any(is_replaced) {
+            return Ok(self.keyed);
+        }
+        let mut last = RowEdits::default();
+        for (at, (encoded, row)) in edits.iter().enumerate() {
+            if !is_replaced(at) {
+                last.push(encoded, row);
+            } else if let Some(row) = row.and(edits.row(at + 1)).filter(|_| self.is_refresh) {
+                let shown = self.show_key(key, row).map_err(Fault::Fatal)?;
+                return Err(Fault::Transient(duplicate(&shown)));
+            }
+        }
+        Ok(last)
+    }
+
+    fn show_key(&self, key: &[usize], row: &[u8]) -> Result<String> {
+        let types: Vec<_> = self.table.columns.iter().map(|column| column.ty.arrow()).collect();
+        let columns = row::decode(&types, std::iter::once(row))?;
+        Ok(text::row_json(&Changes::batch(&self.table.schema, columns, 1)?.project(key)?, 0))
+    }
+
+    /// Keeps as many stored copies of each row as were given, and numbers those that are lacking.
+    fn numbered_difference(
+        mut self,
+        core: &Core,
+        stored: impl Iterator<Item = Page>,
+    ) -> Result<RowEdits> {
+        let mut changes = RowEdits::default();
+        for page in stored {
             let (keys, rows) = page?;
             for (key, row) in keys.iter().zip(rows.iter()) {
-                let same = match is_keyed {
-                    true => self.rows.find(key).filter(|&it| self.rows.value(it) == Some(row)),
-                    false => self.rows.find(row).filter(|&it| self.copies[it as usize] > 0),
-                };
-                match same {
+                match self.distinct.find(row).filter(|&it| self.copies[it as usize] > 0) {
                     Some(entry) => self.copies[entry as usize] -= 1,
-                    None => set(key, None),
+                    None => changes.push(key, None),
                 }
             }
         }
-        for (entry, &copies) in (0..).zip(&self.copies).filter(|(_, copies)| **copies > 0) {
-            if is_keyed {
-                set(self.rows.key(entry), self.rows.value(entry));
-            } else {
-                let first = core.next_row_ids(copies);
-                (first..first + copies)
-                    .for_each(|id| set(&id.to_be_bytes(), Some(self.rows.key(entry))));
-            }
+        for (row, &copies) in self.distinct.keys().zip(&self.copies) {
+            let first = core.next_row_ids(copies);
+            (first..first + copies).for_each(|id| changes.push(&id.to_be_bytes(), Some(row)));
         }
         Ok(changes)
     }
 }
 
-fn duplicate(rows: &RecordBatch, key: &[usize], row: usize) -> Error {
-    let key = rows.project(key).map(|keys| text::row_json(&keys, row)).unwrap_or_default();
+/// What turns the `stored` rows into those of `given`, which is in key order too.
+fn keyed_difference(given: RowEdits, stored: impl Iterator<Item = Page>) -> Result<RowEdits> {
+    let mut stored = stored.peekable();
+    if stored.peek().is_none() {
+        return Ok(given);
+    }
+    let (mut given, mut changes) = (given.iter().peekable(), RowEdits::default());
+    for page in stored {
+        let (keys, rows) = page?;
+        for (key, before) in keys.iter().zip(rows.iter()) {
+            while let Some((new, row)) = given.next_if(|(next, _)| *next < key) {
+                changes.push(new, row);
+            }
+            let after = given.next_if(|(next, _)| *next == key).and_then(|(_, row)| row);
+            if after != Some(before) {
+                changes.push(key, after);
+            }
+        }
+    }
+    given.for_each(|(new, row)| changes.push(new, row));
+    Ok(changes)
+}
+
+fn duplicate(key: &str) -> Error {
     Error::new(SqlState::UNIQUE_VIOLATION, format!("the source has duplicate key {key}"))
         .with_hint("Remove one of the rows there, or declare the table without this PRIMARY KEY.")
 }

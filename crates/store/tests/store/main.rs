@@ -2,6 +2,7 @@
 
 mod chunks;
 mod directory;
+mod rows;
 mod state;
 
 use freshet_store::Store;
