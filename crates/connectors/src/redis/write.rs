@@ -70,17 +70,31 @@ impl Settings {
         Ok(Record { sink, writer: writer.unwrap_or(0), delivered, is_empty: actual == 0 })
     }
 
-    /// Runs `commands` as one transaction, along with a record of the position that they lead to.
-    async fn commit(&self, redis: &mut Redis, mut commands: Pipeline, position: u64) -> Result<()> {
+    /// Has Redis queue a [`transaction`], along with a record of the position that it leads to.
+    async fn queue(&self, redis: &mut Redis, mut commands: Pipeline, position: u64) -> Result<()> {
         let Self { key, record_key, shape, .. } = self;
-        commands.atomic().cmd("HSET").arg(record_key).arg("delivered").arg(position);
+        commands.cmd("HSET").arg(record_key).arg("delivered").arg(position);
         commands.cmd("EVAL").arg(RECORD_SIZE).arg(2).arg(key).arg(record_key).arg(shape.words().1);
-        if redis.run::<Value>(&commands).await? == Value::Nil {
-            let message = format!("key \"{key}\" in Redis changed while it was being written");
+        redis.run(&commands).await
+    }
+
+    /// Runs the transaction that is queued.
+    async fn commit(&self, redis: &mut Redis) -> Result<()> {
+        if let (Value::Nil,) = redis.run(pipe().cmd("EXEC")).await? {
+            let message =
+                format!("key \"{}\" in Redis changed while it was being written", self.key);
             return Err(Error::new(SqlState::SERIALIZATION_FAILURE, message));
         }
         Ok(())
     }
+}
+
+/// The start of a transaction. It is sent ahead of its `EXEC`, so that Redis takes in a delivery
+/// while the engine is still storing the one before.
+fn transaction() -> Pipeline {
+    let mut commands = pipe();
+    commands.cmd("MULTI");
+    commands
 }
 
 struct KeySink {
@@ -94,8 +108,8 @@ struct Claim {
     redis: Redis,
     writer: u64,
     delivered: u64,
-    /// The commands of the staged delivery, and its end.
-    staged: Option<(Pipeline, u64)>,
+    /// The end of the delivery that Redis has queued.
+    staged: Option<u64>,
 }
 
 impl Claim {
@@ -104,9 +118,10 @@ impl Claim {
         let record = settings.watch(&mut redis).await?;
         let delivered = record.delivered.filter(|_| record.sink.as_deref() == Some(id));
         let (writer, delivered) = (record.writer + 1, delivered.unwrap_or(0));
-        let mut commands = pipe();
+        let mut commands = transaction();
         commands.cmd("HSET").arg(&settings.record_key).arg(("sink", id, "writer", writer));
-        settings.commit(&mut redis, commands, delivered).await?;
+        settings.queue(&mut redis, commands, delivered).await?;
+        settings.commit(&mut redis).await?;
         Ok(Self { redis, writer, delivered, staged: None })
     }
 }
@@ -129,8 +144,11 @@ impl KeySink {
     }
 
     /// Has the next commit run `commands`, which lead to the position `end`.
-    fn hold(&mut self, commands: Pipeline, end: u64) -> Result<(), Fault> {
-        self.claim.as_mut().ok_or_else(out_of_turn)?.staged = Some((commands, end));
+    async fn hold(&mut self, commands: Pipeline, end: u64) -> Result<(), Fault> {
+        let (settings, claim) = (&self.settings, self.claim.as_mut().ok_or_else(out_of_turn)?);
+        let queueing = settings.queue(&mut claim.redis, commands, end);
+        settings.endpoint.in_time(queueing).await.map_err(Fault::Transient)?;
+        claim.staged = Some(end);
         Ok(())
     }
 }
@@ -143,21 +161,21 @@ impl Sink for KeySink {
     }
 
     async fn stage(&mut self, delivery: &Delivery) -> Result<Vec<Refused>, Fault> {
-        let (Settings { key, shape, .. }, mut commands) = (&*self.settings, pipe());
+        let (Settings { key, shape, .. }, mut commands) = (&*self.settings, transaction());
         // What the key held before stays until this moment, so readers never find it empty.
         if delivery.start == 0 {
             commands.cmd("UNLINK").arg(key);
         }
         let refused = shape.apply(key, delivery, &mut commands).map_err(Fault::Fatal)?;
         self.watch().await?;
-        self.hold(commands, delivery.end)?;
+        self.hold(commands, delivery.end).await?;
         Ok(refused)
     }
 
     async fn commit(&mut self) -> Result<(), Fault> {
         let (settings, claim) = (&self.settings, self.claim.as_mut().ok_or_else(out_of_turn)?);
-        let (commands, end) = claim.staged.take().ok_or_else(out_of_turn)?;
-        let committing = settings.commit(&mut claim.redis, commands, end);
+        let end = claim.staged.take().ok_or_else(out_of_turn)?;
+        let committing = settings.commit(&mut claim.redis);
         settings.endpoint.in_time(committing).await.map_err(Fault::Transient)?;
         claim.delivered = end;
         Ok(())
@@ -169,9 +187,9 @@ impl Sink for KeySink {
             return Ok(());
         }
         // The sink has never had a row, so no delivery has replaced what the key held.
-        let mut commands = pipe();
+        let mut commands = transaction();
         commands.cmd("UNLINK").arg(&self.settings.key);
-        self.hold(commands, 0)?;
+        self.hold(commands, 0).await?;
         self.commit().await
     }
 
