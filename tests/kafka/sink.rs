@@ -89,6 +89,40 @@ fn a_view_that_changes_becomes_upserts_and_tombstones() {
 }
 
 #[test]
+fn thousands_of_upserts_and_tombstones_keep_their_keys() {
+    let mut rig = Rig::new(2);
+    rig.db.run(
+        "CREATE TABLE s (id INT PRIMARY KEY, twice INT);
+         INSERT INTO s SELECT n, 0 FROM generate_series(1, 10000) n",
+    );
+    rig.create("SINK out FROM s", "format = 'json'");
+    rig.create("TABLE copy (id INT PRIMARY KEY, twice INT)", "format = 'json'");
+    await_written(&mut rig);
+    rig.db.run("DELETE FROM s WHERE id % 2 = 0; UPDATE s SET twice = 2 * id");
+    let right = "count(*) FILTER (WHERE id % 2 = 1 AND twice = 2 * id)";
+    rig.expect(&format!("SELECT count(*), {right} FROM copy"), &["5000|5000"]);
+}
+
+#[test]
+fn a_null_text_key_is_not_the_empty_one() {
+    let mut rig = Rig::new(1);
+    rig.db.run(
+        "CREATE STREAM s (name TEXT);
+         INSERT INTO s VALUES (NULL), (''), ('');
+         CREATE VIEW totals AS SELECT name, count(*) FROM s GROUP BY name",
+    );
+    rig.create("SINK changing FROM totals", "format = 'csv', key_format = 'text'");
+    let log = rig.kafka.topic(1);
+    let options = format!("{}, key = 'name', key_format = 'text'", log.options());
+    rig.db.run(&format!("CREATE SINK log FROM s WITH ({options})"));
+    rig.expect_rejected(&["cannot have NULL as a text key"]);
+    await_written(&mut rig);
+    let keys = |topic: &Topic| Vec::from_iter(topic.read().into_iter().map(|record| record.key));
+    assert_eq!(keys(&rig.topic), [Some(String::new())]);
+    assert_eq!(keys(&log), [None, Some(String::new())]);
+}
+
+#[test]
 fn a_row_that_is_too_large_is_listed_and_the_others_are_written() {
     let mut rig = Rig::new(1);
     rig.db.run("CREATE STREAM s (line TEXT)");

@@ -20,7 +20,7 @@ const COLUMNS: &str = "ts TIMESTAMPTZ, name TEXT, ad INT, cost NUMERIC(10,2)";
 
 const PARTITIONS: usize = 4;
 
-/// The rows in one of the bare producer's transactions: as many as in a sink's largest.
+/// The rows in one of the bare producer's transactions.
 const TRANSACTION_ROWS: usize = 262_144;
 
 /// The pause between two looks at Freshet's progress.

@@ -1,17 +1,25 @@
 //! From a delivery's rows to keys and values.
 
-use arrow::array::RecordBatch;
+use std::ops::Range;
+
+use arrow::buffer::NullBuffer;
 use freshet_types::{Options, Packed, Result};
 
 use crate::connector::invalid;
 use crate::format::{Encoder, OutputFormat};
-use crate::{Delivery, Output};
+use crate::{Delivery, Fault, Output};
+
+/// How many rows are encoded at a time.
+const SLICE_ROWS: usize = 2048;
 
 /// How rows are written.
 pub(super) struct Encoding {
     value: Encoder,
     /// The key's columns, and their encoder.
     key: Option<(Vec<usize>, Encoder)>,
+    /// The column that is the key as bare text, which has no way to spell NULL.
+    bare_key: Option<usize>,
+    append_only: bool,
 }
 
 impl Encoding {
@@ -20,9 +28,10 @@ impl Encoding {
         let format = OutputFormat::take(options)?;
         let value = Encoder::new(&format, &output.schema)?;
         let as_text = options.take_choice("key_format", &[("json", false), ("text", true)])?;
+        let append_only = output.append_only;
         let Some(columns) = &output.key else {
-            return match (output.append_only, as_text) {
-                (true, None) => Ok(Self { value, key: None }),
+            return match (append_only, as_text) {
+                (true, None) => Ok(Self { value, key: None, bare_key: None, append_only }),
                 (true, Some(_)) => Err(invalid("option \"key_format\" needs a key")
                     .with_hint("Name the key's columns with the option \"key\".")),
                 (false, _) => Err(invalid("a Kafka sink of rows that can change needs a key")
@@ -40,48 +49,76 @@ impl Encoding {
             None => format,
         };
         let key = Encoder::new(&format, &output.schema.project(columns)?)?;
-        Ok(Self { value, key: Some((columns.clone(), key)) })
+        let bare_key = columns.first().copied().filter(|_| matches!(format, OutputFormat::Text));
+        Ok(Self { value, key: Some((columns.clone(), key)), bare_key, append_only })
     }
 
-    pub(super) fn encode(&self, delivery: &Delivery) -> Result<Outgoing> {
-        let keys = |rows: &RecordBatch| match &self.key {
-            Some((columns, encoder)) => encoder.encode(&rows.project(columns)?),
-            None => Ok(Packed::new()),
-        };
-        Ok(Outgoing {
-            keys: keys(&delivery.upserts)?,
-            values: self.value.encode(&delivery.upserts)?,
-            deleted: keys(&delivery.deletes)?,
-        })
+    /// The records of `delivery`.
+    pub(super) fn outgoing<'a>(&'a self, delivery: &'a Delivery) -> Outgoing<'a> {
+        Outgoing { encoding: self, delivery, rows: 0..0, keys: None, key_nulls: None, values: None }
     }
 }
 
 /// The records of a delivery: its upserts, then its tombstones.
-pub(super) struct Outgoing {
-    /// Empty if the sink has no key.
-    keys: Packed,
-    values: Packed,
-    deleted: Packed,
+///
+/// They are encoded a slice at a time, so the first are on their way while later ones are made.
+pub(super) struct Outgoing<'a> {
+    encoding: &'a Encoding,
+    delivery: &'a Delivery,
+    /// The slice at hand.
+    rows: Range<usize>,
+    keys: Option<Packed>,
+    key_nulls: Option<NullBuffer>,
+    values: Option<Packed>,
 }
 
-impl Outgoing {
+/// One record.
+#[derive(Clone, Copy)]
+pub(super) struct Record<'a> {
+    pub(super) key: Option<&'a [u8]>,
+    pub(super) value: Option<&'a [u8]>,
+}
+
+impl Outgoing<'_> {
     pub(super) fn len(&self) -> usize {
-        self.values.len() + self.deleted.len()
+        self.delivery.upserts.num_rows() + self.delivery.deletes.num_rows()
     }
 
-    /// The key and the value of a record.
-    pub(super) fn get(&self, row: usize) -> (Option<&[u8]>, Option<&[u8]>) {
-        match row.checked_sub(self.values.len()) {
-            Some(tombstone) => (Some(self.deleted.get(tombstone)), None),
-            None => {
-                ((row < self.keys.len()).then(|| self.keys.get(row)), Some(self.values.get(row)))
-            }
+    /// Whether a later record may replace an earlier one, which it can only do by its key.
+    pub(super) fn needs_keys(&self) -> bool {
+        !self.encoding.append_only
+    }
+
+    /// The record of `row`. Cheap if that follows the last one asked for.
+    pub(super) fn get(&mut self, row: usize) -> Result<Record<'_>, Fault> {
+        if !self.rows.contains(&row) {
+            self.encode_from(row).map_err(Fault::Fatal)?;
         }
+        let index = row - self.rows.start;
+        let [key, value] = [&self.keys, &self.values].map(|it| it.as_ref().map(|it| it.get(index)));
+        let is_null = self.key_nulls.as_ref().is_some_and(|nulls| nulls.is_null(index));
+        Ok(Record { key: key.filter(|_| !is_null), value })
     }
 
-    /// The size of a record's key and value.
-    pub(super) fn bytes(&self, row: usize) -> usize {
-        let (key, value) = self.get(row);
-        key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len)
+    fn encode_from(&mut self, row: usize) -> Result<()> {
+        let Delivery { upserts, deletes, .. } = self.delivery;
+        let tombstone = row.checked_sub(upserts.num_rows());
+        let (all, first) = tombstone.map_or((upserts, row), |first| (deletes, first));
+        let rows = all.slice(first, SLICE_ROWS.min(all.num_rows() - first));
+        self.keys = match &self.encoding.key {
+            Some((columns, encoder)) => Some(encoder.encode(&rows.project(columns)?)?),
+            None => None,
+        };
+        self.key_nulls = self.encoding.bare_key.and_then(|key| rows.column(key).logical_nulls());
+        self.values = tombstone.is_none().then(|| self.encoding.value.encode(&rows)).transpose()?;
+        self.rows = row..row + rows.num_rows();
+        Ok(())
+    }
+}
+
+impl Record<'_> {
+    /// The size of its key and value.
+    pub(super) fn bytes(self) -> usize {
+        self.key.map_or(0, <[u8]>::len) + self.value.map_or(0, <[u8]>::len)
     }
 }

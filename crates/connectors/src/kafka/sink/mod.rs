@@ -75,10 +75,7 @@ impl Sink for KafkaSink {
 
     async fn stage(&mut self, delivery: &Delivery) -> Result<Vec<Refused>, Fault> {
         let (encoding, delivery) = (self.encoding.clone(), delivery.clone());
-        self.run(move |writer| {
-            writer.stage(&encoding.encode(&delivery).map_err(Fault::Fatal)?, delivery.end)
-        })
-        .await
+        self.run(move |writer| writer.stage(&mut encoding.outgoing(&delivery), delivery.end)).await
     }
 
     async fn commit(&mut self) -> Result<(), Fault> {

@@ -6,7 +6,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use freshet_types::{Error, Result, SqlState};
@@ -15,8 +14,8 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, PurgeConfig};
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use super::encode::Outgoing;
-use crate::kafka::client::{Events, PATIENCE, Target, misconfigured};
+use super::encode::{Outgoing, Record};
+use crate::kafka::client::{Events, PATIENCE, Target, misconfigured, spawn};
 use crate::{Fault, Refused};
 
 /// The size of a piece until a broker has refused one. It bounds what the client holds.
@@ -42,10 +41,11 @@ pub(super) struct Writer {
     committed: Option<u64>,
 }
 
-/// How a piece fared.
-enum Sent {
-    Stored,
-    TooLarge,
+/// Records that were sent together, and how they fared.
+struct Piece {
+    rows: usize,
+    bytes: usize,
+    is_too_large: bool,
 }
 
 fn config(target: &Target, id: &str) -> ClientConfig {
@@ -57,6 +57,12 @@ fn config(target: &Target, id: &str) -> ClientConfig {
 fn producer(target: &Target, id: &str) -> Result<BaseProducer<Events>, Fault> {
     let producer = config(target, id).create_with_context(Events::default());
     producer.map_err(|error| Fault::Fatal(misconfigured(error)))
+}
+
+/// A record without a key goes to any partition, where no later one replaces or deletes it.
+fn null_key() -> Error {
+    Error::new(SqlState::NOT_NULL_VIOLATION, "a row that can change cannot have NULL as a text key")
+        .with_hint("Set key_format = 'json'.")
 }
 
 impl Writer {
@@ -94,6 +100,8 @@ impl Writer {
         self.producer.init_transactions(PATIENCE).map_err(trouble)?;
         let slot = self.position(Offset::Invalid).map_err(trouble)?;
         let stored = consumer.committed_offsets(slot, PATIENCE).map_err(trouble)?;
+        // Closing a consumer takes 100 ms, for which nothing need wait.
+        spawn("kafka-close", move || drop(consumer))?;
         let Some(stored) = stored.find_partition(&self.target.topic, 0) else { return Ok(None) };
         stored.error().map_err(trouble)?;
         self.committed = stored.offset().to_raw().and_then(|offset| u64::try_from(offset).ok());
@@ -108,7 +116,11 @@ impl Writer {
     }
 
     /// Leaves a transaction open that holds `records` and the position `end`.
-    pub(super) fn stage(&mut self, records: &Outgoing, end: u64) -> Result<Vec<Refused>, Fault> {
+    pub(super) fn stage(
+        &mut self,
+        records: &mut Outgoing,
+        end: u64,
+    ) -> Result<Vec<Refused>, Fault> {
         let mut refused = BTreeMap::new();
         while !self.send_all(records, &mut refused)? {}
         let group = self.group.as_ref().ok_or_else(|| self.trouble("the sink is not connected"))?;
@@ -151,23 +163,23 @@ impl Writer {
     /// Tries every record that is not yet `refused`. Returns whether one transaction has them all.
     fn send_all(
         &mut self,
-        records: &Outgoing,
+        records: &mut Outgoing,
         refused: &mut BTreeMap<usize, Error>,
     ) -> Result<bool, Fault> {
         self.begin()?;
         let (mut start, mut whole) = (0, true);
         while start < records.len() {
-            let (piece, bytes) = self.piece(records, start);
-            if let Sent::Stored = self.send(records, piece.clone(), refused)? {
-                start = piece.end;
+            let piece = self.send_piece(records, start, refused)?;
+            if !piece.is_too_large {
+                start += piece.rows;
                 continue;
             }
-            if piece.len() == 1 {
+            if piece.rows == 1 {
                 let hint = "Raise max.message.bytes of the topic.";
-                refused.insert(start, self.too_large(records, start).with_hint(hint));
+                refused.insert(start, self.too_large(records.get(start)?).with_hint(hint));
                 start += 1;
             } else {
-                self.piece_bytes = bytes / 2;
+                self.piece_bytes = piece.bytes / 2;
             }
             self.begin()?;
             whole = false;
@@ -175,51 +187,64 @@ impl Writer {
         Ok(whole)
     }
 
-    /// The piece that begins at `start`, which has at least one record, and its size.
-    fn piece(&self, records: &Outgoing, start: usize) -> (Range<usize>, usize) {
-        let size = |row| records.bytes(row) + RECORD_OVERHEAD;
-        let (mut end, mut bytes) = (start + 1, size(start));
-        while end < records.len() && bytes + size(end) <= self.piece_bytes {
-            bytes += size(end);
-            end += 1;
+    /// Sends the piece that begins at `start`, which has at least one record, and waits for it.
+    fn send_piece(
+        &self,
+        records: &mut Outgoing,
+        start: usize,
+        refused: &mut BTreeMap<usize, Error>,
+    ) -> Result<Piece, Fault> {
+        let (mut rows, mut bytes, mut unsent) = (0, 0, None);
+        let needs_keys = records.needs_keys();
+        for row in start..records.len() {
+            let record = records.get(row)?;
+            let size = record.bytes() + RECORD_OVERHEAD;
+            if rows > 0 && bytes + size > self.piece_bytes {
+                break;
+            }
+            (rows, bytes) = (rows + 1, bytes + size);
+            if needs_keys && record.key.is_none() {
+                refused.insert(row, null_key());
+            }
+            if refused.contains_key(&row) {
+                continue;
+            }
+            match self.queue(record)? {
+                None => {}
+                Some(KafkaError::MessageProduction(Code::MessageSizeTooLarge)) => {
+                    let hint = "Raise \"kafka.message.max.bytes\", and the topic's own limit.";
+                    refused.insert(row, self.too_large(record).with_hint(hint));
+                }
+                // Mostly the echo of a failed delivery, which then says more.
+                Some(error) => {
+                    unsent = Some(error);
+                    break;
+                }
+            }
         }
-        (start..end, bytes)
+        self.settle()?;
+        let is_too_large = match self.producer.context().take_undelivered().or(unsent) {
+            None => false,
+            Some(KafkaError::MessageProduction(
+                Code::MessageSizeTooLarge | Code::MessageBatchTooLarge,
+            )) => true,
+            Some(error) => return Err(self.trouble(error)),
+        };
+        Ok(Piece { rows, bytes, is_too_large })
     }
 
-    fn send(
-        &self,
-        records: &Outgoing,
-        piece: Range<usize>,
-        refused: &mut BTreeMap<usize, Error>,
-    ) -> Result<Sent, Fault> {
-        let (mut row, mut unsent) = (piece.start, None);
-        while row < piece.end && unsent.is_none() {
-            let (key, payload) = records.get(row);
-            let record = BaseRecord { key, payload, ..BaseRecord::to(&self.target.topic) };
-            let queued =
-                if refused.contains_key(&row) { Ok(()) } else { self.producer.send(record) };
-            match queued.map_err(|(error, _)| error) {
-                Ok(()) => row += 1,
-                Err(KafkaError::MessageProduction(Code::MessageSizeTooLarge)) => {
-                    let hint = "Raise \"kafka.message.max.bytes\", and the topic's own limit.";
-                    refused.insert(row, self.too_large(records, row).with_hint(hint));
-                }
-                Err(KafkaError::MessageProduction(Code::QueueFull))
+    /// Hands a record to the client once that has room, or returns why the client will not take it.
+    fn queue(&self, Record { key, value }: Record) -> Result<Option<KafkaError>, Fault> {
+        loop {
+            let record = BaseRecord { key, payload: value, ..BaseRecord::to(&self.target.topic) };
+            match self.producer.send(record).err().map(|(error, _)| error) {
+                Some(KafkaError::MessageProduction(Code::QueueFull))
                     if self.producer.in_flight_count() > 0 =>
                 {
                     self.settle()?;
                 }
-                // Mostly the echo of a failed delivery, which then says more.
-                Err(error) => unsent = Some(error),
+                outcome => return Ok(outcome),
             }
-        }
-        self.settle()?;
-        match self.producer.context().take_undelivered().or(unsent) {
-            None => Ok(Sent::Stored),
-            Some(KafkaError::MessageProduction(
-                Code::MessageSizeTooLarge | Code::MessageBatchTooLarge,
-            )) => Ok(Sent::TooLarge),
-            Some(error) => Err(self.trouble(error)),
         }
     }
 
@@ -240,8 +265,8 @@ impl Writer {
         }
     }
 
-    fn too_large(&self, records: &Outgoing, row: usize) -> Error {
-        let (bytes, topic) = (records.bytes(row), &self.target.topic);
+    fn too_large(&self, record: Record) -> Error {
+        let (bytes, topic) = (record.bytes(), &self.target.topic);
         let message = format!("a record of {bytes} bytes is too large for Kafka topic \"{topic}\"");
         Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
     }
