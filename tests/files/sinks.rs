@@ -116,6 +116,21 @@ fn what_a_sink_writes_reads_back_in_every_format() {
 }
 
 #[test]
+fn a_large_parquet_file_keeps_its_columns_and_rows_together() {
+    let columns = "n INT, t TEXT, a INT[]";
+    let mut scene = Scene::new();
+    scene.db.run(&format!(
+        "CREATE STREAM s ({columns});
+         INSERT INTO s SELECT n, n::text, ARRAY[0, n] FROM generate_series(1, 50000) n"
+    ));
+    scene.create("SINK k FROM s", "out", "format = 'parquet'");
+    scene.create(&format!("STREAM back ({columns})"), "out", "format = 'parquet'");
+    let right = "count(DISTINCT n) FILTER (WHERE t = n::text AND a[2] = n)";
+    scene.expect(&format!("SELECT count(*), {right} FROM back"), &["50000|50000"]);
+    assert_hold(&scene.names("out"), &[".parquet"]);
+}
+
+#[test]
 fn a_view_that_changes_needs_a_change_column() {
     let mut scene = Scene::new();
     scene.db.run("CREATE TABLE t (k TEXT PRIMARY KEY, v INT); INSERT INTO t VALUES ('a', 1)");

@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use arrow::datatypes::Schema;
 use freshet_types::{Error, Result, SqlState};
-use memchr::memchr3_iter;
 
 use super::lines::excerpt;
+use super::words::Word;
 
 /// The most fields a record may have. It keeps a line of nothing but delimiters from costing many
 /// times its size; PostgreSQL's tables end at 1,600 columns.
@@ -55,13 +55,17 @@ impl Fields {
         self.clear();
         let span = |bytes: Range<usize>| Span { null: line[bytes.clone()] == *null, bytes };
         let mut start = 0;
-        for at in memchr3_iter(delimiter, special, b'\r', line) {
-            if line[at] != delimiter || self.spans.len() == MAX_FIELDS {
-                self.spans.clear();
-                return false;
+        for from in (0..line.len()).step_by(Word::BYTES) {
+            let word = Word::first(&line[from..]);
+            for index in word.equal(delimiter) | word.equal(special) | word.equal(b'\r') {
+                let at = from + index;
+                if line.get(at) != Some(&delimiter) || self.spans.len() == MAX_FIELDS {
+                    self.spans.clear();
+                    return false;
+                }
+                self.spans.push(span(start..at));
+                start = at + 1;
             }
-            self.spans.push(span(start..at));
-            start = at + 1;
         }
         self.spans.push(span(start..line.len()));
         self.in_line = true;

@@ -24,6 +24,7 @@ mod json;
 pub(crate) mod lines;
 pub(crate) mod options;
 pub(crate) mod spelling;
+mod words;
 
 pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder};
 pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, Place, rejected};

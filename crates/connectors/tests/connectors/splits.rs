@@ -115,3 +115,30 @@ fn what_copy_writes_reads_back() {
         }
     }
 }
+
+#[test]
+fn json_reads_the_same_on_and_off_its_fast_path() {
+    let objects = [
+        r#""id":-120,"name":"a name of several words"}"#,
+        r#" "NAME" : "é\n" , "other":[1,{"id":2}], "id":0 } "#,
+        r#""name":10.25,"Id":null,"name":-0.5e3,"":true}"#,
+    ];
+    let marks = b"\"\\{}[],:-+.0019eEnx \t\r\x01\x1F\x7F\xA2";
+    let (people, mut taken) = (columns(&people()), 0);
+    for seed in 0..SEEDS * 10 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut rest = objects[rng.usize(..objects.len())].as_bytes().to_vec();
+        for _ in 0..rng.usize(..3) {
+            let at = rng.usize(1..rest.len());
+            let mark = rng.bool().then(|| marks[rng.usize(..marks.len())]);
+            rest.splice(at..at + rng.usize(..2), mark);
+        }
+        // An escape in a key leaves the whole line to the general parser.
+        let [fast, general] = [r#"{"z":0,"#, r#"{"\u007a":0,"#]
+            .map(|start| decode_pieces(JSON, &people, &[start.as_bytes(), &rest]));
+        assert_eq!(lines(&fast.rows), lines(&general.rows), "seed {seed}");
+        assert_eq!(fast.rejected.len(), general.rejected.len(), "seed {seed}");
+        taken += lines(&fast.rows).len() as u64;
+    }
+    assert!((SEEDS..SEEDS * 9).contains(&taken), "{taken} lines were good");
+}

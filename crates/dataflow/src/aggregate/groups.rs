@@ -23,6 +23,10 @@ pub(super) struct Groups {
 impl Groups {
     /// Groups `rows` by `columns`, of which number `window` holds a window bound.
     pub fn new(columns: &[ArrayRef], rows: usize, window: Option<usize>) -> Result<Groups> {
+        // Without columns, all rows are in the group of the first.
+        if columns.is_empty() && rows > 1 {
+            return Ok(Groups { of_row: vec![0; rows], ..Groups::new(columns, 1, window)? });
+        }
         let (mut keys, mut first_rows) = (ByteMap::default(), Vec::new());
         let encoded = encode_keys(columns, rows)?;
         let number = |(row, key): (usize, &[u8])| {

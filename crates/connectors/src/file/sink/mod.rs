@@ -7,6 +7,7 @@
 //! exists, so readers are free to move or delete them.
 
 mod directory;
+mod parquet;
 mod render;
 mod uploads;
 

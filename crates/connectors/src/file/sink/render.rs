@@ -3,14 +3,12 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, StringArray};
+use arrow::array::{RecordBatch, StringArray};
 use arrow::compute::concat_batches;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use flate2::write::GzEncoder;
-use freshet_types::{Error, Options, Result, SqlState, SqlType, text};
-use parquet::arrow::ArrowWriter;
+use freshet_types::{Error, Options, Result, SqlState, SqlType};
 use parquet::basic::{Compression, GzipLevel, ZstdLevel};
-use parquet::file::properties::WriterProperties;
 
 use super::Part;
 use crate::connector::{invalid, take_positive};
@@ -146,7 +144,7 @@ impl Body {
 
     fn write(&self, rows: &RecordBatch, refuse: &mut impl FnMut(usize, Error)) -> Result<Vec<u8>> {
         let (encoder, header, is_raw, gzip) = match self {
-            Self::Parquet(codec) => return parquet(rows, *codec),
+            Self::Parquet(codec) => return super::parquet::file(rows, *codec),
             Self::Lines { encoder, header, is_raw, gzip } => (encoder, header, *is_raw, *gzip),
         };
         let records = encoder.encode(rows)?;
@@ -168,37 +166,4 @@ impl Body {
         compressor.write_all(&content)?;
         Ok(compressor.finish()?)
     }
-}
-
-fn parquet(rows: &RecordBatch, codec: Compression) -> Result<Vec<u8>> {
-    let columns = rows.schema_ref().fields().iter().zip(rows.columns());
-    let columns = columns.map(|(field, array)| Ok((field.name(), storable(field, array)?, true)));
-    let rows = RecordBatch::try_from_iter_with_nullable(columns.collect::<Result<Vec<_>>>()?)?;
-    let properties = WriterProperties::builder().set_compression(codec).build();
-    let written =
-        ArrowWriter::try_new(Vec::new(), rows.schema(), Some(properties)).and_then(|mut writer| {
-            writer.write(&rows)?;
-            writer.into_inner()
-        });
-    written.map_err(|error| Error::internal(format!("cannot write Parquet: {error}")))
-}
-
-/// `array`, or its text forms if Parquet has no type that holds its values exactly.
-fn storable(field: &Field, array: &ArrayRef) -> Result<ArrayRef> {
-    let ty = SqlType::of(field)?;
-    let has_type = match ty.scalar() {
-        SqlType::Numeric(Some((precision, scale))) => (0..=precision.cast_signed()).contains(scale),
-        scalar => *scalar != SqlType::Interval,
-    };
-    if has_type {
-        return Ok(array.clone());
-    }
-    let (writer, mut form) = (text::Writer::new(array, &ty)?, Vec::new());
-    let mut strings = arrow::array::StringBuilder::new();
-    for row in 0..array.len() {
-        form.clear();
-        writer.write(row, &mut form);
-        strings.append_option((!writer.is_null(row)).then(|| String::from_utf8_lossy(&form)));
-    }
-    Ok(Arc::new(strings.finish()))
 }

@@ -6,6 +6,8 @@
 //! A key matches the column of exactly its name, or else one that differs only in case. Of two
 //! keys for one column the exact one wins, and then the later one. Other keys are ignored.
 
+mod plain;
+
 use std::fmt;
 use std::ops::Range;
 
@@ -51,10 +53,32 @@ impl Splitter {
             Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message)
         })?;
         self.found.fill(None);
+        let mut next = 0;
+        let scanned = plain::members(line, |key, value| {
+            // Keys mostly come in the order of the columns.
+            let is_next = self.names.get(next).is_some_and(|name| name == key);
+            let matched = if is_next { Some((next, true)) } else { column_of(&self.names, key) };
+            if let Some((column, exact)) = matched {
+                self.note(column, Found { value, exact });
+                next = column + 1;
+            }
+        });
+        if scanned.is_some() {
+            return Ok(line);
+        }
+        self.found.fill(None);
         let mut parser = Deserializer::from_str(line);
         parser.deserialize_map(Object { splitter: self, line }).map_err(invalid)?;
         parser.end().map_err(invalid)?;
         Ok(line)
+    }
+
+    #[inline]
+    fn note(&mut self, column: usize, found: Found) {
+        let known = &mut self.found[column];
+        if found.exact || !known.as_ref().is_some_and(|earlier| earlier.exact) {
+            *known = Some(found);
+        }
     }
 
     /// Whether the object just scanned has no key for `column`.
@@ -100,6 +124,20 @@ impl Splitter {
         }
         Ok(())
     }
+}
+
+/// Which of `names` a key is, and whether it is so exactly.
+fn column_of(names: &[String], key: &str) -> Option<(usize, bool)> {
+    if let Some(column) = names.iter().position(|name| name == key) {
+        return Some((column, true));
+    }
+    let same_letters = |name: &String| {
+        if key.is_ascii() {
+            return name.eq_ignore_ascii_case(key);
+        }
+        name.chars().flat_map(char::to_lowercase).eq(key.chars().flat_map(char::to_lowercase))
+    };
+    names.iter().position(same_letters).map(|column| (column, false))
 }
 
 /// Appends the SQL text form of a JSON value other than `null`.
@@ -196,16 +234,13 @@ impl<'de> Visitor<'de> for Object<'_> {
             };
             let value = map.next_value::<&RawValue>()?.get();
             let start = value.as_ptr().addr() - self.line.as_ptr().addr();
-            let found = &mut self.splitter.found[column];
-            if exact || !found.as_ref().is_some_and(|earlier| earlier.exact) {
-                *found = Some(Found { value: start..start + value.len(), exact });
-            }
+            self.splitter.note(column, Found { value: start..start + value.len(), exact });
         }
         Ok(())
     }
 }
 
-/// Reads a key as the column that it names, and whether it does so exactly.
+/// Reads a key as the [column that it names](column_of).
 struct Key<'a>(&'a [String]);
 
 impl<'de> DeserializeSeed<'de> for Key<'_> {
@@ -224,16 +259,7 @@ impl Visitor<'_> for Key<'_> {
     }
 
     fn visit_str<E>(self, key: &str) -> Result<Self::Value, E> {
-        if let Some(column) = self.0.iter().position(|name| name == key) {
-            return Ok(Some((column, true)));
-        }
-        let same_letters = |name: &String| {
-            if key.is_ascii() {
-                return name.eq_ignore_ascii_case(key);
-            }
-            name.chars().flat_map(char::to_lowercase).eq(key.chars().flat_map(char::to_lowercase))
-        };
-        Ok(self.0.iter().position(same_letters).map(|column| (column, false)))
+        Ok(column_of(self.0, key))
     }
 }
 
