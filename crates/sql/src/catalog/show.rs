@@ -51,9 +51,15 @@ impl Catalog {
         if !means(&WrittenName::of(&head.name)?, &relation.name) {
             replacements.push((head.name.span(), relation.name.to_sql(false)));
         }
-        let masked: Vec<_> = options.iter().map(mask).collect();
-        if masked != options {
-            replacements.extend(head.options_span.map(|span| (span, options_text(&masked))));
+        let mut shown: Vec<_> = options.iter().map(mask).collect();
+        if Options::from(options.to_vec()).take_bool("paused")?.unwrap_or(false)
+            != relation.is_paused()
+        {
+            shown.retain(|(name, _)| name != "paused");
+            shown.extend(relation.is_paused().then(|| ("paused".to_owned(), "true".to_owned())));
+        }
+        if shown != options {
+            replacements.extend(head.options_span.map(|span| (span, options_text(&shown))));
         }
         Ok((relation.name.clone(), splice(&relation.text, replacements)))
     }

@@ -24,7 +24,7 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
         // The tokenizer points at all sorts of places; the bad token starts where the last ended.
         let start = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
         let rest = excerpt(script, Span::new(start, Location::new(u64::MAX, 1)));
-        let error = near(script, problem(&error.message, &rest), &rest);
+        let error = near(problem(&error.message, &rest), &rest);
         return Err(locate(script, error, Span::new(start, start)));
     }
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
@@ -49,18 +49,11 @@ pub(super) fn syntax_error(script: &str, token: &TokenWithSpan) -> Error {
         return Error::new(SqlState::SYNTAX_ERROR, "syntax error at end of input")
             .at(script.chars().count() + 1);
     }
-    locate(script, near(script, "syntax error", &excerpt(script, token.span)), token.span)
+    locate(script, near("syntax error", &excerpt(script, token.span)), token.span)
 }
 
-/// A syntax error that quotes `text`, unless the script may set a password: with one quotation mark
-/// astray, any token could be that password.
-fn near(script: &str, problem: &str, text: &str) -> Error {
-    let script = script.to_ascii_lowercase();
-    let has = |words: &[&str]| words.iter().any(|word| script.contains(word));
-    let is_private = has(&["create", "alter"]) && has(&["password", "secret", "token", "://"]);
-    let message =
-        if is_private { problem.to_owned() } else { format!("{problem} at or near \"{text}\"") };
-    Error::new(SqlState::SYNTAX_ERROR, message)
+fn near(problem: &str, text: &str) -> Error {
+    Error::new(SqlState::SYNTAX_ERROR, format!("{problem} at or near \"{text}\""))
 }
 
 fn excerpt(script: &str, span: Span) -> String {
