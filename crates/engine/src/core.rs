@@ -99,7 +99,7 @@ impl Core {
         let room =
             self.room.clone().acquire_many_owned(bytes).await.map_err(|_| shutting_down())?;
         let (reply, pending) = Pending::new();
-        self.send(Request::Write(Write { writes, reply, room, queued }))?;
+        self.send(Request::Write(Box::new(Write { writes, reply, room, queued })))?;
         Ok(pending)
     }
 

@@ -59,4 +59,6 @@ pub use crate::clock::Clock;
 pub use crate::config::{Config, STACK_BYTES};
 pub use crate::database::Database;
 pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
-pub use crate::session::*;
+pub use crate::session::{
+    CommitProbe, Login, Prepared, Session, Statement, TransactionStatus, may_hold_secret,
+};

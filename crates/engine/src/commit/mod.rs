@@ -75,7 +75,7 @@ fn run(mut committer: Committer, requests: &Receiver<Request>, receipts: &Receiv
         let wait = || requests.recv_timeout(tick_due.saturating_duration_since(Instant::now()));
         match put_off.take().map_or_else(wait, Ok) {
             Ok(Request::Write(first)) => {
-                put_off = commit_writes(&mut committer, Some(first), requests, receipts);
+                put_off = commit_writes(&mut committer, Some(*first), requests, receipts);
             }
             Ok(Request::Receipts) => {
                 put_off = commit_writes(&mut committer, None, requests, receipts);
@@ -137,7 +137,7 @@ fn commit_writes(
                 break;
             }
             match requests.try_recv() {
-                Ok(Request::Write(write)) => next = Some(enlist(committer, write)),
+                Ok(Request::Write(write)) => next = Some(enlist(committer, *write)),
                 other => put_off = other.ok(),
             }
         }

@@ -16,7 +16,7 @@ use crate::feed::Subscriber;
 use crate::version::Version;
 
 pub(crate) enum Request {
-    Write(Write),
+    Write(Box<Write>),
     Command(Command, Reply),
     /// Says that a [`Receipt`] is waiting.
     Receipts,

@@ -35,7 +35,7 @@ pub use datetime::Zone;
 pub use interval::parse_interval;
 pub use json::write_json_string;
 pub use reader::{Reader, parse};
-pub use writer::{Writer, row_json};
+pub use writer::{Writer, join, row_json};
 
 pub(crate) use reader::read;
 

@@ -21,7 +21,10 @@ pub(super) fn parse(builder: &mut Builder, ty: SystemType, text: &[u8]) -> Resul
             words.try_for_each(|word| read(elements, &element, word))
         })?,
         _ => {
-            return Err(Error::unsupported(format!("input of type {} is not supported", ty.name())));
+            return Err(Error::unsupported(format!(
+                "input of type {} is not supported",
+                ty.name()
+            )));
         }
     }
     builder.nulls.append_non_null();

@@ -144,7 +144,7 @@ pub fn row_json(batch: &RecordBatch, row: usize) -> String {
 }
 
 /// Writes `items` between two brackets, with a separator.
-pub(super) fn join<T>(
+pub fn join<T>(
     [open, close]: [u8; 2],
     separator: &[u8],
     items: impl IntoIterator<Item = T>,

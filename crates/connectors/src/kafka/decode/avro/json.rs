@@ -76,15 +76,19 @@ impl Printer {
         match &self.values {
             Values::Scalar(writer) => writer.write_json(row, out),
             Values::Wide(values) => out.extend_from_slice(values.value_as_string(row).as_bytes()),
-            Values::Object(members) => enclose(*b"{}", members, out, |(name, values), out| {
-                out.extend_from_slice(name);
-                values.write(row, out);
-            }),
+            Values::Object(members) => {
+                text::join(*b"{}", b",", members, out, |(name, values), out| {
+                    out.extend_from_slice(name);
+                    values.write(row, out);
+                })
+            }
             Values::List(list, items) => {
-                enclose(*b"[]", span(list.value_offsets()), out, |at, out| items.write(at, out));
+                text::join(*b"[]", b",", span(list.value_offsets()), out, |at, out| {
+                    items.write(at, out)
+                });
             }
             Values::Map(map, parts) => {
-                enclose(*b"{}", span(map.value_offsets()), out, |at, out| {
+                text::join(*b"{}", b",", span(map.value_offsets()), out, |at, out| {
                     parts[0].write(at, out);
                     out.push(b':');
                     parts[1].write(at, out);
@@ -97,20 +101,4 @@ impl Printer {
             }
         }
     }
-}
-
-fn enclose<T>(
-    [open, close]: [u8; 2],
-    items: impl IntoIterator<Item = T>,
-    out: &mut Vec<u8>,
-    mut write: impl FnMut(T, &mut Vec<u8>),
-) {
-    out.push(open);
-    for (index, item) in items.into_iter().enumerate() {
-        if index > 0 {
-            out.push(b',');
-        }
-        write(item, out);
-    }
-    out.push(close);
 }
