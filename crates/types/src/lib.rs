@@ -32,6 +32,7 @@ mod packed;
 mod sql_state;
 mod sql_type;
 mod system_type;
+mod workers;
 
 pub use changes::{Changes, Mark};
 pub use conform::conform;
@@ -44,3 +45,4 @@ pub use packed::Packed;
 pub use sql_state::SqlState;
 pub use sql_type::SqlType;
 pub use system_type::SystemType;
+pub use workers::Workers;
