@@ -1,5 +1,8 @@
 //! What scripts cannot show of single statements: parameters, replanning, and large inputs.
 
+mod loading;
+mod reuse;
+
 use freshet_harness::Server;
 use postgres::error::SqlState;
 

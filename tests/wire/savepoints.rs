@@ -3,7 +3,7 @@
 use freshet_harness::{Connection, Postgres, Server};
 
 use super::raw::*;
-use crate::{FRESHET, seeds};
+use crate::{FRESHET, LEAST_MEMORY, seeds};
 
 fn random_statement(random: &mut fastrand::Rng) -> String {
     let (key, name) = (random.i32(0..6), random.char('a'..='c'));
@@ -66,7 +66,7 @@ fn a_rollback_to_one_ends_the_failed_state() {
 
 #[test]
 fn stream_rows_that_have_gone_to_disk_are_taken_back() {
-    let server = Server::start(FRESHET);
+    let server = Server::start_with(FRESHET, &["--memory", LEAST_MEMORY]);
     let mut db = server.connect();
     let insert = |n: i32, rows: i32| {
         format!("INSERT INTO s SELECT {n}, repeat('x', 1000) FROM generate_series(1, {rows})")

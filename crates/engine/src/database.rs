@@ -7,10 +7,12 @@ use datafusion::execution::memory_pool::GreedyMemoryPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use freshet_sql::{Catalog, from_datafusion};
 use freshet_types::{Notice, Result};
-use tokio::sync::{Mutex, RwLock};
+use tokio::sync::{Mutex, RwLock, Semaphore};
 
+use crate::commit::Spool;
 use crate::config::Config;
 use crate::core::Core;
+use crate::query::Lanes;
 use crate::query::task::blocking;
 use crate::session::Session;
 use crate::sinks::Sinks;
@@ -28,8 +30,12 @@ pub(crate) struct Shared {
     pub sinks: Sinks,
     /// The memory pool and spill directory of ad hoc queries.
     pub queries: Arc<RuntimeEnv>,
+    /// The threads that large scans share.
+    pub lanes: Lanes,
     /// The limit on the table writes of one transaction.
     pub transaction_bytes: usize,
+    /// The bytes of stream rows that all transactions together may keep from spilling.
+    spool_room: Arc<Semaphore>,
     /// Held from reading the catalog until its successor is committed.
     pub definitions: Mutex<()>,
     /// Shared by commits that write tables; held alone by one that lost a race and tries again.
@@ -37,6 +43,11 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    /// An empty spool for the rows of a transaction.
+    pub fn spool(&self) -> Spool {
+        Spool::new(self.core.scratch_dir()).within(self.spool_room.clone())
+    }
+
     /// Commits `catalog`, and brings the connectors into line with it. The caller holds
     /// `definitions`.
     pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
@@ -71,7 +82,7 @@ impl Database {
         let connectors = Arc::new(config.connectors.clone());
         let core = blocking(move || {
             let empty = Catalog::new(system::schemas());
-            Core::open(&config.directory, config.memory, config.clock, empty)
+            Core::open(&config, empty)
         })
         .await?;
         let queries = RuntimeEnvBuilder::new()
@@ -84,11 +95,13 @@ impl Database {
         let sinks = Sinks::new(core.clone(), connectors);
         sinks.reconcile().await;
         Ok(Database(Arc::new(Shared {
+            lanes: Lanes::new(core.workers.count()),
             core,
             sources,
             sinks,
             queries,
             transaction_bytes,
+            spool_room: Arc::new(Semaphore::new(transaction_bytes)),
             definitions: Mutex::default(),
             table_commits: Arc::default(),
         })))

@@ -115,7 +115,8 @@ fn is_local(address: SocketAddr) -> bool {
 /// Sees one socket through to its end, whatever that is.
 async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
     let (signal, cancel) = watch::channel(());
-    let mut client = Client::new(socket, cancel, shared.shutdown.clone());
+    // A token of its own, since every look at one takes its lock.
+    let mut client = Client::new(socket, cancel, shared.shutdown.child_token());
     // Of all that a panic leaves behind only the outbox is used, and it holds whole messages.
     let conversation = AssertUnwindSafe(converse(&mut client, &shared, signal));
     let error = match conversation.catch_unwind().await {

@@ -1,21 +1,20 @@
 //! From a scan's filters to the least that it must read.
 //!
-//! DataFusion applies every filter again afterwards, so an access path may return too much but
-//! never too little. That is why all bounds here are inclusive, and why a filter that is not
-//! understood is simply passed over.
+//! Every filter is applied again afterwards, so an access path may return too much but never too
+//! little.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field};
-use datafusion::common::ScalarValue;
-use datafusion::logical_expr::utils::split_conjunction;
-use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, ident, lit};
+use datafusion::common::{Column, ScalarValue};
+use datafusion::logical_expr::Expr;
 use freshet_sql::stream::Storage;
 use freshet_sql::{Relation, from_datafusion};
 use freshet_store::{KeyRange, successor};
 use freshet_types::{Packed, Result, key};
+
+use super::restriction::{Restriction, Test};
 
 /// The most keys or key prefixes that one scan looks up. Past it, fewer key columns are used.
 const MAX_PREFIXES: usize = 100_000;
@@ -44,18 +43,32 @@ impl Access {
         indexes: &[&Arc<Relation>],
         filters: &[Expr],
     ) -> Result<Access> {
-        let filters: Vec<_> = filters.iter().flat_map(split_conjunction).collect();
+        let locate = |column: &Column| relation.schema.index_of(&column.name).ok();
+        let resolve = |open: Restriction<&Expr>| {
+            open.resolve(relation.schema.field(open.column), |value| value.as_literal().cloned())
+        };
+        let open = filters.iter().flat_map(|filter| Restriction::all(filter, &locate));
+        Access::under(relation, indexes, open.filter_map(resolve).collect())
+    }
+
+    /// Chooses how to read the rows of `relation` that may meet all `restrictions`.
+    pub fn under(
+        relation: &Relation,
+        indexes: &[&Arc<Relation>],
+        mut restrictions: Vec<Restriction>,
+    ) -> Result<Access> {
         let mut best = match &relation.storage {
             Storage::Keyed(key) if !key.is_empty() => {
-                let implied = on_paired_bounds(relation, &filters);
-                by_key(relation, key, &filters.iter().copied().chain(&implied).collect::<Vec<_>>())?
+                let implied = restrictions.iter().filter_map(|it| on_paired_bound(relation, it));
+                restrictions.extend(implied.collect::<Vec<_>>());
+                by_key(key, &restrictions)?
             }
-            Storage::Chunks => (by_bounds(relation, &filters), (0, 0)),
+            Storage::Chunks => (by_bounds(relation, &restrictions), (0, 0)),
             _ => (Access::Full, (0, 0)),
         };
         for index in indexes {
             let Storage::Indexed(key) = &index.storage else { continue };
-            let (ranges, narrowness) = match by_key(index, key, &filters)? {
+            let (ranges, narrowness) = match by_key(key, &restrictions)? {
                 _ if matches!(best.0, Access::Points(_)) => break,
                 (Access::Ranges(ranges), narrowness) => (ranges, narrowness),
                 (Access::Points(keys), narrowness) => {
@@ -86,38 +99,39 @@ impl fmt::Display for Access {
     }
 }
 
-/// A key holds only one bound of a window. These are the filters on it that follow from those on
-/// the other.
-fn on_paired_bounds(relation: &Relation, filters: &[&Expr]) -> Vec<Expr> {
-    let fields = relation.schema.fields();
-    let implied = |column: usize, filter: &Expr| {
-        let (op, ScalarValue::TimestampMicrosecond(Some(time), zone)) =
-            comparison(filter, &fields[column])?
-        else {
-            return None;
-        };
-        let (other, time) = relation.properties.paired_bound(column, *time)?;
-        let time = lit(ScalarValue::TimestampMicrosecond(Some(time), zone.clone()));
-        // A strict comparison may not stay true, but every bound here is taken as inclusive.
-        Some(binary_expr(ident(fields[other].name()), op, time))
-    };
-    let columns = 0..fields.len();
-    columns
-        .flat_map(|column| filters.iter().filter_map(move |filter| implied(column, filter)))
-        .collect()
+/// A key holds only one bound of a window. This is the restriction on one that follows from
+/// `given` on the other.
+fn on_paired_bound(relation: &Relation, given: &Restriction) -> Option<Restriction> {
+    let (mut column, mut values) = (None, Vec::new());
+    for value in &given.values {
+        let ScalarValue::TimestampMicrosecond(Some(time), zone) = value else { return None };
+        let (other, time) = relation.properties.paired_bound(given.column, *time)?;
+        column = Some(other);
+        values.push(ScalarValue::TimestampMicrosecond(Some(time), zone.clone()));
+    }
+    Some(Restriction { column: column?, test: given.test, values })
+}
+
+/// The values of each of the `restrictions` that put `test` on `column`.
+fn values(
+    restrictions: &[Restriction],
+    column: usize,
+    test: Test,
+) -> impl Iterator<Item = &[ScalarValue]> {
+    let wanted = restrictions.iter().filter(move |it| it.column == column && it.test == test);
+    wanted.map(|it| it.values.as_slice())
 }
 
 /// Follows the key for as long as its columns are pinned to a few values, then bounds the next.
-fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<(Access, Narrowness)> {
+fn by_key(key: &[usize], restrictions: &[Restriction]) -> Result<(Access, Narrowness)> {
     let mut prefixes = vec![Vec::new()];
     for (depth, &column) in key.iter().enumerate() {
-        let field = relation.schema.field(column);
-        let values = (filters.iter().filter_map(|filter| values(filter, field)))
-            .min_by_key(Vec::len)
+        let pinned = (values(restrictions, column, Test::OneOf).min_by_key(|values| values.len()))
             .filter(|values| values.len().saturating_mul(prefixes.len()) <= MAX_PREFIXES);
-        let Some(values) = values else {
-            let (lows, highs) = limits(filters, field);
-            let (low, high) = (encode(&lows)?.pop(), encode(&highs)?.into_iter().next());
+        let Some(pinned) = pinned else {
+            let limits = |test| encode(values(restrictions, column, test).flatten());
+            let (low, high) =
+                (limits(Test::AtLeast)?.pop(), limits(Test::AtMost)?.into_iter().next());
             let narrowness = (depth, low.iter().chain(&high).count());
             if narrowness == (0, 0) {
                 return Ok((Access::Full, narrowness));
@@ -131,7 +145,7 @@ fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<(Acce
             let ranges = prefixes.iter().map(range).filter(holds_keys).collect();
             return Ok((Access::Ranges(ranges), narrowness));
         };
-        let values = encode(&values)?;
+        let values = encode(pinned.iter())?;
         prefixes = (prefixes.iter())
             .flat_map(|prefix| values.iter().map(move |value| [&prefix[..], value].concat()))
             .collect();
@@ -140,28 +154,29 @@ fn by_key(relation: &Relation, key: &[usize], filters: &[&Expr]) -> Result<(Acce
 }
 
 /// The key encodings of `values`, ascending and without repeats.
-fn encode(values: &[&ScalarValue]) -> Result<Vec<Vec<u8>>> {
-    if values.is_empty() {
+fn encode<'a>(values: impl Iterator<Item = &'a ScalarValue>) -> Result<Vec<Vec<u8>>> {
+    let mut values = values.cloned().peekable();
+    if values.peek().is_none() {
         return Ok(Vec::new());
     }
-    let array = ScalarValue::iter_to_array(values.iter().copied().cloned());
-    let keys = key::encode(&[array.map_err(from_datafusion)?], values.len())?;
+    let array = ScalarValue::iter_to_array(values).map_err(from_datafusion)?;
+    let keys = key::encode(std::slice::from_ref(&array), array.len())?;
     let mut keys: Vec<_> = keys.iter().map(<[u8]>::to_vec).collect();
     keys.sort_unstable();
     keys.dedup();
     Ok(keys)
 }
 
-fn by_bounds(relation: &Relation, filters: &[&Expr]) -> Access {
+fn by_bounds(relation: &Relation, restrictions: &[Restriction]) -> Access {
     let mut bounds = Vec::new();
-    for (column, field) in relation.schema.fields().iter().enumerate() {
-        let (mut lows, mut highs) = limits(filters, field);
-        for values in filters.iter().filter_map(|filter| values(filter, field)) {
-            lows.extend(values.iter().min_by_key(|value| integer(value)));
-            highs.extend(values.iter().max_by_key(|value| integer(value)));
-        }
-        let low = lows.into_iter().filter_map(integer).max();
-        let high = highs.into_iter().filter_map(integer).min();
+    for column in 0..relation.schema.fields().len() {
+        let lists = |limit| {
+            values(restrictions, column, limit).chain(values(restrictions, column, Test::OneOf))
+        };
+        let least = |list: &[ScalarValue]| list.iter().filter_map(integer).min();
+        let greatest = |list: &[ScalarValue]| list.iter().filter_map(integer).max();
+        let low = lists(Test::AtLeast).filter_map(least).max();
+        let high = lists(Test::AtMost).filter_map(greatest).min();
         if low.is_some() || high.is_some() {
             bounds.push((column, low.unwrap_or(i64::MIN)..=high.unwrap_or(i64::MAX)));
         }
@@ -177,65 +192,4 @@ fn integer(value: &ScalarValue) -> Option<i64> {
         ScalarValue::Int64(value) | ScalarValue::TimestampMicrosecond(value, _) => value,
         _ => None,
     }
-}
-
-/// The only values of `field` that can pass `filter`, if it lists them.
-fn values<'a>(filter: &'a Expr, field: &Field) -> Option<Vec<&'a ScalarValue>> {
-    let mut values = Vec::new();
-    let mut pending = vec![filter];
-    while let Some(filter) = pending.pop() {
-        match filter {
-            // DataFusion spells short IN lists this way.
-            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) => {
-                pending.extend([left.as_ref(), right.as_ref()]);
-            }
-            Expr::InList(list) if !list.negated && is_column(&list.expr, field) => {
-                for item in &list.list {
-                    values.push(literal(item, field)?);
-                }
-            }
-            _ => values.push(comparison(filter, field).filter(|(op, _)| *op == Operator::Eq)?.1),
-        }
-    }
-    values.retain(|value| !value.is_null());
-    Some(values)
-}
-
-/// The lower and the upper limits that `filters` put on `field`.
-fn limits<'a>(filters: &[&'a Expr], field: &Field) -> (Vec<&'a ScalarValue>, Vec<&'a ScalarValue>) {
-    let (mut lows, mut highs) = (Vec::new(), Vec::new());
-    // Arrow orders some values of these types differently from the key encoding.
-    let unordered = field.data_type().is_floating()
-        || matches!(field.data_type(), DataType::Interval(_) | DataType::List(_));
-    for (op, value) in filters.iter().filter_map(|filter| comparison(filter, field)) {
-        match op {
-            _ if unordered || value.is_null() => {}
-            Operator::Gt | Operator::GtEq => lows.push(value),
-            Operator::Lt | Operator::LtEq => highs.push(value),
-            _ => {}
-        }
-    }
-    (lows, highs)
-}
-
-/// Reads `filter` as `field op value`.
-fn comparison<'a>(filter: &'a Expr, field: &Field) -> Option<(Operator, &'a ScalarValue)> {
-    match filter {
-        Expr::BinaryExpr(BinaryExpr { left, op, right }) if is_column(left, field) => {
-            Some((*op, literal(right, field)?))
-        }
-        Expr::BinaryExpr(BinaryExpr { left, op, right }) if is_column(right, field) => {
-            Some((op.swap()?, literal(left, field)?))
-        }
-        _ => None,
-    }
-}
-
-fn is_column(expr: &Expr, field: &Field) -> bool {
-    matches!(expr, Expr::Column(column) if column.name == *field.name())
-}
-
-/// A literal of exactly the column's type; any other would encode differently.
-fn literal<'a>(expr: &'a Expr, field: &Field) -> Option<&'a ScalarValue> {
-    expr.as_literal().filter(|value| value.data_type() == *field.data_type())
 }

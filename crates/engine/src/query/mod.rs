@@ -2,13 +2,21 @@
 //!
 //! The planner leaves a plan that names relations but is tied to no data. Each execution binds its
 //! scans to one [`Version`] and the transaction's own writes (`provider`), lets DataFusion push the
-//! filters down, and picks from them the least to read (`access`, `scan`).
+//! filters down, and picks from them the least to read (`restriction`, `access`, `scan`).
 //!
-//! A query runs as one partition. So it takes one core at most from the commit loop, and rows that
-//! it does not reorder keep the order in which they were written.
+//! A query that runs again is optimized only once (`reuse`), and one over a few rows needs no
+//! DataFusion plan at all (`direct`).
+//!
+//! A query runs as one partition, so rows that it does not reorder keep the order in which they were
+//! written. Only large scans of chunks, and aggregates right above them, use several threads (`scan`).
 
 mod access;
+mod direct;
+mod formula;
+mod given;
 mod provider;
+mod restriction;
+mod reuse;
 mod scan;
 mod sealed;
 pub(crate) mod task;
@@ -18,24 +26,28 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DataFusionError, ScalarValue};
+use datafusion::common::DataFusionError;
+use datafusion::common::tree_node::Transformed;
 use datafusion::datasource::provider_as_source;
-use datafusion::execution::TaskContext;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use freshet_sql::postgres::system;
 use freshet_sql::{
-    QueryPlan, Relation, RelationKind, RelationSource, RoleId, SessionFacts, from_datafusion,
-    window,
+    Relation, RelationKind, RelationSource, RoleId, SessionFacts, from_datafusion, window,
 };
-use freshet_types::{Changes, Error, RelationId, Result, SqlState, SqlType, Timestamp, conform};
+use freshet_types::{Error, RelationId, Result, SqlState, Timestamp};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
+pub(crate) use self::formula::{Compiler, Formula};
+use self::given::Given;
+pub(crate) use self::given::{Givens, parameter_index};
 use self::provider::{Origin, Provider};
+use self::reuse::{Heading, rewrite};
+pub(crate) use self::reuse::{Query, Reuse};
+pub(crate) use self::scan::Lanes;
 pub(crate) use self::sealed::without_values;
 use self::task::{Batches, before};
 use crate::database::Shared;
@@ -60,6 +72,7 @@ pub(crate) struct Context {
     pub session: Arc<SessionFacts>,
     pub search_path: Arc<[String]>,
     pub assign: Assign,
+    pub reuse: Reuse,
 }
 
 /// Does for `set_config(name, value, is_local)` what `SET` does, from the next statement on, and
@@ -78,30 +91,40 @@ impl Input {
     pub fn id(index: usize) -> RelationId {
         RelationId(u32::MAX - index as u32)
     }
+
+    /// The one of `inputs` that `scanned` stands for.
+    fn find<'a>(inputs: &'a [Input], scanned: &Relation) -> Option<&'a Input> {
+        inputs.get((u32::MAX - scanned.id.0) as usize)
+    }
 }
 
 impl Context {
     /// Starts `query`, which sees `writes` on top of the version.
-    pub async fn run(
-        &self,
-        query: &QueryPlan,
-        writes: &Writes,
-        inputs: &[Input],
-    ) -> Result<Batches> {
-        let (plan, task) = self.optimize(query, writes, inputs).await?;
-        self.start(plan, task, query.schema.clone())
+    pub async fn run(&self, query: &Query, writes: &Writes, inputs: &[Input]) -> Result<Batches> {
+        let batches = match query.run_directly(self, writes, inputs) {
+            Some(rows) => stream::iter([Ok(rows)]).boxed(),
+            None => {
+                // Boxed, so that a direct query does not carry the planner's large state about.
+                let (plan, task) = Box::pin(self.optimize(query, writes, inputs)).await?;
+                start(plan, task, &query.schema)?
+            }
+        };
+        Ok(self.timed(batches))
     }
 
     /// The operators that would run `query`. With `analyze` it is run, and they say what they did.
     pub async fn explain(
         &self,
-        query: &QueryPlan,
+        query: &Query,
         writes: &Writes,
         analyze: bool,
     ) -> Result<Vec<String>> {
+        if analyze && let Some(rows) = query.run_directly(self, writes, &[]) {
+            return Ok(vec![format!("Direct: output_rows={}", rows.num_rows())]);
+        }
         let (plan, task) = self.optimize(query, writes, &[]).await?;
         if analyze {
-            let mut batches = self.start(plan.clone(), task, query.schema.clone())?;
+            let mut batches = self.timed(start(plan.clone(), task, &query.schema)?);
             while batches.try_next().await?.is_some() {}
         }
         let display = match analyze {
@@ -111,30 +134,70 @@ impl Context {
         Ok(display.indent(false).to_string().lines().map(str::to_owned).collect())
     }
 
+    fn givens(&self) -> Givens<'_> {
+        Givens { parameters: &self.parameters, now: self.now }
+    }
+
+    fn timed(&self, batches: Batches) -> Batches {
+        let Some(deadline) = self.deadline else { return batches };
+        stream::try_unfold(batches, move |mut batches| async move {
+            Ok(before(Some(deadline), batches.try_next()).await?.map(|batch| (batch, batches)))
+        })
+        .boxed()
+    }
+
     async fn optimize(
         &self,
-        query: &QueryPlan,
+        query: &Query,
         writes: &Writes,
         inputs: &[Input],
     ) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
-        let plan = window::expand(query.plan.clone())?
-            .transform_up_with_subqueries(|node| match node {
-                LogicalPlan::TableScan(mut scan) => {
-                    if let Some(relation) = RelationSource::relation_of(scan.source.as_ref()) {
-                        let provider = self.provider(relation, writes, inputs).map_err(raise)?;
-                        scan.source = provider_as_source(provider);
-                    }
-                    Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
-                }
-                node => self.bind_parameters(node),
-            })
-            .map_err(from_datafusion)?
-            .data;
         let mut state = self.database.core.planner.state(self.now, viewpoint(self));
         state.config_mut().options_mut().execution.target_partitions = 1;
-        let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
+        let plan = match query.generic(self.reuse, &state) {
+            Some(generic) => self.bind(generic.clone(), writes, inputs, Some(&state)),
+            None => (self.bind(window::expand(query.plan.clone())?, writes, inputs, None))
+                .and_then(|plan| state.optimize(&plan)),
+        };
+        let plan = plan.map_err(from_datafusion)?;
+        let plan = state.query_planner().create_physical_plan(&plan, &state).await;
+        let plan = plan.and_then(|plan| scan::parallel(plan, &self.database.lanes));
+        let plan = plan.map_err(from_datafusion)?;
         let task = TaskContext::from(&state).with_runtime(self.database.queries.clone());
         Ok((plan, Arc::new(task)))
+    }
+
+    /// Ties `plan` to the rows and the givens of this execution. If it is `optimized` already, what
+    /// becomes constant is computed here.
+    fn bind(
+        &self,
+        plan: LogicalPlan,
+        writes: &Writes,
+        inputs: &[Input],
+        optimized: Option<&SessionState>,
+    ) -> datafusion::common::Result<LogicalPlan> {
+        let simplifier = optimized.and_then(|state| {
+            let mut rules = state.optimizers().iter();
+            Some((rules.find(|rule| rule.name() == "simplify_expressions")?, state))
+        });
+        let value = |part: Expr| match Given::of(&part) {
+            Some(given) => Ok(Transformed::yes(Expr::Literal(self.givens().get(given)?, None))),
+            None => Ok(Transformed::no(part)),
+        };
+        let bound = plan.transform_up_with_subqueries(|mut node| {
+            if let LogicalPlan::TableScan(scan) = &mut node
+                && let Some(relation) = RelationSource::relation_of(scan.source.as_ref())
+            {
+                let provider = self.provider(relation, writes, inputs).map_err(raise)?;
+                scan.source = provider_as_source(provider);
+            }
+            let node = rewrite(node, &value)?;
+            Ok(Transformed::yes(match simplifier.filter(|_| node.transformed) {
+                Some((rule, state)) => rule.rewrite(node.data, state)?.data,
+                None => node.data,
+            }))
+        });
+        Ok(bound?.data)
     }
 
     fn provider(
@@ -162,7 +225,7 @@ impl Context {
             let own = writes.to(relation.id);
             Ok(Origin::Stored(scan::Stored { version, relation, own, with_ids }))
         };
-        match inputs.get((u32::MAX - relation.id.0) as usize) {
+        match Input::find(inputs, relation) {
             Some(Input::Rows(rows)) => Ok(Origin::Given(rows.clone())),
             Some(Input::Numbered(table)) => stored(table, true),
             None if matches!(relation.kind, RelationKind::System) => {
@@ -189,64 +252,20 @@ impl Context {
             Ok(())
         }
     }
-
-    fn bind_parameters(
-        &self,
-        node: LogicalPlan,
-    ) -> datafusion::common::Result<Transformed<LogicalPlan>> {
-        if self.parameters.is_empty() {
-            return Ok(Transformed::no(node));
-        }
-        let bind = |expr: Expr| {
-            let Expr::Placeholder(placeholder) = &expr else { return Ok(Transformed::no(expr)) };
-            let value = parameter_index(&placeholder.id).and_then(|at| self.parameters.get(at));
-            let missing = || raise(Error::internal(format!("no value for {}", placeholder.id)));
-            let value = ScalarValue::try_from_array(value.ok_or_else(missing)?, 0)?;
-            Ok(Transformed::yes(Expr::Literal(value, None)))
-        };
-        let names = NamePreserver::new(&node);
-        node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            Ok(expr.transform_up(bind)?.update_data(|expr| name.restore(expr)))
-        })
-    }
-
-    /// Reads the partitions in turn, not at once, so that `UNION ALL` keeps its order too.
-    fn start(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        task: Arc<TaskContext>,
-        schema: SchemaRef,
-    ) -> Result<Batches> {
-        let types: Vec<_> =
-            schema.fields().iter().map(|field| SqlType::of(field)).collect::<Result<_>>()?;
-        let batches = stream::iter(0..plan.properties().partitioning.partition_count())
-            .map(move |partition| plan.execute(partition, task.clone()))
-            .try_flatten()
-            .map(move |batch| {
-                let batch = batch.map_err(from_datafusion)?;
-                let columns =
-                    batch.columns().iter().zip(&types).map(|(column, ty)| conform(column, ty));
-                Changes::batch(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
-            })
-            .boxed();
-        Ok(match self.deadline {
-            Some(deadline) => until(deadline, batches),
-            None => batches,
-        })
-    }
 }
 
-/// The index of the parameter that a placeholder such as `$1` stands for.
-pub(crate) fn parameter_index(placeholder: &str) -> Option<usize> {
-    placeholder.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
-}
-
-fn until(deadline: Instant, batches: Batches) -> Batches {
-    stream::try_unfold(batches, move |mut batches| async move {
-        Ok(before(Some(deadline), batches.try_next()).await?.map(|batch| (batch, batches)))
-    })
-    .boxed()
+/// Reads the partitions in turn, not at once, so that `UNION ALL` keeps its order too.
+fn start(
+    plan: Arc<dyn ExecutionPlan>,
+    task: Arc<TaskContext>,
+    schema: &SchemaRef,
+) -> Result<Batches> {
+    let heading = Heading::new(schema)?;
+    Ok(stream::iter(0..plan.properties().partitioning.partition_count())
+        .map(move |partition| plan.execute(partition, task.clone()))
+        .try_flatten()
+        .map(move |batch| heading.conform(&batch.map_err(from_datafusion)?))
+        .boxed())
 }
 
 /// Carries one of our errors through DataFusion.

@@ -18,7 +18,7 @@ use freshet_sql::{QueryPlan, Relation, RelationKind, from_datafusion};
 use freshet_types::{Error, Result};
 use futures::{TryStreamExt, stream};
 
-use super::{Context, raise};
+use super::{Context, Query, raise};
 use crate::write::Writes;
 
 #[derive(Clone)]
@@ -53,6 +53,7 @@ impl PartitionStream for Sealed {
         let (plan, schema) = (LogicalPlan::clone(&query), alias.schema.clone());
         let query =
             QueryPlan { plan, schema: schema.clone(), parameters: Vec::new(), origins: Vec::new() };
+        let query = Query::new(query);
         let batches = stream::once(async move { context.run(&query, &writes, &[]).await })
             .try_flatten()
             .map_err(move |error| {

@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use freshet_types::{Notice, Result, SqlState};
+use tokio::runtime::Handle;
 
 use super::Session;
 use super::journal::conflict;
 use super::transaction::Transaction;
-use crate::commit::WriteSet;
+use crate::commit::{Pending, WriteSet};
 use crate::core::Core;
-use crate::query::task::detached;
 use crate::write::Written;
 
 /// Tells whether a session is in the middle of a commit; see [`Session::commit_probe`].
@@ -68,7 +68,7 @@ impl Session {
         let database = self.database.clone();
         let (core, lock) = (&database.core, &database.table_commits);
         let (writes, journal) = self.transaction.take_writes();
-        let writes = writes.into_write_set();
+        let writes = writes.into_write_set().await?;
         if writes.tables.is_empty() {
             self.probe.set(true);
             let warnings = core.submit(writes).await?.await?;
@@ -88,12 +88,13 @@ impl Session {
                 journal.check_replayable()?;
                 let alone = lock.clone().write_owned().await;
                 let context = self.context(Arc::default());
-                let (writes, written) = journal.replay(&context, streams).await?;
+                let (writes, written) = Box::pin(journal.replay(&context, streams)).await?;
                 if writes.is_empty() {
                     return Ok(written);
                 }
+                let writes = writes.into_write_set().await?;
                 self.probe.set(true);
-                (submit(core, writes.into_write_set(), alone).await?, written)
+                (submit(core, writes, alone).await?, written)
             }
             committed => (committed?, None),
         };
@@ -104,11 +105,23 @@ impl Session {
 
 /// Commits `writes`, and holds `guard` until they are visible even if the caller stops waiting.
 async fn submit(core: &Core, writes: WriteSet, guard: impl Send + 'static) -> Result<Vec<Notice>> {
-    let pending = core.submit(writes).await?;
-    detached(async move {
-        let warnings = pending.await;
-        drop(guard);
-        warnings
-    })
-    .await
+    let mut waiting = Waiting(None);
+    let (pending, _) = waiting.0.insert((core.submit(writes).await?, guard));
+    let warnings = pending.await;
+    waiting.0 = None;
+    warnings
+}
+
+/// A commit and the guard that must outlast it. If dropped, it leaves them to a task.
+struct Waiting<G: Send + 'static>(Option<(Pending, G)>);
+
+impl<G: Send + 'static> Drop for Waiting<G> {
+    fn drop(&mut self) {
+        if let (Some((pending, guard)), Ok(runtime)) = (self.0.take(), Handle::try_current()) {
+            runtime.spawn(async move {
+                pending.await.ok();
+                drop(guard);
+            });
+        }
+    }
 }

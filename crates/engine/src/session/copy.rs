@@ -1,7 +1,7 @@
 //! `COPY … FROM STDIN`.
 //!
-//! Bytes become columns in the decoder, whole rows in the intake, and for a stream go straight on
-//! to the transaction's spool. Nothing on that path is done per row or held for longer than a batch.
+//! Bytes become columns in the decoder (`decoding`), whole rows in the intake, and for a stream go
+//! straight on to the transaction's spool. Nothing on that path is done per row.
 
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use freshet_types::{Error, Options, Result, SqlState};
 use sqlparser::ast::{Ident, ObjectName};
 
 use super::Session;
+use super::decoding::Decoding;
 use crate::commit::Spool;
 use crate::outcome::{Outcome, Tag};
 use crate::query::Context;
@@ -20,7 +21,7 @@ use crate::write::{Intake, Place, Table, Writes, is_stream, listed_columns, writ
 
 /// A `COPY` that is taking data.
 pub(super) struct CopyIn {
-    decoder: CopyDecoder,
+    decoding: Decoding,
     load: Load,
     /// Whether it ends an implicit transaction.
     commits: bool,
@@ -43,9 +44,7 @@ impl Load {
             let rows = self.intake.complete_at(given.columns(), given.num_rows(), now, place)?;
             self.count += rows.num_rows() as u64;
             match &mut self.kept {
-                None => {
-                    writes.append(self.target.id, rows, self.context.database.core.scratch_dir())?
-                }
+                None => writes.append(self.target.id, rows, &self.context.database)?,
                 Some(kept) => {
                     Table::new(&self.target, &self.context, writes).insert(&rows, place).await?;
                     kept.push(rows)?;
@@ -80,23 +79,27 @@ impl Session {
         let schema = Arc::new(target.schema.project(&columns)?);
         let decoder =
             CopyDecoder::new(&format, &target.name.to_string(), schema)?.in_zone(standing.zone);
-        let kept = (!is_stream(&target)).then(|| Spool::new(core.scratch_dir()));
+        let kept = (!is_stream(&target)).then(|| self.database.spool());
         let load = Load { target, intake, context, count: 0, kept };
         let commits = last && !self.transaction.explicit;
-        self.copy = Some(Box::new(CopyIn { decoder, load, commits }));
+        let decoding = Decoding::new(decoder, core.workers.clone());
+        self.copy = Some(Box::new(CopyIn { decoding, load, commits }));
         Ok(Outcome::CopyIn { columns: columns.len(), binary: format.is_binary() })
     }
 
     pub(super) async fn continue_copy(&mut self, data: &[u8]) -> Result<()> {
         let copy = self.copy.as_mut().ok_or_else(not_copying)?;
-        let batches = copy.decoder.push(data)?;
-        before(copy.load.context.deadline, copy.load.take(batches, &mut self.transaction.writes))
-            .await
+        let CopyIn { decoding, load, .. } = &mut **copy;
+        let (deadline, writes) = (load.context.deadline, &mut self.transaction.writes);
+        before(deadline, async { load.take(decoding.push(data).await?, writes).await }).await
     }
 
     pub(super) async fn finish_copy(&mut self) -> Result<Tag> {
-        let CopyIn { decoder, mut load, commits } = *self.copy.take().ok_or_else(not_copying)?;
-        load.take(decoder.finish()?, &mut self.transaction.writes).await?;
+        let CopyIn { mut decoding, mut load, commits } =
+            *self.copy.take().ok_or_else(not_copying)?;
+        // Rows that were decoded before an error may hold an earlier one.
+        load.take(decoding.catch_up().await?, &mut self.transaction.writes).await?;
+        load.take(decoding.finish()?, &mut self.transaction.writes).await?;
         match load.kept {
             Some(rows) => self.transaction.journal.note_load(load.target, rows),
             None => self.transaction.journal.note_append(load.target.id, load.count),

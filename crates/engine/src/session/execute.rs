@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use freshet_connectors::CopyFormat;
-use freshet_sql::{QueryPlan, Relation, RelationKind, Statement, StatementKind};
+use freshet_sql::{Relation, RelationKind, Statement, StatementKind};
 use freshet_types::{Error, RelationId, Result, SqlState};
 use sqlparser::ast::{ObjectName, Spanned};
 use tokio::time::Instant;
@@ -15,7 +15,7 @@ use super::cursor::Cursor;
 use super::plan::{Action, Delivery, Plan};
 use super::{Session, show};
 use crate::outcome::{CopyOut, Outcome, Rows, Tag};
-use crate::query::Context;
+use crate::query::{Context, Query};
 use crate::write::WritePlan;
 
 impl Session {
@@ -31,7 +31,7 @@ impl Session {
         let Some((prepared, arguments)) = self.executed(statement)? else {
             return self.act(plan, statement, parameters, last, alone).await;
         };
-        let parameters = self.arguments(statement, &prepared, arguments).await?;
+        let parameters = Box::pin(self.arguments(statement, &prepared, arguments)).await?;
         let plan = self.current_plan(&prepared)?;
         self.act(&plan, prepared.statement(), parameters, last, alone).await
     }
@@ -47,7 +47,8 @@ impl Session {
     ) -> Result<Outcome> {
         self.authorize(statement, Some(plan))?;
         match &plan.action {
-            Action::Command => self.command(statement, last, alone).await,
+            // Boxed: every call moves its future about, and those of commands are large.
+            Action::Command => Box::pin(self.command(statement, last, alone)).await,
             Action::Query(query, delivery) => {
                 self.show_own_writes(&plan.reads).await?;
                 let context = self.context(parameters);
@@ -77,6 +78,7 @@ impl Session {
             role: standing.role,
             session: standing.facts.clone(),
             search_path: standing.search_path.clone(),
+            reuse: standing.reuse,
             assign: self.set_config(standing),
         }
     }
@@ -131,7 +133,7 @@ impl Session {
 
     async fn query(
         &mut self,
-        query: &QueryPlan,
+        query: &Query,
         delivery: &Delivery,
         reads: &BTreeSet<RelationId>,
         mut context: Context,
@@ -145,7 +147,7 @@ impl Session {
         }
         let writes = &self.transaction.writes;
         if let Delivery::Explain { analyze } = delivery {
-            return show::plan(context.explain(query, writes, *analyze).await?);
+            return show::plan(Box::pin(context.explain(query, writes, *analyze)).await?);
         }
         // From here on the rows keep the time, since that between fetches is the client's.
         context.deadline = None;

@@ -175,7 +175,7 @@ impl Journal {
                 Step::Append { stream, rows } => {
                     let mut left = *rows;
                     while let Some(rows) = earlier.next(*stream, &mut left).await? {
-                        writes.append(*stream, rows, context.database.core.scratch_dir())?;
+                        writes.append(*stream, rows, &context.database)?;
                     }
                 }
                 Step::Load { table, rows } => {

@@ -14,6 +14,7 @@ mod conceal;
 mod control;
 mod copy;
 mod cursor;
+mod decoding;
 mod define;
 mod execute;
 mod journal;
@@ -35,7 +36,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow::array::ArrayRef;
-use freshet_sql::{RoleId, SUPERUSER};
+use freshet_sql::{RoleId, SUPERUSER, SessionFacts};
 use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Result, SqlState, SqlType};
 use parking_lot::Mutex;
@@ -75,6 +76,8 @@ pub struct Session {
     settings: Settings,
     queued: set::Queued,
     standing: Mutex<Option<Arc<Standing>>>,
+    /// What [`Self::take_changed_settings`] last told.
+    reported: Option<Arc<SessionFacts>>,
     named: BTreeMap<String, Prepared>,
     transaction: Transaction,
     cursors: Cursors,
@@ -94,6 +97,7 @@ impl Session {
             settings: Settings::default(),
             queued: set::Queued::default(),
             standing: Mutex::default(),
+            reported: None,
             named: BTreeMap::new(),
             cursors: Cursors::default(),
             copy: None,
@@ -256,11 +260,21 @@ impl Session {
         *self.standing.get_mut() = None;
     }
 
-    /// The settings of which PostgreSQL keeps its clients informed, with their present values.
-    pub fn reported_settings(&self) -> Vec<(&'static str, String)> {
+    /// The settings of which PostgreSQL keeps its clients informed, as far as their values differ
+    /// from those at the last call.
+    pub fn take_changed_settings(&mut self) -> Vec<(&'static str, String)> {
         let facts = self.standing().facts.clone();
-        let value = |name: &str| facts.settings.get(&name.to_ascii_lowercase()).cloned();
-        Settings::reported().filter_map(|name| Some((name, value(name)?))).collect()
+        let told = self.reported.replace(facts.clone());
+        if told.as_ref().is_some_and(|told| Arc::ptr_eq(told, &facts)) {
+            return Vec::new();
+        }
+        let changed = |name: &'static str| {
+            let key = name.to_ascii_lowercase();
+            let (old, new) =
+                (told.as_ref().and_then(|it| it.settings.get(&key)), facts.settings.get(&key)?);
+            (old != Some(new)).then(|| (name, new.clone()))
+        };
+        Settings::reported().filter_map(changed).collect()
     }
 
     /// The zone in which the client reads and writes times as text.

@@ -12,6 +12,7 @@ use sqlparser::ast::{self, DataType, Expr, Ident, SelectItem};
 
 use super::{Prepared, Session, prepared};
 use crate::outcome::{Deallocated, Outcome, Tag};
+use crate::query::Query;
 use crate::write::syntax::{identifier, select};
 
 /// The most statements that one session names.
@@ -31,8 +32,8 @@ impl Session {
         types: &[DataType],
         body: &ast::Statement,
     ) -> Result<Outcome> {
-        use ast::Statement::{Delete, Insert, Query, Update};
-        if !matches!(body, Query(_) | Insert(_) | Update(_) | Delete(_)) {
+        use ast::Statement::{Delete, Insert, Update};
+        if !matches!(body, ast::Statement::Query(_) | Insert(_) | Update(_) | Delete(_)) {
             let message = "PREPARE takes a query, INSERT, UPDATE or DELETE";
             return Err(Error::new(SqlState::SYNTAX_ERROR, message));
         }
@@ -103,7 +104,7 @@ impl Session {
         let query =
             composer.values(&select(items, Vec::new(), None), &targets.collect::<Vec<_>>())?;
         let context = self.context(Arc::default());
-        let mut rows = context.run(&query, &self.transaction.writes, &[]).await?;
+        let mut rows = context.run(&Query::new(query), &self.transaction.writes, &[]).await?;
         let row = rows.try_next().await?.ok_or_else(|| Error::internal("no row of arguments"))?;
         Ok(row.columns().into())
     }

@@ -14,6 +14,7 @@ use sqlparser::ast::{self, Expr, SelectItem};
 
 use super::standing::Standing;
 use super::{Session, control, show, subscription};
+use crate::query::Query;
 use crate::write::syntax::{identifier, quoted, select, stored};
 use crate::write::{Composer, WritePlan, listed_columns, writable_columns};
 
@@ -39,7 +40,7 @@ impl Plan {
 }
 
 pub(super) enum Action {
-    Query(Box<QueryPlan>, Delivery),
+    Query(Box<Query>, Delivery),
     Write(Arc<WritePlan>),
     Command,
 }
@@ -118,13 +119,16 @@ impl Session {
             StatementKind::Sql(sql) => plan_sql(sql, composer)?,
             StatementKind::CopyTo { source, options } => {
                 let format = Box::new(CopyFormat::from_options(options.clone())?);
-                Action::Query(Box::new(plan_copy(source, composer)?), Delivery::Copy(format))
+                Action::Query(
+                    Box::new(Query::new(plan_copy(source, composer)?)),
+                    Delivery::Copy(format),
+                )
             }
             StatementKind::CheckView(name) => {
                 // Even its refusal to plan tells of the view's rows.
                 self.authorize(statement, None)?;
                 let check = composer.check(name, &self.database.core.latest())?;
-                Action::Query(Box::new(check), Delivery::Rows)
+                Action::Query(Box::new(Query::new(check)), Delivery::Rows)
             }
             _ => Action::Command,
         })
@@ -174,7 +178,7 @@ fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
     };
     let mut query = composer.query(query)?;
     query.mark_origins();
-    Ok(Action::Query(Box::new(query), delivery))
+    Ok(Action::Query(Box::new(Query::new(query)), delivery))
 }
 
 fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Delivery)> {

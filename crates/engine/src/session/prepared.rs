@@ -170,6 +170,9 @@ impl Session {
 /// Whether two results have the same names and types. A client is not told what may be NULL.
 fn look_alike(one: Option<&SchemaRef>, other: Option<&SchemaRef>) -> bool {
     let (Some(one), Some(other)) = (one, other) else { return one.is_none() && other.is_none() };
+    if Arc::ptr_eq(one, other) {
+        return true;
+    }
     let is_alike = |(one, other): (&FieldRef, &FieldRef)| {
         one == other || (one.name() == other.name() && SqlType::of(one) == SqlType::of(other))
     };

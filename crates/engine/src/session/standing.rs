@@ -12,6 +12,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::Session;
 use super::settings::{Settings, isolation, on_off};
 use super::transaction::Mode;
+use crate::query::Reuse;
 
 /// The value of `role` while a session acts as the role that logged in.
 const NO_ROLE: &str = "none";
@@ -33,6 +34,7 @@ pub(super) struct Standing {
     pub facts: Arc<SessionFacts>,
     pub search_path: Arc<[String]>,
     pub zone: Zone,
+    pub reuse: Reuse,
     newest: Arc<Catalog>,
     settings: Settings,
     mode: Mode,
@@ -93,6 +95,7 @@ impl Session {
             search_path: self.settings.search_path(&facts.user),
             // Only a zone that could be read is ever stored.
             zone: Zone::of_setting(facts.time_zone()).unwrap_or_default(),
+            reuse: self.settings.reuse(),
             facts: Arc::new(facts),
             settings: self.settings.clone(),
             newest,

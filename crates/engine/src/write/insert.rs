@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use freshet_sql::{Fill, QueryPlan, Relation};
+use freshet_sql::{Fill, Relation};
 use freshet_types::{Changes, Error, Result, SqlState};
 use futures::{StreamExt, TryStreamExt, stream};
 use sqlparser::ast::{self, Expr, OnInsert, SelectItem, SetExpr, Spanned, TableObject};
@@ -21,8 +21,8 @@ use super::{
     Composer, Gathered, Intake, Place, Table, Writes, is_stream, listed_columns, refuse,
     writable_columns,
 };
-use crate::query::Context;
 use crate::query::task::Batches;
+use crate::query::{Context, Query};
 
 /// A planned `INSERT`.
 pub(super) struct Insert {
@@ -36,7 +36,7 @@ pub(super) struct Insert {
 enum Source {
     Constant(RecordBatch),
     Parameters(ParameterGrid),
-    Query(Box<QueryPlan>),
+    Query(Box<Query>),
 }
 
 impl Insert {
@@ -104,14 +104,17 @@ impl Insert {
                 kept.push(rows.clone(), writes)?;
             }
             if is_stream(target) {
-                writes.append(target.id, rows, context.database.core.scratch_dir())?;
+                writes.append(target.id, rows, &context.database)?;
             } else if self.upsert.is_none() {
                 Table::new(target, context, writes).insert(&rows, place).await?;
             }
         }
+        if !keep && self.upsert.is_none() {
+            return Ok((count, Vec::new()));
+        }
         let mut rows = kept.finish(&target.schema)?;
         if let Some(upsert) = &self.upsert {
-            rows = upsert.run(target, &rows, context, writes).await?;
+            rows = Box::pin(upsert.run(target, &rows, context, writes)).await?;
             count = rows.num_rows() as u64;
         }
         Ok((count, vec![rows]))
@@ -133,7 +136,7 @@ impl Source {
         }
         let plan = composer.plan(query, &[], Some(given.fields()))?;
         let parameters = rows.and_then(|rows| ParameterGrid::new(rows, given, &plan.parameters));
-        Ok(parameters.map_or_else(|| Source::Query(Box::new(plan)), Source::Parameters))
+        Ok(parameters.map_or_else(|| Source::Query(Box::new(Query::new(plan))), Source::Parameters))
     }
 
     async fn start(&self, context: &Context, writes: &Writes) -> Result<Batches> {

@@ -8,15 +8,13 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, RecordBatch, TimestampMicrosecondArray, new_null_array};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::DFSchema;
-use datafusion::common::tree_node::TreeNode;
-use datafusion::logical_expr::{Expr, Volatility};
-use datafusion::physical_expr::PhysicalExpr;
 use freshet_sql::{Fill, Planner, Relation, from_datafusion};
 use freshet_types::{Changes, Error, Result, SqlState, SqlType, Timestamp, conform, text};
 
+use crate::query::{Compiler, Formula, Givens};
+
 /// Completes the rows of one relation from a fixed set of its columns.
 pub(crate) struct Intake {
-    planner: Planner,
     relation: Arc<Relation>,
     given: SchemaRef,
     /// The relation's columns, all nullable: what expressions are evaluated against.
@@ -28,10 +26,8 @@ enum Source {
     Given(usize),
     Null,
     Arrival,
-    Default(Arc<dyn PhysicalExpr>),
-    /// A default that reads `now()`, and so is compiled for each batch.
-    Timed(Expr),
-    Generated(Arc<dyn PhysicalExpr>),
+    Default(Formula),
+    Generated(Formula),
 }
 
 /// Where a batch lies in its statement, for errors to name.
@@ -73,6 +69,11 @@ impl Intake {
         let fields = relation.schema.fields().iter();
         let open: Vec<_> = fields.map(|field| Field::clone(field).with_nullable(true)).collect();
         let open = Arc::new(Schema::new(open));
+        let compile = |expr, field| {
+            let compiler = Compiler { planner, givens: Givens::at(Timestamp::default()) };
+            let input = DFSchema::try_from(open.clone()).map_err(from_datafusion)?;
+            compiler.value(&planner.expression(expr, &open, field, "")?, &input)
+        };
         let mut sources = Vec::with_capacity(relation.columns.len());
         for (index, (column, field)) in relation.columns.iter().zip(open.fields()).enumerate() {
             sources.push(match (&column.fill, given.iter().position(|given| *given == index)) {
@@ -80,21 +81,12 @@ impl Intake {
                 (_, Some(position)) => Source::Given(position),
                 (Fill::None, None) => Source::Null,
                 (Fill::ProcTime, None) => Source::Arrival,
-                (Fill::Default(expr), None) => {
-                    let expr = planner.expression(expr, &open, field, "")?;
-                    match reads_clock(&expr)? {
-                        true => Source::Timed(expr),
-                        false => Source::Default(compile(planner, expr, &open, None)?),
-                    }
-                }
-                (Fill::Generated(expr), None) => {
-                    let expr = planner.expression(expr, &open, field, "")?;
-                    Source::Generated(compile(planner, expr, &open, None)?)
-                }
+                (Fill::Default(expr), None) => Source::Default(compile(expr, field)?),
+                (Fill::Generated(expr), None) => Source::Generated(compile(expr, field)?),
             });
         }
         let given = Arc::new(open.project(given)?);
-        Ok(Intake { planner: planner.clone(), relation: relation.clone(), given, open, sources })
+        Ok(Intake { relation: relation.clone(), given, open, sources })
     }
 
     /// The columns that a batch must hold, all nullable.
@@ -123,19 +115,19 @@ impl Intake {
             });
         }
         // Generated columns may read defaults, so those come first.
-        let partial = Changes::batch(&self.open, columns.clone(), rows)?;
-        for (index, source) in self.sources.iter().enumerate() {
-            let default = match source {
-                Source::Default(expr) => expr.clone(),
-                Source::Timed(expr) => compile(&self.planner, expr.clone(), &self.open, Some(now))?,
-                _ => continue,
-            };
-            columns[index] = self.evaluate(default.as_ref(), &partial, index, place)?;
-        }
-        let partial = Changes::batch(&self.open, columns.clone(), rows)?;
-        for (index, source) in self.sources.iter().enumerate() {
-            if let Source::Generated(expr) = source {
-                columns[index] = self.evaluate(expr.as_ref(), &partial, index, place)?;
+        for is_generated in [false, true] {
+            let mut partial = None;
+            for (index, source) in self.sources.iter().enumerate() {
+                let ((Source::Default(formula), false) | (Source::Generated(formula), true)) =
+                    (source, is_generated)
+                else {
+                    continue;
+                };
+                let partial = match &partial {
+                    Some(partial) => partial,
+                    None => partial.insert(Changes::batch(&self.open, columns.clone(), rows)?),
+                };
+                columns[index] = self.evaluate(formula, partial, now, index, place)?;
             }
         }
         self.check_not_null(&columns, place)?;
@@ -144,14 +136,14 @@ impl Intake {
 
     fn evaluate(
         &self,
-        expr: &dyn PhysicalExpr,
+        formula: &Formula,
         rows: &RecordBatch,
+        now: Timestamp,
         column: usize,
         place: Place,
     ) -> Result<ArrayRef> {
         let evaluate = |rows: &RecordBatch| {
-            let values = expr.evaluate(rows).and_then(|value| value.into_array(rows.num_rows()));
-            conform(&values.map_err(from_datafusion)?, &self.relation.columns[column].ty)
+            conform(&formula.column(rows, Givens::at(now))?, &self.relation.columns[column].ty)
         };
         evaluate(rows).map_err(|error| {
             let failure = |row| Some((row, evaluate(&rows.slice(row, 1)).err()?));
@@ -220,21 +212,4 @@ pub(super) fn show(
 /// What a transaction sees in a `PROCTIME()` column until the commit stamps it.
 fn arrival(now: Timestamp, rows: usize, ty: &SqlType) -> ArrayRef {
     Arc::new(TimestampMicrosecondArray::from_value(now.0, rows).with_data_type(ty.arrow()))
-}
-
-fn compile(
-    planner: &Planner,
-    expr: Expr,
-    input: &SchemaRef,
-    now: Option<Timestamp>,
-) -> Result<Arc<dyn PhysicalExpr>> {
-    planner.compile(expr, &DFSchema::try_from(input.clone()).map_err(from_datafusion)?, now)
-}
-
-fn reads_clock(expr: &Expr) -> Result<bool> {
-    let stable = |expr: &Expr| {
-        Ok(matches!(expr, Expr::ScalarFunction(call)
-            if call.func.signature().volatility == Volatility::Stable))
-    };
-    expr.exists(stable).map_err(from_datafusion)
 }

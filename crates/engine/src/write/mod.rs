@@ -8,9 +8,11 @@
 //! `table` enforces the key.
 
 mod assign;
+mod changes;
 mod compose;
 mod insert;
 mod intake;
+mod merge;
 mod needs;
 mod parameters;
 mod returning;
@@ -31,16 +33,18 @@ use freshet_types::{Changes, Error, Result, SqlState, nearest};
 use futures::TryStreamExt;
 use sqlparser::ast::{self, Ident, SetExpr};
 
+use self::changes::TableChanges;
 pub(crate) use self::compose::Composer;
 use self::insert::Insert;
 pub(crate) use self::intake::{Intake, Place};
+pub(crate) use self::merge::merged;
 use self::needs::Needs;
 use self::returning::Returning;
 pub(crate) use self::table::Table;
 use self::update::Update;
-pub(crate) use self::writes::{Mark, Own, TableChanges, Writes};
+pub(crate) use self::writes::{Mark, Own, Writes};
 use crate::outcome::Tag;
-use crate::query::{Context, Input, without_values};
+use crate::query::{Context, Input, Query, without_values};
 
 /// A write statement, ready to run any number of times.
 pub(crate) struct WritePlan {
@@ -270,7 +274,7 @@ impl Gathered {
 /// The whole result of `query`.
 async fn gather(
     context: &Context,
-    query: &QueryPlan,
+    query: &Query,
     writes: &Writes,
     inputs: &[Input],
 ) -> Result<RecordBatch> {

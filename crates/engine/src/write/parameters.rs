@@ -43,8 +43,13 @@ impl ParameterGrid {
     pub fn rows(&self, parameters: &[ArrayRef]) -> Result<RecordBatch> {
         let mut columns = Vec::with_capacity(self.columns.len());
         for (column, field) in self.columns.iter().zip(self.schema.fields()) {
-            let values = column.cells.iter().map(|&cell| parameters[cell].as_ref());
-            let values = concat(&values.collect::<Vec<&dyn Array>>())?;
+            let values = match column.cells.as_slice() {
+                [only] => parameters[*only].clone(),
+                cells => {
+                    let values = cells.iter().map(|&cell| parameters[cell].as_ref());
+                    concat(&values.collect::<Vec<&dyn Array>>())?
+                }
+            };
             columns.push(column.limit(values, field.name())?);
         }
         Ok(RecordBatch::try_new(self.schema.clone(), columns)?)

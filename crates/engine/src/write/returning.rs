@@ -7,20 +7,19 @@ use std::ops::ControlFlow;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use freshet_sql::QueryPlan;
 use freshet_types::Result;
 use sqlparser::ast::{self, Ident, SelectItem, SelectItemQualifiedWildcardKind};
 
 use super::syntax::{self, identifier};
 use super::{Composer, Writes, check_per_row, gather};
-use crate::query::{Context, Input};
+use crate::query::{Context, Input, Query};
 
 /// A relation that `RETURNING` may name, and its columns.
 pub(super) type Side = (Ident, SchemaRef);
 
 /// A planned `RETURNING` clause.
 pub(super) struct Returning {
-    query: QueryPlan,
+    query: Query,
     reads_relations: bool,
 }
 
@@ -49,7 +48,7 @@ impl Returning {
         });
         let query = composer.plan(&query, &inputs, None)?;
         check_per_row(&query, "RETURNING")?;
-        Ok(Returning { query, reads_relations: relations > inputs.len() })
+        Ok(Returning { query: Query::new(query), reads_relations: relations > inputs.len() })
     }
 
     pub fn schema(&self) -> SchemaRef {

@@ -21,6 +21,8 @@ use crate::query::task::{blocking, unblock};
 
 /// The rows changed between chances for other sessions to run.
 const ROWS_PER_TURN: usize = 4096;
+/// The most keys that are looked up on the session's thread, as that costs less than leaving it.
+const KEYS_IN_PLACE: usize = 128;
 
 /// A table, as one statement changes it.
 pub(crate) struct Table<'a> {
@@ -51,7 +53,7 @@ impl<'a> Table<'a> {
         for (index, stored) in self.get(&keys).await?.iter().enumerate() {
             // Asking again finds a key that came earlier in this very batch.
             let own = self.writes.change(self.relation.id, keys.get(index));
-            if own.map_or(stored, |change| &change.after).is_some() {
+            if own.unwrap_or(stored.as_deref()).is_some() {
                 return Err(place.name(self.duplicate(rows, index)?, self.relation, index, None));
             }
             self.put(keys.get(index), None, Some(encoded.get(index))).await?;
@@ -94,7 +96,7 @@ impl<'a> Table<'a> {
     pub async fn truncate(&mut self) -> Result<()> {
         let id = self.relation.id;
         let own: Packed = match self.writes.to(id) {
-            Own::Table(changes) => changes.keys().map(Box::as_ref).collect(),
+            Own::Table(changes) => changes.unordered().map(|(key, ..)| key).collect(),
             _ => Packed::new(),
         };
         for index in 0..own.len() {
@@ -109,8 +111,11 @@ impl<'a> Table<'a> {
 
     /// The encoded row under each of `keys`, as the transaction sees it.
     pub async fn get(&self, keys: &Packed) -> Result<Vec<Option<Box<[u8]>>>> {
-        let (version, id, keys) = (self.context.version.clone(), self.relation.id, keys.clone());
-        let own = self.writes.to(id);
+        let (id, own) = (self.relation.id, self.writes.to(self.relation.id));
+        if keys.len() <= KEYS_IN_PLACE {
+            return own.get(&self.context.version, id, keys);
+        }
+        let (version, keys) = (self.context.version.clone(), keys.clone());
         blocking(move || own.get(&version, id, &keys)).await
     }
 

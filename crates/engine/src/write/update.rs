@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{Field, FieldRef, SchemaRef};
-use freshet_sql::{QueryPlan, Relation};
+use freshet_sql::Relation;
 use freshet_types::{Changes, Error, Packed, Result, SqlType};
 use sqlparser::ast::{
     self, Expr, FromTable, Ident, SelectItem, SelectItemQualifiedWildcardKind, TableFactor,
@@ -20,7 +20,7 @@ use super::assign::Assignments;
 use super::returning::{Returning, Side};
 use super::table::{keys, primary_key, take};
 use super::{Composer, Table, Writes, check_per_row, gather, refuse, syntax};
-use crate::query::{Context, Input};
+use crate::query::{Context, Input, Query};
 
 /// The extra column that holds the id of a row without a primary key.
 const ROW_ID: &str = "#id";
@@ -28,7 +28,7 @@ const ROW_ID: &str = "#id";
 /// A planned `UPDATE`, or a `DELETE`, which is one without assignments.
 pub(super) struct Update {
     pub table: Arc<Relation>,
-    query: QueryPlan,
+    query: Query,
     assignments: Option<Assignments>,
     /// Whether other relations are joined in, so that a row may be found several times.
     joined: bool,
@@ -149,6 +149,7 @@ impl Update {
         check_per_row(&query, "UPDATE")?;
         let returning = clauses.returning.map(|items| Returning::plan(items, &sides, composer));
         let carried = sides.drain(1..).map(|(_, schema)| schema).collect();
+        let query = Query::new(query);
         let update =
             Update { table, query, assignments, joined: !clauses.others.is_empty(), carried };
         Ok((update, returning.transpose()?))

@@ -9,19 +9,19 @@ use std::sync::Arc;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::interleave_record_batch;
 use arrow::datatypes::Int64Type;
-use freshet_sql::{QueryPlan, Relation};
+use freshet_sql::Relation;
 use freshet_types::{Changes, Error, Packed, Result, SqlState, row};
 use sqlparser::ast::{self, ConflictTarget, Ident, OnConflictAction, SelectItem};
 
 use super::assign::Assignments;
 use super::table::{constraint_name, keys, primary_key, take};
 use super::{Composer, Place, Table, Writes, check_per_row, gather, listed_columns, syntax};
-use crate::query::Context;
+use crate::query::{Context, Query};
 
 /// A planned `ON CONFLICT` clause.
 pub(super) struct Upsert {
     /// `None` for `DO NOTHING`. The query gives the position of each pair to update, then the values.
-    update: Option<(QueryPlan, Assignments)>,
+    update: Option<(Query, Assignments)>,
 }
 
 impl Upsert {
@@ -53,7 +53,7 @@ impl Upsert {
         let input = syntax::extended(&target.schema, syntax::position_field());
         let query = composer.plan(&query, &[input.clone(), input], Some(&targets))?;
         check_per_row(&query, "UPDATE")?;
-        Ok(Some(Upsert { update: Some((query, assignments)) }))
+        Ok(Some(Upsert { update: Some((Query::new(query), assignments)) }))
     }
 
     /// Writes the `proposed` rows. Gives those inserted or updated, in the order proposed.

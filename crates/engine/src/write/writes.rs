@@ -7,22 +7,22 @@
 //! While there is a [`Mark`] to return to, each table change also logs what it overwrote.
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
-use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use freshet_sql::{Catalog, Relation};
 use freshet_types::{Error, Packed, RelationId, Result, SqlState};
 
-use crate::commit::{RowChange, Spool, WriteSet};
+use super::TableChanges;
+use crate::commit::{Spool, WriteSet};
+use crate::database::Shared;
+use crate::query::task::blocking;
 use crate::version::Version;
 
-/// What a changed row costs beyond its bytes: a slot in the map and three allocations.
+/// What a changed row costs beyond its bytes: its place in the index, and room to grow.
 const CHANGE_OVERHEAD: usize = 96;
-
-/// The changes to one table, by key.
-pub(crate) type TableChanges = BTreeMap<Box<[u8]>, RowChange>;
+/// Table changes of more bytes than this are put in order where that may block.
+const SORT_IN_PLACE_BYTES: usize = 1 << 20;
 
 /// The uncommitted writes of one transaction.
 pub(crate) struct Writes {
@@ -42,7 +42,7 @@ pub(crate) struct Writes {
 struct Undo {
     table: RelationId,
     key: Box<[u8]>,
-    /// The `after` of the key's earlier change, if it had one.
+    /// The row that the key's earlier change left, if it had one.
     earlier: Option<Option<Box<[u8]>>>,
 }
 
@@ -74,8 +74,8 @@ impl Own {
         let mut rows = version.get(table, keys)?;
         if let Own::Table(changes) = self {
             for (key, row) in keys.iter().zip(&mut rows) {
-                if let Some(change) = changes.get(key) {
-                    row.clone_from(&change.after);
+                if let Some(changed) = changes.get(key) {
+                    *row = changed.map(Box::from);
                 }
             }
         }
@@ -109,12 +109,10 @@ impl Writes {
     pub fn return_to(&mut self, mark: &Mark) {
         let undone = self.undo.iter_mut().flat_map(|undo| undo.drain(mark.undo..).rev());
         for Undo { table, key, earlier } in undone {
-            let changes = self.tables.get_mut(&table).map(Arc::make_mut);
-            if let Some(Entry::Occupied(mut change)) = changes.map(|changes| changes.entry(key)) {
-                match earlier {
-                    Some(after) => change.get_mut().after = after,
-                    None => drop(change.remove()),
-                }
+            let Some(changes) = self.tables.get_mut(&table).map(Arc::make_mut) else { continue };
+            match earlier {
+                Some(row) => changes.put(&key, None, row.as_deref()),
+                None => changes.forget(&key),
             }
         }
         self.tables.retain(|_, changes| !changes.is_empty());
@@ -153,11 +151,16 @@ impl Writes {
     }
 
     /// Adds complete rows to a stream.
-    pub fn append(&mut self, stream: RelationId, rows: RecordBatch, scratch: &Path) -> Result<()> {
+    pub fn append(
+        &mut self,
+        stream: RelationId,
+        rows: RecordBatch,
+        database: &Shared,
+    ) -> Result<()> {
         if rows.num_rows() == 0 {
             return Ok(());
         }
-        self.streams.entry(stream).or_insert_with(|| Spool::new(scratch)).push(rows)
+        self.streams.entry(stream).or_insert_with(|| database.spool()).push(rows)
     }
 
     /// Notes that changes to `table` may follow.
@@ -174,7 +177,7 @@ impl Writes {
     }
 
     /// What the transaction made of the row under `key`, if it changed it.
-    pub fn change(&self, table: RelationId, key: &[u8]) -> Option<&RowChange> {
+    pub fn change(&self, table: RelationId, key: &[u8]) -> Option<Option<&[u8]>> {
         self.tables.get(&table)?.get(key)
     }
 
@@ -187,23 +190,19 @@ impl Writes {
         row: Option<&[u8]>,
     ) -> Result<()> {
         let size = |row: Option<&[u8]>| row.map_or(0, <[u8]>::len);
+        let changes = Arc::make_mut(self.tables.entry(table).or_default());
+        let earlier = changes.get(key);
         self.bytes += size(row);
-        let earlier = match Arc::make_mut(self.tables.entry(table).or_default()).entry(key.into()) {
-            Entry::Occupied(mut change) => {
-                self.bytes -= size(change.get().after.as_deref());
-                Some(std::mem::replace(&mut change.get_mut().after, row.map(Box::from)))
-            }
-            Entry::Vacant(slot) => {
-                self.bytes += CHANGE_OVERHEAD + key.len() + size(seen);
-                slot.insert(RowChange { before: seen.map(Box::from), after: row.map(Box::from) });
-                None
-            }
-        };
+        match earlier {
+            Some(overwritten) => self.bytes -= size(overwritten),
+            None => self.bytes += CHANGE_OVERHEAD + key.len() + size(seen),
+        }
         if let Some(undo) = &mut self.undo {
-            let overwritten = size(earlier.as_ref().and_then(Option::as_deref));
-            self.undo_bytes += CHANGE_OVERHEAD + key.len() + overwritten;
+            self.undo_bytes += CHANGE_OVERHEAD + key.len() + size(earlier.flatten());
+            let earlier = earlier.map(|row| row.map(Box::from));
             undo.push(Undo { table, key: key.into(), earlier });
         }
+        changes.put(key, seen, row);
         self.check_room(0)
     }
 
@@ -229,14 +228,16 @@ impl Writes {
     }
 
     /// The writes in the form that the commit loop takes.
-    pub fn into_write_set(mut self) -> WriteSet {
-        self.widths.retain(|table, _| self.tables.contains_key(table));
-        let tables = self.tables.into_iter();
-        WriteSet {
-            tables: tables.map(|(table, changes)| (table, Arc::unwrap_or_clone(changes))).collect(),
-            streams: self.streams,
-            widths: self.widths,
-            ..WriteSet::default()
-        }
+    pub async fn into_write_set(self) -> Result<WriteSet> {
+        let is_small = self.bytes <= SORT_IN_PLACE_BYTES;
+        let convert = move || {
+            let mut set = WriteSet { streams: self.streams, ..WriteSet::default() };
+            for (table, changes) in self.tables {
+                let (width, order) = (self.widths[&table], changes.order());
+                set.add_table(table, width, order.iter().filter_map(|&entry| changes.at(entry)));
+            }
+            Ok(set)
+        };
+        if is_small { convert() } else { blocking(convert).await }
     }
 }

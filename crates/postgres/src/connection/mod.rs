@@ -33,8 +33,6 @@ pub struct Connection<'a> {
     /// By name; the unnamed statement and portal are under `None`.
     statements: HashMap<Option<String>, Arc<PreparedStatement>>,
     portals: HashMap<Option<String>, Portal>,
-    /// The settings as the client was last told them.
-    reported: Vec<(&'static str, String)>,
     /// Set by an error in an extended query: all is ignored up to the next Sync.
     skipping: bool,
     /// Whether an explicit transaction was open after the last statement.
@@ -50,7 +48,6 @@ impl<'a> Connection<'a> {
             session,
             statements: HashMap::new(),
             portals: HashMap::new(),
-            reported: Vec::new(),
             skipping: false,
             in_transaction: false,
         }
@@ -135,11 +132,9 @@ impl<'a> Connection<'a> {
     /// Hands the turn back to the client.
     async fn ready(&mut self) -> Step {
         self.send_notices()?;
-        let settings = self.session.reported_settings();
-        for (name, value) in settings.iter().filter(|setting| !self.reported.contains(setting)) {
-            self.client.outbox.send(ParameterStatus::new((*name).to_owned(), value.clone()))?;
+        for (name, value) in self.session.take_changed_settings() {
+            self.client.outbox.send(ParameterStatus::new(name.to_owned(), value))?;
         }
-        self.reported = settings;
 
         let status = match self.session.status() {
             TransactionStatus::Idle => response::TransactionStatus::Idle,

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow::datatypes::SchemaRef;
 use datafusion::common::TableReference;
-use datafusion::logical_expr::TableSource;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableSource};
 use freshet_types::{Error, RelationId, Result, SqlState};
 
 use super::name::WrittenName;
@@ -163,5 +163,13 @@ impl RelationSource {
 impl TableSource for RelationSource {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.0.schema)
+    }
+
+    /// Filters choose what is read, in a plan that is optimized before it is tied to any rows too.
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> datafusion::common::Result<Vec<TableProviderFilterPushDown>> {
+        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
     }
 }

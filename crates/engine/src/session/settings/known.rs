@@ -44,6 +44,7 @@ const LEVELS: &[&str] = &[
     "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning",
     "error",
 ];
+const PLAN_CACHE_MODES: &[&str] = &["auto", "force_generic_plan", "force_custom_plan"];
 const VERSION: &str = concat!("15.0 (Freshet ", env!("CARGO_PKG_VERSION"), ")");
 
 /// In the order of `SHOW ALL`.
@@ -84,6 +85,7 @@ pub(super) const KNOWN: &[Known] = &[
     plain("max_identifier_length", "63", Takes::Nothing),
     plain("max_index_keys", "32", Takes::Nothing),
     plain("password_encryption", "scram-sha-256", Takes::Only(&[])),
+    plain("plan_cache_mode", "auto", Takes::OneOf(PLAN_CACHE_MODES)),
     plain("role", "none", Takes::Text),
     plain("row_security", "on", Takes::Boolean),
     plain("search_path", "public", Takes::Text),

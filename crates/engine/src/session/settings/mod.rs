@@ -15,6 +15,7 @@ use self::known::KNOWN;
 pub(crate) use self::known::describe_settings;
 pub(super) use self::known::{is_on, is_repeatable, isolation, on_off, unrecognized};
 use super::transaction::Mode;
+use crate::query::Reuse;
 
 /// The most parameters that one layer holds. Only those with a dot in their name can reach it.
 const MAX_SETTINGS: usize = 256;
@@ -153,6 +154,15 @@ impl Settings {
         let Some(path) = self.value("search_path") else { return Arc::new(["public".to_owned()]) };
         let resolve = |schema: String| if schema == "$user" { user.to_owned() } else { schema };
         schemas(path).into_iter().map(resolve).collect()
+    }
+
+    /// How much of a query's planning is kept for its next execution.
+    pub fn reuse(&self) -> Reuse {
+        match self.value("plan_cache_mode") {
+            Some("force_generic_plan") => Reuse::Always,
+            Some("force_custom_plan") => Reuse::Never,
+            _ => Reuse::Auto,
+        }
     }
 
     pub fn statement_timeout(&self) -> Option<Duration> {
