@@ -16,13 +16,11 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::array::{
-    ArrayRef, Decimal128Array, Int32Array, RecordBatch, StringBuilder, TimestampMicrosecondArray,
-};
+use arrow::array::{Decimal128Array, Int32Array, RecordBatch, TimestampMicrosecondArray};
 use freshet_types::{Options, Result, SqlType};
 
 use super::Times;
-use super::columns::{Filled, Offer};
+use super::columns::{Filled, Offer, texts};
 use super::random::Random;
 use crate::connector::take_positive;
 use crate::source::Column;
@@ -95,7 +93,7 @@ impl Clicks {
                 Value::Time => {
                     Arc::new(TimestampMicrosecondArray::from_iter_values(numbers.map(time)))
                 }
-                Value::Name => self.names(numbers),
+                Value::Name => Arc::new(texts(numbers, |number, out| self.name(number, out))),
                 Value::Ad => {
                     let ad = |number| self.draw(number, Draw::Ad, 1..self.ads + 1) as i32;
                     Arc::new(Int32Array::from_iter_values(numbers.map(ad)))
@@ -110,18 +108,12 @@ impl Clicks {
         })
     }
 
-    fn names(&self, numbers: Range<u64>) -> ArrayRef {
-        let mut names = StringBuilder::new();
-        let (mut name, mut digits) = (String::new(), itoa::Buffer::new());
-        for number in numbers {
-            let is_bot = self.draw(number, Draw::IsBot, 0..CLICKS_PER_BOT_CLICK) == 0;
-            let (prefix, count) = if is_bot { ("bot", BOTS) } else { ("user", self.users) };
-            name.clear();
-            name.push_str(prefix);
-            name.push_str(digits.format(self.draw(number, Draw::Clicker, 1..count + 1)));
-            names.append_value(&name);
-        }
-        Arc::new(names.finish())
+    fn name(&self, number: u64, out: &mut Vec<u8>) {
+        let is_bot = self.draw(number, Draw::IsBot, 0..CLICKS_PER_BOT_CLICK) == 0;
+        let (prefix, count) = if is_bot { ("bot", BOTS) } else { ("user", self.users) };
+        let clicker = self.draw(number, Draw::Clicker, 1..count + 1);
+        out.extend_from_slice(prefix.as_bytes());
+        out.extend_from_slice(itoa::Buffer::new().format(clicker).as_bytes());
     }
 
     fn draw(&self, number: u64, draw: Draw, range: Range<u64>) -> u64 {

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
+use arrow::buffer::OffsetBuffer;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{Schema, SchemaRef, TimestampMicrosecondType};
 use freshet_types::{Changes, Error, Result, SqlState, SqlType};
@@ -66,6 +67,19 @@ impl<V: Copy> Filled<V> {
         }
         Changes::batch(&self.schema, columns, rows)
     }
+}
+
+/// A column with the ASCII that `write` appends for each of `items`.
+pub(super) fn texts<T>(
+    items: impl IntoIterator<Item = T>,
+    write: impl Fn(T, &mut Vec<u8>),
+) -> StringArray {
+    let (mut bytes, mut offsets) = (Vec::new(), vec![0]);
+    offsets.extend(items.into_iter().map(|item| {
+        write(item, &mut bytes);
+        bytes.len() as i32
+    }));
+    StringArray::new(OffsetBuffer::new(offsets.into()), bytes.into(), None)
 }
 
 /// `date_time` is also `datetime` and `"dateTime"`, as other systems spell it.

@@ -32,9 +32,17 @@ pub(super) fn letters(mut bits: u64, length: usize, out: &mut Vec<u8>) {
     let end = out.len() + length;
     while out.len() < end {
         bits = mix(bits);
-        out.extend(bits.to_le_bytes().map(|byte| b'a' + ((u16::from(byte) * 26) >> 8) as u8));
+        out.extend_from_slice(&eight_letters(bits));
     }
     out.truncate(end);
+}
+
+/// Turns each byte into `b'a' + byte * 26 / 256`, four to a multiplication.
+#[inline]
+fn eight_letters(bits: u64) -> [u8; 8] {
+    const EVEN: u64 = 0x00FF_00FF_00FF_00FF;
+    let (even, odd) = ((bits & EVEN) * 26, ((bits >> 8) & EVEN) * 26);
+    ((((even >> 8) & EVEN) | (odd & !EVEN)) + u64::from_le_bytes([b'a'; 8])).to_le_bytes()
 }
 
 /// The SplitMix64 step.

@@ -118,6 +118,22 @@ async fn nexmark_bids_resume_where_they_were() {
     assert_ne!(bids("8", None).await, all);
 }
 
+/// A stream must go on the same after an upgrade.
+#[tokio::test]
+async fn nexmark_bids_are_the_same_in_every_version() {
+    let names = ["auction", "bidder", "price", "channel", "url", "extra"];
+    let bids =
+        nexmark("nexmark_bid", &names, &[("rows", "2000"), ("seed", "7")], Some("1998")).await;
+    let expected = [
+        "1100 1004 2128 Google https://www.example.com/facw/jprik/ubcfj/item.htm?query=1 \
+         zexwqbvzwjatxcvcfzjrbtnzsiyohdpuvzkbmhuwmvqgzxpwjmayqg",
+        "1100 1005 22921 channel-7358 \
+         https://www.example.com/vjci/jrld/bvjgo/item.htm?query=1&channel_id=7358 \
+         ltndnxhtrixumvxlxjvayshrfvmbmnqiljhwtdvtjoicjjkfivbqlzkjrhyqkydr",
+    ];
+    assert_eq!(bids.iter().map(|bid| bid.join(" ")).collect::<Vec<_>>(), expected);
+}
+
 #[tokio::test]
 async fn nexmark_ids_name_earlier_events() {
     let rows = async |kind, names: &[&str], rows, rate| {

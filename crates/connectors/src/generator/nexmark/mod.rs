@@ -12,15 +12,15 @@
 mod values;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use arrow::array::{BinaryArray, Int64Array, RecordBatch, TimestampMicrosecondArray};
-use arrow::buffer::OffsetBuffer;
+use arrow::array::{Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray, UInt64Array};
+use arrow::compute::take;
 use freshet_types::{Options, Result, SqlType, Timestamp};
 
-use self::values::{Event, Number, Text};
-use super::columns::{Filled, Offer};
+use self::values::{Event, Number, OfChannel, Text};
+use super::columns::{Filled, Offer, texts};
 use super::random::Random;
 use super::{MAX_RATE, Times};
 use crate::connector::take_positive;
@@ -36,6 +36,7 @@ enum Value {
     Expiry,
     Number(Number),
     Text(Text),
+    Channel(OfChannel),
 }
 
 /// One of the three streams.
@@ -84,8 +85,8 @@ pub(super) static PARTS: [Part; 3] = [
             ("auction", "BIGINT", Value::Number(Number::Lot)),
             ("bidder", "BIGINT", Value::Number(Number::Bidder)),
             ("price", "BIGINT", Value::Number(Number::Price)),
-            ("channel", "TEXT", Value::Text(Text::Channel)),
-            ("url", "TEXT", Value::Text(Text::Url)),
+            ("channel", "TEXT", Value::Channel(OfChannel::Name)),
+            ("url", "TEXT", Value::Channel(OfChannel::Url)),
             ("date_time", "TIMESTAMP", Value::Time),
             ("extra", "TEXT", Value::Text(Text::BidPadding)),
         ],
@@ -106,6 +107,8 @@ pub(super) struct Nexmark {
     /// So many events take so many seconds.
     tempo: (u64, u64),
     filled: Filled<Value>,
+    /// Each [`OfChannel`] column for all channels, since copying a value is faster than making it.
+    channels: Arc<[OnceLock<StringArray>; 2]>,
 }
 
 impl Nexmark {
@@ -122,7 +125,7 @@ impl Nexmark {
             (events, _) => (events.unwrap_or(DEFAULT_EVENT_RATE), 1),
         };
         let filled = Filled::new(part.kind, part.columns, columns, Value::fits)?;
-        Ok(Self { part, random, tempo, filled })
+        Ok(Self { part, random, tempo, filled, channels: Arc::default() })
     }
 
     /// The rows a second at which `date_time` keeps up with the clock.
@@ -153,13 +156,14 @@ impl Nexmark {
                     Arc::new(Int64Array::from_iter_values(numbers))
                 }
                 Value::Text(which) => {
-                    let (mut bytes, mut offsets) = (Vec::new(), vec![0]);
-                    for event in &events {
-                        event.write(which, &mut bytes);
-                        offsets.push(bytes.len() as i32);
-                    }
-                    let offsets = OffsetBuffer::new(offsets.into());
-                    Arc::new(BinaryArray::try_new(offsets, bytes.into(), None)?)
+                    Arc::new(texts(&events, |event, out| event.write(which, out)))
+                }
+                Value::Channel(which) => {
+                    let all = self.channels[which as usize].get_or_init(|| {
+                        texts(0..OfChannel::COUNT, |it, out| which.write(self.random, it, out))
+                    });
+                    let channels = UInt64Array::from_iter_values(events.iter().map(Event::channel));
+                    take(all, &channels, None)?
                 }
             })
         })
@@ -177,7 +181,7 @@ impl Value {
         matches!(
             (self, ty),
             (Self::Time | Self::Expiry, SqlType::Timestamp | SqlType::TimestampTz)
-                | (Self::Text(_), SqlType::Text | SqlType::Varchar(None))
+                | (Self::Text(_) | Self::Channel(_), SqlType::Text | SqlType::Varchar(None))
                 | (
                     Self::Number(_),
                     SqlType::Integer | SqlType::BigInt | SqlType::Double | SqlType::Numeric(None)

@@ -54,11 +54,29 @@ pub(super) enum Text {
     State,
     Item,
     Description,
-    Channel,
-    Url,
     PersonPadding,
     AuctionPadding,
     BidPadding,
+}
+
+/// A column of text that follows from a bid's channel.
+#[derive(Clone, Copy)]
+pub(super) enum OfChannel {
+    Name,
+    Url,
+}
+
+impl OfChannel {
+    /// The number of channels, the hot ones included.
+    pub const COUNT: u64 = CHANNELS + HOT_CHANNELS.len() as u64;
+
+    pub fn write(self, random: Random, channel: u64, out: &mut Vec<u8>) {
+        match (self, channel.checked_sub(CHANNELS)) {
+            (Self::Name, Some(hot)) => out.extend_from_slice(HOT_CHANNELS[hot as usize].as_bytes()),
+            (Self::Name, None) => numbered(b"channel-", channel, out),
+            (Self::Url, _) => Event::new(random, channel).url(out),
+        }
+    }
 }
 
 /// Independent random choices within one event. The order must never change.
@@ -156,11 +174,6 @@ impl Event {
             Text::State => self.pick(Draw::State, &STATES, out),
             Text::Item => self.word(Draw::Item, 3..21, out),
             Text::Description => self.word(Draw::Description, 3..101, out),
-            Text::Channel => match self.channel().checked_sub(CHANNELS) {
-                Some(hot) => out.extend_from_slice(HOT_CHANNELS[hot as usize].as_bytes()),
-                None => numbered(b"channel-", self.channel(), out),
-            },
-            Text::Url => Event::new(self.random, self.channel()).url(out),
             Text::PersonPadding => self.word(Draw::Padding, 105..160, out),
             Text::AuctionPadding => self.word(Draw::Padding, 310..470, out),
             Text::BidPadding => self.word(Draw::Padding, 54..83, out),
@@ -168,7 +181,7 @@ impl Event {
     }
 
     /// Half the bids come through a hot channel. Those are numbered from [`CHANNELS`] up.
-    fn channel(&self) -> u64 {
+    pub fn channel(&self) -> u64 {
         let channel = self.draw(Draw::Channel, 0..2 * CHANNELS);
         if channel < CHANNELS { channel } else { CHANNELS + channel % HOT_CHANNELS.len() as u64 }
     }
