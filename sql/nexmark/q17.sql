@@ -5,5 +5,5 @@ CREATE VIEW q17 AS
          count(*) FILTER (WHERE price < 10000) AS low_bids,
          count(*) FILTER (WHERE price >= 10000 AND price < 1000000) AS middle_bids,
          count(*) FILTER (WHERE price >= 1000000) AS high_bids,
-         min(price), max(price), avg(price), sum(price)
+         min(price) AS lowest, max(price) AS highest, avg(price) AS average, sum(price) AS total
   FROM bid GROUP BY auction, day;
