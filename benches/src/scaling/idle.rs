@@ -1,0 +1,61 @@
+//! The memory and CPU time of a server that has nothing to do.
+
+use std::fs;
+use std::path::Path;
+use std::thread::sleep;
+use std::time::Duration;
+
+use freshet_harness::Server;
+
+use super::Options;
+use crate::Result;
+use crate::data::Clicks;
+use crate::freshet::ingest;
+use crate::measure::{Meter, status_bytes};
+use crate::report::{Table, grouped, megabytes};
+use crate::throughput::{Case, Job};
+
+/// Prints the figures of one server at three points of its life, each with a client connected.
+pub fn run(binary: &Path, options: &Options) -> Result<()> {
+    let mut table = Table::new(["Server", "Resident", "Share of a core", "Wake-ups a second"]);
+    let mut watch = |state: &str, server: &Server| -> Result<()> {
+        let (pid, period) = (server.pid(), Duration::from_secs(options.seconds));
+        // Flushes and compactions that the last work left behind are not idling.
+        sleep(period);
+        let (waits_before, meter) = (waits(pid)?, Meter::start(pid)?);
+        sleep(period);
+        let usage = meter.stop()?;
+        table.row([
+            state.to_owned(),
+            megabytes(status_bytes(pid, "VmRSS")? as f64),
+            format!("{:.1}%", 100.0 * usage.cpu.div_duration_f64(usage.wall)),
+            grouped(usage.rate(waits(pid)?.saturating_sub(waits_before))),
+        ]);
+        Ok(())
+    };
+
+    let case = Case::new(Job::UserTotals, Clicks::new(options.rows))?;
+    let mut server = Server::start(binary);
+    let mut client = server.connect();
+    client.batch_execute(&case.schema(false))?;
+    watch("With an empty view", &server)?;
+    ingest(&server, &mut client, &[case.job.stream()], case.rows)?;
+    watch(&format!("After {} clicks", grouped(case.rows as f64)), &server)?;
+    server.restart();
+    let _client = server.connect();
+    watch("Restarted on that data", &server)?;
+    println!("Idle for {} s, with totals per user.\n\n{table}", options.seconds);
+    Ok(())
+}
+
+/// How often the threads that a process now has have gone to sleep.
+fn waits(pid: u32) -> Result<u64> {
+    let threads = fs::read_dir(format!("/proc/{pid}/task"))?;
+    let counts = threads.filter_map(|thread| {
+        let status = fs::read_to_string(thread.ok()?.path().join("status")).ok()?;
+        let count =
+            status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"))?;
+        count.trim().parse::<u64>().ok()
+    });
+    Ok(counts.sum())
+}
