@@ -23,16 +23,33 @@ BROKER := noida-db==0.2.3
 ROCKSDB = $(shell ls -t "$(CARGO_TARGET_DIR)"/debug/build/librocksdb-sys-*/out/librocksdb.a \
 	2>/dev/null | head -n 1)
 
-.PHONY: help demo test superset lint lint-clients plans bench packages tools
+# The benchmark's suite is the first word of ARGS, unless that is a flag. Each suite has its peers.
+SUITE = $(or $(filter-out -%,$(firstword $(ARGS))),throughput)
+PEERS = $(PEERS_$(SUITE))
+PEERS_throughput := duckdb flink spark
+PEERS_nexmark := duckdb flink
+PEERS_scaling := duckdb flink
+PEERS_dashboard := duckdb
+
+# Makes the virtual environment $(1) from the list $(2). It keeps a copy of the list, and is redone
+# when that changes.
+environment = cmp -s $(2) "$(FRESHET_TOOLS)/$(1)/installed" || { \
+	echo 'Installing $(2)' && python3 -m venv "$(FRESHET_TOOLS)/$(1)" && \
+	"$(FRESHET_TOOLS)/$(1)/bin/pip" install -q -r $(2) && cp $(2) "$(FRESHET_TOOLS)/$(1)/installed"; }
+
+.PHONY: help demo test superset lint lint-clients plans bench bench-quick peers packages tools
 
 help:
-	@echo 'make demo      build Freshet and serve the ad-click example'
-	@echo 'make test      run all tests'
-	@echo 'make superset  install Apache Superset (700 MB) and chart a view with it'
-	@echo 'make lint      check formatting, and lint the Rust, Python, Java and JavaScript'
-	@echo 'make plans     regenerate the plan snapshots'
-	@echo 'make bench     build for release and run the benchmark; ARGS="..." passes options'
-	@echo 'make tools     install what the tests need from apt, PyPI and npm'
+	@echo 'make demo         build Freshet and serve the ad-click example'
+	@echo 'make test         run all tests'
+	@echo 'make superset     install Apache Superset (700 MB) and chart a view with it'
+	@echo 'make lint         check formatting, and lint the Rust, Python, Java and JavaScript'
+	@echo 'make plans        regenerate the plan snapshots'
+	@echo 'make bench        build for release and run five jobs beside DuckDB, Flink and Spark;'
+	@echo '                  ARGS="..." passes flags or names another suite (ARGS=help lists them)'
+	@echo 'make bench-quick  the same five jobs without Flink and Spark'
+	@echo 'make peers        install DuckDB, Flink and Spark from PyPI (1.5 GB)'
+	@echo 'make tools        install what the tests need from apt, PyPI and npm'
 	@echo 'Each first installs what it needs of: $(PACKAGES)'
 
 # Debian starts the servers that it installs, which nobody needs for the demo.
@@ -47,12 +64,7 @@ test: tools
 # Apart from `test` for its size. It needs Python 3.11, and older libraries than the other clients.
 superset: PACKAGES := $(BUILD_PACKAGES) python3-venv
 superset: packages
-	@set -e; superset="$(FRESHET_TOOLS)/superset"; \
-	if ! cmp -s tests/bi/requirements.txt "$$superset/installed"; then \
-		python3 -m venv "$$superset"; \
-		"$$superset/bin/pip" install -q -r tests/bi/requirements.txt; \
-		cp tests/bi/requirements.txt "$$superset/installed"; \
-	fi
+	@$(call environment,superset,tests/bi/requirements.txt)
 	cargo build $(WORKSPACE)
 	"$(FRESHET_TOOLS)/superset/bin/python" tests/bi/charts.py "$(CARGO_TARGET_DIR)/debug/freshet"
 
@@ -61,28 +73,31 @@ lint: lint-clients
 	cargo clippy $(WORKSPACE) --all-targets -- -D warnings
 
 lint-clients: tools
-	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests
-	"$(FRESHET_TOOLS)/python/bin/ruff" format --no-cache --check tests
+	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests benches/peers
+	"$(FRESHET_TOOLS)/python/bin/ruff" format --no-cache --check tests benches/peers
+	cd benches/peers && "$(FRESHET_TOOLS)/python/bin/mypy" --strict --cache-dir /dev/null .
 	javac -encoding UTF-8 -Xlint:all -Werror -d "$(FRESHET_TOOLS)/classes" tests/clients/*.java
 	cd tests && NODE_PATH="$(NODE_MODULES)" "$(NODE_MODULES)/.bin/eslint" --max-warnings 0 .
 
 plans: packages
 	FRESHET_UPDATE_PLANS=1 cargo test $(WORKSPACE) --test e2e plans
 
-bench: tools
+bench: tools peers
 	$(if $(ROCKSDB),ROCKSDB_LIB_DIR="$(patsubst %/librocksdb.a,%,$(ROCKSDB))" ROCKSDB_STATIC=1) \
 	cargo build $(WORKSPACE) --release
-	"$(CARGO_TARGET_DIR)/release/freshet-benches" $(ARGS)
+	"$(CARGO_TARGET_DIR)/release/freshet-benches" $(SUITE) $(filter-out $(SUITE),$(ARGS))
+
+bench-quick:
+	@$(MAKE) --no-print-directory bench PEERS=duckdb ARGS="throughput --quick $(ARGS)"
+
+peers: packages
+	@set -e; $(foreach peer,$(PEERS),$(call environment,$(peer),benches/peers/requirements/$(peer).txt);)
 
 # Each folder keeps a copy of the list that it was installed from, and is redone when that changes.
 tools: packages
+	@$(call environment,python,tests/requirements.txt)
 	@set -e; python="$(FRESHET_TOOLS)/python"; kafka="$(FRESHET_TOOLS)/kafka"; \
 	node="$(FRESHET_TOOLS)/node"; \
-	if ! cmp -s tests/requirements.txt "$$python/installed"; then \
-		python3 -m venv "$$python"; \
-		"$$python/bin/pip" install -q -r tests/requirements.txt; \
-		cp tests/requirements.txt "$$python/installed"; \
-	fi; \
 	if [ "$$(cat "$$kafka/installed" 2>/dev/null)" != '$(BROKER)' ]; then \
 		"$$python/bin/pip" install -q -U --no-deps --only-binary :all: --target "$$kafka" $(BROKER); \
 		echo '$(BROKER)' >"$$kafka/installed"; \

@@ -1,55 +1,55 @@
-//! The job on Freshet: the schema of the documentation's example, with 10-second windows.
+//! Times a Freshet server while it reads its sources to their end.
 
-use std::path::Path;
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use freshet_harness::Server;
+use freshet_harness::{Connection, Server};
 
 use crate::Result;
-use crate::workload::Workload;
+use crate::measure::{Meter, Usage};
 
-const SCHEMA: &str = "
-    CREATE STREAM clicks (
-      ts TIMESTAMPTZ NOT NULL, name TEXT, ad INT, cost NUMERIC(10,2),
-      WATERMARK FOR ts AS ts - INTERVAL '5 seconds'
-    );
-    CREATE TABLE blacklist (name TEXT PRIMARY KEY, blocked BOOLEAN DEFAULT true);
-    CREATE VIEW valid_clicks AS
-      SELECT c.* FROM clicks c LEFT JOIN blacklist b ON c.name = b.name
-      WHERE NOT coalesce(b.blocked, false);
-    CREATE VIEW billing AS
-      SELECT window_start, window_end, ad, count(*) AS clicks, sum(cost) AS cost
-      FROM TUMBLE(valid_clicks, ts, INTERVAL '10 seconds')
-      GROUP BY window_start, window_end, ad";
+/// The least and the greatest pause between two looks at the sources.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(500));
 
-/// What one run measured.
-pub struct Run {
-    /// From the start of the `COPY` to its acknowledgement.
-    pub time: Duration,
-    /// The server's greatest resident memory up to then.
-    pub peak_bytes: u64,
-}
-
-/// Runs the job once, on a fresh server.
-pub fn run(binary: &Path, memory: Option<&str>, workload: &Workload) -> Result<Run> {
-    let args = memory.map_or(Vec::new(), |size| vec!["--memory", size]);
-    let mut server = Server::start_with(binary, &args);
-    let mut client = server.connect();
-    client.batch_execute(SCHEMA)?;
-    workload.copy_blacklist(&mut client)?;
-
-    let started = Instant::now();
-    workload.copy_clicks(&mut client)?;
-    let run = Run { time: started.elapsed(), peak_bytes: peak_bytes(server.pid())? };
-
-    // The answer is checked after a crash, so the time covers all it takes to be durable.
-    server.crash_and_restart();
-    workload.verify(&mut server.connect())?;
-    Ok(run)
-}
-
-fn peak_bytes(pid: u32) -> Result<u64> {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status"))?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    Ok(peak.ok_or("the process has no VmHWM")?.trim().parse::<u64>()? * 1024)
+/// Resumes `streams`, which were created with `paused = true`, and measures the server until they
+/// have finished: until their `rows` rows, counted together, are committed and show in every view.
+pub fn ingest(
+    server: &Server,
+    client: &mut Connection,
+    streams: &[&str],
+    rows: u64,
+) -> Result<Usage> {
+    let (meter, started) = (Meter::start(server.pid())?, Instant::now());
+    for stream in streams {
+        client.batch_execute(&format!("ALTER STREAM {stream} RESUME"))?;
+    }
+    loop {
+        let (mut read, mut finished) = (0, 0);
+        for source in
+            client.try_rows("SELECT name, status, rows_read, last_error FROM freshet.sources")?
+        {
+            let [name, status, rows_read, error] = &source[..] else { continue };
+            if !streams.contains(&name.as_str()) {
+                continue;
+            }
+            read += rows_read.parse::<u64>()?;
+            match status.as_str() {
+                "finished" => finished += 1,
+                "failed" | "retrying" => return Err(format!("{name} is {status}: {error}").into()),
+                _ => {}
+            }
+        }
+        if finished == streams.len() {
+            let usage = meter.stop()?;
+            return if read == rows {
+                Ok(usage)
+            } else {
+                Err(format!("{read} of {rows} rows were read").into())
+            };
+        }
+        // Each look costs the server a query, so they are frequent only near the end.
+        let elapsed = started.elapsed();
+        let left = elapsed.mul_f64(rows.saturating_sub(read) as f64 / read.max(1) as f64);
+        sleep((left.min(elapsed) / 3).clamp(PAUSES.0, PAUSES.1));
+    }
 }

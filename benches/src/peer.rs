@@ -1,56 +1,144 @@
-//! The same job on PostgreSQL, as a batch: `COPY`, then one query that stores the bill.
+//! Runs a script of `benches/peers` in a peer's virtual environment, and measures it.
 //!
-//! It gets a fresh cluster on loopback, with durability on as in Freshet, and enough memory to
-//! join and aggregate without spilling. It does less than Freshet: the bill exists only at the end,
-//! and the valid clicks are not stored.
+//! The script says when its work starts and stops, so that start-up is left out, and waits at both
+//! points to be measured. `benches/peers/protocol.py` is the other end.
 
-use std::path::Path;
-use std::time::{Duration, Instant};
+use std::ffi::OsStr;
+use std::fs;
+use std::io::{BufRead, BufReader, Lines, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
 
-use freshet_harness::Postgres;
+use tempfile::TempDir;
 
 use crate::Result;
-use crate::workload::Workload;
+use crate::measure::{Meter, Usage};
 
-const SETTINGS: &[&str] = &["shared_buffers=1GB", "work_mem=512MB", "max_wal_size=8GB"];
+/// Starts the lines that are meant for this program: a JVM writes to the same pipe.
+const MARK: &str = "@@ ";
 
-const SCHEMA: &str = "
-    CREATE TABLE clicks (ts TIMESTAMPTZ NOT NULL, name TEXT, ad INT, cost NUMERIC(10,2));
-    CREATE TABLE blacklist (name TEXT PRIMARY KEY, blocked BOOLEAN DEFAULT true)";
+/// How much of its log a failed script's error quotes.
+const LOG_LINES: usize = 60;
 
-const QUERY: &str = "
-    ANALYZE clicks, blacklist;
-    CREATE TABLE billing AS
-      SELECT window_start, window_start + INTERVAL '10 seconds' AS window_end, ad, clicks, cost
-      FROM (
-        SELECT date_bin('10 seconds', ts, TIMESTAMPTZ 'epoch') AS window_start, ad,
-               count(*) AS clicks, sum(cost) AS cost
-        FROM clicks c LEFT JOIN blacklist b ON c.name = b.name
-        WHERE NOT coalesce(b.blocked, false)
-        GROUP BY 1, 2
-      ) bill";
-
-/// What one run measured.
-pub struct Run {
-    /// Loading the clicks.
-    pub copy: Duration,
-    /// Computing and storing the bill.
-    pub query: Duration,
+/// A running script. Dropping it ends the script and removes its temporary files.
+pub struct Peer {
+    script: String,
+    child: Child,
+    output: Lines<BufReader<ChildStdout>>,
+    scratch: TempDir,
 }
 
-/// Runs the job once, on a fresh cluster made by the programs in `bin`.
-pub fn run(bin: &Path, workload: &Workload) -> Result<Run> {
-    let server = Postgres::start_with(bin, SETTINGS);
-    let mut client = server.connect();
-    client.batch_execute(SCHEMA)?;
-    workload.copy_blacklist(&mut client)?;
+impl Peer {
+    /// Starts `script` in the `environment` named `duckdb`, `flink` or `spark`.
+    pub fn start(
+        environment: &str,
+        script: &str,
+        args: impl IntoIterator<Item = impl AsRef<OsStr>>,
+    ) -> Result<Self> {
+        let scratch = tempfile::tempdir()?;
+        let mut child = Command::new(python(environment)?)
+            .arg("-B")
+            .arg(checkout().join("benches/peers").join(script))
+            .args(args)
+            .env("TMPDIR", scratch.path())
+            .env("TZ", "UTC")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(fs::File::create(scratch.path().join("log"))?)
+            .spawn()?;
+        let output = BufReader::new(child.stdout.take().ok_or("no pipe from the script")?).lines();
+        Ok(Self { script: script.to_owned(), child, output, scratch })
+    }
 
-    let started = Instant::now();
-    workload.copy_clicks(&mut client)?;
-    let copy = started.elapsed();
-    client.batch_execute(QUERY)?;
-    let query = started.elapsed() - copy;
+    /// Measures the script's next `with timed():` block.
+    pub fn measure(&mut self) -> Result<Usage> {
+        self.expect("start")?;
+        let meter = Meter::start(self.child.id())?;
+        self.release()?;
+        self.expect("stop")?;
+        let usage = meter.stop()?;
+        self.release()?;
+        Ok(usage)
+    }
 
-    workload.verify(&mut client)?;
-    Ok(Run { copy, query })
+    /// The next line that the script passes to `tell`.
+    pub fn told(&mut self) -> Result<String> {
+        for line in &mut self.output {
+            if let Some((_, message)) = line?.split_once(MARK) {
+                return Ok(message.to_owned());
+            }
+        }
+        Err(self.failure().into())
+    }
+
+    /// Waits for the script to end, and fails if it did.
+    pub fn finish(mut self) -> Result<()> {
+        drop(self.child.stdin.take());
+        self.output.by_ref().for_each(drop);
+        if self.child.wait()?.success() { Ok(()) } else { Err(self.failure().into()) }
+    }
+
+    fn expect(&mut self, expected: &str) -> Result<()> {
+        match self.told()? {
+            message if message == expected => Ok(()),
+            message => Err(format!("{} said {message:?}, not {expected:?}", self.script).into()),
+        }
+    }
+
+    fn release(&mut self) -> Result<()> {
+        Ok(self.child.stdin.as_mut().ok_or("no pipe to the script")?.write_all(b"\n")?)
+    }
+
+    fn failure(&self) -> String {
+        let log = fs::read(self.scratch.path().join("log")).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        // A Java stack's frames would crowd out its causes.
+        let lines: Vec<_> = log.lines().filter(|line| !line.starts_with("\tat ")).collect();
+        let tail = lines[lines.len().saturating_sub(LOG_LINES)..].join("\n");
+        format!("{} failed:\n{tail}", self.script)
+    }
+}
+
+impl Drop for Peer {
+    /// A JVM exits by itself once the Python that started it is gone.
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+/// The name and version of what an environment is for, such as `duckdb 2.0.1`.
+pub fn version(environment: &str) -> Result<String> {
+    let package = match environment {
+        "flink" => "apache-flink",
+        "spark" => "pyspark",
+        package => package,
+    };
+    let script =
+        format!("import importlib.metadata as m; print('{package}', m.version('{package}'))");
+    first_line(Command::new(python(environment)?).args(["-c", &script]))
+}
+
+/// The first line that a command prints, such as its version.
+pub fn first_line(command: &mut Command) -> Result<String> {
+    let output = command.output().map_err(|error| format!("cannot run {command:?}: {error}"))?;
+    let text = String::from_utf8_lossy(&output.stdout);
+    Ok(text.lines().next().ok_or_else(|| format!("{command:?} printed nothing"))?.to_owned())
+}
+
+fn python(environment: &str) -> Result<PathBuf> {
+    let python = freshet_harness::tools_folder().join(environment).join("bin/python");
+    if !python.exists() {
+        return Err(format!("{} is missing: run `make peers`", python.display()).into());
+    }
+    Ok(python)
+}
+
+/// The repository: the current directory if it is one, or else the one that this was built from.
+pub fn checkout() -> PathBuf {
+    if Path::new("benches/peers").is_dir() {
+        PathBuf::new()
+    } else {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+    }
 }

@@ -21,5 +21,5 @@ mod wait;
 pub use connection::{Connection, describe};
 pub use reference::Postgres;
 pub use server::{Server, signal};
-pub use tools::{free_port, tool};
+pub use tools::{free_port, tool, tools_folder};
 pub use wait::{DEADLINE, eventually, eventually_some};

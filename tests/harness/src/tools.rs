@@ -3,12 +3,16 @@
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
+/// The folder that holds them.
+pub fn tools_folder() -> PathBuf {
+    std::env::var_os("FRESHET_TOOLS").map(PathBuf::from).unwrap_or_else(|| {
+        Path::new(&std::env::var_os("HOME").expect("HOME is set")).join(".cache/freshet/tools")
+    })
+}
+
 /// The installed file at `path`, such as `python/bin/python`.
 pub fn tool(path: &str) -> PathBuf {
-    let folder = std::env::var_os("FRESHET_TOOLS").map(PathBuf::from).unwrap_or_else(|| {
-        Path::new(&std::env::var_os("HOME").expect("HOME is set")).join(".cache/freshet/tools")
-    });
-    let file = folder.join(path);
+    let file = tools_folder().join(path);
     assert!(file.exists(), "{} is missing: run `make tools`", file.display());
     file
 }

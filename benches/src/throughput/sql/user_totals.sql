@@ -1,0 +1,3 @@
+SELECT name, count(*) AS clicks, sum(cost) AS cost, max(cost) AS dearest
+FROM clicks
+GROUP BY name
