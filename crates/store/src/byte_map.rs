@@ -3,48 +3,78 @@
 //! Entries are numbered from zero in the order in which they were first seen, so the map also
 //! serves to number the distinct keys of a batch, and callers keep what else they know of an
 //! entry in vectors beside it. Nothing is removed: to shrink a map, build a new one.
+//!
+//! A lookup in a large map misses the processor's cache three times in a row: in the index, the
+//! entries and the bytes. Looking up many keys in one call makes their misses overlap.
 
-use std::hash::{BuildHasher, Hasher};
+use freshet_types::key::{self, HashIndex};
 
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry as Probe;
+/// How many keys are hashed, and have their memory fetched, before the first is looked up.
+const AHEAD: usize = 32;
+/// A map with fewer keys is in the processor's cache anyway.
+const LARGE: usize = 4096;
+/// The most room that is left after a new key for the value to come.
+const MAX_USUAL_ROOM: usize = 48;
+/// The length of no value.
+const ABSENT: u32 = u32::MAX;
 
 /// Keys, each with an optional value, in one buffer.
 #[derive(Default)]
 pub struct ByteMap {
-    index: HashTable<u32>,
+    index: HashIndex,
     entries: Vec<Entry>,
     bytes: Vec<u8>,
-    hasher: RandomState,
+    /// What small values have needed. A new key is given as much, so that it need not move.
+    usual_room: Room,
 }
 
 /// Where a key lies in `bytes`. Its value follows it.
 #[derive(Clone, Copy)]
 struct Entry {
-    at: usize,
+    /// The position of the key, above one byte for the value's [`Room`].
+    place: usize,
     key_length: u32,
-    value_length: Option<u32>,
-    room: u32,
+    value_length: u32,
 }
 
 impl Entry {
     #[inline]
-    fn key<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
-        &bytes[self.at..self.value_at()]
+    fn at(&self) -> usize {
+        self.place >> 8
     }
 
     #[inline]
     fn value_at(&self) -> usize {
-        self.at + self.key_length as usize
+        self.at() + self.key_length as usize
+    }
+
+    #[inline]
+    fn room(&self) -> usize {
+        Room(self.place as u8).bytes()
+    }
+
+    #[inline]
+    fn key<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
+        &bytes[self.at()..self.value_at()]
     }
 }
 
-#[inline]
-fn hash(hasher: &RandomState, key: &[u8]) -> u64 {
-    let mut hasher = hasher.build_hasher();
-    hasher.write(key);
-    hasher.finish()
+/// One of the sizes 0 to 8, 10, 12, 14, 16, 20, 24 and so on. Growing by a share keeps the space
+/// that a value leaves behind in proportion to it.
+#[derive(Clone, Copy, Default)]
+struct Room(u8);
+
+impl Room {
+    fn at_least(bytes: usize) -> Room {
+        let shift = bytes.max(4).ilog2() - 2;
+        Room((4 * shift as usize + bytes.div_ceil(1 << shift)) as u8)
+    }
+
+    #[inline]
+    fn bytes(self) -> usize {
+        let shift = usize::from(self.0 / 4).saturating_sub(1);
+        (usize::from(self.0) - 4 * shift) << shift
+    }
 }
 
 impl ByteMap {
@@ -61,26 +91,40 @@ impl ByteMap {
     /// The number of `key`, if it has one.
     #[inline]
     pub fn find(&self, key: &[u8]) -> Option<u32> {
-        self.index.find(hash(&self.hasher, key), |&entry| self.key(entry) == key).copied()
+        self.find_hashed(self.index.hash(key), key)
+    }
+
+    /// Calls `each` with what [`find`](Self::find) gives for each of `keys`.
+    #[inline]
+    pub fn find_all<'a>(
+        &self,
+        mut keys: impl Iterator<Item = &'a [u8]>,
+        mut each: impl FnMut(Option<u32>),
+    ) {
+        let (mut block, mut count) = ([(0, &[][..]); AHEAD], AHEAD);
+        while count == AHEAD {
+            count = self.prepare(&mut keys, &mut block);
+            block[..count].iter().for_each(|&(hash, key)| each(self.find_hashed(hash, key)));
+        }
     }
 
     /// The number of `key`. A new key gets the next number, and no value.
     #[inline]
     pub fn intern(&mut self, key: &[u8]) -> u32 {
-        let ByteMap { index, entries, bytes, hasher } = self;
-        let key_of = |entry: &u32| entries[*entry as usize].key(bytes);
-        let probe =
-            index.entry(hash(hasher, key), |e| key_of(e) == key, |e| hash(hasher, key_of(e)));
-        match probe {
-            Probe::Occupied(found) => *found.get(),
-            Probe::Vacant(vacant) => {
-                let entry = entries.len() as u32;
-                vacant.insert(entry);
-                let key_length = key.len() as u32;
-                entries.push(Entry { at: bytes.len(), key_length, value_length: None, room: 0 });
-                bytes.extend_from_slice(key);
-                entry
-            }
+        self.intern_hashed(self.index.hash(key), key)
+    }
+
+    /// Calls `each` with what [`intern`](Self::intern) gives for each of `keys`.
+    #[inline]
+    pub fn intern_all<'a>(
+        &mut self,
+        mut keys: impl Iterator<Item = &'a [u8]>,
+        mut each: impl FnMut(u32),
+    ) {
+        let (mut block, mut count) = ([(0, &[][..]); AHEAD], AHEAD);
+        while count == AHEAD {
+            count = self.prepare(&mut keys, &mut block);
+            block[..count].iter().for_each(|&(hash, key)| each(self.intern_hashed(hash, key)));
         }
     }
 
@@ -99,37 +143,78 @@ impl ByteMap {
     #[inline]
     pub fn value(&self, entry: u32) -> Option<&[u8]> {
         let entry = &self.entries[entry as usize];
-        Some(&self.bytes[entry.value_at()..][..entry.value_length? as usize])
+        (entry.value_length != ABSENT)
+            .then(|| &self.bytes[entry.value_at()..][..entry.value_length as usize])
     }
 
     /// Replaces the value of an entry.
     #[inline]
     pub fn set(&mut self, entry: u32, value: Option<&[u8]>) {
         let entry = &mut self.entries[entry as usize];
-        entry.value_length = value.map(|value| value.len() as u32);
+        entry.value_length = value.map_or(ABSENT, |value| value.len() as u32);
         let Some(value) = value else { return };
-        if value.len() > entry.room as usize {
-            if entry.value_at() + entry.room as usize != self.bytes.len() {
-                let key = entry.at..entry.value_at();
-                entry.at = self.bytes.len();
-                self.bytes.extend_from_within(key);
+        if value.len() > entry.room() {
+            let (mut at, room) = (entry.at(), Room::at_least(value.len() + value.len() / 8));
+            if entry.value_at() + entry.room() != self.bytes.len() {
+                at = self.bytes.len();
+                self.bytes.extend_from_within(entry.at()..entry.value_at());
             }
-            // Growing by a share keeps the space left behind in proportion to the value.
-            entry.room = (value.len() + value.len() / 4) as u32;
-            self.bytes.resize(entry.value_at() + entry.room as usize, 0);
+            entry.place = at << 8 | usize::from(room.0);
+            self.bytes.resize(entry.value_at() + room.bytes(), 0);
+            if room.bytes() <= MAX_USUAL_ROOM {
+                self.usual_room = room;
+            }
         }
         self.bytes[entry.value_at()..][..value.len()].copy_from_slice(value);
     }
 
     /// Orders `entries` by their keys.
     pub fn sort(&self, entries: &mut [u32]) {
-        entries.sort_unstable_by(|&a, &b| self.key(a).cmp(self.key(b)));
+        key::sort(entries, |entry| self.key(entry));
     }
 
     /// The memory held.
     pub fn memory(&self) -> usize {
-        self.index.allocation_size()
-            + self.entries.capacity() * size_of::<Entry>()
-            + self.bytes.capacity()
+        self.index.memory() + self.entries.capacity() * size_of::<Entry>() + self.bytes.capacity()
+    }
+
+    /// Fills `block` with the next keys and their hashes, and reads the memory that looking them
+    /// up will need. Returns how many there are.
+    #[inline]
+    fn prepare<'a>(
+        &self,
+        keys: &mut impl Iterator<Item = &'a [u8]>,
+        block: &mut [(u32, &'a [u8]); AHEAD],
+    ) -> usize {
+        let mut count = 0;
+        for (hashed, key) in block.iter_mut().zip(keys) {
+            (*hashed, count) = ((self.index.hash(key), key), count + 1);
+        }
+        if self.len() >= LARGE {
+            let mut guesses = [0; AHEAD];
+            let guesses = &mut guesses[..count];
+            guesses.iter_mut().zip(&*block).for_each(|(it, key)| *it = self.index.guess(key.0));
+            let first_byte = |entry: &u32| self.bytes.get(self.entries[*entry as usize].at());
+            std::hint::black_box(guesses.iter().filter_map(first_byte).fold(0, |all, it| all | it));
+        }
+        count
+    }
+
+    #[inline]
+    fn find_hashed(&self, hash: u32, key: &[u8]) -> Option<u32> {
+        self.index.find(hash, |entry| self.key(entry) == key)
+    }
+
+    #[inline]
+    fn intern_hashed(&mut self, hash: u32, key: &[u8]) -> u32 {
+        let ByteMap { index, entries, bytes, usual_room } = self;
+        let entry = index.number(hash, |entry| entries[entry as usize].key(bytes) == key);
+        if entry as usize == entries.len() {
+            let place = bytes.len() << 8 | usize::from(usual_room.0);
+            entries.push(Entry { place, key_length: key.len() as u32, value_length: ABSENT });
+            bytes.extend_from_slice(key);
+            bytes.resize(bytes.len() + usual_room.bytes(), 0);
+        }
+        entry
     }
 }

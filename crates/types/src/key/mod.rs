@@ -38,10 +38,18 @@
 
 mod decode;
 mod encode;
+mod group;
+mod index;
 mod ordered;
+mod sort;
+mod words;
 
 pub use decode::{decode, decode_prefix};
 pub use encode::encode;
+pub use group::{Grouped, Grouper};
+pub use index::HashIndex;
+pub use ordered::Ordered;
+pub use sort::sort;
 
 /// Ends a string or an array. It is less than anything that could continue one.
 const END: u8 = 0x00;

@@ -5,7 +5,8 @@ use arrow::datatypes::IntervalMonthDayNano;
 use crate::calendar::{DAYS_PER_MONTH, NANOS_PER_DAY};
 
 /// A value whose key is `N` bytes.
-pub(super) trait Ordered<const N: usize>: Sized {
+pub trait Ordered<const N: usize>: Sized {
+    /// What follows [`VALUE`](super::VALUE) in its key.
     fn to_key(self) -> [u8; N];
 
     /// Gives `None` for bytes that no value has.

@@ -1,15 +1,17 @@
 //! The key encoding: its order, its way back, and its exact bytes.
 
 use std::cmp::Ordering;
+use std::collections::HashMap;
 use std::slice::from_ref;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, NullArray, StringViewArray, TimestampNanosecondArray, UInt64Array,
-    make_comparator,
+    Array, ArrayRef, AsArray, BinaryArray, Int32Array, NullArray, StringViewArray,
+    TimestampNanosecondArray, UInt64Array, make_comparator,
 };
 use arrow::compute::{SortOptions, cast};
 use arrow::datatypes::{DataType, Float64Type, IntervalMonthDayNanoType};
+use fastrand::Rng;
 use freshet_types::{SqlState, key};
 
 use crate::values::*;
@@ -178,4 +180,76 @@ fn damaged_bytes_are_an_error_or_another_valid_key() {
             }
         }
     });
+}
+
+/// Groups `batches` one after the other, and checks that against their encoded keys.
+fn assert_groups_as_keys_do(batches: &[(Vec<ArrayRef>, usize)]) {
+    let (mut grouper, mut numbers) = (key::Grouper::default(), HashMap::new());
+    for (columns, rows) in batches {
+        let (grouped, mut first_rows) = (grouper.add(columns, *rows).unwrap(), Vec::new());
+        for (row, key) in key::encode(columns, *rows).unwrap().iter().enumerate() {
+            let next = numbers.len();
+            let group = *numbers.entry(key.to_vec()).or_insert(next);
+            first_rows.extend((group == next).then_some(row as u32));
+            assert_eq!(grouped.of_row[row] as usize, group, "row {row} of {columns:?}");
+            assert_eq!(grouper.keys().get(group), key);
+        }
+        assert_eq!(grouped.first_rows, first_rows);
+    }
+    assert_eq!(grouper.keys().len(), numbers.len());
+}
+
+#[test]
+fn rows_are_grouped_as_their_keys_are() {
+    let in_batches = |columns: &[ArrayRef], rows: usize| {
+        let slice = |from, rows| (columns.iter().map(|it| it.slice(from, rows)).collect(), rows);
+        assert_groups_as_keys_do(&[slice(rows / 2, rows - rows / 2), slice(0, 0), slice(0, rows)]);
+    };
+    for_each_column(Domain::Arrow, |_, _, column| in_batches(from_ref(column), column.len()));
+    for_each_table(|columns, _, rows| {
+        (0..=columns.len()).for_each(|width| in_batches(&columns[..width], rows));
+    });
+    in_batches(&[column("double precision", &["0", "NaN", "-0", "NULL", "-NaN"])], 5);
+    in_batches(&[column("interval", &["1 mon", "30 days", "720 hours", "0"])], 4);
+}
+
+/// Strings of every length up to 40 that share long prefixes, and often differ only in zeros.
+fn similar_strings(rng: &mut Rng, count: usize, alphabet: &[u8]) -> Vec<Vec<u8>> {
+    let string = |_| {
+        let mut string = vec![alphabet[0]; rng.usize(..32)];
+        string.extend((0..rng.usize(..10)).map(|_| alphabet[rng.usize(..alphabet.len())]));
+        string
+    };
+    (0..count).map(string).collect()
+}
+
+#[test]
+fn many_groups_are_told_apart() {
+    let mut rng = Rng::with_seed(1);
+    for alphabet in [&b"abc"[..], b"\0\x01\xff"] {
+        let mut batch = |rows: usize| {
+            let strings = similar_strings(&mut rng, rows, alphabet);
+            let numbers = (0..rows).map(|_| (rng.u8(..50) > 0).then(|| rng.i32(-2..2)));
+            let numbers: ArrayRef = Arc::new(Int32Array::from_iter(numbers));
+            vec![Arc::new(BinaryArray::from_iter_values(strings)) as ArrayRef, numbers]
+        };
+        let batches = [20_000, 1, 257, 20_000].map(|rows| (batch(rows), rows));
+        assert_groups_as_keys_do(&batches);
+        assert_groups_as_keys_do(&batches.map(|(columns, rows)| (columns[..1].to_vec(), rows)));
+    }
+}
+
+#[test]
+fn sorting_by_digits_equals_comparing() {
+    let mut rng = Rng::with_seed(2);
+    for (count, alphabet) in
+        [0, 1, 13, 500, 30_000].into_iter().zip([b"a\0z", b"\0\xff\x07"].iter().cycle())
+    {
+        let mut strings = similar_strings(&mut rng, count, *alphabet);
+        let mut items: Vec<u32> = (0..count as u32).collect();
+        key::sort(&mut items, |item| &strings[item as usize]);
+        let sorted: Vec<_> = items.iter().map(|&item| strings[item as usize].clone()).collect();
+        strings.sort();
+        assert_eq!(sorted, strings);
+    }
 }
