@@ -111,6 +111,7 @@ fn convert(column: ArrayRef, to: &DataType) -> Result<ArrayRef> {
     }
 }
 
-fn stored(columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+/// `columns` in the forms that are encoded.
+pub(crate) fn stored(columns: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
     columns.iter().map(|c| conform(c, &SqlType::from_arrow(c.data_type())?)).collect()
 }

@@ -7,12 +7,12 @@ use freshet_sql::stream::Scalar;
 use freshet_types::{Changes, Result};
 
 use crate::evaluate::evaluate;
-use crate::operator::{Context, Emit, Operator};
+use crate::operator::{Context, Emit, Transform};
 
 pub(crate) struct Filter(pub Scalar);
 
-impl Operator for Filter {
-    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+impl Transform for Filter {
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let (changes, values) = evaluate(std::slice::from_ref(&self.0), &changes, cx)?;
         emit(changes.filter(&truth(&values[0])?)?)
     }

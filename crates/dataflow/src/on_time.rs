@@ -6,12 +6,12 @@ use freshet_sql::stream::OnTime;
 use freshet_types::{Changes, Result, Timestamp};
 
 use crate::encoding::micros;
-use crate::operator::{Context, Emit, Operator};
+use crate::operator::{Context, Emit, Transform};
 
 pub(crate) struct RejectLate(pub OnTime);
 
-impl Operator for RejectLate {
-    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+impl Transform for RejectLate {
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let Some(marks) = changes.marks() else { return emit(changes) };
         let slowest = match cx.step.watermarks.slowest(&self.0.others) {
             Some(slowest) => slowest.0,

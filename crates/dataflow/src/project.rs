@@ -6,15 +6,15 @@ use freshet_types::{Changes, Result};
 
 use crate::encoding::fit;
 use crate::evaluate::evaluate;
-use crate::operator::{Context, Emit, Operator};
+use crate::operator::{Context, Emit, Transform};
 
 pub(crate) struct Project {
     pub columns: Vec<Scalar>,
     pub schema: SchemaRef,
 }
 
-impl Operator for Project {
-    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+impl Transform for Project {
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let (changes, columns) = evaluate(&self.columns, &changes, cx)?;
         emit(changes.with_columns(&self.schema, fit(columns, &self.schema)?)?)
     }

@@ -13,7 +13,10 @@ use freshet_sql::stream::Window;
 use freshet_types::{Changes, Result, Timestamp};
 
 use crate::encoding::{fit, micros};
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS};
+use crate::operator::{Context, Emit, PIECE_ROWS, Transform};
+
+/// With fewer rows than this to a pane, listing the panes first would not pay.
+const ROWS_PER_PANE: usize = 16;
 
 pub(crate) struct AssignWindows {
     pub spec: Window,
@@ -36,23 +39,27 @@ impl Piece {
     }
 }
 
-impl Operator for AssignWindows {
-    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+impl Transform for AssignWindows {
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let Window { time, shape, can_be_late, panes } = &self.spec;
         let times = micros(changes.rows().column(*time))?;
         let marks = changes.marks().filter(|_| *can_be_late);
+        let Panes { all, of_row } = Panes::of(shape, times.values());
 
-        let (mut piece, mut late, mut pane) = (Piece::default(), Vec::new(), Pane::NONE);
-        for (row, &time) in times.values().iter().enumerate() {
-            if times.is_null(row) {
-                continue;
-            }
-            if !(pane.from..pane.until).contains(&time) {
-                pane = Pane::at(shape, time);
-            }
+        let is_single = |pane: &Pane| pane.first == pane.last || (*panes && pane.first < pane.last);
+        if marks.is_none() && times.null_count() == 0 && all.iter().all(is_single) {
+            let pair = |it: &Pane| if *panes { [it.first, it.last] } else { it.first_bounds };
+            let pairs: Vec<_> = all.iter().map(pair).collect();
+            let column = |end: usize| of_row.iter().map(|&it| pairs[it as usize][end]).collect();
+            return emit(self.beside(&changes, [column(0), column(1)])?);
+        }
+
+        let (mut piece, mut late) = (Piece::default(), Vec::new());
+        for row in (0..times.len()).filter(|&row| times.is_valid(row)) {
+            let pane = &all[of_row[row] as usize];
             let (mut first, last) = (pane.first, pane.last);
             if let Some(marks) = marks
-                && marks[row].watermark >= pane.first_bounds.1
+                && marks[row].watermark >= pane.first_bounds[1]
                 && first <= last
             {
                 late.push(row);
@@ -64,7 +71,7 @@ impl Operator for AssignWindows {
                     piece.push(row, first, last);
                 }
             } else if first == last && first == pane.first {
-                piece.push(row, pane.first_bounds.0, pane.first_bounds.1);
+                piece.push(row, pane.first_bounds[0], pane.first_bounds[1]);
             } else {
                 self.spread(row, first..=last, &mut piece);
                 if piece.rows.len() >= PIECE_ROWS {
@@ -90,26 +97,70 @@ impl AssignWindows {
     }
 
     fn output(&self, input: &Changes, piece: Piece) -> Result<Changes> {
-        let changes = input.take(&piece.rows)?;
+        self.beside(&input.take(&piece.rows)?, piece.bounds)
+    }
+
+    fn beside(&self, changes: &Changes, bounds: [Vec<i64>; 2]) -> Result<Changes> {
         let mut columns = changes.rows().columns().to_vec();
-        columns.extend(piece.bounds.map(|values| Arc::new(Int64Array::from(values)) as ArrayRef));
+        columns.extend(bounds.map(|values| Arc::new(Int64Array::from(values)) as ArrayRef));
         changes.with_columns(&self.schema, fit(columns, &self.schema)?)
     }
 }
 
-/// A stretch of time whose instants all lie in the same windows. Neighbouring rows mostly share
-/// one, which saves them the divisions, or the walk through a calendar.
+/// The panes that a batch's rows lie in. Most batches have few, which saves their rows the
+/// divisions, or the walk through a calendar.
+struct Panes {
+    all: Vec<Pane>,
+    of_row: Vec<u32>,
+}
+
+impl Panes {
+    fn of(shape: &WindowShape, times: &[i64]) -> Panes {
+        if let Some(all) = Panes::spanning(shape, times) {
+            // Disordered rows go back and forth between panes, so this takes no branch on the time.
+            let edges: Vec<_> = all[1..].iter().map(|pane| pane.from).collect();
+            let pane = |time: &i64| edges.partition_point(|edge| edge <= time) as u32;
+            return Panes { all, of_row: times.iter().map(pane).collect() };
+        }
+        let mut all = Vec::<Pane>::new();
+        let pane = |&time: &i64| {
+            if !all.last().is_some_and(|last| (last.from..last.until).contains(&time)) {
+                all.push(Pane::at(shape, time));
+            }
+            all.len() as u32 - 1
+        };
+        Panes { of_row: times.iter().map(pane).collect(), all }
+    }
+
+    /// All panes from the least of `times` to the greatest, if those are far fewer than the times.
+    fn spanning(shape: &WindowShape, times: &[i64]) -> Option<Vec<Pane>> {
+        let span = |(least, most): (i64, i64), &time: &i64| (least.min(time), most.max(time));
+        let (mut time, last) = times.iter().fold((i64::MAX, i64::MIN), span);
+        let mut all = Vec::new();
+        while all.len() < times.len() / ROWS_PER_PANE {
+            let pane = Pane::at(shape, time);
+            // At the ends of time, bounds saturate.
+            let until = (pane.from..pane.until).contains(&time).then_some(pane.until)?;
+            all.push(Pane { from: time, ..pane });
+            if until > last {
+                return Some(all);
+            }
+            time = until;
+        }
+        None
+    }
+}
+
+/// A stretch of time whose instants all lie in the same windows.
 struct Pane {
     from: i64,
     until: i64,
     first: i64,
     last: i64,
-    first_bounds: (i64, i64),
+    first_bounds: [i64; 2],
 }
 
 impl Pane {
-    const NONE: Pane = Pane { from: 0, until: 0, first: 0, last: 0, first_bounds: (0, 0) };
-
     fn at(shape: &WindowShape, time: i64) -> Pane {
         let (first, last) = (shape.first_open(time), shape.last_started(time));
         Pane {
@@ -117,7 +168,7 @@ impl Pane {
             until: shape.end(first).min(shape.start(last.saturating_add(1))),
             first,
             last,
-            first_bounds: (shape.start(first), shape.end(first)),
+            first_bounds: [shape.start(first), shape.end(first)],
         }
     }
 }

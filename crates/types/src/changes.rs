@@ -4,9 +4,10 @@
 //! a unique key, a key's retraction comes before its insertion. The common case, a batch of
 //! inserts that all came on time, is just the Arrow batch.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array};
 use arrow::compute::{concat_batches, filter_record_batch, take_arrays};
 use arrow::datatypes::SchemaRef;
 
@@ -129,7 +130,16 @@ impl Changes {
 
     /// The bytes that the rows take up, not counting the rest of any buffer they are a slice of.
     pub fn bytes(&self) -> usize {
-        let size = |column: &ArrayRef| column.to_data().get_slice_memory_size().unwrap_or_default();
+        let size = |column: &ArrayRef| {
+            let nulls = column.nulls().map_or(0, |nulls| nulls.len().div_ceil(8));
+            if let Some(width) = column.data_type().primitive_width() {
+                nulls + width * column.len()
+            } else if let Some(ends) = column.as_string_opt::<i32>().map(|it| it.value_offsets()) {
+                nulls + size_of_val(ends) + (ends[ends.len() - 1] - ends[0]) as usize
+            } else {
+                column.to_data().get_slice_memory_size().unwrap_or_default()
+            }
+        };
         self.rows.columns().iter().map(size).sum()
     }
 
@@ -142,10 +152,22 @@ impl Changes {
         Ok(self.pick(filter_record_batch(&self.rows, keep)?, kept))
     }
 
+    /// The given `rows`, which share their columns' memory with these.
+    pub fn slice(&self, rows: Range<usize>) -> Changes {
+        Changes {
+            rows: self.rows.slice(rows.start, rows.len()),
+            weights: self.weights.as_ref().map(|all| all[rows.clone()].into()),
+            marks: self.marks.as_ref().map(|all| all[rows.clone()].into()),
+        }
+    }
+
     /// The rows at `indices`, in that order, with repeats.
     pub fn take(&self, indices: &[u32]) -> Result<Changes> {
         if indices.iter().copied().eq(0..self.len() as u32) {
             return Ok(self.clone());
+        }
+        if indices.is_empty() {
+            return Ok(self.slice(0..0));
         }
         let columns = take_arrays(self.rows.columns(), &UInt32Array::from(indices.to_vec()), None)?;
         let rows = Changes::batch(self.rows.schema_ref(), columns, indices.len())?;

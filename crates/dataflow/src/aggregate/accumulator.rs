@@ -8,9 +8,9 @@ use std::any::Any;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BinaryArray};
-use arrow::datatypes::{DataType, FieldRef, Schema};
+use arrow::datatypes::{DataType, Schema};
 use freshet_sql::postgres::Summary;
-use freshet_sql::stream::{AggregateCall, AggregateFunction};
+use freshet_sql::stream::{Aggregate, AggregateCall, AggregateFunction};
 use freshet_store::{Direction, varint};
 use freshet_types::{Changes, Error, Result};
 
@@ -22,6 +22,7 @@ use super::fold::Folded;
 use super::interval_sum::IntervalSum;
 use super::list::List;
 use super::moments::GroupMoments;
+use super::number_extreme;
 use super::ranked::{Mode, Percentile};
 use super::results::Results;
 use super::sum::Sum;
@@ -29,6 +30,16 @@ use super::sum::Sum;
 pub(super) trait Accumulator: Any + Send {
     /// Starts over with this many groups, all empty.
     fn reset(&mut self, groups: usize);
+
+    /// Adds empty groups until there are this many. Only for a function whose states merge.
+    fn grow(&mut self, _groups: usize) -> Result<()> {
+        Err(Error::internal("an aggregate cannot be computed in parts"))
+    }
+
+    /// About how much memory the groups take, for a function that can [`grow`](Self::grow).
+    fn memory(&self) -> usize {
+        0
+    }
 
     /// Adds each value that is not NULL to its group.
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()>;
@@ -59,8 +70,13 @@ pub(super) fn create(
     let mean = *function == Avg;
     Ok(match (function, argument) {
         (CountRows, _) => Box::new(Count::default()),
-        (Min, _) => Box::new(Extreme::new(Direction::Ascending, argument)?),
-        (Max, _) => Box::new(Extreme::new(Direction::Descending, argument)?),
+        (Min | Max, _) => {
+            let first = if *function == Min { Direction::Ascending } else { Direction::Descending };
+            match number_extreme::create(first, argument).filter(|_| !is_distinct) {
+                Some(of_numbers) => of_numbers,
+                None => Box::new(Extreme::new(first, argument)?),
+            }
+        }
         (AggregateFunction::Summary(summary), _) => match *summary {
             Summary::Moments => Box::new(GroupMoments::default()),
             Summary::List | Summary::Bag => Box::new(List::new(is_distinct)?),
@@ -80,7 +96,7 @@ pub(super) fn create(
     })
 }
 
-type Boxed = Box<dyn Accumulator>;
+pub(super) type Boxed = Box<dyn Accumulator>;
 
 /// The group and weight of each row of a batch.
 #[derive(Clone, Copy)]
@@ -118,8 +134,9 @@ pub(super) struct Accumulators {
 }
 
 impl Accumulators {
-    pub fn new(calls: &[AggregateCall], input: &Schema, results: &[FieldRef]) -> Result<Self> {
-        let calls = calls.iter().zip(results).map(|(call, result)| {
+    pub fn new(spec: &Aggregate, input: &Schema, output: &Schema) -> Result<Self> {
+        let results = &output.fields()[spec.keys.len()..];
+        let calls = spec.calls.iter().zip(results).map(|(call, result)| {
             let argument = call.argument.map(|column| input.field(column).data_type());
             let accumulator =
                 argument.map(|ty| create(&call.function, call.distinct, ty, result.data_type()));
@@ -133,10 +150,24 @@ impl Accumulators {
         self.each().for_each(|accumulator| accumulator.reset(groups));
     }
 
+    pub fn grow(&mut self, groups: usize) -> Result<()> {
+        self.rows.resize(groups, 0);
+        self.each().try_for_each(|accumulator| accumulator.grow(groups))
+    }
+
+    pub fn memory(&self) -> usize {
+        let each = self.calls.iter().filter_map(|(_, accumulator)| accumulator.as_ref());
+        size_of_val(&self.rows[..]) + each.map(|accumulator| accumulator.memory()).sum::<usize>()
+    }
+
     /// Adds the rows to their groups, for all calls but those that see only distinct values.
     pub fn add(&mut self, groups: &[u32], changes: &Changes) -> Result<()> {
-        for (row, &group) in groups.iter().enumerate() {
-            self.rows[group as usize] += changes.weight(row);
+        let counts = &mut self.rows[..];
+        match changes.weights() {
+            None => groups.iter().for_each(|&group| counts[group as usize] += 1),
+            Some(weights) => {
+                groups.iter().zip(weights).for_each(|(&group, it)| counts[group as usize] += it);
+            }
         }
         let rows = Rows { groups, weights: changes.weights() };
         for (call, accumulator) in self.calls.iter_mut().filter(|(call, _)| !call.counts_values()) {
@@ -147,18 +178,21 @@ impl Accumulators {
         Ok(())
     }
 
-    pub fn has_rows(&self, group: usize) -> Result<bool> {
-        match self.rows[group] {
-            ..0 => Err(Error::internal("an aggregate retracted a row that it does not hold")),
-            rows => Ok(rows > 0),
+    /// Whether each group has rows.
+    pub fn have_rows(&self) -> Result<Vec<bool>> {
+        if self.rows.iter().any(|&rows| rows < 0) {
+            return Err(Error::internal("an aggregate retracted a row that it does not hold"));
         }
+        Ok(self.rows.iter().map(|&rows| rows > 0).collect())
     }
 
+    #[inline]
     pub fn save(&mut self, group: usize, out: &mut Vec<u8>) {
         varint::put(out, self.rows[group]);
         self.each().for_each(|accumulator| accumulator.save(group, out));
     }
 
+    #[inline]
     pub fn absorb(&mut self, group: usize, mut saved: &[u8]) -> Result<()> {
         self.rows[group] += varint::take(&mut saved)?;
         self.each().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))

@@ -16,6 +16,15 @@ impl Accumulator for Count {
         zero(&mut self.0, groups);
     }
 
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.0.resize(groups, 0);
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        size_of_val(&self.0[..])
+    }
+
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
         rows.each_value(values, |_, group, weight| self.0[group] += weight);
         Ok(())

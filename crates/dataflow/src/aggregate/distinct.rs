@@ -53,7 +53,7 @@ impl<'a> Values<'a> {
         // For each distinct group and value: a row that has them, and the sum of their weights.
         let (mut stored, mut sums, mut bytes) = (ByteMap::default(), Vec::new(), Vec::new());
         Rows { groups: &groups.of_row, weights }.each_value(column, |row, group, weight| {
-            prefix(number, groups.keys.key(group as u32), &mut bytes);
+            prefix(number, groups.keys.get(group), &mut bytes);
             bytes.extend_from_slice(keys.get(row));
             match sums.get_mut(stored.intern(&bytes) as usize) {
                 Some((_, sum)) => *sum += weight,
@@ -79,7 +79,7 @@ impl<'a> Values<'a> {
                 let group = groups.of_row[row];
                 for (count, weight) in [(before, -1), (after, 1)].into_iter().filter(|it| it.0 > 0)
                 {
-                    prefix(!number, groups.keys.key(group), &mut bytes);
+                    prefix(!number, groups.keys.get(group as usize), &mut bytes);
                     rank(count, keys.get(row), &mut bytes);
                     ranks.push(&bytes);
                     moves.push((groups.sections[group as usize], weight));
@@ -118,7 +118,7 @@ impl<'a> Values<'a> {
         mut visit: impl FnMut(&[u8], i64) -> bool,
     ) -> Result<()> {
         let mut head = Vec::new();
-        prefix(self.number, self.groups.keys.key(group as u32), &mut head);
+        prefix(self.number, self.groups.keys.get(group), &mut head);
         let (mut range, start) = (KeyRange::prefix(&head), [&head, start].concat());
         match direction {
             Direction::Ascending => range.start = start,
@@ -136,7 +136,7 @@ impl<'a> Values<'a> {
     /// of where `lost` was. Starting there skips the tombstones of earlier leaders.
     pub fn most_frequent(&self, lost: &Change) -> Result<Option<(Vec<u8>, i64)>> {
         let mut head = Vec::new();
-        prefix(!self.number, self.groups.keys.key(lost.group as u32), &mut head);
+        prefix(!self.number, self.groups.keys.get(lost.group), &mut head);
         let mut range = KeyRange::prefix(&head);
         rank(lost.before, lost.value, &mut range.start);
         let section = self.groups.sections[lost.group];

@@ -1,4 +1,5 @@
-//! `min` and `max` of any type. Saves the key encoding of the value, or nothing for no value.
+//! `min` and `max` of any type, though [numbers](super::number_extreme) have a quicker way.
+//! Saves the key encoding of the value, or nothing for no value.
 //!
 //! Over append-only rows that is all it takes. Where rows can be retracted, it is fed through the
 //! stored [distinct](super::distinct) values, and asks them for the next when it loses its own.
@@ -60,6 +61,17 @@ impl Accumulator for Extreme {
     fn reset(&mut self, groups: usize) {
         self.leaders.clear();
         zero(&mut self.best, groups);
+    }
+
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.best.resize(groups, None);
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        size_of_val(&self.best[..])
+            + self.leaders.byte_len()
+            + self.leaders.len() * size_of::<usize>()
     }
 
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {

@@ -93,6 +93,18 @@ impl Accumulator for FloatSum {
         }
     }
 
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.totals.truncate(self.groups);
+        self.totals.resize_with(groups, Total::default);
+        self.groups = groups;
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        // Values of like size take up to four digits.
+        self.groups * (size_of::<Total>() + 4 * size_of::<i128>())
+    }
+
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
         let values = cast(values, &DataType::Float64)?;
         let values = values.as_primitive::<Float64Type>();

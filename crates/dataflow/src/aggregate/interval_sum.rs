@@ -45,6 +45,16 @@ impl Accumulator for IntervalSum {
         zero(&mut self.totals, groups);
     }
 
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.counts.resize(groups, 0);
+        self.totals.resize(groups, [0; 3]);
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        size_of_val(&self.counts[..]) + size_of_val(&self.totals[..])
+    }
+
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
         let intervals = values.as_primitive_opt::<IntervalMonthDayNanoType>();
         let intervals = intervals.ok_or_else(|| Error::internal("a sum of other intervals"))?;

@@ -23,6 +23,18 @@ impl Accumulator for GroupMoments {
         self.moments[..groups].iter_mut().for_each(Moments::clear);
     }
 
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.moments.truncate(self.groups);
+        self.moments.resize_with(groups, Moments::default);
+        self.groups = groups;
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        // Values of like size take up to four digits, and their squares eight.
+        self.groups * (size_of::<Moments>() + 12 * size_of::<i128>())
+    }
+
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
         Moments::each(values, |row, number| {
             let weight = rows.weights.map_or(1, |weights| weights[row]);

@@ -1,7 +1,11 @@
 //! From the results of groups, before and after a batch, to the changes that the aggregate emits.
 
-use arrow::array::{ArrayRef, UInt32Array};
-use arrow::compute::{interleave, take_arrays};
+use std::iter::repeat_n;
+
+use arrow::array::{ArrayRef, BooleanArray};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::concat_batches;
+use arrow::compute::kernels::cmp::distinct;
 use arrow::datatypes::SchemaRef;
 use freshet_types::{Changes, Error, Result, SqlState};
 
@@ -12,7 +16,7 @@ use crate::operator::Context;
 pub(super) struct Results {
     columns: Vec<ArrayRef>,
     /// Whether the group has a row in the output.
-    shown: Vec<bool>,
+    shown: BooleanBuffer,
     /// Groups left out because a result does not fit its type. Their state is exact all the same,
     /// so they come back if retractions bring it into range.
     overflowed: Vec<usize>,
@@ -21,19 +25,22 @@ pub(super) struct Results {
 impl Results {
     pub fn new(columns: Vec<ArrayRef>, mut shown: Vec<bool>, mut overflowed: Vec<usize>) -> Self {
         overflowed.retain(|&group| std::mem::take(&mut shown[group]));
+        let shown = BooleanBuffer::collect_bool(shown.len(), |group| shown[group]);
         Results { columns, shown, overflowed }
     }
 }
 
 pub(super) struct Output {
     schema: SchemaRef,
+    /// Which column of the output each column of a stored key is.
+    stored_order: Vec<usize>,
     keys: Decoder,
 }
 
 impl Output {
-    pub fn new(schema: &SchemaRef, keys: usize) -> Result<Output> {
-        let keys = Decoder::new(schema.fields()[..keys].iter().map(|field| field.data_type()))?;
-        Ok(Output { schema: schema.clone(), keys })
+    pub fn new(schema: &SchemaRef, stored_order: Vec<usize>) -> Result<Output> {
+        let keys = Decoder::new(stored_order.iter().map(|&key| schema.field(key).data_type()))?;
+        Ok(Output { schema: schema.clone(), stored_order, keys })
     }
 
     /// Gives key columns the types that they have in the output.
@@ -43,7 +50,9 @@ impl Output {
 
     /// The key columns of groups.
     pub fn keys<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
-        self.keys.keys(keys)
+        let mut columns: Vec<_> = self.stored_order.iter().zip(self.keys.keys(keys)?).collect();
+        columns.sort_by_key(|(place, _)| *place);
+        Ok(columns.into_iter().map(|(_, column)| column).collect())
     }
 
     /// Inserts each group's row.
@@ -53,7 +62,9 @@ impl Output {
         results: Results,
         cx: &Context,
     ) -> Result<Changes> {
-        self.rows(self.keys.keys(keys)?, &results, cx)?.filter(&results.shown.into())
+        let rows = self.rows(self.keys(keys)?, &results)?;
+        list_overflowed(&rows, &results, cx);
+        rows.filter(&BooleanArray::new(results.shown, None))
     }
 
     /// Retracts the old row, and then inserts the new one, of each group whose row changed.
@@ -64,39 +75,39 @@ impl Output {
         after: Results,
         cx: &Context,
     ) -> Result<Changes> {
-        let (keys, groups) = (self.keys.keys(keys)?, after.shown.len());
-        self.rows(keys.clone(), &after, cx)?;
-        let (old, new) =
-            (encode_rows(&before.columns, groups)?, encode_rows(&after.columns, groups)?);
-        let changed = |g: &usize| before.shown[*g] != after.shown[*g] || old.get(*g) != new.get(*g);
-        let changed: Vec<usize> = (0..groups).filter(changed).collect();
-
-        let mut picks: Vec<(usize, usize)> = Vec::with_capacity(2 * changed.len());
-        for (side, results) in [&before, &after].into_iter().enumerate() {
-            picks.extend(changed.iter().filter(|&&g| results.shown[g]).map(|&g| (side, g)));
-        }
-        let indices = UInt32Array::from_iter_values(picks.iter().map(|&(_, group)| group as u32));
-        let mut columns = take_arrays(&keys, &indices, None)?;
+        let keys = self.keys(keys)?;
+        let (old, new) = (self.rows(keys.clone(), &before)?, self.rows(keys, &after)?);
+        list_overflowed(&new, &after, cx);
+        let mut changed = &before.shown ^ &after.shown;
         for (old, new) in before.columns.iter().zip(&after.columns) {
-            columns.push(interleave(&[old, new], &picks)?);
+            changed = &changed | &differ(old, new)?;
         }
-        let rows = Changes::batch(&self.schema, fit(columns, &self.schema)?, picks.len())?;
-        Ok(Changes::weighted(rows, picks.iter().map(|&(side, _)| [-1, 1][side]).collect()))
+        let old = old.filter(&BooleanArray::new(&changed & &before.shown, None))?;
+        let new = new.filter(&BooleanArray::new(&changed & &after.shown, None))?;
+        let weights = repeat_n(-1, old.len()).chain(repeat_n(1, new.len())).collect();
+        Ok(Changes::weighted(concat_batches(&self.schema, [old.rows(), new.rows()])?, weights))
     }
 
-    /// A row for every group, shown or not. Lists those that overflowed.
-    fn rows(&self, mut columns: Vec<ArrayRef>, results: &Results, cx: &Context) -> Result<Changes> {
+    /// A row for every group, shown or not.
+    fn rows(&self, mut columns: Vec<ArrayRef>, results: &Results) -> Result<Changes> {
         columns.extend(results.columns.iter().cloned());
         let columns = fit(columns, &self.schema)?;
-        let rows = Changes::inserts(Changes::batch(&self.schema, columns, results.shown.len())?);
-        let overflow = |&group: &usize| {
-            (
-                group,
-                Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "aggregate value out of range"),
-            )
-        };
-        let failures: Vec<_> = results.overflowed.iter().map(overflow).collect();
-        cx.rejections.borrow_mut().failed(&rows, &failures);
-        Ok(rows)
+        Ok(Changes::inserts(Changes::batch(&self.schema, columns, results.shown.len())?))
     }
+}
+
+fn list_overflowed(rows: &Changes, results: &Results, cx: &Context) {
+    let error = || Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "aggregate value out of range");
+    let failures: Vec<_> = results.overflowed.iter().map(|&group| (group, error())).collect();
+    cx.rejections.borrow_mut().failed(rows, &failures);
+}
+
+/// Where two columns are not exactly alike. So 0 differs from -0, and `1 mon` from `30 days`.
+fn differ(old: &ArrayRef, new: &ArrayRef) -> Result<BooleanBuffer> {
+    if !old.data_type().is_nested() && !old.data_type().is_null() {
+        return Ok(distinct(old, new)?.into_parts().0);
+    }
+    let encode = |column: &ArrayRef| encode_rows(std::slice::from_ref(column), column.len());
+    let (old, new) = (encode(old)?, encode(new)?);
+    Ok(BooleanBuffer::collect_bool(old.len(), |row| old.get(row) != new.get(row)))
 }

@@ -10,15 +10,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int64Array};
+use arrow::array::{ArrayRef, Int64Array, UInt32Array};
+use arrow::compute::take;
 use freshet_sql::stream::GroupKey;
 use freshet_store::{Direction, KeyRange, Snapshot, successor};
 use freshet_types::{Changes, Packed, Result};
 
-use super::GroupBy;
 use super::accumulator::Accumulators;
 use super::distinct::Target;
 use super::groups::Groups;
+use super::{GroupBy, key_columns};
 use crate::encoding::{encode_keys, micros};
 use crate::operator::{Context, Emit};
 use crate::schedule::{time_key, time_of};
@@ -44,10 +45,10 @@ impl GroupBy {
         let (time, snapshot) = (changes.rows().num_columns() - 1, cx.step.snapshot);
         let changes = changes.filter(&arrow::compute::is_not_null(changes.rows().column(time))?)?;
         let times = micros(changes.rows().column(time))?;
-        let keys = Groups::new(&self.key_columns(&changes), changes.len(), None)?;
+        let keys = Groups::new(&key_columns(&self.spec, &changes), changes.len(), None)?;
         let mut order: Vec<u32> = (0..times.len() as u32).collect();
         order.sort_unstable_by_key(|&row| (keys.of_row[row as usize], times.value(row as usize)));
-        let key_of = |row: u32| keys.keys.key(keys.of_row[row as usize]);
+        let key_of = |row: u32| keys.keys.get(keys.of_row[row as usize] as usize);
         let end_of = |row: u32| times.value(row as usize).saturating_add(gap);
         let runs =
             order.chunk_by(|&a, &b| key_of(a) == key_of(b) && times.value(b as usize) < end_of(a));
@@ -111,14 +112,14 @@ impl GroupBy {
             sessions.for_each(|it| {
                 keys.push_with(|key| session_key(key, key_of(it.row), it.span.start))
             });
-            Groups::of_keys(&keys, VALUES)
+            Groups::of_keys(keys, VALUES)
         };
         let has_moved =
             |(old, into): &&(Session, usize)| old.span.start != merged[*into].span.start;
         let moved = by_start(&mut absorbed.iter().filter(has_moved).map(|(old, _)| old));
         // The merged sessions are the first of `groups`, so their numbers are the same in both.
         let mut into = by_start(&mut merged.iter());
-        self.update(&groups, cx, emit, |this| {
+        self.update(&groups.keys, &groups.sections, cx, emit, |this| {
             // What follows from values that move is left behind, since they are counted anew.
             let mut partials = Packed::new();
             for (old, &group) in absorbed.iter().zip(&groups.of_row[merged.len()..]) {
@@ -142,6 +143,21 @@ impl GroupBy {
         })
     }
 
+    /// Groups the given `rows` of `changes`, each in the window with the given start and end.
+    fn group_windows(
+        &self,
+        changes: &Changes,
+        rows: UInt32Array,
+        bounds: [ArrayRef; 2],
+    ) -> Result<Groups> {
+        let keys = self.spec.keys.iter().map(|key| match key {
+            GroupKey::Column(column) => Ok(take(changes.rows().column(*column), &rows, None)?),
+            GroupKey::WindowStart => Ok(bounds[0].clone()),
+            GroupKey::WindowEnd => Ok(bounds[1].clone()),
+        });
+        self.group(&self.output.fit_keys(keys.collect::<Result<_>>()?)?, rows.len())
+    }
+
     /// Forgets the bounds and the values of the sessions that end at `end`.
     pub(super) fn close_sessions(&mut self, end: i64, snapshot: &Snapshot) -> Result<()> {
         let mut groups = Packed::new();
@@ -162,7 +178,7 @@ impl GroupBy {
             }
             state.set(slot, None);
         }
-        let closed = Groups::of_keys(&by_start, VALUES);
+        let closed = Groups::of_keys(by_start, VALUES);
         self.counted.iter().try_for_each(|it| it.remove(state, snapshot, &closed, |_, _, _| ()))
     }
 }

@@ -1,10 +1,12 @@
 //! `sum` and `avg` of integers and numerics. Saves the number of values and their exact total.
 //!
 //! The total has 256 bits, which no number of rows can overflow, so only a result can be too large.
+//! Most totals never need more than 64, so the rest is kept apart and only when there is any.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, Decimal128Array, Int64Array};
+use arrow::array::{ArrayRef, AsArray, PrimitiveArray};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{
     ArrowPrimitiveType, DataType, Decimal128Type, DecimalType, Int16Type, Int32Type, Int64Type,
     i256,
@@ -19,8 +21,15 @@ pub(super) struct Sum {
     /// Takes a total from the argument's scale to the result's.
     rescale: i256,
     result: DataType,
-    counts: Vec<i64>,
-    totals: Vec<i256>,
+    totals: Vec<Total>,
+    /// What did not fit in each group's `small`. It ends with the last group that has any.
+    rest: Vec<i256>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Total {
+    count: i64,
+    small: i64,
 }
 
 impl Sum {
@@ -30,32 +39,83 @@ impl Sum {
             _ => 0,
         };
         let rescale = i256::from(10).wrapping_pow((scale(result) - scale(argument)).unsigned_abs());
-        Sum { mean, rescale, result: result.clone(), counts: Vec::new(), totals: Vec::new() }
+        let result =
+            if matches!(result, DataType::Decimal128(..)) { result } else { &DataType::Int64 };
+        Sum { mean, rescale, result: result.clone(), totals: Vec::new(), rest: Vec::new() }
     }
 
     fn add_typed<T: ArrowPrimitiveType<Native: Into<i128>>>(&mut self, rows: Rows, all: &ArrayRef) {
         let values = all.as_primitive::<T>().values();
         rows.each_value(all, |row, group, weight| {
-            let value = i256::from_i128(values[row].into());
-            let value = if weight == 1 { value } else { value.wrapping_mul(weight.into()) };
-            self.counts[group] += weight;
-            self.totals[group] = self.totals[group].wrapping_add(value);
+            let value: i128 = values[row].into();
+            self.totals[group].count += weight;
+            match i64::try_from(value).ok().and_then(|value| value.checked_mul(weight)) {
+                Some(amount) => self.add_small(group, amount),
+                None => self.add_wide(group, i256::from_i128(value).wrapping_mul(weight.into())),
+            }
         });
     }
 
-    /// The result of a group that has values, unless it has more than 128 bits.
-    fn value(&self, group: usize) -> Option<i128> {
-        if !self.mean {
-            return self.totals[group].to_i128();
+    #[inline]
+    fn add_small(&mut self, group: usize, amount: i64) {
+        match self.totals[group].small.checked_add(amount) {
+            Some(sum) => self.totals[group].small = sum,
+            None => self.add_wide(group, amount.into()),
         }
-        divide(self.totals[group].checked_mul(self.rescale)?, self.counts[group]).to_i128()
+    }
+
+    fn add_wide(&mut self, group: usize, amount: i256) {
+        self.rest.resize(self.rest.len().max(group + 1), i256::ZERO);
+        self.rest[group] = self.rest[group].wrapping_add(amount);
+    }
+
+    /// The result of a group that has values, unless it has more than 128 bits.
+    #[inline]
+    fn value(&self, group: usize) -> Option<i128> {
+        let Total { count, small } = self.totals[group];
+        let total = match self.rest.get(group) {
+            None if !self.mean => return Some(small.into()),
+            rest => rest.unwrap_or(&i256::ZERO).wrapping_add(small.into()),
+        };
+        if self.mean { divide(total.checked_mul(self.rescale)?, count) } else { total }.to_i128()
+    }
+
+    /// The results as a column of `T`, given what each is there if it fits.
+    fn column<T: ArrowPrimitiveType>(
+        &self,
+        overflowed: &mut Vec<usize>,
+        fit: impl Fn(i128) -> Option<T::Native>,
+    ) -> ArrayRef {
+        let mut values = vec![T::Native::default(); self.totals.len()];
+        let has_value = BooleanBuffer::collect_bool(values.len(), |group| {
+            if self.totals[group].count <= 0 {
+                return false;
+            }
+            let value = self.value(group).and_then(&fit);
+            match value {
+                Some(value) => values[group] = value,
+                None => overflowed.push(group),
+            }
+            value.is_some()
+        });
+        let nulls = Some(NullBuffer::new(has_value)).filter(|nulls| nulls.null_count() > 0);
+        Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(self.result.clone()))
     }
 }
 
 impl Accumulator for Sum {
     fn reset(&mut self, groups: usize) {
-        zero(&mut self.counts, groups);
         zero(&mut self.totals, groups);
+        self.rest.clear();
+    }
+
+    fn grow(&mut self, groups: usize) -> Result<()> {
+        self.totals.resize(groups, Total::default());
+        Ok(())
+    }
+
+    fn memory(&self) -> usize {
+        size_of_val(&self.totals[..]) + size_of_val(&self.rest[..])
     }
 
     fn add(&mut self, rows: Rows, values: &ArrayRef) -> Result<()> {
@@ -70,36 +130,33 @@ impl Accumulator for Sum {
     }
 
     fn save(&mut self, group: usize, out: &mut Vec<u8>) {
-        varint::put(out, self.counts[group]);
-        put_wide(out, self.totals[group]);
+        let Total { count, small } = self.totals[group];
+        varint::put(out, count);
+        match self.rest.get(group) {
+            None => put_small(out, small),
+            Some(rest) => put_wide(out, rest.wrapping_add(small.into())),
+        }
     }
 
     fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()> {
-        self.counts[group] += varint::take(saved)?;
-        self.totals[group] = self.totals[group].wrapping_add(take_wide(saved)?);
+        self.totals[group].count += varint::take(saved)?;
+        match varint::take_bytes(saved)? {
+            [low @ .., top] if low.len() < 8 => {
+                let top = i64::from(top.cast_signed());
+                let amount = low.iter().rfold(top, |amount, &byte| amount << 8 | i64::from(byte));
+                self.add_small(group, amount);
+            }
+            bytes => self.add_wide(group, wide(bytes)?),
+        }
         Ok(())
     }
 
     fn results(&mut self, overflowed: &mut Vec<usize>) -> Result<ArrayRef> {
-        let fits = |value: &i128| match self.result {
-            DataType::Decimal128(digits, _) => {
-                Decimal128Type::is_valid_decimal_precision(*value, digits)
-            }
-            _ => i64::try_from(*value).is_ok(),
-        };
-        let values = (0..self.counts.len()).map(|group| {
-            if self.counts[group] <= 0 {
-                return None;
-            }
-            let value = self.value(group).filter(fits);
-            overflowed.extend(value.is_none().then_some(group));
-            value
-        });
         Ok(match self.result {
-            DataType::Decimal128(..) => {
-                Arc::new(values.collect::<Decimal128Array>().with_data_type(self.result.clone()))
-            }
-            _ => Arc::new(values.map(|value| Some(value? as i64)).collect::<Int64Array>()),
+            DataType::Decimal128(digits, _) => self.column::<Decimal128Type>(overflowed, |value| {
+                Decimal128Type::is_valid_decimal_precision(value, digits).then_some(value)
+            }),
+            _ => self.column::<Int64Type>(overflowed, |value| value.try_into().ok()),
         })
     }
 }
@@ -119,8 +176,20 @@ pub(super) fn put_wide(out: &mut Vec<u8>, value: i256) {
     varint::put_bytes(out, &bytes[..(256 - magnitude.leading_zeros() as usize) / 8 + 1]);
 }
 
+/// Appends the same bytes as [`put_wide`].
+#[inline]
+fn put_small(out: &mut Vec<u8>, value: i64) {
+    let length = (64 - (value ^ (value >> 63)).leading_zeros() as usize) / 8 + 1;
+    varint::put(out, length as i64);
+    out.extend_from_slice(&value.to_le_bytes());
+    out.truncate(out.len() - 8 + length);
+}
+
 pub(super) fn take_wide(saved: &mut &[u8]) -> Result<i256> {
-    let stored = varint::take_bytes(saved)?;
+    wide(varint::take_bytes(saved)?)
+}
+
+fn wide(stored: &[u8]) -> Result<i256> {
     let mut bytes = [if stored.last().is_some_and(|&top| top >= 0x80) { 0xff } else { 0 }; 32];
     let low = bytes.get_mut(..stored.len()).ok_or_else(|| Error::corrupt("a sum is too long"))?;
     low.copy_from_slice(stored);

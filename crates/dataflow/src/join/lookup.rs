@@ -4,31 +4,23 @@
 //! key can match nothing is not kept. A row is freed when it is deleted. The stream side keeps
 //! nothing, and a change of the reference relation emits nothing.
 
-use std::ops::Range;
+mod output;
 
-use arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
-use arrow::compute::take_arrays;
-use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::{Lookup, Node};
 use freshet_store::{ByteMap, KeyedState, Snapshot};
-use freshet_types::{Changes, Result};
+use freshet_types::{Changes, Error, Result};
 
+use self::output::Output;
 use super::bucket;
 use super::matching::{Keyed, Matcher};
 use crate::encoding::{Decoder, encode_rows};
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::operator::{Context, Emit, Operator, States, Transform};
 
 pub(crate) struct LookupJoin {
     state: [KeyedState; 1],
     output: Output,
     /// The reference changes of the commit under way, if its own rows must not see them.
     put_off: Option<Vec<Keyed>>,
-}
-
-/// Turns pairs with equal keys into the join's rows.
-struct Output {
-    matcher: Matcher,
-    reference: Decoder,
 }
 
 impl LookupJoin {
@@ -63,28 +55,26 @@ impl LookupJoin {
         Ok(())
     }
 
+    /// Probes a reference relation of which the cache may lack some.
     fn probe(&mut self, changes: &Changes, cx: &Context, emit: Emit) -> Result<()> {
-        let Output { matcher, reference } = &self.output;
-        let Keyed { changes, keys, .. } = matcher.keyed(0, changes, cx)?;
-        let buckets = self.state[0].read(cx.step.snapshot, &keys)?;
-        let one_is_enough = !matcher.kind.emits_pairs() && !matcher.has_condition();
+        let Keyed { changes, keys, .. } = self.output.matcher.keyed(0, changes, cx)?;
+        let buckets = (0..).zip(self.state[0].read(cx.step.snapshot, &keys)?);
+        let hits: Vec<_> = buckets.filter_map(|(row, bucket)| Some((row, bucket?))).collect();
+        self.output.emit(&changes, &hits, cx, emit)
+    }
+}
 
-        let (mut first, mut owners, mut matches) = (0, Vec::new(), Vec::new());
-        for (row, bucket) in buckets.into_iter().enumerate() {
-            bucket::read(bucket.unwrap_or_default(), |found, copies| {
-                let copies = if matcher.kind.emits_pairs() { copies as usize } else { 1 };
-                owners.extend(std::iter::repeat_n(row as u32, copies));
-                matches.extend(std::iter::repeat_n(found, copies));
-                !one_is_enough
-            })?;
-            if owners.len() >= PIECE_ROWS || row + 1 == changes.len() {
-                let matches = reference.rows(matches.drain(..))?;
-                emit(self.output.join(&changes, first..row + 1, &owners, matches, cx)?)?;
-                owners.clear();
-                first = row + 1;
-            }
-        }
-        Ok(())
+impl Transform for LookupJoin {
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+        let whole = self.state[0].whole();
+        let whole = whole.ok_or_else(|| Error::internal("a shared lookup lacks its rows"))?;
+        let Keyed { changes, keys, .. } = self.output.matcher.keyed(0, &changes, cx)?;
+        let (mut hits, mut row) = (Vec::new(), 0);
+        whole.find_all(keys.iter(), |entry| {
+            hits.extend(entry.and_then(|entry| whole.value(entry)).map(|bucket| (row, bucket)));
+            row += 1;
+        });
+        self.output.emit(&changes, &hits, cx, emit)
     }
 }
 
@@ -92,7 +82,10 @@ impl Operator for LookupJoin {
     fn push(&mut self, input: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         // The reference relation is input 0, so within a step its changes come first.
         if input == 1 {
-            return self.probe(&changes, cx, emit);
+            return match self.transform(cx.step.snapshot)? {
+                Some(cached) => cached.apply(changes, cx, emit),
+                None => self.probe(&changes, cx, emit),
+            };
         }
         let keyed = self.output.matcher.keyed(1, &changes, cx)?;
         match &mut self.put_off {
@@ -110,67 +103,9 @@ impl Operator for LookupJoin {
     fn states(&mut self) -> &mut [KeyedState] {
         &mut self.state
     }
-}
 
-impl Output {
-    /// Joins `rows` of `stream`. Row `i` of `matches` has the same key as stream row `owners[i]`.
-    fn join(
-        &self,
-        stream: &Changes,
-        rows: Range<usize>,
-        owners: &[u32],
-        matches: Vec<ArrayRef>,
-        cx: &Context,
-    ) -> Result<Changes> {
-        let Matcher { kind, pair, output, .. } = &self.matcher;
-        let mut verdicts = self.matcher.test(&beside(stream, owners, &matches, pair)?)?;
-        // A row for which the condition fails on any pair is left out whole.
-        verdicts.failures.iter_mut().for_each(|(pair, _)| *pair = owners[*pair] as usize);
-        verdicts.failures.dedup_by_key(|(row, _)| *row);
-        cx.rejections.borrow_mut().failed(stream, &verdicts.failures);
-
-        let mut failed = verdicts.failures.iter().map(|(row, _)| *row).peekable();
-        let pairs = (0u32..).zip(owners).filter(|(pair, _)| verdicts.matches[*pair as usize]);
-        let mut pairs = pairs.peekable();
-        let (mut left, mut right) =
-            (Vec::with_capacity(rows.len()), UInt32Array::builder(rows.len()));
-        for row in rows {
-            let (is_kept, mut last_match) = (failed.next_if_eq(&row).is_none(), None);
-            while let Some((pair, _)) = pairs.next_if(|(_, owner)| **owner as usize == row) {
-                last_match = Some(pair);
-                if is_kept && kind.emits_pairs() {
-                    left.push(row as u32);
-                    right.append_value(pair);
-                }
-            }
-            if is_kept && kind.emits_alone(0, last_match.is_some()) {
-                left.push(row as u32);
-                right.append_option(last_match);
-            }
-        }
-
-        let right = right.finish();
-        if !kind.emits_pairs() {
-            let (rows, has_match) = (stream.take(&left)?, right.iter().map(|pair| pair.is_some()));
-            return rows
-                .with_columns(output, self.matcher.alone(0, rows.rows(), has_match.collect()));
-        }
-        let right = if owners.is_empty() {
-            matches.iter().map(|column| new_null_array(column.data_type(), left.len())).collect()
-        } else {
-            take_arrays(&matches, &right, None)?
-        };
-        beside(stream, &left, &right, output)
+    fn transform(&mut self, snapshot: &Snapshot) -> Result<Option<&dyn Transform>> {
+        self.state[0].preload(snapshot)?;
+        Ok(self.state[0].whole().is_some().then_some(self))
     }
-}
-
-/// The given `rows` of `stream`, each followed by the next values of `reference`.
-fn beside(
-    stream: &Changes,
-    rows: &[u32],
-    reference: &[ArrayRef],
-    schema: &SchemaRef,
-) -> Result<Changes> {
-    let left = stream.take(rows)?;
-    left.with_columns(schema, [left.rows().columns(), reference].concat())
 }

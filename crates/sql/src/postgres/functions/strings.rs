@@ -1,5 +1,7 @@
 //! Functions on text. Most are DataFusion's, under PostgreSQL's signatures.
 
+mod split;
+
 use std::io::Write;
 
 use arrow::array::{Array, ArrayRef};
@@ -7,9 +9,7 @@ use freshet_types::SqlType::{BigInt, Integer, Text};
 use freshet_types::{Error, Result, SqlState};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
-use crate::postgres::Operand;
-use crate::postgres::builtin::{apply, check_text_size, strict_text, strings, text_arrays, values};
-use crate::postgres::types::array_of;
+use crate::postgres::builtin::{check_text_size, strict_text, strings, values};
 
 pub const FUNCTIONS: &[Overload] = &[
     borrowed("length", &[Text]),
@@ -45,8 +45,7 @@ pub const FUNCTIONS: &[Overload] = &[
     borrowed("starts_with", &[Text, Text]),
     borrowed("replace", &[Text, Text, Text]),
     borrowed("translate", &[Text, Text, Text]),
-    borrowed("split_part", &[Text, Text, Integer]),
-    rewrite("string_to_array", &[Text, Text, Text], to_array).optional(1),
+    rewrite("string_to_array", &[Text, Text, Text], split::to_array).optional(1),
     kernel("to_hex", &[Integer], Text, hexadecimal::<i32>),
     kernel("to_hex", &[BigInt], Text, hexadecimal::<i64>),
     borrowed("md5", &[Text]),
@@ -150,25 +149,6 @@ fn repeat(columns: &[ArrayRef]) -> Result<ArrayRef> {
             out.extend_from_slice(text);
         }
         Ok(true)
-    })
-}
-
-/// `string_to_array(text, delimiter [, what stands for NULL])`. With a NULL delimiter, each
-/// character is an element.
-fn to_array(arguments: Vec<Operand>) -> Result<Operand> {
-    apply("string_to_array", arguments, array_of(Text)?, |columns| {
-        text_arrays(&columns[..1], |row, parts| {
-            let given = |at| columns.get(at).filter(|it: &&ArrayRef| it.is_valid(row));
-            let [delimiter, null] = [1, 2].map(|at| given(at).map(|it| strings(it).value(row)));
-            let mut append = |part| parts.append_option(Some(part).filter(|it| Some(*it) != null));
-            match (strings(&columns[0]).value(row), delimiter) {
-                ("", _) => {}
-                (text, None) => text.split_inclusive(|_| true).for_each(append),
-                (text, Some("")) => append(text),
-                (text, Some(delimiter)) => text.split(delimiter).for_each(append),
-            }
-            Ok(true)
-        })
     })
 }
 
