@@ -1,8 +1,9 @@
 //! The task that moves one source's batches into commits.
 //!
-//! It reads on while earlier batches are being committed, up to [`MAX_IN_FLIGHT`]; beyond that it
-//! stops reading, and the sender feels it. A paused task reads nothing but keeps its source open,
-//! so input waits where it is. The task ends with its input, or at a failure that will not pass.
+//! It reads on while earlier batches are being committed, until the commit loop's queue is full;
+//! then it stops reading, and the sender feels it. A paused task reads nothing but keeps its source
+//! open, so input waits where it is. The task ends with its input, or at a failure that will not
+//! pass.
 
 use std::sync::Arc;
 
@@ -24,8 +25,9 @@ use crate::fault;
 use crate::health::{Report, State, contained};
 use crate::query::task::blocking;
 
-/// How many batches of one source may be waiting for their commit.
-const MAX_IN_FLIGHT: usize = 16;
+/// How many batches of one source may be waiting for their commit. The queue bounds their rows,
+/// so this need only leave room for all that a long commit takes in.
+const MAX_IN_FLIGHT: usize = 1024;
 
 pub(crate) struct Pump {
     core: Arc<Core>,
@@ -40,6 +42,8 @@ pub(crate) struct Pump {
     is_stale: bool,
     /// What was committed together with the relation.
     loaded: Vec<Sent>,
+    /// The lag as of the last batch read. It shows once all up to there is committed.
+    lag: Option<u64>,
 }
 
 /// What follows from a write once it is committed.
@@ -47,6 +51,7 @@ struct Sent {
     position: Option<String>,
     has_records: bool,
     caught_up: bool,
+    lag: Option<u64>,
 }
 
 impl Pump {
@@ -66,6 +71,7 @@ impl Pump {
             told: Vec::new(),
             is_stale: false,
             loaded: Vec::new(),
+            lag: None,
         })
     }
 
@@ -92,7 +98,8 @@ impl Pump {
                 }
                 held = Batch::default();
             }
-            self.report.running(batch.lag);
+            self.lag = batch.lag;
+            self.report.running(self.lag);
             let write = self.admit(batch).await?;
             let sent = self.note(&write);
             self.loaded.push(sent);
@@ -149,6 +156,7 @@ impl Pump {
                     match taken {
                         Ok(()) => {}
                         Err(Fault::Transient(error)) => {
+                            self.lag = None;
                             self.interrupt().await?;
                             self.report.trouble(&self.relation, State::Retrying, error);
                         }
@@ -169,13 +177,19 @@ impl Pump {
             let unmended = self.report.health().last_error.filter(|_| finished);
             return unmended.map_or(Ok(()), |error| Err(Fault::Fatal(error)));
         } else if self.is_old_news(&batch) {
-            self.report.running(lag);
+            self.lag = lag;
+            self.report.running(if self.in_flight.is_empty() {
+                lag
+            } else {
+                self.report.health().lag
+            });
             return Ok(());
         }
         let admitted = self.admit(batch).await;
         self.is_stale = admitted.is_err();
         let write = admitted.map_err(|it| if finished { Fault::Fatal(it.into()) } else { it })?;
-        self.report.running(lag);
+        self.lag = lag;
+        self.report.running(self.report.health().lag);
         self.submit(write).await.map_err(Fault::Fatal)
     }
 
@@ -229,6 +243,7 @@ impl Pump {
             position: source.and_then(|source| source.position.clone()),
             has_records: source.is_some_and(|source| source.rows_read > 0),
             caught_up: self.told.iter().all(is_done),
+            lag: self.lag,
         }
     }
 
@@ -239,6 +254,9 @@ impl Pump {
         }
         if let Some(position) = &sent.position {
             self.reader.committed(position);
+        }
+        if self.report.health().state == State::Running {
+            self.report.running(if self.in_flight.is_empty() { self.lag } else { sent.lag });
         }
         self.report.caught_up(sent.caught_up);
         Ok(())
