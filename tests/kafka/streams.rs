@@ -47,6 +47,30 @@ fn metadata_stays_with_its_row_among_bad_records_and_defaults() {
     rig.expect(source, &["running|6|0|0:0,1:6"]);
 }
 
+/// Values are stored end to end, and those of one shape are read together.
+#[test]
+fn json_values_that_are_alike_stay_apart() {
+    let mut rig = Rig::new(1);
+    let value = |n: usize| match n {
+        100 => r#"{"n":100}{"n":100}"#.to_owned(),
+        200 => r#"{"n":2"#.to_owned(),
+        201 => "01}".to_owned(),
+        300 => r#"{"n":3.5}"#.to_owned(),
+        400 => String::new(),
+        500..600 => format!(r#"{{"n":{n},"tag":"x"}}"#),
+        _ => format!(r#"{{"n":{n}}}"#),
+    };
+    rig.topic.send(0, (0..3000).map(value));
+    rig.create(
+        "STREAM s (n INT, tag TEXT DEFAULT 'none', o BIGINT METADATA FROM 'offset')",
+        "format = 'json'",
+    );
+    let counts = "SELECT tag, count(*) FROM s WHERE n = o GROUP BY 1 ORDER BY 1";
+    rig.expect(counts, &["none|2895", "x|100"]);
+    let places = [100, 200, 201, 300, 400].map(|offset| format!("partition 0, offset {offset}:"));
+    rig.expect_rejected(&places.each_ref().map(String::as_str));
+}
+
 #[test]
 fn csv_is_read_under_every_compression() {
     let mut rig = Rig::new(1);

@@ -17,6 +17,7 @@ mod file;
 pub mod format;
 mod generator;
 mod kafka;
+mod pool;
 mod redis;
 mod registry;
 mod secrets;

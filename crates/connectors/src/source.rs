@@ -10,7 +10,9 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::FieldRef;
 use async_trait::async_trait;
-use freshet_types::{Error, Timestamp};
+use freshet_types::{Error, Timestamp, Workers};
+
+use crate::pool::Pool;
 
 /// An open connection to something that yields rows.
 #[async_trait]
@@ -155,11 +157,19 @@ pub struct Start {
     pub position: Option<String>,
     /// The clock, for sources that make up times.
     pub now: Now,
+    pub(crate) pool: Pool,
 }
 
 impl Start {
     /// Starts after `position`, or at the beginning.
     pub fn new(position: Option<String>, now: Now) -> Self {
-        Self { position, now }
+        Self { position, now, pool: Pool::default() }
+    }
+
+    /// For the engine: has the built-in sources decode on its `workers`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_workers(self, workers: Workers) -> Self {
+        Self { pool: Pool(Some(workers)), ..self }
     }
 }

@@ -108,14 +108,19 @@ impl Builder {
         self.values.resize(self.len());
     }
 
+    pub fn push_nulls(&mut self, count: usize) {
+        self.nulls.append_n_nulls(count);
+        self.values.resize(self.len());
+    }
+
     pub fn truncate(&mut self, rows: usize) {
         self.nulls.truncate(rows);
         self.values.resize(self.len());
     }
 
-    /// Takes the rows of a reader, which has checked each value, and leaves room for as many.
+    /// Takes the rows of a reader, which has checked each value, and leaves room for a few more.
     pub fn finish(&mut self, ty: &SqlType) -> ArrayRef {
-        let full = std::mem::replace(self, Self::new(ty, self.len()));
+        let full = std::mem::replace(self, Self::new(ty, with_margin(self.len())));
         make_array(full.into_data(&ty.arrow()).expect("readers append only valid UTF-8"))
     }
 
@@ -148,6 +153,11 @@ impl Builder {
     }
 }
 
+/// Room for about `count` items. Falling short costs a copy, and doubles the size.
+fn with_margin(count: usize) -> usize {
+    count + count / 16
+}
+
 /// Hands a vector to Arrow. Spare capacity would live as long as the array and count as its size,
 /// so a vector that is mostly spare gives it up.
 fn buffer<T: ArrowNativeType>(mut values: Vec<T>) -> Buffer {
@@ -172,9 +182,7 @@ impl Values {
             Self::Numeric(values) => values.resize(rows, 0),
             Self::Interval(values) => values.resize(rows, IntervalMonthDayNano::ZERO),
             Self::Uuid(values) => values.resize(rows, [0; 16]),
-            Self::Text(strings) | Self::Bytea(strings) => {
-                strings.bytes.truncate(strings.offsets.resize(rows));
-            }
+            Self::Text(strings) | Self::Bytea(strings) => strings.resize(rows),
             Self::Array(arrays) => arrays.elements.truncate(arrays.offsets.resize(rows)),
         }
     }
@@ -232,6 +240,53 @@ pub(crate) struct Strings {
 }
 
 impl Strings {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.offsets.0.len() - 1
+    }
+
+    /// The bytes of all values from `row` on.
+    pub fn bytes_from(&self, row: usize) -> &[u8] {
+        &self.bytes[self.offsets.0[row].as_usize()..]
+    }
+
+    /// Drops rows or adds empty ones.
+    pub fn resize(&mut self, rows: usize) {
+        self.bytes.truncate(self.offsets.resize(rows));
+    }
+
+    /// Appends values for as long as they fit. Each is so many bytes at the start of some text.
+    #[inline]
+    pub fn extend<'a>(&mut self, values: impl Iterator<Item = (&'a [u8], usize)>) {
+        // A copy of fixed length is one instruction, where any other is a call.
+        const SHORT: usize = 16;
+        for (text, length) in values {
+            let end = self.bytes.len() + length;
+            if end + SHORT > self.bytes.capacity() {
+                self.grow(length + SHORT);
+            }
+            if self.offsets.push(end).is_err() {
+                return;
+            }
+            match text.first_chunk::<SHORT>() {
+                Some(short) if length <= SHORT => self.bytes.extend_from_slice(short),
+                _ => self.bytes.extend_from_slice(&text[..length]),
+            }
+            self.bytes.truncate(end);
+        }
+    }
+
+    /// Makes room for `more` bytes. Once the rows so far say how long a value is, it does so for
+    /// all the rows that are expected.
+    #[cold]
+    fn grow(&mut self, more: usize) {
+        const SAMPLE_ROWS: usize = 256;
+        const MAX_GUESS: usize = 16 << 20;
+        let (rows, bytes) = (self.len(), self.bytes.len());
+        let to_come = if rows < SAMPLE_ROWS { 0 } else { self.offsets.0.capacity() - rows };
+        self.bytes.reserve(more + (bytes.saturating_mul(to_come) / rows.max(1)).min(MAX_GUESS));
+    }
+
     #[inline]
     pub fn push(&mut self, value: &[u8]) -> Result<(), TooLarge> {
         self.push_with(|bytes| {

@@ -2,13 +2,14 @@
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
-use freshet_types::text::Zone;
+use freshet_types::text::{self, Zone};
 use freshet_types::{Error, Result};
 
 use super::options::{CopyFormat, Kind};
 use super::{binary, textual};
 use crate::format::columns::{BadValue, Columns, Reader};
 use crate::format::lines::excerpt;
+use crate::format::runs::{Cutter, Runs};
 
 /// The longest row that `COPY` takes.
 pub const MAX_COPY_ROW_BYTES: usize = 64 << 20;
@@ -134,5 +135,23 @@ impl<R: Reader> Target<R> {
             context += &format!(": \"{}\"", excerpt(text, CONTEXT_BYTES));
         }
         error.with_context(context)
+    }
+}
+
+impl Target<text::Reader> {
+    /// Appends the rows of a run at the start of `text`, and returns its length.
+    pub(super) fn read_run(
+        &mut self,
+        runs: &mut Runs,
+        cutter: &impl Cutter,
+        text: &[u8],
+    ) -> Result<usize> {
+        let feeds = (0..cutter.width()).map(|field| Some(field).into());
+        let room = BATCH_ROWS - self.columns.rows();
+        let run =
+            runs.read(cutter, text, room, |cells| self.columns.push_run(text, cells, feeds, &[]));
+        self.line += run.lines as u64;
+        self.bytes += run.bytes;
+        self.cut_if_full().map(|()| run.bytes)
     }
 }

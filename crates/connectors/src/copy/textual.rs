@@ -10,8 +10,12 @@ use super::options::CopyFormat;
 use crate::format::csv::{self, Dialect, Quotes};
 use crate::format::escaped;
 use crate::format::fields::{Fields, Record, malformed};
-use crate::format::lines::{Line, Lines, too_long, without_return};
+use crate::format::lines::{Line, LineReader, Lines, too_long, without_return};
 use crate::format::options::Header;
+use crate::format::runs::{Delimited, Runs};
+
+/// The line that ends the data.
+const END: &[u8] = br"\.";
 
 pub(super) enum Splitter {
     Text(escaped::Splitter),
@@ -37,6 +41,7 @@ pub(super) struct Decoder {
 struct Records {
     splitter: Splitter,
     fields: Fields,
+    runs: Runs,
     target: Target<text::Reader>,
     /// What is expected of the next record.
     header: Header,
@@ -62,6 +67,7 @@ impl Decoder {
         let records = Records {
             splitter,
             fields: Fields::default(),
+            runs: Runs::new(),
             header: format.header,
             force_not_null: format.force_not_null.resolve(target.schema())?,
             force_null: format.force_null.resolve(target.schema())?,
@@ -77,17 +83,17 @@ impl Decoder {
     }
 
     pub(super) fn push(&mut self, bytes: &[u8]) -> Result<Vec<RecordBatch>> {
-        self.lines.push(bytes, |line| self.records.read(line))?;
+        self.lines.push(bytes, &mut self.records)?;
         Ok(self.records.target.take_full())
     }
 
     pub(super) fn finish(mut self) -> Result<Vec<RecordBatch>> {
         if let Some(line) = self.lines.last() {
-            self.records.read(line)?;
+            self.records.read_line(line)?;
         } else if self.records.open.is_some() && matches!(self.records.splitter, Splitter::Text(_))
         {
             // The data ends with an escaped line feed, which is the end of the last field.
-            self.records.read(Line::Whole(&[]))?;
+            self.records.read_line(Line::Whole(&[]))?;
         }
         let Records { splitter, mut target, open, .. } = self.records;
         let Some(open) = open else { return target.finish() };
@@ -100,9 +106,24 @@ impl Decoder {
     }
 }
 
-impl Records {
+impl LineReader for Records {
+    fn read_run(&mut self, text: &[u8]) -> Result<usize> {
+        let expects_row = !self.ended && self.open.is_none() && self.header == Header::Absent;
+        let is_forced = !self.force_null.is_empty() || !self.force_not_null.is_empty();
+        if !expects_row || is_forced || !self.runs.is_due() {
+            return Ok(0);
+        }
+        let width = self.target.schema().fields().len();
+        let cutter = match &self.splitter {
+            Splitter::Text(splitter) => splitter.cutter(width),
+            Splitter::Csv(splitter, _) => splitter.cutter(width),
+        };
+        let cutter = Delimited { marker: Some(END), max_line_bytes: MAX_COPY_ROW_BYTES, ..cutter };
+        self.target.read_run(&mut self.runs, &cutter, text)
+    }
+
     #[inline]
-    fn read(&mut self, line: Line<'_>) -> Result<()> {
+    fn read_line(&mut self, line: Line<'_>) -> Result<()> {
         if self.ended {
             return Ok(());
         }
@@ -112,7 +133,7 @@ impl Records {
             Line::Unreadable(_, error) => return Err(self.target.locate(error, None, None)),
         };
         let open = self.open.take();
-        if open.is_none() && without_return(line) == b"\\." {
+        if open.is_none() && without_return(line) == END {
             self.ended = true;
             return Ok(());
         }
@@ -137,7 +158,9 @@ impl Records {
             Err(error) => Err(self.target.locate(error, None, Some(without_return(line)))),
         }
     }
+}
 
+impl Records {
     #[inline]
     fn complete(&mut self, line: &[u8], bytes: usize) -> Result<()> {
         let (fields, target) = (&mut self.fields, &mut self.target);

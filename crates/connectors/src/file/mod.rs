@@ -75,12 +75,12 @@ pub(crate) fn source(options: &mut Options, input: &Input) -> Result<Box<dyn Ope
 
 impl Open for Configured {
     fn open(&self, start: Start) -> Result<Box<dyn Source>, Fault> {
-        let files = self.files.clone();
+        let (files, Start { position, pool, .. }) = (self.files.clone(), start);
         Ok(Box::new(match self.following {
             Some(following) => {
-                Steps::new(Stream::new(files, following, start.position).map_err(Fault::Fatal)?)
+                Steps::new(Stream::new(files, pool, following, position).map_err(Fault::Fatal)?)
             }
-            None => Steps::new(Table::new(files)),
+            None => Steps::new(Table::new(files, pool)),
         }))
     }
 

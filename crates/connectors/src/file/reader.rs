@@ -8,6 +8,7 @@ use super::parquet::{ParquetReader, guarded};
 use super::text::TextReader;
 use crate::format::spelling::Spelling;
 use crate::format::{Decoder, Format, Place};
+use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
 /// How files are to be decoded, and into what.
@@ -96,10 +97,10 @@ impl Reader {
 
     /// Adds the next records to `out`, and returns whether there are more. Also a call that fails
     /// may have added some.
-    pub(super) fn read(&mut self, out: &mut Batch) -> Result<bool, Stop> {
+    pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
         match self {
-            Self::Text(reader) => reader.read(out),
-            Self::Parquet(reader) => guarded(|| reader.read(out)),
+            Self::Text(reader) => reader.read(pool, out),
+            Self::Parquet(reader) => guarded(|| reader.read(pool, out)),
         }
     }
 

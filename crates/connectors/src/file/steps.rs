@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::source::{Batch, Fault, Source};
 
 /// How many steps may be done or under way before the engine has asked for their batches.
-const MAX_TURNS_AHEAD: usize = 4;
+const MAX_TURNS_AHEAD: usize = 2;
 
 /// Work that yields batches.
 pub(super) trait Step: Send + 'static {

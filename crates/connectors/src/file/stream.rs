@@ -17,6 +17,7 @@ use super::steps::{Step, Turn};
 use super::{Files, checksum, in_file};
 use crate::connector::take_positive;
 use crate::format::rejected;
+use crate::pool::Pool;
 use crate::source::Batch;
 
 /// A batch ends once its records take this much memory, or after this many files.
@@ -56,6 +57,7 @@ impl Following {
 
 pub(super) struct Stream {
     files: Arc<Files>,
+    pool: Pool,
     following: Following,
     ledger: Ledger,
     /// The files that this round has yet to finish, and the reader of the first.
@@ -73,11 +75,13 @@ pub(super) struct Stream {
 impl Stream {
     pub(super) fn new(
         files: Arc<Files>,
+        pool: Pool,
         following: Following,
         position: Option<String>,
     ) -> Result<Self> {
         Ok(Self {
             files,
+            pool,
             following,
             ledger: Ledger::restore(position.as_deref())?,
             queue: VecDeque::new(),
@@ -173,7 +177,7 @@ impl Stream {
             self.queue.truncate(1);
             return Ok(false);
         };
-        let more = reader.read(out);
+        let more = reader.read(&self.pool, out);
         let is_rotated = self.ledger.may_be_copy(name);
         self.ledger.update(name, |known, file| {
             known.rotated |= is_rotated;

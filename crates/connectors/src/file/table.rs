@@ -12,6 +12,7 @@ use super::location::{Listed, age};
 use super::reader::{Mark, Reader, Stop, weight};
 use super::steps::{Step, Turn};
 use super::{Files, in_file};
+use crate::pool::Pool;
 use crate::source::{Batch, Edit};
 
 /// How long the files must have been left alone.
@@ -25,6 +26,7 @@ const MAX_LOAD_BYTES: usize = 1 << 30;
 
 pub(super) struct Table {
     files: Arc<Files>,
+    pool: Pool,
     /// The files as they were at the last load, if nothing has failed since.
     loaded: Option<Vec<Listed>>,
     /// Files that could not be loaded, and why, so that they are not read over and over.
@@ -33,8 +35,8 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub(super) fn new(files: Arc<Files>) -> Self {
-        Self { files, loaded: None, refused: None, delays: 0 }
+    pub(super) fn new(files: Arc<Files>, pool: Pool) -> Self {
+        Self { files, pool, loaded: None, refused: None, delays: 0 }
     }
 
     fn list(&self) -> Result<Vec<Listed>> {
@@ -61,7 +63,7 @@ impl Table {
             Reader::open(&self.files.decoding, &file.name, blob, Mark::default(), true)?;
         loop {
             let mut piece = Batch::default();
-            let more = reader.read(&mut piece)?;
+            let more = reader.read(&self.pool, &mut piece)?;
             *bytes += weight(&piece);
             if *bytes > MAX_LOAD_BYTES {
                 let message = format!("the table is over the limit of {MAX_LOAD_BYTES} bytes");

@@ -12,13 +12,20 @@ use freshet_types::Error;
 
 use super::blob::Blob;
 use super::checksum;
-use super::reader::{Mark, Stop};
+use super::reader::{Mark, Stop, weight};
 use crate::format::fields::malformed;
-use crate::format::{End, FileDecoder, Format, HEAD_BYTES, Place};
+use crate::format::{End, FileDecoder, Format, HEAD_BYTES, ParallelDecoder, Place};
+use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
-/// How much is decoded at a time.
-const CHUNK_BYTES: usize = 1 << 20;
+/// How much is decoded at a time: at most by each worker, at most by all, and at first.
+const PIECE_BYTES: usize = 2 << 20;
+const MAX_CHUNK_BYTES: usize = 16 << 20;
+const MIN_CHUNK_BYTES: usize = 256 << 10;
+
+/// Rows may take many times the memory of their text, and rejections a hundred times. The next
+/// chunk is made to yield no more than this, if it is like the last.
+const MAX_CHUNK_WEIGHT: usize = 24 << 20;
 
 /// How many of the bytes before a mark its checksum covers.
 const CHECKED_BYTES: usize = 1024;
@@ -27,7 +34,9 @@ const GZIP_START: &[u8] = b"\x1F\x8B";
 
 pub(super) struct TextReader {
     content: Content,
-    decoder: FileDecoder,
+    decoder: ParallelDecoder,
+    /// How much to read next.
+    chunk_bytes: usize,
     place: Place,
     /// The checksum of the first bytes, as many as a mark's covers.
     start: Option<u32>,
@@ -72,20 +81,23 @@ impl TextReader {
         {
             return Err(Stop::Replaced);
         }
-        match decoder.map_err(Stop::Unreadable)? {
-            Some(decoder) => Ok(Self { content, decoder, place: mark.place, start, buffer }),
-            None => Err(content.stop()),
-        }
+        let decoder = decoder.map_err(Stop::Unreadable)?.ok_or_else(|| content.stop())?;
+        let (decoder, chunk_bytes) = (ParallelDecoder::new(decoder), MIN_CHUNK_BYTES);
+        Ok(Self { content, decoder, chunk_bytes, place: mark.place, start, buffer })
     }
 
-    pub(super) fn read(&mut self, out: &mut Batch) -> Result<bool, Stop> {
+    pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
         let (before, checked) = (self.place, checked_bytes(self.place));
-        let end = self.content.fill(&mut self.buffer, CHUNK_BYTES)?;
+        let end = self.content.fill(&mut self.buffer, self.chunk_bytes)?;
         if !self.content.still_has(before.bytes, &self.buffer[..checked])? {
             return Err(Stop::Replaced);
         }
-        let decoded = self.decoder.decode(&self.buffer[checked..], end, &mut self.place, out);
+        let (bytes, earlier) = (&self.buffer[checked..], weight(out));
+        let decoded = self.decoder.decode(pool, bytes, end, &mut self.place, out);
         let taken = (self.place.bytes - before.bytes) as usize;
+        let affordable = bytes.len().saturating_mul(MAX_CHUNK_WEIGHT) / (weight(out) - earlier + 1);
+        let most = MAX_CHUNK_BYTES.min(pool.size() * PIECE_BYTES);
+        self.chunk_bytes = affordable.clamp(MIN_CHUNK_BYTES, most);
         self.buffer.drain(..checked + taken - checked_bytes(self.place));
         decoded.map_err(Stop::Unreadable)?;
         let is_done = self.buffer.len() == checked_bytes(self.place);

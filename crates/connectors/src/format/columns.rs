@@ -1,10 +1,13 @@
-//! The batch being built: one typed reader for each column, filled a whole row at a time.
+//! The batch being built: one typed reader for each column, filled a row or a run at a time.
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Field, Schema, SchemaRef};
+use freshet_types::text::Span;
 use freshet_types::{Error, Result, SqlState, SqlType, binary, text};
+
+use super::runs::Cells;
 
 /// Parses values of one type, from their text or their binary form.
 pub(crate) trait Reader {
@@ -39,6 +42,39 @@ macro_rules! forward_reader {
 }
 forward_reader!(text::Reader);
 forward_reader!(binary::Reader);
+
+/// A reader of text forms, which can also take many values at once.
+pub(crate) trait RunReader: Reader {
+    /// See [`text::Reader::push_usual`].
+    fn push_usual(&mut self, text: &[u8], spans: impl Iterator<Item = Span> + Clone) -> usize;
+    fn push_nulls(&mut self, count: usize);
+}
+
+impl RunReader for text::Reader {
+    #[inline]
+    fn push_usual(&mut self, text: &[u8], spans: impl Iterator<Item = Span> + Clone) -> usize {
+        text::Reader::push_usual(self, text, spans)
+    }
+
+    fn push_nulls(&mut self, count: usize) {
+        text::Reader::push_nulls(self, count);
+    }
+}
+
+/// What a column makes of a record's fields.
+#[derive(Clone, Copy)]
+pub(crate) struct Feed {
+    /// The one that fills it. Without one, it is NULL.
+    pub(crate) field: Option<usize>,
+    /// Whether a value of only spaces is NULL.
+    pub(crate) blank_is_null: bool,
+}
+
+impl From<Option<usize>> for Feed {
+    fn from(field: Option<usize>) -> Self {
+        Self { field, blank_is_null: false }
+    }
+}
 
 /// A value that its column does not take.
 pub(crate) struct BadValue {
@@ -123,6 +159,61 @@ impl<R: Reader> Columns<R> {
         let arrays = self.columns.iter_mut().map(|column| column.reader.finish()).collect();
         Ok(Some(RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)?))
     }
+}
+
+impl<R: RunReader> Columns<R> {
+    /// Appends a row for each line of `cells` up to the first with a bad value, and counts them.
+    /// `omitted` is as for [`push`](Self::push).
+    pub(crate) fn push_run(
+        &mut self,
+        text: &[u8],
+        cells: &Cells,
+        feeds: impl IntoIterator<Item = Feed>,
+        omitted: &[usize],
+    ) -> usize {
+        let mut lines = cells.lines();
+        for (index, (column, feed)) in self.columns.iter_mut().zip(feeds).enumerate() {
+            let takes_null = !column.required || omitted.contains(&index);
+            lines = push_field(&mut column.reader, text, cells, lines, feed, takes_null);
+        }
+        self.rows += lines;
+        if lines < cells.lines() {
+            self.columns.iter_mut().for_each(|column| column.reader.truncate(self.rows));
+        }
+        lines
+    }
+}
+
+/// Appends a value from each of so many `lines` up to the first bad one, and counts them.
+fn push_field(
+    reader: &mut impl RunReader,
+    text: &[u8],
+    cells: &Cells,
+    lines: usize,
+    feed: Feed,
+    takes_null: bool,
+) -> usize {
+    let Some(field) = feed.field else {
+        let lines = if takes_null { lines } else { 0 };
+        reader.push_nulls(lines);
+        return lines;
+    };
+    let (mut done, mut singly) = (0, 0);
+    while done < lines {
+        let usual = reader.push_usual(text, cells.field(field, done..lines));
+        done += usual;
+        // Where no value is usual, ever more are taken singly before that is tried again.
+        singly = if usual == 0 { 2 * singly + 1 } else { 1 };
+        for span in cells.field(field, done..lines.min(done + singly)) {
+            match span.of(text).filter(|it| !(feed.blank_is_null && it.trim_ascii().is_empty())) {
+                Some(value) if reader.push(value).is_ok() => {}
+                None if takes_null => reader.push_null(),
+                _ => return done,
+            }
+            done += 1;
+        }
+    }
+    lines
 }
 
 impl Columns<text::Reader> {

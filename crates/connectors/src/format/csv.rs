@@ -9,6 +9,7 @@ use memchr::{memchr2, memchr3};
 
 use super::fields::{Fields, Record, malformed};
 use super::lines::without_return;
+use super::runs::{Delimited, Special};
 
 /// The characters that give CSV its shape.
 #[derive(Clone, Debug)]
@@ -39,6 +40,7 @@ impl Quotes {
 }
 
 /// Finds the fields of one record after another.
+#[derive(Clone)]
 pub(crate) struct Splitter {
     dialect: Dialect,
     quotes: Quotes,
@@ -49,6 +51,14 @@ pub(crate) struct Splitter {
 impl Splitter {
     pub(crate) fn new(dialect: Dialect, quotes: Quotes) -> Self {
         Self { dialect, quotes, open: false }
+    }
+
+    /// Finds the same fields in plain lines of that `width`.
+    pub(crate) fn cutter(&self, width: usize) -> Delimited<'_> {
+        let Dialect { delimiter, quote, escape, ref null } = self.dialect;
+        let special = if quote == escape { Special::Quote(quote) } else { Special::Other(quote) };
+        let trim = self.quotes == Quotes::AroundTrimmedFields;
+        Delimited { trim, ..Delimited::new(width, delimiter, special, null) }
     }
 
     /// Forgets a record that was left incomplete.

@@ -8,6 +8,7 @@ use memchr::memchr3;
 
 use super::fields::{Fields, Record, malformed};
 use super::lines::without_return;
+use super::runs::{Delimited, Special};
 
 /// Control characters, and the letters that stand for them after a backslash.
 const CONTROLS: [(u8, u8); 6] =
@@ -24,6 +25,12 @@ pub(crate) struct Splitter {
 impl Splitter {
     pub(crate) fn new(delimiter: u8, null: Vec<u8>) -> Self {
         Self { delimiter, null, open: false }
+    }
+
+    /// Finds the same fields in plain lines of that `width`.
+    pub(crate) fn cutter(&self, width: usize) -> Delimited<'_> {
+        let special = if self.null == br"\N" { Special::NullEscape } else { Special::Other(b'\\') };
+        Delimited::new(width, self.delimiter, special, &self.null)
     }
 
     /// Reads one line.

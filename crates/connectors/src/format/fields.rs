@@ -14,7 +14,7 @@ use super::words::Word;
 
 /// The most fields a record may have. It keeps a line of nothing but delimiters from costing many
 /// times its size; PostgreSQL's tables end at 1,600 columns.
-const MAX_FIELDS: usize = 4096;
+pub(super) const MAX_FIELDS: usize = 4096;
 
 /// Whether a line ended its record.
 #[derive(Clone, Copy, PartialEq)]

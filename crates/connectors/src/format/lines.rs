@@ -5,7 +5,7 @@
 //! two needs no care anywhere else. At most `limit` bytes are ever held.
 
 use freshet_types::{Error, Result, SqlState};
-use memchr::memchr_iter;
+use memchr::memchr;
 
 /// The byte-order mark of UTF-8.
 pub(super) const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
@@ -16,6 +16,15 @@ pub(crate) enum Line<'a> {
     Whole(&'a [u8]),
     /// Too long, or not UTF-8 at all; with as much of its start as was kept.
     Unreadable(&'a [u8], Error),
+}
+
+/// What takes the lines.
+pub(crate) trait LineReader {
+    /// Reads as many whole lines at the start of `text` as suits it, each within the limit, and
+    /// returns their length.
+    fn read_run(&mut self, text: &[u8]) -> Result<usize>;
+
+    fn read_line(&mut self, line: Line<'_>) -> Result<()>;
 }
 
 /// What the start of the input says about its encoding.
@@ -44,27 +53,29 @@ impl Lines {
         Self { limit, partial: Vec::new(), skipping: false, encoding: Encoding::Unknown }
     }
 
-    /// Calls `each` for every line that `bytes` completes, until it fails.
-    pub(crate) fn push<E>(
-        &mut self,
-        bytes: &[u8],
-        mut each: impl FnMut(Line<'_>) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let mut start = 0;
-        for end in memchr_iter(b'\n', bytes) {
-            let line = &bytes[start..end];
-            start = end + 1;
-            if self.partial.is_empty() && !self.skipping && line.len() <= self.limit {
-                each(self.encoding.check(line))?;
+    /// Gives `reader` every line that `bytes` completes, until it fails.
+    pub(crate) fn push(&mut self, mut bytes: &[u8], reader: &mut impl LineReader) -> Result<()> {
+        while let Some(end) = memchr(b'\n', bytes) {
+            let is_whole = self.partial.is_empty() && !self.skipping && end <= self.limit;
+            if is_whole
+                && self.encoding == Encoding::Utf8
+                && let taken @ 1.. = reader.read_run(bytes)?
+            {
+                bytes = &bytes[taken..];
+                continue;
+            }
+            if is_whole {
+                reader.read_line(self.encoding.check(&bytes[..end]))?;
             } else {
-                self.hold(line, &mut each)?;
+                self.hold(&bytes[..end], reader)?;
                 if !std::mem::take(&mut self.skipping) {
-                    each(self.encoding.check(&self.partial))?;
+                    reader.read_line(self.encoding.check(&self.partial))?;
                     self.partial.clear();
                 }
             }
+            bytes = &bytes[end + 1..];
         }
-        self.hold(&bytes[start..], &mut each)
+        self.hold(bytes, reader)
     }
 
     /// The last line, if the input ended without a line feed.
@@ -76,11 +87,7 @@ impl Lines {
         }
     }
 
-    fn hold<E>(
-        &mut self,
-        bytes: &[u8],
-        each: &mut impl FnMut(Line<'_>) -> Result<(), E>,
-    ) -> Result<(), E> {
+    fn hold(&mut self, bytes: &[u8], reader: &mut impl LineReader) -> Result<()> {
         if self.skipping {
             return Ok(());
         }
@@ -91,10 +98,10 @@ impl Lines {
         }
         self.skipping = true;
         let start = std::mem::take(&mut self.partial);
-        match self.encoding.check(&start) {
-            Line::Whole(start) => each(Line::Unreadable(start, too_long(self.limit))),
-            unreadable => each(unreadable),
-        }
+        reader.read_line(match self.encoding.check(&start) {
+            Line::Whole(start) => Line::Unreadable(start, too_long(self.limit)),
+            unreadable => unreadable,
+        })
     }
 }
 

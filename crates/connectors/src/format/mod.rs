@@ -7,6 +7,9 @@
 //!    nothing needs unescaping, these are just ranges of the input.
 //! 3. `columns` parses each field by its column's type, and takes a half-read row back on error.
 //!
+//! That is how one line is read. Lines that need no special care, as nearly all do, are instead
+//! read in `runs`, a column at a time.
+//!
 //! [`Decoder`] and [`MessageDecoder`] drive the steps for sources, and
 //! [`CopyDecoder`](crate::CopyDecoder) for `COPY`. Sources also take other encodings (`encoding`),
 //! fields by name (`header`), and the usual `spelling` of numbers and dates. `encoder` goes the
@@ -23,10 +26,11 @@ pub(crate) mod header;
 mod json;
 pub(crate) mod lines;
 pub(crate) mod options;
+pub(crate) mod runs;
 pub(crate) mod spelling;
 mod words;
 
 pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder};
-pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, Place, rejected};
+pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, ParallelDecoder, Place, rejected};
 pub(crate) use encoder::{Encoder, OutputFormat};
 pub use options::{DEFAULT_MAX_LINE_BYTES, Format};

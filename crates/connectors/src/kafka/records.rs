@@ -18,6 +18,11 @@ impl Blobs {
         self.present.push(blob.is_some());
     }
 
+    /// All of them, with the absent ones empty.
+    pub(super) fn packed(&self) -> &Packed {
+        &self.bytes
+    }
+
     pub(super) fn get(&self, index: usize) -> Option<&[u8]> {
         self.present[index].then(|| self.bytes.get(index))
     }

@@ -4,6 +4,7 @@ mod copy;
 mod decoder;
 mod generator;
 mod options;
+mod runs;
 mod socket;
 mod splits;
 mod tables;

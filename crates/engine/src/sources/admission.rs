@@ -26,6 +26,9 @@ const MAX_INTAKES: usize = 64;
 /// The most partitions of one source. Their watermarks are written with every commit.
 const MAX_PARTITIONS: usize = 10_000;
 
+/// Neighbouring record batches with fewer rows than this are joined.
+const SMALL_BATCH_ROWS: usize = 4096;
+
 /// The detail and payload of each record that was set aside.
 type Rejected = Vec<(String, String)>;
 
@@ -131,7 +134,13 @@ impl Admission {
         }
         if !complete.is_empty() {
             let mut spool = Spool::new(self.core.scratch_dir());
-            spool.push(concat_batches(&self.relation.schema, &complete)?)?;
+            let is_small = |rows: &RecordBatch| rows.num_rows() < SMALL_BATCH_ROWS;
+            for group in complete.chunk_by(|one, next| is_small(one) && is_small(next)) {
+                spool.push(match group {
+                    [only] => only.clone(),
+                    several => concat_batches(&self.relation.schema, several)?,
+                })?;
+            }
             write.streams.insert(self.relation.id, spool);
         }
         Ok(())

@@ -31,7 +31,8 @@ impl Reader {
         Ok(Self {
             connectors: connectors.clone(),
             relation: relation.clone(),
-            start: Start::new(position, Arc::new(move || clock.now())),
+            start: Start::new(position, Arc::new(move || clock.now()))
+                .with_workers(core.workers.clone()),
             source: None,
             backoff: Backoff::default(),
         })

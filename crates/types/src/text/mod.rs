@@ -27,6 +27,7 @@ mod reader;
 mod scan;
 mod string;
 mod system;
+mod usual;
 mod uuid;
 mod writer;
 
@@ -35,6 +36,7 @@ pub use datetime::Zone;
 pub use interval::parse_interval;
 pub use json::write_json_string;
 pub use reader::{Reader, parse};
+pub use usual::Span;
 pub use writer::{Writer, join, row_json};
 
 pub(crate) use reader::read;

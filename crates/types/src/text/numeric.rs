@@ -53,13 +53,15 @@ impl Shape {
         self.check(units.saturating_add(digits.next().is_some_and(|digit| digit >= 5).into()))
     }
 
+    /// The least magnitude that does not fit.
+    #[inline]
+    pub fn limit(self) -> i128 {
+        POWERS_OF_TEN[usize::from(self.precision)]
+    }
+
     #[inline]
     fn check(self, magnitude: i128) -> Result<i128> {
-        if magnitude < POWERS_OF_TEN[usize::from(self.precision)] {
-            Ok(magnitude)
-        } else {
-            Err(self.overflow())
-        }
+        if magnitude < self.limit() { Ok(magnitude) } else { Err(self.overflow()) }
     }
 
     #[cold]

@@ -2,8 +2,8 @@
 
 use arrow::array::ArrayRef;
 
-use super::Zone;
 use super::numeric::{self, Shape};
+use super::{Span, Zone, usual};
 use super::{
     array, boolean, bytea, datetime, float, integer, interval, json, string, system, uuid,
 };
@@ -35,9 +35,20 @@ impl Reader {
         read_in(&mut self.builder, &self.ty, self.zone, text)
     }
 
+    /// Appends the values at the leading `spans` of `text`, and counts them. It stops at a NULL, and
+    /// may stop at any value: that one is for [`push`](Self::push), which is several times slower.
+    pub fn push_usual(&mut self, text: &[u8], spans: impl Iterator<Item = Span> + Clone) -> usize {
+        usual::read(&mut self.builder, &self.ty, self.zone, text, spans)
+    }
+
     /// Appends a NULL.
     pub fn push_null(&mut self) {
         self.builder.push_null();
+    }
+
+    /// Appends `count` NULLs.
+    pub fn push_nulls(&mut self, count: usize) {
+        self.builder.push_nulls(count);
     }
 
     /// Keeps the first `len` rows.

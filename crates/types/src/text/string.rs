@@ -5,9 +5,14 @@ use crate::{Error, Result, SqlState};
 /// Checks that `input` is text.
 #[inline]
 pub(super) fn check(input: &[u8]) -> Result<()> {
+    if is_ascii_text(input) { Ok(()) } else { check_unicode(input) }
+}
+
+/// Whether `input` is ASCII without NUL.
+#[inline]
+pub(super) fn is_ascii_text(input: &[u8]) -> bool {
     // With no early exit, this is compiled to test many bytes at once.
-    let is_plain = input.iter().fold(true, |plain, byte| plain & (byte.cast_signed() > 0));
-    if is_plain { Ok(()) } else { check_unicode(input) }
+    input.iter().fold(i8::MAX, |least, byte| least.min(byte.cast_signed())) > 0
 }
 
 fn check_unicode(input: &[u8]) -> Result<()> {

@@ -153,3 +153,67 @@ fn a_row_shows_as_a_json_object() {
         )
     );
 }
+
+/// Each value stands among digits and punctuation, which a word that is loaded with it takes in.
+#[test]
+fn usual_forms_read_as_they_do_singly() {
+    let numbers = ["#", "###", "-####", "########", "#########", "-################"].as_slice();
+    let decimals =
+        ["#", "#.##", "-##.#", "-0.0", "###.", "########.########", "#.#######"].as_slice();
+    let times = [
+        "20##-0#-1# 1#:2#:3#",
+        "2024-03-31 02:30:##.###",
+        "2024-03-31T02:30:0#.######Z",
+        "1970-01-01 00:00:0#.#+0#:30",
+        "2024-02-2# 23:59:59-0#",
+    ];
+    let words = ["", "#", "é#", "a value of just 16", "################", "上海 #"].as_slice();
+    let cases = [
+        (SqlType::SmallInt, numbers),
+        (SqlType::Integer, numbers),
+        (SqlType::BigInt, numbers),
+        (SqlType::Real, decimals),
+        (SqlType::Double, decimals),
+        (SqlType::Numeric(None), decimals),
+        (SqlType::Numeric(Some((4, 2))), decimals),
+        (SqlType::Numeric(Some((38, 19))), decimals),
+        (SqlType::Date, &["20##-0#-##"]),
+        (SqlType::Timestamp, &times),
+        (SqlType::TimestampTz, &times),
+        (SqlType::Text, words),
+        (SqlType::Varchar(Some(3)), words),
+    ];
+    let (rng, zone) =
+        (&mut fastrand::Rng::with_seed(1), text::Zone::named("Europe/Berlin").unwrap());
+    let marks = b"0123456789.-+:/ eZ\0\x7F\xB9\xC3\xFF";
+    for (ty, patterns) in cases {
+        let (mut text, mut spans) = (Vec::new(), Vec::new());
+        for _ in 0..3000 {
+            let start = text.len();
+            let pattern = patterns[rng.usize(..patterns.len())].bytes();
+            text.extend(pattern.map(|it| if it == b'#' { rng.u8(b'0'..=b'9') } else { it }));
+            if rng.u8(..4) == 0 {
+                let at = rng.usize(start..=text.len());
+                let end = text.len().min(at + rng.usize(..3));
+                text.splice(at..end, rng.bool().then(|| marks[rng.usize(..marks.len())]));
+            }
+            spans.push(text::Span::new(start, text.len()));
+            text.extend(rng.bool().then(|| marks[rng.usize(..marks.len())]));
+        }
+        let [mut fast, mut slow] = [(); 2].map(|()| text::Reader::new(&ty, 0).in_zone(zone));
+        // A space before it keeps a number or a time off every fast path.
+        let space = if patterns == words { &b""[..] } else { b" " };
+        let mut rest = &spans[..];
+        while !rest.is_empty() {
+            let count =
+                fast.push_usual(&text, rest.iter().copied().take(50).chain([text::Span::NULL]));
+            for value in rest[..count].iter().map(|span| span.of(&text).unwrap()) {
+                let pushed = slow.push(&[space, value].concat());
+                assert!(pushed.is_ok(), "{ty} took {}", value.escape_ascii());
+            }
+            rest = &rest[rest.len().min(count + 1)..];
+        }
+        assert!(fast.len() > 400, "{ty} took only {} values", fast.len());
+        assert_eq!(&fast.finish(), &slow.finish(), "{ty}");
+    }
+}

@@ -10,6 +10,7 @@ use super::{Entry, Known};
 use crate::file::Files;
 use crate::file::location::Listed;
 use crate::file::reader::{Mark, Reader, Stop};
+use crate::pool::Pool;
 use crate::source::Batch;
 
 /// The entry for the latest unread copy of `entry` among the files `beside` it.
@@ -60,7 +61,8 @@ fn end_of_shorter(files: &Files, file: &Listed, original: Mark) -> Result<Option
     }
     let Some(mut reader) = open(files, file, Mark::default())? else { return Ok(None) };
     loop {
-        let more = unless_unfit(reader.read(&mut Batch::default()))? == Some(true);
+        let more =
+            unless_unfit(reader.read(&Pool::default(), &mut Batch::default()))? == Some(true);
         let mark = reader.mark();
         if mark.start != original.start || mark.place.bytes >= original.place.bytes {
             return Ok(None);

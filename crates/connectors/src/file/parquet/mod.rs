@@ -27,6 +27,7 @@ use super::reader::{Mark, Stop};
 use crate::format::fields::malformed;
 use crate::format::header;
 use crate::format::spelling::Spelling;
+use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
 /// How many rows are decoded at a time.
@@ -80,19 +81,26 @@ impl ParquetReader {
         Ok(Self { blob, metadata, projection, converter, group: None, mark })
     }
 
-    pub(super) fn read(&mut self, out: &mut Batch) -> Result<bool, Stop> {
-        let rows = match self.group.as_mut().and_then(Iterator::next) {
-            Some(rows) => rows,
-            None => {
-                self.group = self.next_group()?;
-                let Some(group) = &mut self.group else { return Ok(false) };
-                group.next().ok_or_else(|| damaged("a row group lacks some of its rows"))?
-            }
-        };
-        let rows = rows.map_err(damaged)?;
-        self.converter.convert(&rows, self.mark.place.lines, out).map_err(Stop::Unreadable)?;
-        self.mark.place.lines += rows.num_rows() as u64;
-        Ok(true)
+    pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
+        if self.decode(pool, out)? {
+            return Ok(true);
+        }
+        self.group = self.next_group()?;
+        if self.group.is_some() && !self.decode(pool, out)? {
+            return Err(damaged("a row group lacks some of its rows"));
+        }
+        Ok(self.group.is_some())
+    }
+
+    /// Adds to `out` the next rows of the row group at hand, and returns whether there were any.
+    fn decode(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
+        let Some(group) = &mut self.group else { return Ok(false) };
+        pool.run(|| {
+            let Some(rows) = group.next().transpose().map_err(damaged)? else { return Ok(false) };
+            self.converter.convert(&rows, self.mark.place.lines, out).map_err(Stop::Unreadable)?;
+            self.mark.place.lines += rows.num_rows() as u64;
+            Ok(true)
+        })
     }
 
     pub(super) fn mark(&self) -> Mark {

@@ -8,28 +8,29 @@
 use freshet_types::{Error, Result, SqlType};
 
 use super::rows::Rows;
+use crate::format::columns::Feed;
 use crate::format::csv::{self, Dialect, Quotes};
 use crate::format::fields::{Fields, Record, malformed};
-use crate::format::header::{self, Sources};
+use crate::format::header;
 use crate::format::lines::without_return;
 use crate::format::options::{Format, Header};
+use crate::format::runs::{Delimited, Run};
 use crate::source::{Batch, Column};
 
 /// The most lines that one CSV record of a source may span.
 pub const MAX_RECORD_LINES: usize = 1000;
 
+#[derive(Clone)]
 pub(super) struct CsvRecords {
     splitter: csv::Splitter,
     columns: Vec<Column>,
-    /// Whether each column takes any text. In the others, a field of only spaces is NULL.
-    textual: Vec<bool>,
+    feeds: Vec<Feed>,
     empty_is_null: bool,
     trim: bool,
     /// What is expected of the next record.
     header: Header,
     /// The header's fields; empty without one.
     names: Vec<String>,
-    sources: Sources,
     /// How many fields a record has.
     width: usize,
     /// Whether a record may end with a delimiter, and so have an empty field too many.
@@ -52,19 +53,19 @@ impl CsvRecords {
         header: Header,
         columns: &[Column],
     ) -> Result<Self> {
-        let is_textual = |column: &Column| {
+        let feed = |(field, column): (usize, &Column)| {
             let ty = SqlType::of(&column.field)?;
-            Ok(matches!(ty, SqlType::Text | SqlType::Varchar(_) | SqlType::Bytea))
+            let takes_any_text = matches!(ty, SqlType::Text | SqlType::Varchar(_) | SqlType::Bytea);
+            Ok(Feed { field: Some(field), blank_is_null: !takes_any_text })
         };
         Ok(Self {
             splitter: csv::Splitter::new(dialect.clone(), Quotes::of_source(format.trim)),
             columns: columns.to_vec(),
-            textual: columns.iter().map(is_textual).collect::<Result<_>>()?,
+            feeds: columns.iter().enumerate().map(feed).collect::<Result<_>>()?,
             empty_is_null: false,
             trim: format.trim,
             header,
             names: Vec::new(),
-            sources: (0..columns.len()).map(Some).collect(),
             width: columns.len(),
             trailing_delimiter: false,
             mismatch: None,
@@ -78,8 +79,9 @@ impl CsvRecords {
 
     /// Reads the records from here on by a header with these `names`.
     pub(super) fn follow_header(&mut self, names: Vec<String>, rows: &mut Rows) -> Result<()> {
-        self.sources = header::by_name_or_place(&names, &self.columns)?;
-        rows.omitted = (0..self.sources.len()).filter(|&at| self.sources[at].is_none()).collect();
+        let sources = header::by_name_or_place(&names, &self.columns)?;
+        rows.omitted = (0..sources.len()).filter(|&at| sources[at].is_none()).collect();
+        self.feeds.iter_mut().zip(sources).for_each(|(feed, field)| feed.field = field);
         (self.width, self.names) = (names.len(), names);
         Ok(())
     }
@@ -98,6 +100,20 @@ impl CsvRecords {
     pub(super) fn release(&mut self) -> usize {
         self.splitter.reset();
         if std::mem::take(&mut self.held).is_empty() { 0 } else { self.held_lines }
+    }
+
+    /// Reads plain lines at the start of `text`, if the next line should be the start of a row.
+    pub(super) fn read_run(&self, text: &[u8], rows: &mut Rows) -> Run {
+        if self.header != Header::Absent || self.mismatch.is_some() || !self.held.is_empty() {
+            return Run::default();
+        }
+        let cutter = Delimited {
+            empty_is_null: self.empty_is_null,
+            marker: self.names.first().map(String::as_bytes),
+            max_line_bytes: self.max_bytes,
+            ..self.splitter.cutter(self.width)
+        };
+        rows.read_run(&cutter, &self.feeds, text)
     }
 
     pub(super) fn read(&mut self, line: &[u8], rows: &mut Rows, out: &mut Batch) {
@@ -193,11 +209,11 @@ impl CsvRecords {
         {
             return rows.reject(record, &error, out);
         }
-        let values = self.sources.iter().zip(&self.textual).map(|(source, textual)| {
-            let value = fields.get((*source)?, line)?;
-            let is_null = match textual {
-                true => self.empty_is_null && value.is_empty(),
-                false => value.trim_ascii().is_empty(),
+        let values = self.feeds.iter().map(|feed| {
+            let value = fields.get(feed.field?, line)?;
+            let is_null = match feed.blank_is_null {
+                true => value.trim_ascii().is_empty(),
+                false => self.empty_is_null && value.is_empty(),
             };
             (!is_null).then_some(value)
         });

@@ -4,19 +4,19 @@
 //! nothing between calls: it takes whole records only, and says in a [`Place`] how far that got it.
 //! Lines are found before they are converted to UTF-8, so places count the file's own bytes.
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use freshet_types::{Error, Result};
-use memchr::memchr_iter;
+use memchr::memchr;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
+use super::coding::Coding;
 use super::csv_layout::{SAMPLE_LINES, Sample};
 use super::records::Records;
 use super::rows::Rows;
-use crate::format::encoding::{self, Transcoder};
 use crate::format::fields::malformed;
 use crate::format::lines::{Line, too_long};
 use crate::format::options::{Format, Kind};
+use crate::format::runs::Run;
 use crate::source::{Batch, Column};
 
 /// How much of a file's start is looked at.
@@ -45,6 +45,13 @@ pub(crate) struct Place {
     within: Option<Within>,
 }
 
+impl Place {
+    /// The start of the line after so many more `lines`, which take so many `bytes`.
+    pub(super) fn after_lines(self, lines: usize, bytes: usize) -> Self {
+        Self { bytes: self.bytes + bytes as u64, lines: self.lines + lines as u64, within: None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Within {
@@ -61,52 +68,6 @@ pub(crate) enum End {
     /// Nothing for now, but the file may grow.
     Pause,
     Final,
-}
-
-/// How a file's bytes stand for lines of text.
-#[derive(Clone, Copy)]
-struct Coding {
-    encoding: Option<&'static Encoding>,
-    /// The length of the byte-order mark.
-    mark: usize,
-    /// What ends a line: a line feed or, as on old Macs, a carriage return.
-    line_end: u8,
-}
-
-impl Coding {
-    fn of(head: &[u8], format: &Format) -> Self {
-        let (encoding, mark) = encoding::detect(head, format.encoding);
-        let feeds = Self { encoding, mark, line_end: b'\n' };
-        let returns = Self { line_end: b'\r', ..feeds };
-        // A return at the very end may be the first half of a CRLF.
-        let inner = returns.ends(head).filter(|end| *end < head.len()).count();
-        // Excel on a Mac ends records with returns, and breaks lines within cells by feeds.
-        let allowed = if matches!(format.kind, Kind::Csv(..)) { inner / 2 } else { 0 };
-        if inner > 0 && feeds.ends(head).count() <= allowed { returns } else { feeds }
-    }
-
-    /// The offsets at which lines begin after a line end. `bytes` begins with a character.
-    fn ends(self, bytes: &[u8]) -> impl DoubleEndedIterator<Item = usize> {
-        memchr_iter(self.line_end, bytes).filter_map(move |at| match self.encoding {
-            Some(it) if it == UTF_16LE => {
-                (at % 2 == 0 && bytes.get(at + 1) == Some(&0)).then_some(at + 2)
-            }
-            Some(it) if it == UTF_16BE => (at % 2 == 1 && bytes[at - 1] == 0).then_some(at + 1),
-            _ => Some(at + 1),
-        })
-    }
-
-    /// `length` without half a unit of UTF-16 at its end.
-    fn whole_units(self, length: usize) -> usize {
-        let wide = self.encoding.is_some_and(|it| it == UTF_16LE || it == UTF_16BE);
-        if wide { length & !1 } else { length }
-    }
-
-    fn text<'a>(self, bytes: &'a [u8], converted: &'a mut Vec<u8>) -> &'a [u8] {
-        let Some(encoding) = self.encoding else { return bytes };
-        Transcoder::convert(encoding, bytes, converted);
-        converted
-    }
 }
 
 /// Decodes one file of text, CSV or JSON lines.
@@ -162,9 +123,19 @@ impl FileDecoder {
         Ok(Some(Self { coding, max_line_bytes, preamble, doubtful, records, rows, converted }))
     }
 
+    /// Another decoder for the same file.
+    pub(super) fn twin(&self) -> Result<Self> {
+        let (doubtful, records) = (self.doubtful.clone(), self.records.clone());
+        Ok(Self { doubtful, records, rows: self.rows.twin()?, converted: Vec::new(), ..*self })
+    }
+
+    pub(super) fn coding(&self) -> Coding {
+        self.coding
+    }
+
     /// Adds to `out` the whole records in `bytes`, which begin at `place`, and moves `place` past
     /// them. The bytes that remain must be brought again, with more.
-    pub(crate) fn decode(
+    pub(super) fn decode(
         &mut self,
         bytes: &[u8],
         end: End,
@@ -218,12 +189,20 @@ impl FileDecoder {
     ) -> Result<()> {
         let coding = self.coding;
         let cut = coding.ends(bytes).next_back().unwrap_or(0);
-        let text = coding.text(&bytes[..cut], converted);
-        let mut start = 0;
-        for stop in memchr_iter(coding.line_end, text) {
+        let mut text = coding.text(&bytes[..cut], converted);
+        while let Some(stop) = memchr(coding.line_end, text) {
+            let may_run = coding.line_end == b'\n' && place.lines >= self.preamble;
+            if may_run
+                && let run @ Run { lines: 1.., .. } =
+                    self.records.read_run(text, &mut self.rows, out)?
+            {
+                place.lines += run.lines as u64;
+                text = &text[run.bytes..];
+                continue;
+            }
             place.lines += 1;
-            self.read_line(&text[start..stop], place.lines, out)?;
-            start = stop + 1;
+            self.read_line(&text[..stop], place.lines, out)?;
+            text = &text[stop + 1..];
         }
 
         let last = coding.text(&bytes[cut..], converted);

@@ -7,7 +7,7 @@ use std::fmt::Display;
 
 use arrow::array::RecordBatch;
 use encoding_rs::Encoding;
-use freshet_types::Result;
+use freshet_types::{Packed, Result};
 
 use super::records::{Records, read_text};
 use super::rows::Rows;
@@ -15,6 +15,7 @@ use crate::connector::invalid;
 use crate::format::encoding::Transcoder;
 use crate::format::lines::{UTF8_MARK, too_long, without_return};
 use crate::format::options::{Format, Header, Kind};
+use crate::format::runs::Run;
 use crate::source::{Batch, Column, Rejected};
 
 /// Decodes messages of one record each.
@@ -61,8 +62,8 @@ impl MessageDecoder {
                 let hint = "Option \"max_line_bytes\" sets the limit.";
                 rows.reject(message, &too_long(self.max_bytes).with_hint(hint), out);
             }
-            Records::Text { trim: true } => read_text(message.trim_ascii(), rows, out),
-            Records::Text { trim: false } => read_text(message, rows, out),
+            Records::Text(text) if text.trim => read_text(message.trim_ascii(), rows, out),
+            Records::Text(_) => read_text(message, rows, out),
             Records::Json(json) => json.read_object(message, rows, out)?,
             Records::Csv(csv) => {
                 let record = message.strip_suffix(b"\n").map_or(message, without_return);
@@ -71,6 +72,28 @@ impl MessageDecoder {
         }
         let placed = |it: Rejected| Rejected { detail: format!("{at}: {}", it.detail), ..it };
         Ok(out.rejected.pop().map(placed))
+    }
+
+    /// Appends a row for each of some `messages` from the `first` on, which begins at `offset` among
+    /// their bytes. If that run is empty, the first is for [`push`](Self::push).
+    pub(crate) fn push_run(
+        &mut self,
+        messages: &Packed,
+        first: usize,
+        offset: usize,
+    ) -> Result<Run> {
+        let Records::Json(json) = &mut self.records else { return Ok(Run::default()) };
+        if self.encoding.is_some() || !self.rows.runs.is_due() {
+            return Ok(Run::default());
+        }
+        let is_message = |index: usize, length: usize| {
+            let index = first + index;
+            index < messages.len()
+                && messages.get(index).len() == length
+                && length <= self.max_bytes
+        };
+        let (text, length) = (&messages.as_bytes()[offset..], messages.get(first).len());
+        json.read_shaped(text, length, is_message, &mut self.rows, &mut self.decoded)
     }
 
     /// Takes the rows appended so far, in order. A new batch begins wherever other columns are left

@@ -4,13 +4,16 @@
 //! good rows. The rows and rejections do not depend on how the input is cut into pieces.
 //!
 //! One reader of `records` serves three kinds of input: a connection ([`Decoder`]), messages that
-//! arrive whole (`message`), and a file, which can be looked at first and resumed later (`file`).
+//! arrive whole (`message`), and a file, which can be looked at first and resumed later (`file`),
+//! and so can be decoded in `parallel`.
 
+mod coding;
 mod csv_layout;
 mod csv_records;
 mod file;
 mod json_records;
 mod message;
+mod parallel;
 mod records;
 mod rows;
 
@@ -19,13 +22,14 @@ use freshet_types::Result;
 pub use self::csv_records::MAX_RECORD_LINES;
 pub(crate) use self::file::{End, FileDecoder, HEAD_BYTES, Place};
 pub use self::message::MessageDecoder;
+pub(crate) use self::parallel::ParallelDecoder;
 use self::records::Records;
 pub use self::rows::MAX_PAYLOAD_BYTES;
 use self::rows::Rows;
 pub(crate) use self::rows::rejected;
 use super::encoding::Transcoder;
 use super::fields::malformed;
-use super::lines::{Line, Lines};
+use super::lines::{Line, LineReader, Lines};
 use super::options::Format;
 use crate::source::{Batch, Column};
 
@@ -62,7 +66,8 @@ impl Decoder {
             }
             None => bytes,
         };
-        self.lines.push(text, |line| self.records.read(line, &mut self.rows, out))
+        self.lines
+            .push(text, &mut Reading { records: &mut self.records, rows: &mut self.rows, out })
     }
 
     /// Ends the input; its last line needs no line feed.
@@ -101,5 +106,22 @@ impl Decoder {
             csv.abandon(&mut self.rows, out);
         }
         self.rows.flush(out)
+    }
+}
+
+/// A [`Decoder`] at work on some lines.
+struct Reading<'a> {
+    records: &'a mut Records,
+    rows: &'a mut Rows,
+    out: &'a mut Batch,
+}
+
+impl LineReader for Reading<'_> {
+    fn read_run(&mut self, text: &[u8]) -> Result<usize> {
+        Ok(self.records.read_run(text, self.rows, self.out)?.bytes)
+    }
+
+    fn read_line(&mut self, line: Line<'_>) -> Result<()> {
+        self.records.read(line, self.rows, self.out)
     }
 }

@@ -8,26 +8,29 @@ use super::rows::Rows;
 use crate::connector::invalid;
 use crate::format::lines::{Line, without_return};
 use crate::format::options::{Format, Kind};
+use crate::format::runs::{Run, WholeLines};
 use crate::source::{Batch, Column};
 
+#[derive(Clone)]
 pub(super) enum Records {
-    Text { trim: bool },
+    Text(WholeLines),
     Csv(Box<CsvRecords>),
-    Json(JsonRecords),
+    Json(Box<JsonRecords>),
 }
 
 impl Records {
     /// The reader of `format`, and the rows that it fills.
     pub(super) fn new(format: &Format, columns: &[Column]) -> Result<(Self, Rows)> {
-        let Format { spelling, trim, .. } = *format;
+        let Format { spelling, trim, max_line_bytes, .. } = *format;
         Ok(match &format.kind {
             Kind::Text => {
                 let column = std::slice::from_ref(text_column(columns)?);
-                (Self::Text { trim }, Rows::new(column, spelling)?)
+                (Self::Text(WholeLines { trim, max_line_bytes }), Rows::new(column, spelling)?)
             }
-            Kind::Json => {
-                (Self::Json(JsonRecords::new(columns, spelling)?), Rows::new(columns, spelling)?)
-            }
+            Kind::Json => (
+                Self::Json(JsonRecords::new(format, columns)?.into()),
+                Rows::new(columns, spelling)?,
+            ),
             Kind::Csv(dialect, header) => {
                 let records = CsvRecords::new(format, dialect, *header, columns)?;
                 let rows = Rows::new(columns, spelling.beside(dialect.delimiter))?;
@@ -36,12 +39,28 @@ impl Records {
         })
     }
 
+    /// Reads a run at the start of `text`. If that is empty, the next line is for [`Self::read`].
+    #[inline]
+    pub(super) fn read_run(
+        &mut self,
+        text: &[u8],
+        rows: &mut Rows,
+        out: &mut Batch,
+    ) -> Result<Run> {
+        Ok(match self {
+            _ if !rows.runs.is_due() => Run::default(),
+            Self::Text(lines) => rows.read_run(lines, &[Some(0).into()], text),
+            Self::Csv(csv) => csv.read_run(text, rows),
+            Self::Json(json) => json.read_run(text, rows, out)?,
+        })
+    }
+
     #[inline]
     pub(super) fn read(&mut self, line: Line<'_>, rows: &mut Rows, out: &mut Batch) -> Result<()> {
         match (self, line) {
-            (Self::Text { trim: true }, Line::Whole(line)) if line.trim_ascii().is_empty() => {}
-            (Self::Text { trim }, Line::Whole(line)) => {
-                let value = if *trim { line.trim_ascii() } else { without_return(line) };
+            (Self::Text(text), Line::Whole(line)) if text.trim && line.trim_ascii().is_empty() => {}
+            (Self::Text(text), Line::Whole(line)) => {
+                let value = if text.trim { line.trim_ascii() } else { without_return(line) };
                 read_text(value, rows, out);
             }
             (Self::Csv(csv), Line::Whole(line)) => csv.read(line, rows, out),

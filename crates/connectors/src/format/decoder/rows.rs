@@ -5,9 +5,10 @@ use std::fmt::Display;
 use arrow::datatypes::Schema;
 use freshet_types::{Error, Result, SqlState};
 
-use crate::format::columns::{BadValue, Columns};
+use crate::format::columns::{BadValue, Columns, Feed};
 use crate::format::fields::Fields;
 use crate::format::lines::{excerpt, without_return};
+use crate::format::runs::{Cutter, Run, Runs};
 use crate::format::spelling::{SpelledReader, Spelling};
 use crate::source::{Batch, Column, Rejected};
 
@@ -21,18 +22,47 @@ const INITIAL_ROWS: usize = 64;
 pub(super) struct Rows {
     pub(super) columns: Columns<SpelledReader>,
     pub(super) fields: Fields,
+    pub(super) runs: Runs,
     /// The columns that these rows leave to their defaults.
     pub(super) omitted: Vec<usize>,
     /// The file being read, if it is one, and the line that the current record begins on.
     pub(super) file: Option<String>,
     pub(super) line: u64,
+    /// What `columns` was made from.
+    schema: Schema,
+    spelling: Spelling,
 }
 
 impl Rows {
     pub(super) fn new(columns: &[Column], spelling: Spelling) -> Result<Self> {
-        let schema = Schema::new(columns.iter().map(|it| it.field.clone()).collect::<Vec<_>>());
-        let columns = Columns::with(&schema, |ty| SpelledReader::with(ty, INITIAL_ROWS, spelling))?;
-        Ok(Self { columns, fields: Fields::default(), omitted: Vec::new(), file: None, line: 0 })
+        let fields: Vec<_> = columns.iter().map(|it| it.field.clone()).collect();
+        Self::of(Schema::new(fields), spelling)
+    }
+
+    fn of(schema: Schema, spelling: Spelling) -> Result<Self> {
+        Ok(Self {
+            columns: Columns::with(&schema, |ty| SpelledReader::with(ty, INITIAL_ROWS, spelling))?,
+            fields: Fields::default(),
+            runs: Runs::new(),
+            omitted: Vec::new(),
+            file: None,
+            line: 0,
+            schema,
+            spelling,
+        })
+    }
+
+    /// No rows yet, for another part of the same input.
+    pub(super) fn twin(&self) -> Result<Self> {
+        let (omitted, file) = (self.omitted.clone(), self.file.clone());
+        Ok(Self { omitted, file, ..Self::of(self.schema.clone(), self.spelling)? })
+    }
+
+    /// Appends the rows of the plain lines at the start of `text`, or some of them.
+    pub(super) fn read_run(&mut self, cutter: &impl Cutter, feeds: &[Feed], text: &[u8]) -> Run {
+        self.runs.read(cutter, text, usize::MAX, |cells| {
+            self.columns.push_run(text, cells, feeds.iter().copied(), &self.omitted)
+        })
     }
 
     /// Sets `record` aside for one of its values.

@@ -7,6 +7,7 @@
 //! keys for one column the exact one wins, and then the later one. Other keys are ignored.
 
 mod plain;
+mod shape;
 
 use std::fmt;
 use std::ops::Range;
@@ -17,12 +18,14 @@ use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 use serde_json::Deserializer;
 use serde_json::value::RawValue;
 
+pub(super) use self::shape::{Shape, Shaped};
 use super::columns::BadValue;
 use super::fields::Fields;
 use super::spelling::{DecimalMark, Spelling, unknown_unit};
 use crate::source::Column;
 
 /// Finds the columns' values in one object after another.
+#[derive(Clone)]
 pub(super) struct Splitter {
     names: Vec<String>,
     types: Vec<SqlType>,

@@ -19,7 +19,7 @@ pub(super) fn members(line: &str, mut visit: impl FnMut(&str, Range<usize>)) -> 
     cursor.expect(b'{')?;
     loop {
         cursor.expect(b'"')?;
-        let end = cursor.closing_quote(cursor.at)?;
+        let end = closing_quote(line.as_bytes(), cursor.at)?;
         let key = line.get(cursor.at..end)?;
         cursor.at = end + 1;
         cursor.expect(b':')?;
@@ -37,16 +37,11 @@ struct Cursor<'a> {
 }
 
 impl Cursor<'_> {
-    #[inline]
-    fn byte(&self, at: usize) -> Option<u8> {
-        self.line.as_bytes().get(at).copied()
-    }
-
     /// Moves to the next byte that is not a space, and returns it.
     #[inline]
     fn peek(&mut self) -> Option<u8> {
         loop {
-            match self.byte(self.at)? {
+            match *self.line.as_bytes().get(self.at)? {
                 b' ' | b'\t' | b'\r' | b'\n' => self.at += 1,
                 byte => return Some(byte),
             }
@@ -61,43 +56,43 @@ impl Cursor<'_> {
     #[inline]
     fn value(&mut self) -> Option<Range<usize>> {
         let end = match self.peek()? {
-            b'"' => self.closing_quote(self.at + 1).map(|quote| quote + 1),
-            b'-' => self.number_end(self.at + 1),
-            _ => self.number_end(self.at),
+            b'"' => closing_quote(self.line.as_bytes(), self.at + 1).map(|quote| quote + 1),
+            _ => number_end(self.line.as_bytes(), self.at),
         };
         let end = end.or_else(|| self.general_end())?;
         Some(std::mem::replace(&mut self.at, end)..end)
-    }
-
-    /// The end of the text that begins at `from`, unless it has an escape or a control character.
-    #[inline]
-    fn closing_quote(&self, mut from: usize) -> Option<usize> {
-        loop {
-            let word = Word::first(self.line.as_bytes().get(from..)?);
-            match (word.equal(b'"') | word.equal(b'\\') | word.below(b' ')).next() {
-                Some(index) => return Some(from + index).filter(|&at| self.byte(at) == Some(b'"')),
-                None => from += Word::BYTES,
-            }
-        }
-    }
-
-    /// The end of the unsigned number that begins at `from`, unless it has an exponent.
-    #[inline]
-    fn number_end(&self, from: usize) -> Option<usize> {
-        let digits_end = |from: usize| {
-            let rest = self.line.as_bytes().get(from..)?;
-            let count = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
-            (count > 0).then_some(from + count)
-        };
-        let mut end = if self.byte(from)? == b'0' { from + 1 } else { digits_end(from)? };
-        if self.byte(end)? == b'.' {
-            end = digits_end(end + 1)?;
-        }
-        (!matches!(self.byte(end)?, b'e' | b'E')).then_some(end)
     }
 
     fn general_end(&self) -> Option<usize> {
         let mut parser = Deserializer::from_str(self.line.get(self.at..)?);
         Some(self.at + <&RawValue>::deserialize(&mut parser).ok()?.get().len())
     }
+}
+
+/// The end of the string that begins at `from`, unless it has an escape or a control character.
+#[inline]
+pub(super) fn closing_quote(text: &[u8], mut from: usize) -> Option<usize> {
+    loop {
+        let word = Word::first(text.get(from..)?);
+        match (word.equal(b'"') | word.equal(b'\\') | word.below(b' ')).next() {
+            Some(index) => return Some(from + index).filter(|&at| text.get(at) == Some(&b'"')),
+            None => from += Word::BYTES,
+        }
+    }
+}
+
+/// The end of the number that begins at `from`, unless it has an exponent.
+#[inline]
+pub(super) fn number_end(text: &[u8], from: usize) -> Option<usize> {
+    let byte = |at: usize| text.get(at).copied();
+    let digits_end = |from: usize| {
+        let count = text.get(from..)?.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        (count > 0).then_some(from + count)
+    };
+    let from = from + usize::from(byte(from)? == b'-');
+    let mut end = if byte(from)? == b'0' { from + 1 } else { digits_end(from)? };
+    if byte(end)? == b'.' {
+        end = digits_end(end + 1)?;
+    }
+    (!matches!(byte(end)?, b'e' | b'E')).then_some(end)
 }

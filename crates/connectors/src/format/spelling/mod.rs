@@ -8,12 +8,13 @@ mod moment;
 mod number;
 
 use arrow::array::ArrayRef;
+use freshet_types::text::Span;
 use freshet_types::{Options, Result, SqlType, text};
 
 pub(crate) use self::moment::unknown_unit;
 use self::moment::{DateOrder, EpochUnit};
 pub(crate) use self::number::DecimalMark;
-use super::columns::Reader;
+use super::columns::{Reader, RunReader};
 
 /// What the user has said about the ambiguous spellings.
 #[derive(Clone, Copy, Debug, Default)]
@@ -121,5 +122,20 @@ impl Reader for SpelledReader {
 
     fn finish(&mut self) -> ArrayRef {
         self.reader.finish()
+    }
+}
+
+impl RunReader for SpelledReader {
+    /// The usual forms have no other reading, but for a point that may mark thousands.
+    #[inline]
+    fn push_usual(&mut self, text: &[u8], spans: impl Iterator<Item = Span> + Clone) -> usize {
+        match self.family {
+            Family::Fractional if self.spelling.decimal.may_be_comma() => 0,
+            _ => self.reader.push_usual(text, spans),
+        }
+    }
+
+    fn push_nulls(&mut self, count: usize) {
+        self.reader.push_nulls(count);
     }
 }

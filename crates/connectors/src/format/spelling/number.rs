@@ -26,8 +26,12 @@ impl DecimalMark {
     /// Whether PostgreSQL's reading of `value`, if it has one, may be the wrong one.
     #[inline]
     pub(super) fn distrusts(self, value: &[u8]) -> bool {
+        self.may_be_comma() && value.iter().any(|byte| matches!(byte, b'.' | b','))
+    }
+
+    #[inline]
+    pub(super) fn may_be_comma(self) -> bool {
         matches!(self, Self::Doubtful | Self::Comma)
-            && value.iter().any(|byte| matches!(byte, b'.' | b','))
     }
 }
 

@@ -11,6 +11,7 @@ use arrow::datatypes::{FieldRef, Schema};
 use freshet_types::{Error, Result};
 
 use super::metadata::Metadata;
+use crate::format::runs::Run;
 use crate::format::{Format, MessageDecoder, rejected};
 use crate::kafka::records::Records;
 use crate::{Batch, Column, Edit, Input, Rejected};
@@ -50,6 +51,24 @@ impl Collector {
             stretches: Vec::new(),
             rejected: Vec::new(),
         })
+    }
+
+    /// Adds the values of some records as rows; see [`MessageDecoder::push_run`].
+    pub(super) fn upsert_run(
+        &mut self,
+        records: &Records,
+        first: usize,
+        offset: usize,
+    ) -> Result<Run> {
+        if self.metadata.may_refuse() {
+            return Ok(Run::default());
+        }
+        let run = self.rows.push_run(records.values.packed(), first, offset)?;
+        for index in first..first + run.lines {
+            self.metadata.push(records, index)?;
+            self.note(Step::Upsert);
+        }
+        Ok(run)
     }
 
     /// Adds the `row` of a record, or returns why not.

@@ -72,6 +72,11 @@ impl Metadata {
         Ok(())
     }
 
+    /// Whether [`Self::push`] can fail.
+    pub(super) fn may_refuse(&self) -> bool {
+        self.columns.iter().any(|(_, _, part)| matches!(part, Part::Key(_)))
+    }
+
     /// Takes the last row back.
     pub(super) fn pop(&mut self) {
         self.taken.pop();

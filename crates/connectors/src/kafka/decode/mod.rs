@@ -20,6 +20,7 @@ use self::debezium::{Change, Debezium, Decimals};
 use super::records::Records;
 use crate::connector::invalid;
 use crate::format::Format;
+use crate::format::runs::Run;
 use crate::{Batch, Edit, Fault, Input};
 
 /// The checked options that say how records are read.
@@ -127,7 +128,18 @@ impl Decoder {
             Wrapping::Avro(avro) => Some(avro.restate_all(&records.values)),
             _ => None,
         };
-        for (index, value) in records.values.iter().enumerate() {
+        // The next record, and where its value begins among those of all.
+        let (mut next, mut offset) = (0, 0);
+        while next < records.len() {
+            if matches!(self.wrapping, Wrapping::Json)
+                && let run @ Run { lines: 1.., .. } =
+                    self.collector.upsert_run(records, next, offset)?
+            {
+                (next, offset) = (next + run.lines, offset + run.bytes);
+                continue;
+            }
+            let (index, value) = (next, records.values.get(next));
+            (next, offset) = (next + 1, offset + value.map_or(0, <[u8]>::len));
             let Some(value) = value else {
                 self.tombstone(records, index)?;
                 continue;

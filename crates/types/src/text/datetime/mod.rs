@@ -5,7 +5,7 @@
 //! what it does not take goes to [`fields`], which reads everything and explains what is wrong.
 
 mod fields;
-mod iso;
+pub(super) mod iso;
 mod output;
 mod setting;
 mod zone;
