@@ -12,6 +12,7 @@ use arrow::array::{AsArray, BooleanArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use freshet_types::{Changes, Error, RelationId, Result, Timestamp};
 
+use crate::chunk::Encoded;
 use crate::{Batch, ChunkInfo, Direction, KeyRange, Snapshot, Space};
 
 /// A chunk is cut when it has about this many bytes, or [`FULL_ROWS`].
@@ -49,7 +50,7 @@ impl LogEntry {
         self.chunk.number..self.chunk.number + self.chunk.rows
     }
 
-    /// Its size before compression.
+    /// The size of its rows in memory.
     pub fn bytes(&self) -> u64 {
         self.chunk.bytes
     }
@@ -79,7 +80,7 @@ impl LogEntry {
     /// Deletes the chunk.
     pub fn delete(&self, sink: RelationId, batch: &mut Batch) {
         batch.set(Space::changes(sink), &self.chunk.number.to_be_bytes(), None);
-        batch.set_chunk(Space::chunks(sink), self.chunk.number, None);
+        self.chunk.delete(sink, None, batch);
     }
 }
 
@@ -103,9 +104,7 @@ impl ChangeLog {
         end: u64,
         batch: &mut Batch,
     ) -> Result<ChangeLog> {
-        for number in snapshot.chunk_numbers(Space::chunks(sink), end)? {
-            batch.set_chunk(Space::chunks(sink), number, None);
-        }
+        ChunkInfo::delete_unlisted(snapshot, sink, end, batch)?;
         let (gathered, unlisted) = (Vec::new(), Vec::new());
         Ok(ChangeLog { sink, schema, end, gathered, gathered_rows: 0, gathered_bytes: 0, unlisted })
     }
@@ -166,8 +165,8 @@ impl ChangeLog {
             changes = changes.with_columns(&with_flag(&self.schema), columns)?;
             flags = HAS_DELETES;
         }
-        let (chunk, bytes) = ChunkInfo::write(self.end, &changes, Timestamp(0)..=Timestamp(0))?;
-        batch.set_chunk(Space::chunks(self.sink), self.end, Some(&bytes));
+        let chunk = Encoded::new(self.end, &changes, Timestamp(0)..=Timestamp(0))?;
+        let chunk = chunk.store(self.sink, batch);
         self.end += chunk.rows;
         self.unlisted.push(LogEntry { chunk, flags });
         Ok(())

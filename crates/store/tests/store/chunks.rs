@@ -1,5 +1,8 @@
 //! Appending, merging and expiring chunks.
 
+mod columns;
+
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +10,7 @@ use std::time::Duration;
 use arrow::array::{AsArray, Int64Array};
 use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use freshet_store::{Batch, ChunkInfo, ChunkLog, Store};
-use freshet_types::{Changes, Mark, RelationId, Timestamp};
+use freshet_types::{Changes, Mark, RelationId, Timestamp, Workers};
 
 use crate::open;
 
@@ -93,10 +96,46 @@ fn a_merge_never_holds_old_rows_back_for_long() {
 #[test]
 fn bytes_written_ahead_of_a_commit_that_never_came_are_deleted() {
     let (store, _directory) = open();
-    commit(&store, |batch| open_log(&store).append(rows(0..100_000), Timestamp(0), batch).unwrap());
+    commit(&store, |batch| open_log(&store).append(rows(0..200_000), Timestamp(0), batch).unwrap());
     assert_eq!(store.snapshot().next_relation(ID).unwrap(), Some(ID));
     assert!(chunks(&store).is_empty());
 
     open_log(&store);
+    assert_eq!(store.snapshot().next_relation(ID).unwrap(), None);
+}
+
+#[test]
+fn many_rows_are_cut_into_even_chunks_with_their_marks() {
+    let (store, _directory) = open();
+    let mut log = open_log(&store);
+    log.encode_on(Workers::start(NonZeroUsize::new(3).unwrap(), 1 << 20).unwrap());
+    let mark = |n: i64| if n % 999 == 0 { n } else { i64::MIN };
+    commit(&store, |batch| {
+        for piece in [0..10, 10..70_000, 70_000..70_000, 70_000..100_000] {
+            let marks = piece.clone().map(|n| Mark { watermark: mark(n), row: 0 }).collect();
+            log.append(rows(piece).with_marks(Some(marks)), Timestamp(0), batch).unwrap();
+        }
+        log.flush(Timestamp(0), batch).unwrap()
+    });
+    assert_eq!(chunks(&store).iter().map(|chunk| chunk.rows).collect::<Vec<_>>(), [25_000; 4]);
+    assert!(values(&store).into_iter().eq(0..100_000));
+    let marks = read(&store).marks().unwrap().to_vec();
+    assert!(marks.iter().map(|mark| mark.watermark).eq((0..100_000).map(mark)));
+}
+
+#[test]
+fn merging_leaves_large_chunks_alone_and_no_bytes_behind() {
+    let (store, _directory) = open();
+    let (mut log, mut next) = (open_log(&store), 0);
+    for count in [9000].into_iter().chain([2000; 10]).chain([9000]).chain([1; 8]) {
+        append(&store, &mut log, rows(next..next + count), 0);
+        next += count;
+    }
+    commit(&store, |batch| log.merge(&store.snapshot(), Duration::MAX, batch).unwrap());
+    let sizes: Vec<_> = chunks(&store).iter().map(|chunk| chunk.rows).collect();
+    assert_eq!(sizes, [9000, 20_000, 9000, 8]);
+    assert!(values(&store).into_iter().eq(0..next));
+
+    commit(&store, |batch| log.expire(&store.snapshot(), Timestamp(1), batch).unwrap());
     assert_eq!(store.snapshot().next_relation(ID).unwrap(), None);
 }

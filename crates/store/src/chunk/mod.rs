@@ -1,0 +1,190 @@
+//! One chunk of an append-only relation: its columns, and what is known of it without reading them.
+//!
+//! Each column is encoded by itself (`column`). A large one is also stored by itself, so that a query
+//! reads only those that it names; small neighbours share a *part*, so that a lone row is one value.
+//! If any row was behind the watermark, a last column holds each row's mark, so that a view made
+//! later finds the same rows late.
+//!
+//! RocksDB checks every value against its checksum. Bytes that pass and still make no sense are
+//! reported as corruption too.
+
+mod column;
+mod integers;
+mod read;
+mod text;
+mod write;
+
+use std::ops::{Range, RangeInclusive};
+
+use freshet_types::{Error, RelationId, Result, Timestamp};
+
+pub(crate) use self::write::{Encoded, size_of_rows};
+use crate::{Batch, Direction, KeyRange, Size, Snapshot, Space, varint};
+
+const STARTS_PART: i64 = 1;
+const HAS_BOUNDS: i64 = 2;
+
+/// The index entry of a chunk.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ChunkInfo {
+    /// Orders the chunks of a relation by arrival.
+    pub number: u64,
+    /// How many rows it holds.
+    pub rows: u64,
+    /// The size of its rows in memory.
+    pub bytes: u64,
+    /// When its first and last rows arrived.
+    pub arrival: RangeInclusive<Timestamp>,
+    columns: Vec<ColumnInfo>,
+    /// Whether the last of `columns` holds marks.
+    has_marks: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct ColumnInfo {
+    /// The position of the first column of its part.
+    part: usize,
+    /// Where it lies in that part.
+    extent: Range<usize>,
+    /// Its least and greatest value, if it is stored as integers and has any.
+    bounds: Option<RangeInclusive<i64>>,
+}
+
+impl ChunkInfo {
+    /// Up to `limit` chunks of `relation`, in order, from number `first` on.
+    pub fn list(
+        snapshot: &Snapshot,
+        relation: RelationId,
+        first: u64,
+        limit: usize,
+    ) -> Result<Vec<ChunkInfo>> {
+        let range = KeyRange { start: first.to_be_bytes().to_vec(), end: None };
+        let mut chunks = Vec::new();
+        snapshot.scan(Space::chunks(relation), &range, Direction::Ascending, |key, value| {
+            chunks.push(ChunkInfo::decode(key, value)?);
+            Ok(chunks.len() < limit)
+        })?;
+        Ok(chunks)
+    }
+
+    /// What the chunk adds to its relation.
+    pub fn size(&self) -> Size {
+        Size { rows: self.rows as i64, bytes: self.bytes as i64, chunks: 1 }
+    }
+
+    /// The least and greatest value in `column`, if they are known: for integers, dates, times and
+    /// timestamps, and for the unscaled values of numerics that fit 64 bits.
+    pub fn bounds(&self, column: usize) -> Option<&RangeInclusive<i64>> {
+        self.values().get(column)?.bounds.as_ref()
+    }
+
+    /// False only if no row has a value within `wanted` in `column`.
+    pub fn may_hold(&self, column: usize, wanted: &RangeInclusive<i64>) -> bool {
+        let held = self.bounds(column);
+        held.is_none_or(|held| held.start() <= wanted.end() && wanted.start() <= held.end())
+    }
+
+    /// The bytes that `column` is encoded in.
+    pub fn stored_bytes(&self, column: usize) -> usize {
+        self.values().get(column).map_or(0, |column| column.extent.len())
+    }
+
+    /// Deletes its bytes, but for those that `heir`, which takes over its number, overwrites.
+    pub(crate) fn delete(&self, relation: RelationId, heir: Option<&ChunkInfo>, batch: &mut Batch) {
+        let heir = heir.filter(|heir| heir.number == self.number);
+        for part in self.parts() {
+            if heir.is_none_or(|heir| heir.parts().all(|kept| kept != part)) {
+                batch.set_chunk_part(Space::chunks(relation), &self.key(part), None);
+            }
+        }
+    }
+
+    /// Deletes whatever bytes `relation` has under the numbers from `first` on.
+    pub(crate) fn delete_unlisted(
+        snapshot: &Snapshot,
+        relation: RelationId,
+        first: u64,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        for key in snapshot.chunk_keys(Space::chunks(relation), first)? {
+            batch.set_chunk_part(Space::chunks(relation), &key, None);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let (first, last) = (self.arrival.start().0, self.arrival.end().0);
+        let mut out = Vec::with_capacity(32 + 24 * self.columns.len());
+        for value in [self.rows as i64, self.bytes as i64, first, last, self.has_marks.into()] {
+            varint::put(&mut out, value);
+        }
+        for (position, column) in self.columns.iter().enumerate() {
+            let flags = STARTS_PART * i64::from(column.part == position)
+                + HAS_BOUNDS * i64::from(column.bounds.is_some());
+            varint::put(&mut out, flags);
+            varint::put(&mut out, column.extent.len() as i64);
+            if let Some(bounds) = &column.bounds {
+                varint::put(&mut out, *bounds.start());
+                varint::put(&mut out, *bounds.end());
+            }
+        }
+        out
+    }
+
+    pub(crate) fn decode(key: &[u8], mut value: &[u8]) -> Result<ChunkInfo> {
+        let number = key.try_into().map_err(|_| Error::corrupt("bad chunk number"))?;
+        let (number, value) = (u64::from_be_bytes(number), &mut value);
+        let (rows, bytes) = (take_count(value)? as u64, varint::take(value)? as u64);
+        let arrival = Timestamp(varint::take(value)?)..=Timestamp(varint::take(value)?);
+        let has_marks = varint::take(value)? != 0;
+        let (mut columns, mut part, mut end) = (Vec::new(), 0, 0);
+        while !value.is_empty() {
+            let flags = varint::take(value)?;
+            if flags & STARTS_PART != 0 {
+                (part, end) = (columns.len(), 0);
+            }
+            let extent = end..end + take_count(value)?;
+            let bounds = match flags & HAS_BOUNDS {
+                0 => None,
+                _ => Some(varint::take(value)?..=varint::take(value)?),
+            };
+            end = extent.end;
+            columns.push(ColumnInfo { part, extent, bounds });
+        }
+        if has_marks && columns.is_empty() {
+            return Err(Error::corrupt(format!("chunk {number} lacks its marks")));
+        }
+        Ok(ChunkInfo { number, rows, bytes, arrival, columns, has_marks })
+    }
+
+    /// The columns of the relation, without the marks.
+    fn values(&self) -> &[ColumnInfo] {
+        &self.columns[..self.columns.len() - usize::from(self.has_marks)]
+    }
+
+    fn parts(&self) -> impl Iterator<Item = usize> {
+        (0..self.columns.len()).filter(|&position| self.columns[position].part == position)
+    }
+
+    fn key(&self, part: usize) -> [u8; 12] {
+        let mut key = [0; 12];
+        key[..8].copy_from_slice(&self.number.to_be_bytes());
+        key[8..].copy_from_slice(&(part as u32).to_be_bytes());
+        key
+    }
+}
+
+/// Reads a number of values or of bytes.
+fn take_count(input: &mut &[u8]) -> Result<usize> {
+    let count = u32::try_from(varint::take(input)?);
+    count.map(|count| count as usize).map_err(|_| Error::corrupt("a count is out of range"))
+}
+
+/// Reads the next `count` bytes.
+fn take_bytes<'a>(input: &mut &'a [u8], count: usize) -> Result<&'a [u8]> {
+    input.split_off(..count).ok_or_else(|| Error::corrupt("a column ends early"))
+}
+
+fn take_byte(input: &mut &[u8]) -> Result<u8> {
+    Ok(take_bytes(input, 1)?[0])
+}
