@@ -23,6 +23,7 @@ mod model;
 mod nexmark;
 mod production;
 mod recipes;
+mod scans;
 mod scripts;
 mod sinks;
 mod sources;
@@ -33,6 +34,7 @@ mod time;
 mod tpch;
 mod warnings;
 mod wire;
+mod workers;
 
 /// The `freshet` binary that cargo built for these tests.
 const FRESHET: &str = env!("CARGO_BIN_EXE_freshet");

@@ -1,4 +1,4 @@
-//! A relation as DataFusion sees it: a table that takes filters, and the operator that reads it.
+//! A relation as DataFusion sees it: a table that takes filters.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,27 +7,15 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, Statistics};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
-};
+use datafusion::physical_plan::ExecutionPlan;
 use freshet_sql::Relation;
-use futures::{StreamExt, stream};
 
 use super::access::Access;
 use super::raise;
-use super::scan::Stored;
-use super::task::unblock;
+use super::scan::{ScanExec, Stored};
 use crate::database::Shared;
-use crate::system;
 use crate::version::Version;
 
 /// Where the rows of a scan come from.
@@ -84,10 +72,10 @@ impl TableProvider for Provider {
 
     async fn scan(
         &self,
-        _: &dyn Session,
+        session: &dyn Session,
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
-        _limit: Option<usize>,
+        limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let all = || (0..self.relation.schema.fields().len()).collect();
         let columns: Vec<usize> = projection.cloned().unwrap_or_else(all);
@@ -96,100 +84,8 @@ impl TableProvider for Provider {
             _ => Vec::new(),
         };
         let access = Access::choose(&self.relation, &indexes, filters).map_err(raise)?;
-        let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::new(self.relation.schema.project(&columns)?)),
-            Partitioning::UnknownPartitioning(1),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        )
-        // It yields while it waits for each page.
-        .with_scheduling_type(SchedulingType::Cooperative);
-        Ok(Arc::new(ScanExec {
-            provider: self.clone(),
-            rows: self.estimate(&access).map_err(raise)?,
-            access,
-            columns,
-            properties: Arc::new(properties),
-            metrics: ExecutionPlanMetricsSet::new(),
-        }))
-    }
-}
-
-struct ScanExec {
-    provider: Provider,
-    access: Access,
-    columns: Vec<usize>,
-    rows: Option<usize>,
-    properties: Arc<PlanProperties>,
-    metrics: ExecutionPlanMetricsSet,
-}
-
-impl fmt::Debug for ScanExec {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.fmt_as(DisplayFormatType::Default, f)
-    }
-}
-
-impl DisplayAs for ScanExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Scan: {}, access={}", self.provider.relation.name, self.access)
-    }
-}
-
-impl ExecutionPlan for ScanExec {
-    fn name(&self) -> &str {
-        "Scan"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        Vec::new()
-    }
-
-    fn with_new_children(
-        self: Arc<Self>,
-        _: Vec<Arc<dyn ExecutionPlan>>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(self)
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn execute(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let relation = &self.provider.relation;
-        let batches = match self.provider.origin.clone() {
-            Origin::Stored(stored) => unblock(stored.read(&self.access, relation.schema.clone())),
-            Origin::System(database, version) => unblock(system::read(relation, database, version)),
-            Origin::Given(rows) => stream::iter([Ok(rows)]).boxed(),
-        };
-        let (columns, metrics) =
-            (self.columns.clone(), BaselineMetrics::new(&self.metrics, partition));
-        let batches = batches.map(move |batch| {
-            let batch = batch.map_err(raise)?.project(&columns)?;
-            metrics.record_output(batch.num_rows());
-            Ok(batch)
-        });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
-    }
-
-    fn statistics_from_inputs(
-        &self,
-        _: &[Arc<Statistics>],
-        _: &StatisticsArgs,
-    ) -> Result<Arc<Statistics>> {
-        let rows = self.rows.map_or(Precision::Absent, Precision::Inexact);
-        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+        let rows = self.estimate(&access).map_err(raise)?;
+        let scan = ScanExec::new(self.clone(), access, columns, rows)?;
+        Ok(Arc::new(scan.narrowed(filters, limit, session)))
     }
 }

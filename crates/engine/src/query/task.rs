@@ -15,6 +15,7 @@ use futures::{FutureExt, StreamExt};
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::{JoinError, block_in_place};
 use tokio::time::{Instant, timeout_at};
+use tokio_util::task::AbortOnDropHandle;
 
 /// Rows that are computed as they are asked for.
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -34,6 +35,13 @@ pub(crate) async fn detached<T: Send + 'static>(
     work: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {
     tokio::spawn(work).await.map_err(from_join)?
+}
+
+/// Starts `work` at once, and ends it if the caller stops waiting.
+pub(crate) fn attached<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> impl Future<Output = Result<T>> + Send {
+    AbortOnDropHandle::new(tokio::spawn(work)).map(|ended| ended.map_err(from_join)?)
 }
 
 /// Advances `items` where it may block.

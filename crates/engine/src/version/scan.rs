@@ -1,13 +1,12 @@
 //! Reading the rows of a relation, a bounded page at a time, however they are stored.
 
 use std::iter;
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
-use freshet_store::{ChunkInfo, Direction, KeyRange, PendingCounts, Snapshot, Space, varint};
+use freshet_store::{ChunkInfo, Direction, KeyRange, PendingCounts, Space, varint};
 use freshet_types::{Changes, Packed, RelationId, Result, row};
 
 use super::Version;
@@ -15,6 +14,9 @@ use super::Version;
 /// A page of keyed rows ends at this many rows, or at [`PAGE_BYTES`].
 const PAGE_ROWS: usize = 8192;
 const PAGE_BYTES: usize = 4 << 20;
+/// The first page is short, for a reader that wants few rows. Each is [`GROWTH`] times the last.
+const FIRST_PAGE_ROWS: usize = 256;
+const GROWTH: usize = 8;
 /// How many entries of a chunk index are read at once.
 const CHUNKS_AT_ONCE: usize = 256;
 
@@ -23,8 +25,6 @@ const CHUNKS_AT_ONCE: usize = 256;
 pub(crate) struct Scan {
     /// For keyed storage.
     pub keys: KeyRange,
-    /// For chunks: the wanted values of integer, date and timestamp columns.
-    pub bounds: Vec<(usize, RangeInclusive<i64>)>,
 }
 
 type Pages<T> = Box<dyn Iterator<Item = Result<T>> + Send>;
@@ -47,11 +47,10 @@ impl Version {
             Storage::Nothing => Box::new(iter::empty()),
             Storage::Chunks => {
                 let snapshot = self.snapshot.clone();
-                let wanted = move |chunk: &Result<ChunkInfo>| match chunk {
-                    Ok(chunk) => scan.bounds.iter().all(|(c, range)| chunk.may_hold(*c, range)),
-                    Err(_) => true,
-                };
-                let chunks = chunks(snapshot.clone(), id).filter(wanted);
+                let chunks = self.chunks(id).flat_map(|page| match page {
+                    Ok(page) => page.into_iter().map(Ok).collect(),
+                    Err(error) => vec![Err(error)],
+                });
                 Box::new(chunks.map(move |chunk| {
                     chunk?.read_as(&snapshot, id, &relation.schema, &relation.added)
                 }))
@@ -89,6 +88,22 @@ impl Version {
         }
     }
 
+    /// The chunks of `relation` in order, a page at a time. Blocks.
+    pub fn chunks(
+        &self,
+        relation: RelationId,
+    ) -> impl Iterator<Item = Result<Vec<ChunkInfo>>> + Send + use<> {
+        let (snapshot, mut next) = (self.snapshot.clone(), Some(0));
+        iter::from_fn(move || {
+            let page = ChunkInfo::list(&snapshot, relation, next.take()?, CHUNKS_AT_ONCE);
+            next = page
+                .iter()
+                .find_map(|page| page.get(CHUNKS_AT_ONCE - 1))
+                .map(|last| last.number + 1);
+            Some(page)
+        })
+    }
+
     /// The stored keys and values of `relation` within `range`, in key order. Blocks.
     pub fn entries(
         &self,
@@ -96,6 +111,7 @@ impl Version {
         range: KeyRange,
     ) -> impl Iterator<Item = Result<(Packed, Packed)>> + Send + use<> {
         let (snapshot, mut rest) = (self.snapshot.clone(), Some(range));
+        let mut page_rows = FIRST_PAGE_ROWS;
         iter::from_fn(move || {
             let mut range = rest.take()?;
             let (mut keys, mut values, mut full) = (Packed::new(), Packed::new(), false);
@@ -103,29 +119,15 @@ impl Version {
                 snapshot.scan(Space::rows(relation), &range, Direction::Ascending, |k, v| {
                     keys.push(k);
                     values.push(v);
-                    full = keys.len() == PAGE_ROWS
+                    full = keys.len() == page_rows
                         || keys.byte_len() + values.byte_len() >= PAGE_BYTES;
                     Ok(!full)
                 });
             if full {
                 range.resume_after(keys.get(keys.len() - 1));
-                rest = Some(range);
+                (rest, page_rows) = (Some(range), PAGE_ROWS.min(page_rows * GROWTH));
             }
             read.map(|()| (!keys.is_empty()).then_some((keys, values))).transpose()
         })
     }
-}
-
-fn chunks(snapshot: Snapshot, relation: RelationId) -> impl Iterator<Item = Result<ChunkInfo>> {
-    let mut next = Some(0);
-    let pages = iter::from_fn(move || {
-        Some(match ChunkInfo::list(&snapshot, relation, next.take()?, CHUNKS_AT_ONCE) {
-            Ok(page) => {
-                next = page.get(CHUNKS_AT_ONCE - 1).map(|last| last.number + 1);
-                page.into_iter().map(Ok).collect()
-            }
-            Err(error) => vec![Err(error)],
-        })
-    });
-    pages.flatten()
 }

@@ -70,6 +70,26 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
         Ok(())
     }
 
+    /// Adds each of `addends` to its group. This loop is most of the work of a dashboard's query.
+    fn add_all(
+        &mut self,
+        mut addends: impl Iterator<Item = (usize, T::Native)>,
+    ) -> DataFusionResult<()> {
+        if self.total.is_extreme() {
+            return addends.try_for_each(|(group, value)| self.add(group, value, 1));
+        }
+        let (sums, mut overflows) = (&mut self.sums[..], false);
+        let counts = &mut self.counts[..sums.len()];
+        addends.for_each(|(group, addend)| {
+            match sums[group].add_checked(addend) {
+                Ok(sum) => sums[group] = sum,
+                Err(_) => overflows = true,
+            }
+            counts[group] += 1;
+        });
+        if overflows { Err(self.total.overflow()) } else { Ok(()) }
+    }
+
     fn column(sums: impl Into<ScalarBuffer<T::Native>>, counts: &[i64]) -> ArrayRef {
         Arc::new(PrimitiveArray::<T>::new(
             sums.into(),
@@ -95,10 +115,9 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> GroupsAccumulator for Sums<T> {
     ) -> DataFusionResult<()> {
         self.grow(group_count);
         let addends = (self.widen)(&columns[0]).map_err(to_datafusion)?;
-        let add = |row: usize| self.add(groups[row], addends[row], 1);
         match counted(&columns[0], filter) {
-            Some(rows) => rows.valid_indices().try_for_each(add),
-            None => (0..groups.len()).try_for_each(add),
+            Some(rows) => self.add_all(rows.valid_indices().map(|row| (groups[row], addends[row]))),
+            None => self.add_all(groups.iter().copied().zip(addends.iter().copied())),
         }
     }
 
@@ -150,6 +169,12 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Groups for Sums<T> {
     fn change(&mut self, column: &ArrayRef, adds: bool) -> DataFusionResult<()> {
         self.grow(1);
         let addends = (self.widen)(column).map_err(to_datafusion)?;
+        if adds && column.null_count() == 0 && !self.total.is_extreme() {
+            let sum = addends.iter().try_fold(self.sums[0], |sum, &addend| sum.add_checked(addend));
+            self.sums[0] = sum.map_err(|_| self.total.overflow())?;
+            self.counts[0] += addends.len() as i64;
+            return Ok(());
+        }
         let change = |row: usize| match adds {
             true => self.add(0, addends[row], 1),
             false => self.add(0, addends[row].neg_wrapping(), -1),

@@ -74,7 +74,7 @@ impl Total {
         }
     }
 
-    fn is_extreme(&self) -> bool {
+    pub(super) fn is_extreme(&self) -> bool {
         matches!(self.kind, Kind::Least | Kind::Greatest)
     }
 

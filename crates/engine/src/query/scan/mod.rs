@@ -2,28 +2,67 @@
 //!
 //! A stream's own rows follow its committed ones. A table's own changes are merged in by key, a
 //! page at a time, so its rows come in key order either way.
+//!
+//! A plan has one partition, so nothing in it reorders rows. Only a large scan of chunks uses several
+//! threads, for itself and for an aggregate right above it, and it puts their results back in order.
+
+mod aggregate;
+mod chunks;
+mod columns;
+mod exec;
+mod lanes;
+mod limit;
+mod monotone;
+mod steps;
 
 use std::iter;
-use std::ops::Bound;
 use std::sync::Arc;
 
 use arrow::array::{BinaryArray, RecordBatch};
 use arrow::datatypes::SchemaRef;
+use datafusion::common::Result as PlanResult;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
-use freshet_store::KeyRange;
 use freshet_types::{Changes, Packed, Result, key};
 
+pub(super) use self::exec::ScanExec;
+pub(crate) use self::lanes::Lanes;
 use super::access::Access;
 use super::task::BlockingBatches;
 use crate::version::{Scan, Version};
-use crate::write::{Own, TableChanges};
+use crate::write::{Own, merged};
 
-/// The most keys looked up at once, and the most own changes merged into one page.
+/// The most keys looked up at once.
 const PAGE_ROWS: usize = 8192;
+/// A scan of no more rows than this, which is one full chunk, stays on one thread.
+const LARGE_ROWS: u64 = 32_768;
 
 /// Keys, and the encoded row under each.
 type Page = (Packed, Packed);
+
+/// `plan`, with its large scans of chunks spread over `lanes`.
+pub(super) fn parallel(
+    plan: Arc<dyn ExecutionPlan>,
+    lanes: &Lanes,
+) -> PlanResult<Arc<dyn ExecutionPlan>> {
+    let spread = |node: Arc<dyn ExecutionPlan>| {
+        let spread: Arc<dyn ExecutionPlan> = if let Some(aggregate) =
+            node.downcast_ref::<AggregateExec>()
+            && let Some(split) = aggregate::split(aggregate, lanes)?
+        {
+            Arc::new(split)
+        } else if let Some(scan) = node.downcast_ref::<ScanExec>().filter(|scan| scan.is_large()) {
+            Arc::new(scan.ahead_on(lanes))
+        } else {
+            return Ok(Transformed::no(node));
+        };
+        Ok(Transformed::new(spread, true, TreeNodeRecursion::Jump))
+    };
+    plan.transform_down(spread).data()
+}
 
 /// A stream, table or view at one instant.
 #[derive(Clone)]
@@ -46,22 +85,15 @@ impl Stored {
                 Box::new(pages.into_iter().map(move |keys| self.decode(self.get(&keys)?, &schema)))
             }
             Access::Ranges(ranges) => Box::new(
-                ranges
-                    .clone()
-                    .into_iter()
-                    .flat_map(move |keys| self.scan(Scan { keys, ..Scan::default() }, &schema)),
+                ranges.clone().into_iter().flat_map(move |keys| self.scan(Scan { keys }, &schema)),
             ),
             Access::Index(index, ranges) => {
                 let (index, version) = (index.clone(), self.version.clone());
                 let pages = (ranges.clone().into_iter())
-                    .flat_map(move |keys| version.scan(&index, Scan { keys, ..Scan::default() }));
+                    .flat_map(move |keys| version.scan(&index, Scan { keys }));
                 Box::new(pages.map(move |rows| self.indexed(rows?, &schema)))
             }
-            Access::Bounds(bounds) => {
-                let scan = Scan { bounds: bounds.clone(), ..Scan::default() };
-                Box::new(iter::once_with(move || self.scan(scan, &schema)).flatten())
-            }
-            Access::Full => {
+            Access::Full | Access::Bounds(_) => {
                 Box::new(iter::once_with(move || self.scan(Scan::default(), &schema)).flatten())
             }
         }
@@ -75,6 +107,13 @@ impl Stored {
             return Vec::new();
         }
         self.version.catalog.indexes(self.relation.id).map(|(index, _)| index).collect()
+    }
+
+    /// The rows that the transaction has added to a stream.
+    fn appended(&self) -> Option<BlockingBatches> {
+        let (Own::Stream(rows), stream) = (&self.own, self.relation.clone()) else { return None };
+        let fit = move |rows: Result<_>| Ok(stream.fit(Changes::inserts(rows?))?.rows().clone());
+        Some(Box::new(rows.batches().map(fit)))
     }
 
     /// The `rows` of an index as those of its relation.
@@ -100,12 +139,8 @@ impl Stored {
         let changes = match &self.own {
             Own::Table(changes) => changes.clone(),
             Own::Nothing if self.with_ids => Arc::default(),
-            Own::Nothing => return self.version.scan(&self.relation, scan),
-            Own::Stream(rows) => {
-                let stream = self.relation.clone();
-                let own = rows
-                    .batches()
-                    .map(move |rows| Ok(stream.fit(Changes::inserts(rows?))?.rows().clone()));
+            Own::Nothing | Own::Stream(_) => {
+                let own = self.appended().into_iter().flatten();
                 return Box::new(self.version.scan(&self.relation, scan).chain(own));
             }
         };
@@ -120,81 +155,6 @@ impl Stored {
             columns.push(Arc::new(BinaryArray::from_iter_values(keys.iter())));
         }
         Changes::batch(schema, columns, keys.len())
-    }
-}
-
-/// The entries of `table` within `range` once `changes` are applied, in key order.
-fn merged(
-    version: &Arc<Version>,
-    table: &Relation,
-    range: KeyRange,
-    changes: Arc<TableChanges>,
-) -> impl Iterator<Item = Result<Page>> + Send + use<> {
-    Merge {
-        from: Bound::Included(range.start.as_slice().into()),
-        end: range.end.clone(),
-        pages: Box::new(version.entries(table.id, range).fuse()),
-        page: Page::default(),
-        position: 0,
-        changes,
-    }
-}
-
-struct Merge {
-    pages: Box<dyn Iterator<Item = Result<Page>> + Send>,
-    /// The stored page being merged, and how much of it is done.
-    page: Page,
-    position: usize,
-    changes: Arc<TableChanges>,
-    /// The keys of the changes that are still to merge.
-    from: Bound<Box<[u8]>>,
-    end: Option<Vec<u8>>,
-}
-
-impl Iterator for Merge {
-    type Item = Result<Page>;
-
-    fn next(&mut self) -> Option<Result<Page>> {
-        while self.position == self.page.0.len() {
-            match self.pages.next() {
-                Some(Ok(page)) => (self.page, self.position) = (page, 0),
-                Some(Err(error)) => return Some(Err(error)),
-                None => break,
-            }
-        }
-        let (keys, rows) = &self.page;
-        let stored_remain = self.position < keys.len();
-        let mut changes = (self.changes)
-            .range::<[u8], _>((self.from.as_ref().map(Box::as_ref), Bound::Unbounded))
-            .take_while(|(key, _)| self.end.as_deref().is_none_or(|end| ***key < *end))
-            .peekable();
-        if !stored_remain {
-            changes.peek()?;
-        }
-        let (mut page, mut last_change) = (Page::default(), None);
-        for _ in 0..PAGE_ROWS {
-            let stored = (self.position < keys.len()).then(|| keys.get(self.position));
-            // The next stored page may hold keys that come before the next change.
-            if stored.is_none() && stored_remain {
-                break;
-            }
-            match changes.next_if(|(key, _)| stored.is_none_or(|stored| ***key <= *stored)) {
-                Some((key, change)) => {
-                    self.position += usize::from(stored == Some(key));
-                    push(&mut page, key, change.after.as_deref());
-                    last_change = Some(key);
-                }
-                None => {
-                    let Some(key) = stored else { break };
-                    push(&mut page, key, Some(rows.get(self.position)));
-                    self.position += 1;
-                }
-            }
-        }
-        if let Some(key) = last_change {
-            self.from = Bound::Excluded(key.clone());
-        }
-        Some(Ok(page))
     }
 }
 

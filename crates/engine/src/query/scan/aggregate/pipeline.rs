@@ -1,0 +1,134 @@
+//! What happens to the rows of a chunk before they are added to their groups.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::take_arrays;
+use arrow::datatypes::Schema;
+use datafusion::physical_expr::{PhysicalExpr, split_conjunction};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use freshet_types::Result;
+
+use super::distinct::Distinct;
+use crate::query::scan::columns::{Columns, Term, expand};
+
+/// The filters and projections between a scan and an aggregate, and the aggregate's own expressions.
+#[derive(Debug)]
+pub(super) struct Pipeline {
+    stages: Vec<Stage>,
+    keys: Vec<Term>,
+    /// The arguments and the `FILTER` of each function.
+    calls: Vec<(Vec<Term>, Option<Term>)>,
+}
+
+#[derive(Debug)]
+enum Stage {
+    /// The planner has seen to it that none of these conditions relies on another to guard it.
+    Filter {
+        conditions: Vec<Term>,
+        columns: Option<Vec<usize>>,
+    },
+    Project(Vec<Term>),
+}
+
+/// Rows that are ready to be added.
+pub(super) struct Prepared {
+    pub keys: Vec<ArrayRef>,
+    /// Which row of `keys` each row has, unless that is its own.
+    pub key_of_row: Option<Vec<u32>>,
+    pub calls: Vec<(Vec<ArrayRef>, Option<BooleanArray>)>,
+}
+
+impl Pipeline {
+    /// That of `aggregate`, and the operator at which it starts.
+    pub fn below(aggregate: &AggregateExec) -> Option<(Pipeline, &Arc<dyn ExecutionPlan>)> {
+        let (mut input, mut stages) = (aggregate.input(), Vec::new());
+        loop {
+            if let Some(filter) =
+                input.downcast_ref::<FilterExec>().filter(|it| it.fetch().is_none())
+            {
+                input = filter.input();
+                let conditions = terms(split_conjunction(filter.predicate()), &input.schema())?;
+                let columns = filter.projection().as_ref().map(|columns| columns.to_vec());
+                stages.push(Stage::Filter { conditions, columns });
+            } else if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
+                input = projection.input();
+                let exprs = projection.expr().iter().map(|column| &column.expr);
+                stages.push(Stage::Project(terms(exprs, &input.schema())?));
+            } else {
+                break;
+            }
+        }
+        stages.reverse();
+        let schema = aggregate.input().schema();
+        let keys = terms(&aggregate.group_expr().input_exprs(), &schema)?;
+        let calls =
+            aggregate.aggr_expr().iter().zip(aggregate.filter_expr()).map(|(call, filter)| {
+                Some((terms(&call.expressions(), &schema)?, terms(filter, &schema)?.pop()))
+            });
+        Some((Pipeline { stages, keys, calls: calls.collect::<Option<_>>()? }, input))
+    }
+
+    /// Takes `input` through all of it. `None` if no row is left.
+    pub fn prepare(&self, mut input: Columns) -> Result<Option<Prepared>> {
+        for stage in &self.stages {
+            input = stage.apply(input)?;
+            if input.rows == 0 {
+                return Ok(None);
+            }
+        }
+        let mut keys = evaluate(&self.keys, &input)?;
+        let distinct = if keys.is_empty() { None } else { Distinct::of(&keys, input.rows) };
+        if let Some(distinct) = &distinct {
+            keys = take_arrays(&keys, &distinct.firsts, None)?;
+        }
+        let plain = |arrays: Vec<ArrayRef>| arrays.iter().map(expand).collect::<Result<Vec<_>>>();
+        let calls = self.calls.iter().map(|(arguments, filter)| {
+            let filter = filter.as_ref().map(|filter| filter.holds(&input)).transpose()?;
+            Ok((plain(evaluate(arguments, &input)?)?, filter.map(BooleanArray::from)))
+        });
+        Ok(Some(Prepared {
+            keys: plain(keys)?,
+            key_of_row: distinct.map(|distinct| distinct.of_row),
+            calls: calls.collect::<Result<_>>()?,
+        }))
+    }
+}
+
+impl Stage {
+    fn apply(&self, mut input: Columns) -> Result<Columns> {
+        match self {
+            Stage::Project(terms) => {
+                Ok(Columns { arrays: evaluate(terms, &input)?, rows: input.rows })
+            }
+            Stage::Filter { conditions, columns } => {
+                let mut keep = BooleanBuffer::new_set(input.rows);
+                for condition in conditions {
+                    keep = &keep & &condition.holds(&input)?;
+                }
+                if let Some(columns) = columns {
+                    input.arrays = columns.iter().map(|&at| input.arrays[at].clone()).collect();
+                }
+                input.filter(keep)
+            }
+        }
+    }
+}
+
+/// `exprs`, unless one must be computed anew for each row, and in order.
+fn terms<'a>(
+    exprs: impl IntoIterator<Item = &'a Arc<dyn PhysicalExpr>>,
+    schema: &Schema,
+) -> Option<Vec<Term>> {
+    let term = |expr| if is_volatile(expr) { None } else { Term::new(expr, schema).ok() };
+    exprs.into_iter().map(term).collect()
+}
+
+fn evaluate(terms: &[Term], input: &Columns) -> Result<Vec<ArrayRef>> {
+    terms.iter().map(|term| term.evaluate(input)).collect()
+}
