@@ -1,32 +1,30 @@
 //! The cached part of one section of an operator's state.
 
-use std::collections::BTreeSet;
-use std::ops::Bound;
+use std::ops::Range;
 
-use crate::{Batch, ByteMap, Direction, KeyRange, Space};
+use super::ranges::Ranges;
+use crate::{Batch, ByteMap, Space};
 
 /// Range deletions slow down every read until they are compacted away, so a dropped section with
 /// no more than this many keys is deleted key by key.
 const POINT_DELETES: usize = 256;
 
-#[derive(Clone, Copy, Default)]
-struct Flags {
-    /// RocksDB has a value for the key.
-    stored: bool,
-    /// The value has changed since the last flush.
-    dirty: bool,
-    /// The key has been used since the last eviction.
-    used: bool,
-}
+/// A flag of an entry: RocksDB has a value for the key.
+const STORED: u8 = 1;
+/// The value has changed since the last flush.
+const DIRTY: u8 = 2;
+/// The key has been used since the last eviction.
+const USED: u8 = 4;
 
 /// A key in the cache without a value is known to have none.
 #[derive(Default)]
 pub(super) struct Section {
     entries: ByteMap,
-    flags: Vec<Flags>,
+    flags: Vec<u8>,
     dirty: Vec<u32>,
-    /// The dirty keys that have a value, if the state is ordered.
-    unflushed: BTreeSet<Box<[u8]>>,
+    /// The size of their keys and values.
+    dirty_bytes: usize,
+    pub ranges: Ranges,
     /// Every key that has a value is in the cache.
     complete: bool,
     unused: bool,
@@ -44,6 +42,19 @@ impl Section {
 
     pub(super) fn stored(bytes: u64) -> Section {
         Section { unused: true, bytes, flushed_bytes: bytes, ..Section::default() }
+    }
+
+    #[inline]
+    pub(super) fn entries(&self) -> &ByteMap {
+        &self.entries
+    }
+
+    pub(super) fn dirty(&self) -> &[u32] {
+        &self.dirty
+    }
+
+    pub(super) fn dirty_bytes(&self) -> usize {
+        self.dirty_bytes
     }
 
     pub(super) fn bytes(&self) -> u64 {
@@ -80,81 +91,77 @@ impl Section {
         std::mem::take(&mut self.unused)
     }
 
-    /// The entry of `key`, and whether its value is known without asking RocksDB.
-    #[inline]
+    /// The entry of `key`, and whether it is new to the cache.
     pub(super) fn admit(&mut self, key: &[u8]) -> (u32, bool) {
         let entry = self.entries.intern(key);
-        let new = entry as usize == self.flags.len();
-        if new {
-            self.flags.push(Flags::default());
-        }
-        self.flags[entry as usize].used = true;
-        (entry, self.complete || !new)
+        (entry, mark_used(&mut self.flags, entry))
+    }
+
+    /// Gives `each` the entry of each key. Returns the entries that RocksDB must be asked for.
+    #[inline]
+    pub(super) fn admit_all<'a>(
+        &mut self,
+        keys: impl Iterator<Item = &'a [u8]>,
+        mut each: impl FnMut(u32),
+    ) -> Range<u32> {
+        let known = self.flags.len() as u32;
+        self.entries.intern_all(keys, |entry| {
+            mark_used(&mut self.flags, entry);
+            each(entry);
+        });
+        known..if self.complete { known } else { self.flags.len() as u32 }
     }
 
     /// Records what RocksDB holds for an entry.
     pub(super) fn fill(&mut self, entry: u32, value: &[u8]) {
         self.entries.set(entry, Some(value));
-        self.flags[entry as usize].stored = true;
+        self.flags[entry as usize] |= STORED;
     }
 
-    #[inline]
-    pub(super) fn find(&self, key: &[u8]) -> Option<&[u8]> {
-        self.entries.value(self.entries.find(key)?)
+    /// Records what RocksDB holds for a key, unless the cache knows better.
+    pub(super) fn remember(&mut self, key: &[u8], value: &[u8]) {
+        if let (entry, true) = self.admit(key) {
+            self.fill(entry, value);
+        }
     }
 
+    /// The value of an entry, which reading it this way keeps in the cache.
     #[inline]
-    pub(super) fn value(&self, entry: u32) -> Option<&[u8]> {
+    pub(super) fn used(&mut self, entry: u32) -> Option<&[u8]> {
+        self.flags[entry as usize] |= USED;
         self.entries.value(entry)
     }
 
-    /// What the cache knows of `key`, if anything.
-    pub(super) fn cached(&self, key: &[u8]) -> Option<Option<&[u8]>> {
-        self.entries.find(key).map(|entry| self.value(entry))
-    }
-
     #[inline]
-    pub(super) fn set(&mut self, entry: u32, value: Option<&[u8]>, ordered: bool) {
+    pub(super) fn set(&mut self, entry: u32, value: Option<&[u8]>) {
         let (key, old) = (self.entries.key(entry), self.entries.value(entry));
         if old == value {
             return;
         }
+        let (key, [old, new]) = (key.len(), [old, value].map(|value| value.map(<[u8]>::len)));
         // One more than the lengths, so that only a section without entries has no bytes.
-        let size = |value: Option<&[u8]>| value.map_or(0, |value| 1 + key.len() + value.len());
-        self.bytes = self.bytes + size(value) as u64 - size(old) as u64;
-        match (ordered, old, value) {
-            (true, None, _) => _ = self.unflushed.insert(key.into()),
-            (true, _, None) => _ = self.unflushed.remove(key),
-            _ => {}
+        let size = |value: Option<usize>| value.map_or(0, |value| 1 + key + value) as u64;
+        self.bytes = self.bytes + size(new) - size(old);
+        if old.is_some() != new.is_some() {
+            self.ranges.note(entry);
         }
         self.entries.set(entry, value);
-        if !std::mem::replace(&mut self.flags[entry as usize].dirty, true) {
+        let flags = &mut self.flags[entry as usize];
+        self.dirty_bytes += new.unwrap_or(0);
+        if *flags & DIRTY == 0 {
+            *flags |= DIRTY;
             self.dirty.push(entry);
+            self.dirty_bytes += key;
+        } else {
+            self.dirty_bytes -= old.unwrap_or(0);
         }
-    }
-
-    /// The keys in `range` that got a value since the last flush, with that value.
-    pub(super) fn unflushed<'a>(
-        &'a self,
-        range: &'a KeyRange,
-        direction: Direction,
-    ) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
-        let start = &range.start[..];
-        let end =
-            range.end.as_deref().map_or(Bound::Unbounded, |end| Bound::Excluded(end.max(start)));
-        let mut keys = self.unflushed.range::<[u8], _>((Bound::Included(start), end));
-        let keys = std::iter::from_fn(move || match direction {
-            Direction::Ascending => keys.next(),
-            Direction::Descending => keys.next_back(),
-        });
-        keys.filter_map(|key| Some((&key[..], self.find(key)?)))
     }
 
     pub(super) fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
         let mut entries: Vec<u32> = (0..self.entries.len() as u32).collect();
         self.entries.sort(&mut entries);
         for entry in entries {
-            if let Some(value) = self.value(entry) {
+            if let Some(value) = self.entries.value(entry) {
                 visit(self.entries.key(entry), value);
             }
         }
@@ -165,29 +172,26 @@ impl Section {
         self.entries.sort(&mut dirty);
         for entry in dirty {
             let (flags, value) = (&mut self.flags[entry as usize], self.entries.value(entry));
-            if flags.stored || value.is_some() {
+            if *flags & STORED != 0 || value.is_some() {
                 batch.set_parts(space, head, self.entries.key(entry), value);
             }
-            (flags.stored, flags.dirty) = (value.is_some(), false);
+            *flags = *flags & USED | if value.is_some() { STORED } else { 0 };
         }
-        self.unflushed.clear();
-        self.touched = false;
+        self.ranges.flushed();
+        (self.touched, self.dirty_bytes) = (false, 0);
         self.flushed_bytes = self.bytes;
         self.account();
     }
 
-    /// Frees the cache of a dropped section, unless `delete` will need its keys.
+    /// Frees the cache of a dropped section, unless `delete_cached` will need its keys.
     pub(super) fn prepare_drop(&mut self) {
         if !self.complete || self.entries.len() > POINT_DELETES {
             *self = Section::stored(self.flushed_bytes);
         }
     }
 
-    pub(super) fn delete(self, batch: &mut Batch, space: Space, head: &[u8]) {
-        if !self.complete {
-            return batch.delete_range(space, &KeyRange::prefix(head));
-        }
-        for (key, _) in self.entries.keys().zip(&self.flags).filter(|(_, flags)| flags.stored) {
+    pub(super) fn delete_cached(self, batch: &mut Batch, space: Space, head: &[u8]) {
+        for (key, _) in self.entries.keys().zip(&self.flags).filter(|(_, it)| **it & STORED != 0) {
             batch.set_parts(space, head, key, None);
         }
     }
@@ -195,12 +199,13 @@ impl Section {
     /// Second chance: a key that was used stays, but must be used again to survive the next round.
     pub(super) fn evict(&mut self) {
         let entries = std::mem::take(&mut self.entries);
+        self.ranges = Ranges::default();
         for (entry, flags) in (0..).zip(std::mem::take(&mut self.flags)) {
             match entries.value(entry) {
-                Some(value) if flags.used => {
+                Some(value) if flags & USED != 0 => {
                     let kept = self.entries.intern(entries.key(entry));
                     self.entries.set(kept, Some(value));
-                    self.flags.push(Flags { used: false, ..flags });
+                    self.flags.push(flags & !USED);
                 }
                 Some(_) => self.complete = false,
                 None => {}
@@ -210,6 +215,20 @@ impl Section {
     }
 
     fn account(&mut self) {
-        self.accounted_memory = self.entries.memory() + self.flags.capacity() * size_of::<Flags>();
+        self.accounted_memory =
+            self.entries.memory() + self.flags.capacity() + self.ranges.memory();
     }
+}
+
+/// Returns whether `entry` is new, which it is if it is the first without flags.
+#[inline]
+fn mark_used(all: &mut Vec<u8>, entry: u32) -> bool {
+    match all.get_mut(entry as usize) {
+        Some(flags) => *flags |= USED,
+        None => {
+            all.push(USED);
+            return true;
+        }
+    }
+    false
 }

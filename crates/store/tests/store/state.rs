@@ -27,7 +27,7 @@ fn state_behaves_like_a_map() {
         let mut rng = Rng::with_seed(seed);
         let space = Space::state(RelationId(1), seed as u16, 0);
         let preload = [0, 1 << 20][seed as usize % 2];
-        let reopen = || KeyedState::open(&store.snapshot(), space, preload).unwrap().ordered();
+        let reopen = || KeyedState::open(&store.snapshot(), space, preload).unwrap();
         let (mut state, mut model, mut first) = (reopen(), Model::new(), -2);
         for _ in 0..400 {
             let (snapshot, section) = (store.snapshot(), first + rng.i64(0..3));
@@ -52,6 +52,17 @@ fn state_behaves_like_a_map() {
                         |k: &[u8], v: &[u8]| found.push(((section, k.to_vec()), v.to_vec()));
                     state.for_each(&snapshot, section, visit).unwrap();
                     let wanted = model.clone().into_iter().filter(|(key, _)| key.0 == section);
+                    assert_eq!(found, wanted.collect::<Vec<_>>(), "seed {seed}");
+                }
+                10 => {
+                    let keys: Vec<_> = (0..50).map(|_| key(&mut rng)).collect();
+                    let mut found = vec![None; keys.len()];
+                    let visit = |index: usize, value: &[u8]| {
+                        assert!(found[index].replace(value.to_vec()).is_none(), "seed {seed}");
+                        Ok(())
+                    };
+                    state.peek(&snapshot, section, keys.iter().map(|k| &k[..]), 20, visit).unwrap();
+                    let wanted = keys.into_iter().map(|key| model.get(&(section, key)).cloned());
                     assert_eq!(found, wanted.collect::<Vec<_>>(), "seed {seed}");
                 }
                 6..=9 => {
@@ -99,6 +110,45 @@ fn state_behaves_like_a_map() {
 }
 
 #[test]
+fn ranges_that_are_read_often_stay_right_as_keys_come_and_go() {
+    let (store, _directory) = open();
+    let space = Space::state(RelationId(1), 1, 0);
+    let mut state = KeyedState::open(&store.snapshot(), space, 1 << 20).unwrap();
+    let (mut rng, mut model) = (Rng::with_seed(1), std::collections::BTreeSet::new());
+    for round in 0..60 {
+        let (snapshot, is_growing) = (store.snapshot(), round % 30 < 15);
+        let first = rng.u16(..3000);
+        let keys: Vec<_> = (first..first + rng.u16(..1200)).map(u16::to_be_bytes).collect();
+        let slots = state.load(&snapshot, keys.iter().map(|key| (0, &key[..]))).unwrap();
+        for (key, slot) in keys.into_iter().zip(slots) {
+            let stays = is_growing && rng.u8(..4) > 0;
+            state.set(slot, stays.then_some(&key[..]));
+            _ = if stays { model.insert(key) } else { model.remove(&key) };
+        }
+        for _ in 0..[0, 1, 200][rng.usize(..3)] {
+            let start = rng.u16(..4000);
+            let [start, end] = [start, start + rng.u16(..300)].map(u16::to_be_bytes);
+            let range = KeyRange { start: start.into(), end: Some(end.into()) };
+            let direction = [Direction::Ascending, Direction::Descending][rng.usize(..2)];
+            let mut found = Vec::new();
+            let visit = |key: &[u8], _: &[u8]| {
+                found.push([key[0], key[1]]);
+                true
+            };
+            state.range(&snapshot, 0, &range, direction, visit).unwrap();
+            if direction == Direction::Descending {
+                found.reverse();
+            }
+            assert!(found.iter().eq(model.range(start..end)), "round {round}");
+        }
+        if rng.bool() {
+            flush(&store, &mut state);
+            assert_eq!(state.dirty_bytes(), 0);
+        }
+    }
+}
+
+#[test]
 fn two_evictions_empty_the_cache_and_lose_nothing() {
     let (store, _directory) = open();
     let space = Space::state(RelationId(1), 1, 0);
@@ -107,6 +157,7 @@ fn two_evictions_empty_the_cache_and_lose_nothing() {
     let keys: Packed = numbers.iter().map(|key| &key[..]).collect();
     let slots = state.load(&store.snapshot(), keys.iter().map(|key| (0, key))).unwrap();
     slots.into_iter().zip(keys.iter()).for_each(|(slot, key)| state.set(slot, Some(key)));
+    assert_eq!(state.dirty_bytes(), 5000 * 8);
     flush(&store, &mut state);
     assert!(state.memory() > 5000 * 8);
 
