@@ -10,10 +10,11 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryBuilder, BooleanArray, ListBuilder,
-    PrimitiveArray, StringArray, StringBuilder, new_empty_array,
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryBuilder, BooleanArray,
+    BooleanBufferBuilder, ListBuilder, NullBufferBuilder, PrimitiveArray, StringArray,
+    StringBuilder, new_empty_array,
 };
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::DataType;
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{
@@ -179,9 +180,11 @@ pub(super) fn strict_bool(
     mut compute: impl FnMut(usize) -> Result<bool>,
 ) -> Result<ArrayRef> {
     let nulls = any_null(arguments);
-    let results = (0..arguments[0].len())
-        .map(|row| Ok(nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && compute(row)?));
-    Ok(Arc::new(BooleanArray::new(results.collect::<Result<_>>()?, nulls)))
+    let mut results = BooleanBufferBuilder::new(arguments[0].len());
+    for row in 0..arguments[0].len() {
+        results.append(nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && compute(row)?);
+    }
+    Ok(Arc::new(BooleanArray::new(results.finish(), nulls)))
 }
 
 /// As [`strict`], for a column of byte strings.
@@ -232,27 +235,32 @@ pub(super) fn strict_text(
     required: &[ArrayRef],
     mut write: impl FnMut(usize, &mut Vec<u8>) -> Result<bool>,
 ) -> Result<ArrayRef> {
-    let nulls = any_null(required);
-    let mut column = StringBuilder::with_capacity(rows, rows * 8);
+    let (nulls, mut present) = (any_null(required), NullBufferBuilder::new(rows));
+    let (mut bytes, mut ends) = (Vec::with_capacity(rows * 8), Vec::with_capacity(rows + 1));
     let mut text = Vec::new();
+    ends.push(0);
     for row in 0..rows {
         text.clear();
-        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) || !write(row, &mut text)? {
-            column.append_null();
-            continue;
+        let has_value =
+            nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && write(row, &mut text)?;
+        if has_value {
+            check_text_size(bytes.len() + text.len())?;
+            bytes.extend_from_slice(&text);
         }
-        check_text_size(column.values_slice().len() + text.len())?;
-        column.append_value(str::from_utf8(&text).map_err(|_| {
-            Error::new(
-                SqlState::CHARACTER_NOT_IN_REPERTOIRE,
-                "invalid byte sequence for encoding \"UTF8\"",
-            )
-        })?);
+        present.append(has_value);
+        ends.push(bytes.len() as i32);
     }
-    Ok(Arc::new(column.finish()))
+    // This checks the encoding of all rows in one pass.
+    let column =
+        StringArray::try_new(OffsetBuffer::new(ends.into()), bytes.into(), present.finish());
+    Ok(Arc::new(column.map_err(|_| {
+        let message = "invalid byte sequence for encoding \"UTF8\"";
+        Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message)
+    })?))
 }
 
 /// Refuses to build more than [`MAX_TEXT_BYTES`] of text.
+#[inline]
 pub(super) fn check_text_size(bytes: usize) -> Result<()> {
     if bytes > MAX_TEXT_BYTES {
         return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "requested length too large"));
@@ -269,6 +277,7 @@ impl<'a, T> LastParsed<'a, T> {
         Self(None)
     }
 
+    #[inline]
     pub fn get(&mut self, text: &'a str, parse: impl FnOnce(&'a str) -> Result<T>) -> Result<&T> {
         self.0.take_if(|(last, _)| *last != text);
         match &mut self.0 {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray, Decimal128Array};
 use arrow::compute::cast as arrow_cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float32Type, Float64Type, Int64Type};
 use datafusion::logical_expr::{self as logical, Expr};
@@ -155,6 +155,10 @@ fn number(input: &ArrayRef, source: &SqlType, target: &SqlType) -> Result<ArrayR
             let (from, to, fit) =
                 (Digits::of(source).scale, Digits::of(target).scale, Fit::of(target));
             let unscaled = unscaled(input)?;
+            if from == to && Digits::of(source).whole <= Digits::of(target).whole {
+                let same = Decimal128Array::new(unscaled, input.nulls().cloned());
+                return Ok(Arc::new(same.with_data_type(target.arrow())));
+            }
             strict::<Decimal128Type>(columns, target, |row| {
                 fit.check(numeric::rescale(unscaled[row], from, to))
             })

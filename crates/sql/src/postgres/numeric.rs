@@ -5,12 +5,14 @@
 //! rounds half away from zero only when it must drop digits after the point, and raises an error
 //! rather than drop any before it.
 
-use arrow::array::ArrayRef;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Decimal128Array};
 use arrow::datatypes::{Decimal128Type, i256};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::arithmetic::{Arithmetic, division_by_zero};
-use super::builtin::{strict, values};
+use super::builtin::{any_null, strict, values};
 
 const MAX_DIGITS: i32 = SqlType::MAX_PRECISION as i32;
 
@@ -123,6 +125,18 @@ pub(super) fn compute(
     let scale = Digits::of(result).scale;
     let fit = Fit::of(result);
     let (left_unit, right_unit) = (ten_to(scale - left_scale), ten_to(scale - right_scale));
+    let keeps_digits = scale == left_scale + right_scale;
+    let is_aligned = (left_unit, right_unit) == (1, 1);
+    let exact = match operator {
+        Arithmetic::Multiply if keeps_digits => in_64_bits(&left, &right, fit, |a, b| a * b),
+        Arithmetic::Add if is_aligned => in_64_bits(&left, &right, fit, |a, b| a + b),
+        Arithmetic::Subtract if is_aligned => in_64_bits(&left, &right, fit, |a, b| a - b),
+        _ => None,
+    };
+    if let Some(results) = exact {
+        let results = Decimal128Array::new(results.into(), any_null(columns));
+        return Ok(Arc::new(results.with_data_type(result.arrow())));
+    }
     let aligned = |row: usize| (product(left[row], left_unit), product(right[row], right_unit));
     let divisor =
         |row: usize| if right[row] == 0 { Err(division_by_zero()) } else { Ok(right[row]) };
@@ -145,6 +159,25 @@ pub(super) fn compute(
     })
 }
 
+/// The results for all rows, NULL or not, if every operand has 64 bits and every result fits. That is
+/// the rule, and takes neither wide arithmetic nor a branch.
+fn in_64_bits(
+    left: &[i128],
+    right: &[i128],
+    fit: Fit,
+    compute: impl Fn(i128, i128) -> i128,
+) -> Option<Vec<i128>> {
+    let mut holds = true;
+    let results = left.iter().zip(right).map(|(&left, &right)| {
+        let narrow = [left, right].map(|value| i128::from(value as i64));
+        let result = compute(narrow[0], narrow[1]);
+        holds &= (narrow[0] == left) & (narrow[1] == right) & (result.unsigned_abs() < fit.limit);
+        result
+    });
+    let results = results.collect();
+    holds.then_some(results)
+}
+
 /// `dividend × 10^shift ÷ divisor`, rounded. The divisor is not zero.
 pub(super) fn quotient(dividend: i128, shift: i32, divisor: i128) -> Result<i256> {
     let beyond = i256::from_i128(ten_to(shift - MAX_DIGITS));
@@ -153,6 +186,7 @@ pub(super) fn quotient(dividend: i128, shift: i32, divisor: i128) -> Result<i256
 }
 
 /// `value` at another scale, rounded if that is smaller.
+#[inline]
 pub(super) fn rescale(value: i128, from: i32, to: i32) -> i256 {
     if to >= from {
         product(value, ten_to(to - from))
@@ -162,10 +196,12 @@ pub(super) fn rescale(value: i128, from: i32, to: i32) -> i256 {
 }
 
 /// `10^exponent`, with the exponent held to 0..=38.
+#[inline]
 pub(super) fn ten_to(exponent: i32) -> i128 {
     POWERS_OF_TEN[exponent.clamp(0, MAX_DIGITS) as usize]
 }
 
+#[inline]
 pub(super) fn product(left: i128, right: i128) -> i256 {
     match (i64::try_from(left), i64::try_from(right)) {
         (Ok(left), Ok(right)) => i256::from_i128(i128::from(left) * i128::from(right)),

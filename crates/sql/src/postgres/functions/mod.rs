@@ -13,6 +13,7 @@ mod math;
 mod names;
 mod polymorphic;
 mod sleep;
+mod split;
 mod strings;
 
 use arrow::array::ArrayRef;
@@ -83,7 +84,13 @@ fn overloads() -> impl Iterator<Item = &'static Overload> {
     // Text comes before bytes, and times before numbers, for a literal that could be either.
     let general = [math::FUNCTIONS, pattern::FUNCTIONS, strings::FUNCTIONS, bytes::FUNCTIONS];
     let others = [buckets::FUNCTIONS, digits::FUNCTIONS, names::FUNCTIONS, sleep::FUNCTIONS];
-    general.into_iter().chain(datetime::FUNCTIONS).chain(json::FUNCTIONS).chain(others).flatten()
+    general
+        .into_iter()
+        .chain(datetime::FUNCTIONS)
+        .chain(json::FUNCTIONS)
+        .chain(others)
+        .flatten()
+        .chain(split::FUNCTIONS)
 }
 
 /// `name(arguments)`.

@@ -1,20 +1,17 @@
 //! The `regexp_` functions, `substring` with a pattern, and the kernel of `~`.
-//!
-//! Each takes the text first and the pattern second. A call keeps the last pattern that it compiled,
-//! which as a rule is its only one.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, ListBuilder, StringBuilder};
 use arrow::datatypes::Int32Type;
+use freshet_types::Result;
 use freshet_types::SqlType::{self, Boolean, Integer, Text};
-use freshet_types::{Error, Result, SqlState};
-use regex::{Captures, Match, Regex};
+use regex::{CaptureLocations, Match, Regex};
 
+use super::call::{Call, invalid, matching};
 use super::similar_to_regex;
-use super::syntax::{Flags, compile};
 use crate::postgres::builtin::{
-    apply, check_text_size, strict, strict_bool, strict_text, strings, text_arrays, values,
+    check_text_size, strict, strict_bool, strict_text, strings, text_arrays,
 };
 use crate::postgres::functions::{Overload, no_function, rewrite};
 use crate::postgres::types::array_of;
@@ -36,70 +33,6 @@ pub const FUNCTIONS: &[Overload] = &[
         substring(vec![arguments.remove(0), similar_to_regex(pattern, escape)?])
     }),
 ];
-
-/// The arguments of a call, for one batch.
-struct Call<'a> {
-    name: &'static str,
-    columns: &'a [ArrayRef],
-    /// Which column has the flags, if the call has so many.
-    flags_at: usize,
-    compiled: Option<(String, Flags, Regex)>,
-}
-
-impl<'a> Call<'a> {
-    /// The compiled pattern of a row, and whether it has the flag `g`.
-    fn pattern(&mut self, row: usize, implied: &str) -> Result<(&Regex, bool)> {
-        let pattern = strings(&self.columns[1]).value(row);
-        let letters = self.columns.get(self.flags_at).map_or(implied, |it| strings(it).value(row));
-        let flags = Flags::default().and(letters)?;
-        if flags.is_global && !matches!(self.name, "regexp_replace" | "regexp_matches") {
-            return Err(invalid(format!("{}() does not support the \"global\" option", self.name)));
-        }
-        self.compiled.take_if(|(last, of_last, _)| last != pattern || *of_last != flags);
-        let (.., regex) = match &mut self.compiled {
-            Some(compiled) => compiled,
-            empty => empty.insert((pattern.into(), flags, compile(pattern, flags)?)),
-        };
-        Ok((regex, flags.is_global))
-    }
-
-    fn text(&self, row: usize) -> &'a str {
-        strings(&self.columns[0]).value(row)
-    }
-
-    /// A reader of the optional argument `parameter`, whose least value is also its default.
-    fn number(
-        &self,
-        at: usize,
-        parameter: &'static str,
-        least: i32,
-    ) -> impl Fn(usize) -> Result<usize> + use<> {
-        let numbers = self.columns.get(at).filter(|_| at != self.flags_at).map(values::<i32>);
-        move |row| match numbers.as_ref().map_or(least, |numbers| numbers[row]) {
-            number if number >= least => Ok(number as usize),
-            number => {
-                Err(invalid(format!("invalid value for parameter \"{parameter}\": {number}")))
-            }
-        }
-    }
-}
-
-fn matching(
-    name: &'static str,
-    arguments: Vec<Operand>,
-    flags_at: usize,
-    result: SqlType,
-    kernel: impl Fn(&mut Call) -> Result<ArrayRef> + Send + Sync + 'static,
-) -> Result<Operand> {
-    let kept = Mutex::new(None);
-    apply(name, arguments, result, move |columns| {
-        let kept = || kept.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut call = Call { name, columns, flags_at, compiled: kept().take() };
-        let result = kernel(&mut call);
-        *kept() = call.compiled;
-        result
-    })
-}
 
 /// The matches from the character `start` on, counted from 1. Unlike in Rust, an empty match may
 /// come right after another match.
@@ -123,12 +56,23 @@ fn group<'a>(regex: &Regex, text: &'a str, found: Match<'a>, number: usize) -> O
     regex.captures_at(text, found.start())?.get(number)
 }
 
-/// Appends the groups of a match, or all of it if the pattern has none.
-fn append_groups(captures: Option<Captures>, out: &mut StringBuilder) -> bool {
-    let Some(captures) = captures else { return false };
-    let groups = captures.iter().skip(usize::from(captures.len() > 1));
-    groups.for_each(|group| out.append_option(group.map(|it| it.as_str())));
-    true
+/// Finds the groups of matches, without an allocation for each.
+#[derive(Default)]
+struct Groups(Option<(String, CaptureLocations)>);
+
+impl Groups {
+    /// Appends those of the first match from the byte `start` on, or all of it if the pattern has
+    /// none. Returns whether there is a match.
+    fn append(&mut self, regex: &Regex, text: &str, start: usize, out: &mut StringBuilder) -> bool {
+        self.0.take_if(|(pattern, _)| pattern != regex.as_str());
+        let (_, groups) =
+            self.0.get_or_insert_with(|| (regex.as_str().into(), regex.capture_locations()));
+        let is_match = regex.captures_read_at(groups, text, start).is_some();
+        for group in (usize::from(groups.len() > 1)..groups.len()).filter(|_| is_match) {
+            out.append_option(groups.get(group).map(|(start, end)| &text[start..end]));
+        }
+        is_match
+    }
 }
 
 /// `text ~ pattern`, or `~*`.
@@ -142,10 +86,10 @@ fn like(name: &'static str, arguments: Vec<Operand>, implied: &'static str) -> R
 
 /// Whether each text matches the pattern beside it, with these flags.
 pub fn are_matches(columns: &[ArrayRef], flags: &str) -> Result<ArrayRef> {
-    test(&mut Call { name: "~", columns, flags_at: 2, compiled: None }, flags)
+    test(&mut Call::new("~", columns, 2), flags)
 }
 
-fn test(call: &mut Call, implied: &str) -> Result<ArrayRef> {
+fn test<'a>(call: &mut Call<'a>, implied: &'a str) -> Result<ArrayRef> {
     strict_bool(call.columns, |row| {
         let text = call.text(row);
         Ok(call.pattern(row, implied)?.0.is_match(text))
@@ -154,9 +98,10 @@ fn test(call: &mut Call, implied: &str) -> Result<ArrayRef> {
 
 fn first_match(arguments: Vec<Operand>) -> Result<Operand> {
     matching("regexp_match", arguments, 2, array_of(Text)?, |call| {
+        let mut groups = Groups::default();
         text_arrays(call.columns, |row, out| {
             let text = call.text(row);
-            Ok(append_groups(call.pattern(row, "")?.0.captures(text), out))
+            Ok(groups.append(call.pattern(row, "")?.0, text, 0, out))
         })
     })
 }
@@ -170,13 +115,14 @@ pub fn all_matches(arguments: Vec<Operand>) -> Result<(Operand, SqlType)> {
     }
     let arguments = arguments.into_iter().map(|it| it.coerce(&Text)).collect::<Result<_>>()?;
     let rows = matching(NAME, arguments, 2, SqlType::Array(array_of(Text)?.into()), |call| {
+        let mut finder = Groups::default();
         let mut sets = ListBuilder::new(ListBuilder::new(StringBuilder::new()));
         for row in 0..call.columns[0].len() {
             if call.columns.iter().all(|column| column.is_valid(row)) {
                 let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
                 for found in matches(regex, text, 1).take(if is_global { usize::MAX } else { 1 }) {
                     let groups = sets.values().values();
-                    append_groups(regex.captures_at(text, found.start()), groups);
+                    finder.append(regex, text, found.start(), groups);
                     check_text_size(groups.values_slice().len())?;
                     sets.values().append(true);
                 }
@@ -304,8 +250,4 @@ fn split(arguments: Vec<Operand>) -> Result<Operand> {
             Ok(true)
         })
     })
-}
-
-fn invalid(message: String) -> Error {
-    Error::new(SqlState::INVALID_PARAMETER_VALUE, message)
 }

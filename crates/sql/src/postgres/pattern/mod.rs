@@ -3,6 +3,7 @@
 //! DataFusion does the matching for `LIKE`, and knows only the backslash as an escape. The others
 //! run on Rust's `regex`, in time linear in the text. So patterns are translated on the way.
 
+mod call;
 mod functions;
 mod quantified;
 mod syntax;

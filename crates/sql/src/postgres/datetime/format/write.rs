@@ -28,41 +28,80 @@ struct Parts<'a> {
     zone: Option<(&'a SessionZone, i64)>,
 }
 
-pub fn timestamps(columns: &[ArrayRef], zone: Option<&SessionZone>) -> Result<ArrayRef> {
-    let micros = values::<i64>(&columns[0]);
-    print(columns, |row| {
-        let local = zone.map_or(Ok(micros[row]), |it| zone::to_local(&it.rules, micros[row]))?;
-        let date = civil(local)?.date();
-        Ok(Parts {
-            date: Some(date),
-            year: date.year_ce().1.into(),
-            month: date.month().into(),
-            day: date.day().into(),
-            clock: local.rem_euclid(MICROS_PER_DAY),
-            zone: zone.map(|zone| (zone, micros[row])),
+/// A parsed template.
+struct Template<'a> {
+    items: Vec<Item<'a>>,
+    /// Times on the clock print the same within each span of this many microseconds.
+    grain: i64,
+}
+
+impl<'a> Template<'a> {
+    fn parse(text: &'a str) -> Result<Self> {
+        let grain = |item: &Item| match item {
+            Item::Keyword(Keyword { name, .. }) => match *name {
+                "MS" | "US" | "OF" => 1,
+                _ if name.starts_with("FF") || name.starts_with("TZ") => 1,
+                "SS" | "SSSS" | "SSSSS" => MICROS_PER_SECOND,
+                "MI" => MICROS_PER_MINUTE,
+                "HH" | "HH12" | "HH24" | "AM" | "PM" | "A.M." | "P.M." => MICROS_PER_HOUR,
+                _ => MICROS_PER_DAY,
+            },
+            _ => MICROS_PER_DAY,
+        };
+        let items = items(text)?;
+        Ok(Template { grain: items.iter().map(grain).min().unwrap_or(1), items })
+    }
+
+    fn print(&self, parts: &Parts, out: &mut Vec<u8>) -> Result<()> {
+        self.items.iter().try_for_each(|item| match item {
+            Item::Separator(character) | Item::Text(character) => {
+                out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+                Ok(())
+            }
+            Item::Keyword(keyword) => parts.write(keyword, out),
         })
+    }
+}
+
+pub fn timestamps(columns: &[ArrayRef], zone: Option<&SessionZone>) -> Result<ArrayRef> {
+    let (micros, templates) = (values::<i64>(&columns[0]), strings(&columns[1]));
+    // The times of a stream are close together, so as a rule a row prints as the one before did.
+    let (mut parsed, mut printed, mut holds_for) = (LastParsed::new(), Vec::new(), ("", 0..0));
+    strict_text(micros.len(), columns, |row, out| {
+        let local = zone.map_or(Ok(micros[row]), |it| zone::to_local(&it.rules, micros[row]))?;
+        let text = templates.value(row);
+        if !holds_for.1.contains(&local) || holds_for.0 != text {
+            let (template, date) = (parsed.get(text, Template::parse)?, civil(local)?.date());
+            let parts = Parts {
+                date: Some(date),
+                year: date.year_ce().1.into(),
+                month: date.month().into(),
+                day: date.day().into(),
+                clock: local.rem_euclid(MICROS_PER_DAY),
+                zone: zone.map(|zone| (zone, micros[row])),
+            };
+            printed.clear();
+            template.print(&parts, &mut printed)?;
+            // Two instants may have one time on the clock, and only the finest grain tells them apart.
+            let span = if template.grain == 1 { 0 } else { template.grain };
+            let start = local - local.rem_euclid(template.grain);
+            holds_for = (text, start..start + span);
+        }
+        out.extend_from_slice(&printed);
+        Ok(!text.is_empty())
     })
 }
 
 pub fn intervals(columns: &[ArrayRef]) -> Result<ArrayRef> {
-    let intervals = values::<IntervalMonthDayNano>(&columns[0]);
-    print(columns, |row| {
+    let (intervals, templates) =
+        (values::<IntervalMonthDayNano>(&columns[0]), strings(&columns[1]));
+    let mut parsed = LastParsed::new();
+    strict_text(intervals.len(), columns, |row, out| {
         let (months, day) = (i64::from(intervals[row].months), intervals[row].days.into());
         let clock = interval::micros(intervals[row]);
-        Ok(Parts { date: None, year: months / 12, month: months % 12, day, clock, zone: None })
-    })
-}
-
-fn print<'a>(columns: &[ArrayRef], parts: impl Fn(usize) -> Result<Parts<'a>>) -> Result<ArrayRef> {
-    let (templates, mut template) = (strings(&columns[1]), LastParsed::new());
-    strict_text(columns[0].len(), columns, |row, out| {
-        let parts = parts(row)?;
-        for item in template.get(templates.value(row), items)? {
-            match item {
-                Item::Separator(character) | Item::Text(character) => write!(out, "{character}")?,
-                Item::Keyword(keyword) => parts.write(keyword, out)?,
-            }
-        }
+        let parts =
+            Parts { date: None, year: months / 12, month: months % 12, day, clock, zone: None };
+        parsed.get(templates.value(row), Template::parse)?.print(&parts, out)?;
         Ok(!templates.value(row).is_empty())
     })
 }
@@ -84,6 +123,13 @@ impl Parts<'_> {
         match keyword.name {
             "Y,YYY" => write!(out, "{},{:03}", number / 1000, number % 1000)?,
             _ if keyword.is_unpadded && !is_fraction => write!(out, "{number}")?,
+            _ if (0..10_i64.pow(width as u32)).contains(&number) => {
+                out.resize(start + width, b'0');
+                out[start..].iter_mut().rfold(number, |rest, digit| {
+                    *digit += (rest % 10) as u8;
+                    rest / 10
+                });
+            }
             _ => write!(out, "{number:00$}", width + sign)?,
         }
         if let Some(ordinal) = keyword.ordinal {
