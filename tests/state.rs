@@ -1,5 +1,7 @@
 //! What views keep and free, and that how rows are stored never shows in a result.
 
+mod crowded;
+
 use freshet_harness::{Connection, Server, eventually};
 
 use crate::{FRESHET, LEAST_MEMORY};

@@ -24,7 +24,7 @@ pub(crate) struct AgeRows {
 impl AgeRows {
     pub fn open(spec: &Aging, node: &Node, states: &States) -> Result<AgeRows> {
         let decoder = Decoder::of(node.schema.fields())?;
-        let state = [states.open(spec.id, 0)?.ordered()];
+        let state = [states.open(spec.id, 0)?];
         Ok(AgeRows { spec: spec.clone(), schema: node.schema.clone(), decoder, state })
     }
 

@@ -8,7 +8,7 @@ use crate::operator::PIECE_ROWS;
 
 const SECTION_MICROS: i64 = 1_000_000;
 
-/// An ordered state, used as a schedule.
+/// A state, used as a schedule.
 pub(crate) struct Schedule<'a>(pub &'a mut KeyedState);
 
 /// Items whose instants have come, earliest first.

@@ -62,7 +62,7 @@ impl AssignSessions {
             spec: spec.clone(),
             schema: node.schema.clone(),
             decoder: Decoder::of(node.inputs[0].schema.fields())?,
-            states: [states.open(spec.id, 0)?.ordered(), states.open(spec.id, 1)?.ordered()],
+            states: [states.open(spec.id, 0)?, states.open(spec.id, 1)?],
         })
     }
 

@@ -1,57 +1,63 @@
 //! The ordinary join, of every kind, kept up to date from both sides.
 //!
-//! State: the rows of the left [side](super::side) in part 0 and of the right in part 1. A change
-//! of one side meets the stored rows of the other that have its key. Where unmatched rows matter,
-//! each row counts its matches, and enters or leaves the output when that count crosses zero.
+//! State: the rows of the left side in part 0 and of the right in part 1, by join key, in
+//! [pages](super::pages) that are a [`log`] or [`hashed`]. Where time frees rows, it also picks their
+//! section. A change of one side meets the stored rows of the other that have its key. Where
+//! unmatched rows matter, each row counts its matches, and enters or leaves the output when that
+//! count crosses zero.
 //!
 //! A row is freed when it is deleted or, in a join by window or time range, when the watermark
 //! leaves it nothing to match. By then its part of the output is final.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
-use arrow::array::{Array, RecordBatch, UInt32Array};
-use arrow::compute::take_arrays;
 use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::{Join, JoinExpiry, Node};
 use freshet_store::KeyedState;
 use freshet_types::{Changes, Result};
 
+use super::candidates::{Candidates, ENTRIES_AT_ONCE};
+use super::delta::Delta;
 use super::matching::Matcher;
-use super::side::{Candidates, Delta};
-use crate::encoding::{Decoder, micros};
+use super::pairs::{Pairing, tested_schema};
+use super::{hashed, log};
+use crate::encoding::Decoder;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+
+/// No more stored rows are read once those at hand have this many bytes, or are [`PIECE_ROWS`].
+const CANDIDATE_BYTES: usize = 4 << 20;
 
 pub(crate) struct SymmetricJoin {
     matcher: Matcher,
+    /// The columns that the condition is tested on.
+    tested: SchemaRef,
     expiry: Option<JoinExpiry>,
+    is_log: [bool; 2],
     schemas: [SchemaRef; 2],
     decoders: [Decoder; 2],
     states: [KeyedState; 2],
 }
 
 /// One batch of changes on its way through the join.
-struct Round<'a> {
+struct Round {
     side: usize,
-    rows: &'a RecordBatch,
     delta: Delta,
+    /// Those that the changes have yet to meet.
     candidates: Candidates,
-    /// For some entries of the delta, which of the candidates each may match.
-    probes: Vec<(u32, Range<usize>)>,
 }
 
 impl SymmetricJoin {
     pub fn open(spec: &Join, node: &Node, states: &States) -> Result<SymmetricJoin> {
         let schemas = [0, 1].map(|side| node.inputs[side].schema.clone());
+        let matcher =
+            Matcher::new(spec.kind, &spec.matching, [&schemas[0], &schemas[1]], &node.schema);
         Ok(SymmetricJoin {
-            matcher: Matcher::new(
-                spec.kind,
-                &spec.matching,
-                [&schemas[0], &schemas[1]],
-                &node.schema,
-            ),
+            tested: tested_schema(&matcher.pair, spec.matching.condition.as_ref()),
+            matcher,
             expiry: spec.expiry.clone(),
+            is_log: [0, 1].map(|side| Join::is_log(&node.inputs[side])),
             decoders: [Decoder::of(schemas[0].fields())?, Decoder::of(schemas[1].fields())?],
-            states: [states.open(spec.id, 0)?.ordered(), states.open(spec.id, 1)?.ordered()],
+            states: [states.open(spec.id, 0)?, states.open(spec.id, 1)?],
             schemas,
         })
     }
@@ -67,148 +73,109 @@ impl SymmetricJoin {
             ..=last.saturating_add(ahead).div_euclid(*granule)
     }
 
-    /// Tests the round's probes, emits what follows for pairs and for the candidates, and counts the
-    /// matches of both.
-    fn meet(&mut self, round: &mut Round, cx: &Context, emit: Emit) -> Result<()> {
-        let (other, mut candidates) = (1 - round.side, std::mem::take(&mut round.candidates));
-        let columns = self.decoders[other].rows(candidates.rows())?;
-        let theirs = Changes::batch(&self.schemas[other], columns, candidates.entries.len())?;
-        let mut gained = vec![0; candidates.entries.len()];
-
-        let probes = std::mem::take(&mut round.probes);
-        let mut all =
-            probes.into_iter().flat_map(|(own, span)| span.map(move |c| (own as usize, c)));
-        loop {
-            let piece: Vec<(usize, usize)> = all.by_ref().take(PIECE_ROWS).collect();
-            if piece.is_empty() {
-                break;
-            }
-            let (own, found) = (&mut round.delta.entries, &candidates.entries);
-            let indices =
-                UInt32Array::from_iter_values(piece.iter().map(|p| round.delta.rows[p.0]));
-            let mut halves = [take_arrays(round.rows.columns(), &indices, None)?, Vec::new()];
-            let indices = UInt32Array::from_iter_values(piece.iter().map(|p| p.1 as u32));
-            halves[1] = take_arrays(theirs.columns(), &indices, None)?;
-            halves.rotate_left(round.side);
-            let weights = piece.iter().map(|&(o, c)| own[o].copies * found[c].copies).collect();
-            let pairs = Changes::batch(&self.matcher.pair, halves.concat(), piece.len())?;
-            let pairs = Changes::weighted(pairs, weights);
-
-            let verdicts = self.matcher.test(&pairs)?;
-            cx.rejections.borrow_mut().failed(&pairs, &verdicts.failures);
-            for (&(o, c), _) in piece.iter().zip(&verdicts.matches).filter(|(_, matches)| **matches)
+    /// Has the changes meet all stored rows that they may match, a bounded number at a time.
+    fn probe(&mut self, round: &mut Round, cx: &Context, emit: Emit) -> Result<()> {
+        let (other, snapshot, mut first) = (1 - round.side, cx.step.snapshot, 0);
+        while let Some(&own) = round.delta.groups.sections.get(first) {
+            let next = round.delta.groups.sections[first..].iter().take(ENTRIES_AT_ONCE);
+            let groups = first..first + next.take_while(|&&section| section == own).count();
+            first = groups.end;
+            for section in Vec::from_iter(self.states[other].sections(self.reach(round.side, own)))
             {
-                own[o].matches += found[c].copies;
-                gained[c] += own[o].copies;
-            }
-            if self.matcher.kind.emits_pairs() {
-                let pairs = pairs.filter(&verdicts.matches.into())?;
-                emit(pairs.with_columns(&self.matcher.output, pairs.rows().columns().to_vec())?)?;
-            }
-        }
-
-        if !self.matcher.kind.counts_matches(other) {
-            return Ok(());
-        }
-        let changed: Vec<_> = (0..gained.len()).filter(|&c| gained[c] != 0).collect();
-        let mut flips = Vec::new();
-        for &c in &changed {
-            let entry = &mut candidates.entries[c];
-            let had_match = entry.matches > 0;
-            entry.matches += gained[c];
-            if had_match != (entry.matches > 0) {
-                flips.extend([
-                    (c as u32, -entry.copies, had_match),
-                    (c as u32, entry.copies, !had_match),
-                ]);
+                let stored = (&mut self.states[other], snapshot);
+                let mut unread =
+                    round.candidates.read_heads(stored, section, &round.delta, groups.clone())?;
+                loop {
+                    let rows = &round.candidates.rows;
+                    if rows.len() >= PIECE_ROWS || rows.byte_len() >= CANDIDATE_BYTES {
+                        self.meet(round, cx, emit)?;
+                    }
+                    let pages: Vec<_> = unread.by_ref().take(ENTRIES_AT_ONCE).collect();
+                    if pages.is_empty() {
+                        break;
+                    }
+                    let stored = (&mut self.states[other], snapshot);
+                    round.candidates.read_pages(stored, section, &round.delta, &pages)?;
+                }
             }
         }
-        candidates.store(&changed, &mut self.states[other], cx.step.snapshot)?;
-        emit(self.alone(other, &theirs, flips)?)
+        self.meet(round, cx, emit)
     }
 
-    /// The output for rows of `side` on their own, given as an index, a weight and whether it has a
-    /// match.
-    fn alone(
+    /// Emits what follows from the candidates at hand, for pairs and for the candidates on their
+    /// own, and counts the matches of both sides.
+    fn meet(&mut self, round: &mut Round, cx: &Context, emit: Emit) -> Result<()> {
+        let (side, delta) = (round.side, &mut round.delta);
+        let (other, candidates) = (1 - side, &std::mem::take(&mut round.candidates));
+        if candidates.rows.is_empty() {
+            return Ok(());
+        }
+        let (matcher, gained) = (&self.matcher, &mut vec![0; candidates.rows.len()]);
+        if matcher.has_condition() || matcher.kind.emits_pairs() {
+            let theirs = self.decoders[other].rows(candidates.rows.iter())?;
+            let tested = &self.tested;
+            Pairing { matcher, tested, side, delta, candidates, theirs, gained }.run(cx, emit)?;
+        } else {
+            candidates.match_all(delta, gained);
+        }
+
+        if !matcher.kind.counts_matches(other) {
+            return Ok(());
+        }
+        let flips =
+            candidates.recount((&mut self.states[other], cx.step.snapshot), delta, gained)?;
+        let rows = flips.iter().map(|flip| candidates.rows.get(flip.candidate));
+        let rows =
+            Changes::batch(&self.schemas[other], self.decoders[other].rows(rows)?, flips.len())?;
+        let changes = (0..).zip(&flips).flat_map(|(row, flip)| {
+            let copies = candidates.copies[flip.candidate];
+            [(row, -copies, !flip.has_match), (row, copies, flip.has_match)]
+        });
+        self.emit_alone(other, &Changes::inserts(rows), changes, emit)
+    }
+
+    /// Emits the output for `rows` of `side` on their own, given as an index, a weight and whether
+    /// it has a match.
+    fn emit_alone(
         &self,
         side: usize,
-        rows: &RecordBatch,
-        mut which: Vec<(u32, i64, bool)>,
-    ) -> Result<Changes> {
-        which.retain(|&(_, weight, has_match)| {
-            weight != 0 && self.matcher.kind.emits_alone(side, has_match)
-        });
-        if which.is_empty() {
-            return Ok(Changes::inserts(RecordBatch::new_empty(self.matcher.output.clone())));
+        rows: &Changes,
+        which: impl Iterator<Item = (u32, i64, bool)>,
+        emit: Emit,
+    ) -> Result<()> {
+        let kind = self.matcher.kind;
+        let shown =
+            which.filter(|&(_, weight, matches)| weight != 0 && kind.emits_alone(side, matches));
+        let (indices, weights, has_match): (Vec<_>, Vec<_>, Vec<_>) = shown.collect();
+        if indices.is_empty() {
+            return Ok(());
         }
-        let indices: Vec<_> = which.iter().map(|row| row.0).collect();
-        let rows = Changes::inserts(rows.clone()).take(&indices)?;
-        let columns =
-            self.matcher.alone(side, rows.rows(), which.iter().map(|row| row.2).collect());
-        let rows = Changes::batch(&self.matcher.output, columns, which.len())?;
-        Ok(Changes::weighted(rows, which.iter().map(|row| row.1).collect()))
+        let columns = self.matcher.alone(side, rows.take(&indices)?.rows(), has_match);
+        emit(Changes::weighted(
+            Changes::batch(&self.matcher.output, columns, indices.len())?,
+            weights,
+        ))
     }
 }
 
 impl Operator for SymmetricJoin {
     fn push(&mut self, side: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
-        let (keyed, snapshot) = (self.matcher.keyed(side, &changes, cx)?, cx.step.snapshot);
-        let rows = keyed.changes.rows();
-        let times = self.expiry.as_ref().map(|e| {
-            Ok::<_, freshet_types::Error>((micros(rows.column(e.times[side]))?, e.granule))
-        });
-        let times = times.transpose()?;
-        let delta = Delta::new(&keyed, |row| {
-            times.as_ref().map_or(0, |(times, granule)| times.value(row).div_euclid(*granule))
-        })?;
-
-        // A row that can match nothing, now or later, is not stored.
-        let mut stored: Vec<u32> = (0..delta.entries.len() as u32).collect();
-        stored.retain(|&entry| {
-            let row = delta.rows[entry as usize] as usize;
-            delta.entries[entry as usize].copies != 0
-                && keyed.can_match(row)
-                && times.as_ref().is_none_or(|(times, _)| times.is_valid(row))
-        });
-        stored.sort_by_key(|&entry| delta.join_key(entry));
-
-        let mut round =
-            Round { side, rows, delta, candidates: Candidates::default(), probes: Vec::new() };
-        let mut rest = &stored[..];
-        while let Some(&first) = rest.first() {
-            let Round { delta, candidates, probes, .. } = &mut round;
-            let same_key;
-            (same_key, rest) = rest
-                .split_at(rest.partition_point(|&e| delta.join_key(e) == delta.join_key(first)));
-            let reach = |entry: &u32| self.reach(side, delta.entries[*entry as usize].section);
-            let sections = same_key
-                .iter()
-                .map(reach)
-                .reduce(|a, b| *a.start().min(b.start())..=*a.end().max(b.end()));
-            let wanted = (delta.join_key(first), sections.unwrap_or(0..=0));
-            let found = candidates.read(&self.states[1 - side], snapshot, wanted)?;
-            for entry in same_key {
-                let (reach, all) = (reach(entry), &candidates.entries[found.clone()]);
-                let start = found.start + all.partition_point(|c| c.section < *reach.start());
-                probes.push((
-                    *entry,
-                    start..found.start + all.partition_point(|c| c.section <= *reach.end()),
-                ));
-            }
-            if candidates.entries.len() >= PIECE_ROWS || rest.is_empty() {
-                self.meet(&mut round, cx, emit)?;
-            }
-        }
+        let timed = self.expiry.as_ref().map(|expiry| (expiry.times[side], expiry.granule));
+        let delta = Delta::new(self.matcher.keyed(side, &changes, cx)?, timed, !self.is_log[side])?;
+        let mut round = Round { side, delta, candidates: Candidates::default() };
+        self.probe(&mut round, cx, emit)?;
 
         let mut delta = round.delta;
-        let alone =
-            delta.entries.iter().zip(&delta.rows).map(|(e, &row)| (row, e.copies, e.matches > 0));
-        emit(self.alone(side, rows, alone.collect())?)?;
-        if !self.matcher.kind.counts_matches(side) {
+        if self.matcher.kind.counts_matches(side) {
+            let rows = (0..).zip(&delta.copies).zip(&delta.matches);
+            let rows = rows.map(|((row, &copies), &matches)| (row, copies, matches > 0));
+            self.emit_alone(side, &delta.keyed.changes, rows, emit)?;
+        } else {
             // Nothing keeps these counts up to date.
-            delta.entries.iter_mut().for_each(|entry| entry.matches = 0);
+            delta.matches.fill(0);
         }
-        delta.store(&stored, &mut self.states[side], snapshot)
+        let store = if self.is_log[side] { log::append } else { hashed::apply };
+        store(&mut self.states[side], cx.step.snapshot, &delta)
     }
 
     fn finish(&mut self, cx: &Context, _: Emit) -> Result<()> {

@@ -47,7 +47,10 @@ impl StreamPlan {
                 Some(format!("#{} lookup {rows}", lookup.id))
             }
             Operation::Join(Join { id, kind, matching, expiry }) => {
-                let [left, right] = [0, 1].map(|s| side_layout(&matching.keys[s], &node.inputs[s]));
+                let [left, right] = [0, 1].map(|side| {
+                    let pages = if Join::is_log(&node.inputs[side]) { "log" } else { "hashed" };
+                    format!("{} {pages}", side_layout(&matching.keys[side], &node.inputs[side]))
+                });
                 let expiry = expiry.as_ref().map(|e| format!(" by {:?} / {}", e.times, e.granule));
                 let kind = format!("{kind:?}").to_lowercase();
                 Some(format!("#{id} {kind} join {left}, {right}{}", expiry.unwrap_or_default()))

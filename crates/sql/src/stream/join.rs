@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Scalar, Timeline};
+use super::{Node, Scalar, Timeline};
 
 /// Which rows a join emits. A right join is planned as a left one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +78,14 @@ pub struct Join {
     pub matching: Matching,
     /// Set if time frees its state.
     pub expiry: Option<JoinExpiry>,
+}
+
+impl Join {
+    /// Whether the rows of an input are stored as they come, without looking for an equal one. That
+    /// is for rows that are never retracted and have a time of their own, so that they seldom repeat.
+    pub fn is_log(side: &Node) -> bool {
+        side.properties.append_only && side.properties.timelines.values().any(|it| !it.closes())
+    }
 }
 
 /// Rows match only if their times are close, so the watermark says when one can match no more.

@@ -74,7 +74,7 @@ impl Node {
         let copy = |&column: &usize| {
             let text = self.schema.field(column).name().clone();
             let physical = Arc::new(Column::new(&text, column));
-            Scalar { physical, text, columns: vec![column], is_plain: true }
+            Scalar { physical, text, columns: vec![column], is_plain: true, is_inert: true }
         };
         let operation = Operation::Project(columns.iter().map(copy).collect());
         let copies: Vec<_> = columns.iter().copied().map(Some).collect();
@@ -166,6 +166,15 @@ pub struct Scalar {
     pub(super) columns: Vec<usize>,
     /// Whether it is just a column or a constant.
     pub(super) is_plain: bool,
+    /// Whether it is that, or a column in another Arrow type, so that no row can make it fail.
+    pub(super) is_inert: bool,
+}
+
+impl Scalar {
+    /// The columns that it may read.
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
 }
 
 /// Appends the bounds of each open window that a row lies in.

@@ -44,6 +44,8 @@ pub struct Top {
     pub numbers: RangeInclusive<i64>,
     /// What is emitted.
     pub output: TopOutput,
+    /// Whether a row behind the leaders can become one, and so must be kept.
+    pub keeps_rest: bool,
 }
 
 /// What a top-N emits.
@@ -67,15 +69,14 @@ impl Top {
             _ => format!("{first} to {last}"),
         };
         let title = format!("Top: {} {picked}{}", self.ranking.name(), self.sorting.explain(node));
-        let rest =
-            if node.inputs[0].properties.append_only { "" } else { ", and the rest in order" };
+        let rest = if self.keeps_rest { ", and the rest in order" } else { "" };
         let state = format!("the leaders of each partition{rest}; {}", self.sorting.freed(node));
         (title, Some(state))
     }
 
     /// All that gives the state of `node` its meaning.
     pub(super) fn layout(&self, node: &Node) -> String {
-        let rest = if node.inputs[0].properties.append_only { "" } else { " and reserve" };
+        let rest = if self.keeps_rest { " and reserve" } else { "" };
         let (ranking, last) = (self.ranking.name(), self.numbers.end());
         format!("#{} top {last} {ranking}{rest} {}", self.id, self.sorting.layout(node))
     }

@@ -26,8 +26,9 @@ use freshet_types::{Changes, Error, Packed, Result, SqlState};
 use self::frames::Rows;
 use self::functions::{Carried, Function, Input};
 use self::stretches::Stretches;
-use super::difference::{Difference, Output};
-use super::entry::{Waiting, by_partition};
+use super::arrivals::Waiting;
+use super::difference::{Difference, Output, Row};
+use super::entry::by_partition;
 use crate::encoding::{Decoder, encode_rows, fit};
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
 
@@ -64,14 +65,15 @@ impl WindowFunctions {
             spec: spec.clone(),
             functions: functions.collect::<Result<_>>()?,
             results: (results.clone(), Decoder::of(results.fields())?),
-            state: [states.open(spec.id, 0)?.ordered()],
+            state: [states.open(spec.id, 0)?],
             output: Output::new(&spec.sorting, node)?,
             waiting: Waiting::default(),
         })
     }
 
     fn compute_waiting(&mut self, cx: &Context, emit: Emit) -> Result<()> {
-        let Some(encoded) = self.waiting.take(&self.spec.sorting)? else { return Ok(()) };
+        let Some(arrivals) = self.waiting.take(&self.spec.sorting)? else { return Ok(()) };
+        let encoded = arrivals.encode(&self.spec.sorting)?;
         let (changes, mut difference) = (encoded.sorted(), Difference::default());
         let mut stretches = Stretches::new(&self.spec);
         for (_, changes) in by_partition(&changes) {
@@ -85,7 +87,8 @@ impl WindowFunctions {
             }
         }
         self.compute(&stretches, &mut difference, cx)?;
-        difference.emit(&self.output, |values| self.results.1.rows(values), emit)
+        difference.net();
+        difference.emit(&encoded.batch, &self.output, |values| self.results.1.rows(values), emit)
     }
 
     fn compute(
@@ -177,8 +180,8 @@ impl WindowFunctions {
                 continue;
             }
             let listed = was.clone().filter(Option::is_none).count();
-            was.flatten().for_each(|values| difference.add(row, values, -1));
-            is.flatten().for_each(|values| difference.add(row, values, 1));
+            was.flatten().for_each(|values| difference.add(Row::Stored(row), values, -1));
+            is.flatten().for_each(|values| difference.add(Row::Stored(row), values, 1));
             for copy in after.clone().filter(|&copy| new.overflowed[copy]).skip(listed) {
                 failed.push(row);
                 values.push(new.values.get(copy));
@@ -189,7 +192,7 @@ impl WindowFunctions {
                 Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "aggregate value out of range");
             let failures: Vec<_> = (0..failed.len()).map(|row| (row, error.clone())).collect();
             let rows = self.output.changes(
-                failed,
+                self.output.input.rows(failed)?,
                 self.results.1.rows(values)?,
                 vec![1; failures.len()],
             )?;

@@ -78,7 +78,7 @@ impl<'a> Stretches<'a> {
         changes: &[Change<'a>],
         first: usize,
     ) -> Result<usize> {
-        let (Change { partition, entry }, start) = (changes[first], self.entries.len());
+        let (Change { partition, entry, .. }, start) = (changes[first], self.entries.len());
         let key = |entry: &Entry| [partition.1, entry.order, entry.row].concat();
 
         let mut before = KeyRange { start: partition.1.to_vec(), end: Some(key(&entry)) };

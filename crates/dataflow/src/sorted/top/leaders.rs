@@ -78,7 +78,9 @@ impl Numbering {
             return None;
         }
         (self.rows, self.number) = (self.rows + entry.copies, number);
-        entry.order.clone_into(&mut self.order);
+        if top.ranking != Ranking::RowNumber {
+            entry.order.clone_into(&mut self.order);
+        }
         let (count, each) =
             if top.ranking == Ranking::RowNumber { (entry.copies, 1) } else { (1, entry.copies) };
         let end = (number + count).min(top.numbers.end().saturating_add(1));
@@ -101,28 +103,42 @@ pub(super) struct NewLeaders {
     pub numbering: Numbering,
     entries: Vec<u8>,
     last: usize,
+    has_gap: bool,
 }
 
 impl NewLeaders {
     pub fn reset(&mut self) {
         self.numbering.reset();
         self.entries.clear();
+        self.has_gap = false;
     }
 
     /// Appends `entry` if it is a leader.
     pub fn admit(&mut self, entry: &Entry, top: &Top) -> Option<Picked> {
         let picked = self.numbering.admit(entry, top)?;
+        self.push(entry);
+        Some(picked)
+    }
+
+    /// Ends them with the old `boundary`, as an entry without copies. That keeps the places of
+    /// leaders that were retracted only to come back further ahead, later in the same step.
+    pub fn keep_gap(&mut self, boundary: Entry) {
+        self.push(&Entry { copies: 0, ..boundary });
+        self.has_gap = true;
+    }
+
+    fn push(&mut self, entry: &Entry) {
         self.last = self.entries.len();
         varint::put(&mut self.entries, entry.copies);
         varint::put_bytes(&mut self.entries, entry.order);
         varint::put_bytes(&mut self.entries, entry.row);
-        Some(picked)
     }
 
     /// The value to store, written to `out`, unless there is no leader.
     pub fn value<'a>(&self, top: &Top, out: &'a mut Vec<u8>) -> Option<&'a [u8]> {
         out.clear();
-        varint::put(out, if self.numbering.is_full(top) { 1 + self.last as i64 } else { 0 });
+        let is_closed = self.has_gap || self.numbering.is_full(top);
+        varint::put(out, if is_closed { 1 + self.last as i64 } else { 0 });
         out.extend_from_slice(&self.entries);
         (!self.entries.is_empty()).then_some(out)
     }

@@ -7,7 +7,7 @@ use crate::sorted::entry::{Entry, Partition, scan};
 
 /// Changes to the reserve, gathered so that their keys are fetched together.
 pub(super) struct Moves {
-    /// Where no row is ever retracted, one that is not a leader never will be, and is not kept.
+    /// False where a row that is not a leader never will be.
     is_kept: bool,
     keys: Packed,
     /// For each key: the section, the length of the order, and the change in copies.

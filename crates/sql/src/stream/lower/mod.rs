@@ -6,6 +6,7 @@
 mod aggregate;
 mod aging;
 mod call;
+mod climbing;
 mod domain;
 mod join;
 mod join_order;
@@ -29,7 +30,7 @@ use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
 use freshet_types::{Changes, Error, Result, SqlState};
 
 use self::aging::Comparison;
-use self::scalar::{column_of, columns_of, conjuncts, rebind};
+use self::scalar::{column_of, columns_of, conjuncts, copied, rebind};
 use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan};
 use crate::planner::{Reads, is_as_of_proctime};
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
@@ -154,10 +155,11 @@ impl Lowering<'_> {
         over: &DFSchema,
         schema: SchemaRef,
     ) -> Result<Node> {
-        let copies: Vec<_> = expressions.iter().map(|e| column_of(e, over)).collect();
-        if copies.iter().copied().eq((0..input.schema.fields().len()).map(Some)) {
+        let columns = expressions.iter().map(|e| column_of(e, over));
+        if columns.eq((0..input.schema.fields().len()).map(Some)) {
             return Ok(input);
         }
+        let copies: Vec<_> = expressions.iter().map(|e| copied(e, over)).collect();
         let scalars = expressions.iter().map(|expression| self.scalar(expression, over));
         Ok(Node {
             operation: Operation::Project(scalars.collect::<Result<_>>()?),

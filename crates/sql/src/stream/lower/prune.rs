@@ -1,9 +1,10 @@
-//! Leaving out of a join's state the columns that nothing reads.
+//! Leaving the columns that nothing reads out of the state of joins and top-N, and out of what
+//! `unnest` repeats.
 //!
 //! This runs over the finished operators, from the root down, so it sways no other decision. It
 //! drops only copies and constants: an expression that fails still sets its row aside. Top-N and
-//! window functions read all their columns, by which they break ties, so that two uses of one
-//! subquery pick the same rows.
+//! window functions break ties by all their columns, and two uses of one subquery must pick the same
+//! rows. So a top-N loses columns only if it is the view's one such operator.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use datafusion::physical_expr::expressions::Column;
 use freshet_types::Result;
 
 use crate::from_datafusion;
-use crate::stream::{JoinKind, Matching, Node, Operation, Scalar};
+use crate::stream::{JoinKind, Matching, Node, Operation, Scalar, Top, TopOutput};
 
 type Wanted = BTreeSet<usize>;
 
@@ -51,26 +52,36 @@ impl Kept {
     }
 }
 
-/// Prunes the operators under `root`, whose own columns stay as they are.
-pub(super) fn prune(root: &mut Node) -> Result<()> {
-    let is_join = |node: &Node| matches!(node.operation, Operation::Join(_) | Operation::Lookup(_));
-    // Elsewhere it would save nothing, and show less of a rejected row.
-    if root.descendants().any(is_join) { keep_all(root) } else { Ok(()) }
+/// Whether a top-N must keep all columns of its input, to break ties as other operators do.
+#[derive(Clone, Copy, PartialEq)]
+enum Ties {
+    Shared,
+    Own,
 }
 
-fn keep_all(node: &mut Node) -> Result<()> {
-    narrow(node, (0..width(node)).collect()).map(drop)
+/// Prunes the operators under `root`, whose own columns stay as they are.
+pub(super) fn prune(root: &mut Node) -> Result<()> {
+    use Operation::{Join, Lookup, Over, Top, Unnest};
+    let sorted = root.descendants().filter(|node| matches!(node.operation, Top(_) | Over(_)));
+    let ties = if sorted.count() > 1 { Ties::Shared } else { Ties::Own };
+    let gains = |node: &Node| matches!(node.operation, Join(_) | Lookup(_) | Top(_) | Unnest(_));
+    // Elsewhere it would save nothing, and show less of a rejected row.
+    if root.descendants().any(gains) { keep_all(root, ties) } else { Ok(()) }
+}
+
+fn keep_all(node: &mut Node, ties: Ties) -> Result<()> {
+    narrow(node, (0..width(node)).collect(), ties).map(drop)
 }
 
 /// Drops those columns of `node` that are not `wanted` and that take no further operator to drop.
-fn narrow(node: &mut Node, wanted: Wanted) -> Result<Kept> {
+fn narrow(node: &mut Node, wanted: Wanted, ties: Ties) -> Result<Kept> {
     let all = width(node);
     let Node { operation, inputs, .. } = &mut *node;
     // For an operator that passes on its input's columns, reads `own`, and may append some.
     let mut through = |own: &[usize]| -> Result<Kept> {
         let first_new = width(&inputs[0]);
         let passed = wanted.range(..first_new).chain(own).copied().collect();
-        Ok(narrow(&mut inputs[0], passed)?.and(first_new..all))
+        Ok(narrow(&mut inputs[0], passed, ties)?.and(first_new..all))
     };
     let kept = match operation {
         Operation::Filter(scalar) => {
@@ -96,31 +107,31 @@ fn narrow(node: &mut Node, wanted: Wanted) -> Result<Kept> {
             kept
         }
         Operation::Project(scalars) => {
-            let stays = |column: &usize| wanted.contains(column) || !scalars[*column].is_plain;
+            let stays = |column: &usize| wanted.contains(column) || !scalars[*column].is_inert;
             let kept = Kept((0..all).filter(stays).collect());
             *scalars = kept.0.iter().map(|&column| scalars[column].clone()).collect();
-            narrow(&mut inputs[0], read_by(&*scalars).collect())?.rebind(scalars)?;
+            narrow(&mut inputs[0], read_by(&*scalars).collect(), ties)?.rebind(scalars)?;
             kept
         }
         Operation::Join(join) => {
             let (left, right) = inputs.split_at_mut(1);
             let sides = [(&mut left[0], true), (&mut right[0], true)];
             let times = join.expiry.as_mut().map(|expiry| &mut expiry.times);
-            narrow_join(join.kind, &mut join.matching, times, sides, &wanted)?
+            narrow_join(join.kind, &mut join.matching, times, sides, &wanted, ties)?
         }
         Operation::Lookup(lookup) => {
             let (reference, stream) = inputs.split_at_mut(1);
             let sides = [(&mut stream[0], false), (&mut reference[0], true)];
-            narrow_join(lookup.kind, &mut lookup.matching, None, sides, &wanted)?
+            narrow_join(lookup.kind, &mut lookup.matching, None, sides, &wanted, ties)?
         }
+        Operation::Top(top) => narrow_top(top, &mut inputs[0], &wanted, ties)?,
         Operation::Scan(_)
         | Operation::Values(_)
         | Operation::Union(_)
         | Operation::Aggregate(_)
-        | Operation::Top(_)
         | Operation::Over(_)
         | Operation::Hold(_) => {
-            inputs.iter_mut().try_for_each(keep_all)?;
+            inputs.iter_mut().try_for_each(|input| keep_all(input, ties))?;
             Kept((0..all).collect())
         }
     };
@@ -134,6 +145,36 @@ fn narrow(node: &mut Node, wanted: Wanted) -> Result<Kept> {
     Ok(kept)
 }
 
+/// Leaves `node` just the `wanted` columns, by a projection if need be.
+fn exactly(node: &mut Node, wanted: Wanted, ties: Ties) -> Result<Kept> {
+    let kept = narrow(node, wanted.clone(), ties)?;
+    if kept.0.len() > wanted.len() {
+        let columns: Vec<_> = wanted.iter().map(|&column| kept.place(column)).collect();
+        node.select(&columns, Arc::new(node.schema.project(&columns)?));
+    }
+    Ok(Kept(wanted.into_iter().collect()))
+}
+
+fn narrow_top(top: &mut Top, input: &mut Node, wanted: &Wanted, ties: Ties) -> Result<Kept> {
+    let Top { sorting, output, .. } = top;
+    let passed = sorting.width;
+    // Without its number, a row that only moves up or down is no change.
+    if *output == TopOutput::NumberedRows && !wanted.contains(&passed) {
+        *output = TopOutput::Rows;
+    }
+    let keys = sorting.partition.iter().copied().chain(sorting.order.iter().map(|key| key.column));
+    let needed = match ties {
+        Ties::Shared => (0..width(input)).collect(),
+        Ties::Own => wanted.range(..passed).copied().chain(keys).collect(),
+    };
+    let mut kept = exactly(input, needed, ties)?;
+    kept.renumber(sorting.order.iter_mut().map(|key| &mut key.column));
+    kept.renumber(sorting.closing.iter_mut().map(|(column, _)| column));
+    kept.renumber(sorting.partition.iter_mut().chain([&mut sorting.width]));
+    kept.0.truncate(sorting.width);
+    Ok(kept.and((*output == TopOutput::NumberedRows).then_some(passed)))
+}
+
 /// Each of `sides`, the left first, comes with whether the join stores its rows.
 fn narrow_join(
     kind: JoinKind,
@@ -141,6 +182,7 @@ fn narrow_join(
     mut times: Option<&mut [usize; 2]>,
     sides: [(&mut Node, bool); 2],
     wanted: &Wanted,
+    ties: Ties,
 ) -> Result<Kept> {
     let split = width(sides[0].0);
     let shown = wanted.iter().copied().filter(|&column| column < split || kind.emits_pairs());
@@ -150,12 +192,8 @@ fn narrow_join(
         let own = paired.range(first..first + width(node)).map(|column| column - first);
         let time = times.as_ref().map(|times| times[side]);
         let needed: Wanted = own.chain(read_by(&matching.keys[side])).chain(time).collect();
-        let mut kept = narrow(node, needed.clone())?;
-        if is_stored && kept.0.len() > needed.len() {
-            let columns: Vec<_> = needed.iter().map(|&column| kept.place(column)).collect();
-            node.select(&columns, Arc::new(node.schema.project(&columns)?));
-            kept = Kept(needed.into_iter().collect());
-        }
+        let kept =
+            if is_stored { exactly(node, needed, ties)? } else { narrow(node, needed, ties)? };
         kept.rebind(&mut matching.keys[side])?;
         kept.renumber(times.as_mut().map(|times| &mut times[side]));
         (pair, first) = (pair.and(kept.0.iter().map(|column| first + column)), split);

@@ -11,6 +11,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use freshet_types::{Error, Result};
 
 use super::Lowering;
+use crate::postgres::conformed;
 use crate::stream::Scalar;
 use crate::{from_datafusion, render};
 
@@ -32,7 +33,8 @@ fn describe(expression: &Expr, over: &DFSchema, physical: Arc<dyn PhysicalExpr>)
     let columns = expression.column_refs().into_iter().map(|column| over.index_of_column(column));
     let columns = columns.collect::<Result<_, _>>().map_err(from_datafusion)?;
     let is_plain = matches!(expression, Expr::Column(_) | Expr::Literal(..));
-    Ok(Scalar { physical, text: render(expression), columns, is_plain })
+    let is_inert = is_plain || copied(expression, over).is_some();
+    Ok(Scalar { physical, text: render(expression), columns, is_plain, is_inert })
 }
 
 /// A retraction must compute the same values as the insertion that it undoes.
@@ -89,6 +91,14 @@ pub(super) fn column_of(expression: &Expr, schema: &DFSchema) -> Option<usize> {
         Expr::Alias(alias) => column_of(&alias.expr, schema),
         Expr::Column(column) => schema.maybe_index_of_column(column),
         _ => None,
+    }
+}
+
+/// The column whose values `expression` has, if only in another Arrow type.
+pub(super) fn copied(expression: &Expr, schema: &DFSchema) -> Option<usize> {
+    match expression {
+        Expr::Alias(alias) => copied(&alias.expr, schema),
+        _ => column_of(conformed(expression).unwrap_or(expression), schema),
     }
 }
 

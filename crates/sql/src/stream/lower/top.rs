@@ -15,11 +15,11 @@ use datafusion::logical_expr::{
 };
 use freshet_types::Result;
 
-use super::scalar::column_of;
+use super::climbing::only_climbs;
+use super::scalar::{column_of, copied};
 use super::sorting::{Columns, by_partition};
 use super::{Lowering, refuse, schema_of};
 use crate::from_datafusion;
-use crate::postgres::conformed;
 use crate::stream::{Node, Operation, Ranking, Sorting, Top, TopOutput};
 
 /// Which rows a top-N picks, and what it does with them.
@@ -89,7 +89,8 @@ impl Lowering<'_> {
                 properties.key.get_or_insert([key, vec![sorting.width]].concat());
             }
         }
-        let top = Top { id: self.next_state(), sorting, ranking, numbers, output };
+        let keeps_rest = !input.properties.append_only && !only_climbs(&input, &sorting, ranking);
+        let top = Top { id: self.next_state(), sorting, ranking, numbers, output, keeps_rest };
         Node { operation: Operation::Top(top), inputs: vec![input], schema, properties }
     }
 }
@@ -201,14 +202,6 @@ fn bound(condition: &Expr, schema: &DFSchema) -> Option<(usize, RangeInclusive<i
         _ => return None,
     };
     Some((copied(column, schema)?, numbers))
-}
-
-/// The column whose values `expression` has, if only in another Arrow type.
-fn copied(expression: &Expr, schema: &DFSchema) -> Option<usize> {
-    match expression {
-        Expr::Alias(alias) => copied(&alias.expr, schema),
-        _ => column_of(conformed(expression).unwrap_or(expression), schema),
-    }
 }
 
 pub(super) fn integer(expression: &Expr) -> Option<i64> {
