@@ -1,10 +1,10 @@
 //! Internal to Freshet: commits, snapshots, keyed state and chunk logs in RocksDB.
 //!
-//! One thread fills a [`Batch`] and writes it atomically to the [`Store`]; everybody reads through
+//! A commit fills a [`Batch`] and writes it atomically to the [`Store`]; everybody reads through
 //! a [`Snapshot`]. On top of those sit the shapes that data takes: [`KeyedState`] for
-//! operators, [`PendingRows`] for keyed tables and results, [`PendingCounts`] for results
-//! without a key, [`ChunkLog`] for append-only rows, and [`ChangeLog`] for what a sink has yet to
-//! deliver. `docs/format.md` describes the bytes.
+//! operators, [`PendingRows`] for tables, [`PendingResults`] for views with a key and
+//! [`PendingCounts`] for those without, [`ChunkLog`] for append-only rows, and [`ChangeLog`] for
+//! what a sink has yet to deliver. `docs/format.md` describes the bytes.
 
 mod batch;
 mod byte_map;
@@ -12,9 +12,15 @@ mod change_log;
 mod chunk;
 mod chunk_log;
 mod directory;
+pub mod fault;
+mod ingest;
+mod options;
+mod order;
 mod pending_counts;
+mod pending_results;
 mod pending_rows;
 mod row_edits;
+mod runs;
 mod size;
 mod snapshot;
 mod space;
@@ -28,10 +34,11 @@ pub use change_log::{ChangeLog, LogEntry};
 pub use chunk::ChunkInfo;
 pub use chunk_log::ChunkLog;
 pub use pending_counts::PendingCounts;
+pub use pending_results::PendingResults;
 pub use pending_rows::PendingRows;
 pub use row_edits::RowEdits;
 pub use size::Size;
 pub use snapshot::{Direction, Snapshot};
 pub use space::{KeyRange, Space, successor};
-pub use state::{KeyedState, Slot};
+pub use state::{KeyedState, Shard, Slot};
 pub use store::Store;

@@ -50,6 +50,11 @@ impl PendingCounts {
         row.ok_or_else(|| Error::corrupt("bad index entry"))
     }
 
+    /// Roughly the memory that the changes take.
+    pub fn bytes(&self) -> usize {
+        self.rows.memory() + size_of_val(&self.weights[..])
+    }
+
     /// Puts the new counts into `batch`, and returns the change in size.
     pub fn flush(&mut self, snapshot: &Snapshot, batch: &mut Batch) -> Result<Size> {
         let (rows, weights) = (std::mem::take(&mut self.rows), std::mem::take(&mut self.weights));

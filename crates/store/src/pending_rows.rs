@@ -1,4 +1,4 @@
-//! The rows of a table or keyed view that the commit under way has changed.
+//! The rows of a table that the commit under way has changed.
 //!
 //! However often a key changes within a commit, it is written once.
 
@@ -40,18 +40,17 @@ impl PendingRows {
         self.rows.set(entry, row);
     }
 
+    /// Roughly the memory that the changes take.
+    pub fn bytes(&self) -> usize {
+        self.run.bytes() + self.rows.memory()
+    }
+
     /// Moves the changes into `batch`.
     pub fn flush(&mut self, batch: &mut Batch) {
-        let (run, rows) = (std::mem::take(&mut self.run), std::mem::take(&mut self.rows));
-        for (key, row) in run.iter().filter(|(key, _)| rows.is_empty() || rows.find(key).is_none())
-        {
-            batch.set(self.space, key, row);
-        }
-        let mut entries: Vec<u32> = (0..rows.len() as u32).collect();
-        // The memtable takes keys much faster in order.
-        rows.sort(&mut entries);
-        for entry in entries {
-            batch.set(self.space, rows.key(entry), rows.value(entry));
-        }
+        batch.keyed.push_run(self.space, std::mem::take(&mut self.run));
+        let rows = std::mem::take(&mut self.rows);
+        let (key, row) =
+            (|entry: usize| rows.key(entry as u32), |entry: usize| rows.value(entry as u32));
+        batch.keyed.push_run(self.space, RowEdits::latest(rows.len(), key, row));
     }
 }

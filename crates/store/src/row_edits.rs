@@ -3,7 +3,11 @@
 //! Rows that come in bulk are often in key order already, and are stored in that order in any case.
 //! So a list that is sorted once serves them better than a map.
 
+use std::ops::Range;
+
 use freshet_types::Packed;
+
+use crate::order::ordered;
 
 /// A list of keys, each with its new row, or none if it is deleted.
 #[derive(Default)]
@@ -14,6 +18,34 @@ pub struct RowEdits {
 }
 
 impl RowEdits {
+    /// The last edit of each key, in key order, out of those numbered below `count`.
+    pub fn latest<'a>(
+        count: usize,
+        key: impl Fn(usize) -> &'a [u8],
+        row: impl Fn(usize) -> Option<&'a [u8]>,
+    ) -> RowEdits {
+        let order = ordered(count, &key);
+        let same_key = order.chunk_by(|&edit, &next| key(edit as usize) == key(next as usize));
+        let mut latest = RowEdits::with_room_for(count, &key, &row);
+        for edit in same_key.map(|edits| edits.iter().fold(0, |a, &b| b.max(a)) as usize) {
+            latest.push(key(edit), row(edit));
+        }
+        latest
+    }
+
+    fn with_room_for<'a>(
+        count: usize,
+        key: impl Fn(usize) -> &'a [u8],
+        row: impl Fn(usize) -> Option<&'a [u8]>,
+    ) -> RowEdits {
+        let row_bytes = (0..count).filter_map(row).map(<[u8]>::len).sum();
+        RowEdits {
+            keys: Packed::with_capacity(count, (0..count).map(key).map(<[u8]>::len).sum()),
+            rows: Packed::with_capacity(count, row_bytes),
+            has_row: Vec::with_capacity(count),
+        }
+    }
+
     /// The number of edits.
     pub fn len(&self) -> usize {
         self.keys.len()
@@ -32,7 +64,16 @@ impl RowEdits {
     /// Appends an edit.
     #[inline]
     pub fn push(&mut self, key: &[u8], row: Option<&[u8]>) {
-        self.keys.push(key);
+        self.push_parts(&[], key, row);
+    }
+
+    /// Appends an edit of the key that is `head` and then `key`.
+    #[inline]
+    pub(crate) fn push_parts(&mut self, head: &[u8], key: &[u8], row: Option<&[u8]>) {
+        self.keys.push_with(|bytes| {
+            bytes.extend_from_slice(head);
+            bytes.extend_from_slice(key);
+        });
         self.rows.push(row.unwrap_or_default());
         self.has_row.push(row.is_some());
     }
@@ -56,12 +97,18 @@ impl RowEdits {
 
     /// The index of the first edit of `key`. The edits must be in key order.
     pub fn find(&self, key: &[u8]) -> Option<usize> {
-        let (mut low, mut high) = (0, self.len());
+        let at = self.lower_bound(0..self.len(), key);
+        (at < self.len() && self.keys.get(at) == key).then_some(at)
+    }
+
+    /// The first of `indices`, which are in key order, whose key is not less than `key`.
+    pub(crate) fn lower_bound(&self, indices: Range<usize>, key: &[u8]) -> usize {
+        let Range { start: mut low, end: mut high } = indices;
         while low < high {
             let middle = low.midpoint(high);
             if self.keys.get(middle) < key { low = middle + 1 } else { high = middle }
         }
-        (low < self.len() && self.keys.get(low) == key).then_some(low)
+        low
     }
 
     /// Puts the edits in key order. Those of one key stay in the order that they have.
@@ -69,33 +116,14 @@ impl RowEdits {
         if self.keys.iter().is_sorted() {
             return;
         }
-        let mut sorted = RowEdits {
-            keys: Packed::with_capacity(self.len(), self.keys.byte_len()),
-            rows: Packed::with_capacity(self.len(), self.rows.byte_len()),
-            has_row: Vec::with_capacity(self.len()),
-        };
-        for (_, index) in ordered(&self.keys) {
-            sorted.push(self.keys.get(index), self.row(index));
+        let (key, row) = (|index| self.keys.get(index), |index| self.row(index));
+        let mut sorted = RowEdits::with_room_for(self.len(), key, row);
+        let mut order = ordered(self.len(), key);
+        for same_key in order.chunk_by_mut(|&edit, &next| key(edit as usize) == key(next as usize))
+        {
+            same_key.sort_unstable();
+            same_key.iter().for_each(|&edit| sorted.push(key(edit as usize), row(edit as usize)));
         }
         *self = sorted;
     }
-}
-
-/// The indices of `keys`, in the order of the keys. Beside each are the eight bytes that follow
-/// what all keys start with, which settle most comparisons without a visit to the keys.
-fn ordered(keys: &Packed) -> Vec<(u64, usize)> {
-    let first = keys.iter().next().unwrap_or_default();
-    let shared = keys.iter().fold(first.len(), |shared, key| {
-        first[..shared].iter().zip(key).take_while(|(ours, theirs)| ours == theirs).count()
-    });
-    let head = |key: &[u8]| {
-        let bytes = key[shared..].iter().chain(&[0; 8]).take(8);
-        bytes.fold(0, |head, &byte| head << 8 | u64::from(byte))
-    };
-    let mut order: Vec<_> = keys.iter().map(head).zip(0..).collect();
-    order.sort_unstable_by_key(|&(head, _)| head);
-    for tied in order.chunk_by_mut(|a, b| a.0 == b.0) {
-        tied.sort_unstable_by_key(|&(_, index)| (keys.get(index), index));
-    }
-    order
 }

@@ -5,7 +5,7 @@
 use freshet_types::RelationId;
 
 /// The keys that share one prefix: a relation, then one of its parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Space([u8; Space::BYTES]);
 
 impl Space {
@@ -13,6 +13,9 @@ impl Space {
 
     /// What belongs to no relation: the catalog, the commit counter and flags.
     pub const GLOBAL: Space = Space([0; Space::BYTES]);
+
+    /// After every space in use.
+    pub(crate) const END: Space = Space([u8::MAX; Space::BYTES]);
 
     /// A relation's counters, watermark and source position.
     pub fn progress(relation: RelationId) -> Space {
@@ -53,6 +56,20 @@ impl Space {
         Space((u64::from(relation.0) << 32 | u64::from(part)).to_be_bytes())
     }
 
+    pub(crate) fn relation(self) -> RelationId {
+        RelationId((u64::from_be_bytes(self.0) >> 32) as u32)
+    }
+
+    /// The first key of `relation`, and the first one past it.
+    pub(crate) fn relation_bounds(relation: RelationId) -> [[u8; 4]; 2] {
+        [relation.0, relation.0.saturating_add(1)].map(u32::to_be_bytes)
+    }
+
+    /// The space whose keys follow these.
+    pub(crate) fn next(self) -> Space {
+        Space((u64::from_be_bytes(self.0) + 1).to_be_bytes())
+    }
+
     pub(crate) fn prefix(&self) -> &[u8] {
         &self.0
     }
@@ -61,11 +78,20 @@ impl Space {
         [self.prefix(), key].concat()
     }
 
+    /// The same, made in `buffer`.
+    #[inline]
+    pub(crate) fn key_in<'a>(self, key: &[u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
+        buffer.clear();
+        buffer.extend_from_slice(&self.0);
+        buffer.extend_from_slice(key);
+        buffer
+    }
+
     /// The first key in `range`, and the first one past it.
     pub(crate) fn bounds(self, range: &KeyRange) -> (Vec<u8>, Vec<u8>) {
         let end = match &range.end {
             Some(end) => self.key(end),
-            None => (u64::from_be_bytes(self.0) + 1).to_be_bytes().to_vec(),
+            None => self.next().key(&[]),
         };
         (self.key(&range.start), end)
     }

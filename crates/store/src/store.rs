@@ -2,22 +2,30 @@
 //!
 //! Writing and syncing are separate steps, so that the next commit's work can overlap the fsync of
 //! this one. Whoever writes must not show a snapshot to a client before a later [`Store::sync`].
+//!
+//! A small batch goes to the log and a memtable. A large one is made into files and
+//! [ingested](crate::ingest). That is mostly waiting for the disk, so a thread of its own does it,
+//! and only what needs its outcome waits: a read of its snapshot, the next write, and a sync.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::{self, JoinHandle};
 
-use freshet_types::{Error, RelationId, Result, SqlState};
-use rocksdb::{
-    BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, DB, DBCompressionType,
-    ErrorKind, Options, WriteOptions,
-};
+use freshet_types::{Error, RelationId, Result, SqlState, Workers};
+use rocksdb::{Cache, ColumnFamily, ColumnFamilyDescriptor, DB, ErrorKind, WriteOptions};
 
 use crate::directory::Directory;
-use crate::{Batch, Snapshot};
+use crate::ingest::{Ends, TableFile};
+use crate::{Batch, Snapshot, Space, options};
 
 const KEYED: &str = "default";
 const CHUNKS: &str = "chunks";
-const MEGABYTE: usize = 1 << 20;
+
+/// A commit is ingested if it has a key for each this many bytes of a memtable, and so would fill
+/// about a quarter of one. Smaller files would only make compaction run more often.
+const MEMTABLE_BYTES_PER_KEY: usize = 256;
+/// Chunks are ingested if they come to this many bytes for each relation.
+const CHUNK_FILE_BYTES: usize = 2 << 20;
 
 /// A handle to an open data directory. The last one to go closes it.
 #[derive(Clone)]
@@ -27,45 +35,37 @@ struct Open {
     // Declared first: RocksDB must close before the directory is unlocked.
     db: DB,
     directory: Directory,
+    /// From this many keys on, a commit is large.
+    large_keys: usize,
+    ends: Mutex<Ends>,
+    ingesting: Mutex<Option<JoinHandle<()>>>,
+    /// Held while syncing, since the system reports a lost write to only one caller.
+    syncing: Mutex<()>,
+    /// After a failed fsync or ingestion nobody knows what is on disk, and a second one may lie.
+    failure: OnceLock<Error>,
 }
 
 impl Store {
     /// Opens or creates the data directory. RocksDB's caches and memtables stay near `memory` bytes.
     pub fn open(path: &Path, memory: usize) -> Result<Store> {
         let directory = Directory::open(path)?;
-        let cache = Cache::new_lru_cache(memory / 3);
         // Two families, each with up to three memtables, share the other two thirds.
-        let memtable = (memory / 9).clamp(MEGABYTE, 64 * MEGABYTE);
-
-        let mut options = Options::default();
-        options.create_if_missing(true);
-        options.create_missing_column_families(true);
-        options.set_max_background_jobs(2);
-        options.set_max_open_files(512);
-        options.set_keep_log_file_num(3);
-        options.set_max_log_file_size(16 * MEGABYTE);
-        // The log's length is the time that a restart takes.
-        options.set_max_total_wal_size(4 * memtable as u64);
-        // With one writer, this only stands in the way of insert hints.
-        options.set_allow_concurrent_memtable_write(false);
-
-        let mut keyed = family(&cache, memtable);
-        // Closed windows and updated extremes leave runs of tombstones that slow down seeks.
-        keyed.add_compact_on_deletion_collector_factory(16_384, 8_192, 0.5);
-
-        // Chunks are large and written once: blob files keep compaction from copying them.
-        let mut chunks = family(&cache, memtable);
-        chunks.set_enable_blob_files(true);
-        chunks.set_min_blob_size(16 << 10);
-        chunks.set_blob_compression_type(DBCompressionType::Lz4);
-        chunks.set_enable_blob_gc(true);
-
+        let (cache, memtable) = (Cache::new_lru_cache(memory / 3), options::memtable_bytes(memory));
         let families = [
-            ColumnFamilyDescriptor::new(KEYED, keyed),
-            ColumnFamilyDescriptor::new(CHUNKS, chunks),
+            ColumnFamilyDescriptor::new(KEYED, options::keyed(&cache, memtable)),
+            ColumnFamilyDescriptor::new(CHUNKS, options::chunks(&cache, memtable)),
         ];
+        let options = options::database(memtable);
         let db = DB::open_cf_descriptors(&options, directory.rocksdb(), families).map_err(fault)?;
-        Ok(Store(Arc::new(Open { db, directory })))
+        Ok(Store(Arc::new(Open {
+            db,
+            directory,
+            large_keys: memtable / MEMTABLE_BYTES_PER_KEY,
+            ends: Mutex::default(),
+            ingesting: Mutex::default(),
+            syncing: Mutex::default(),
+            failure: OnceLock::new(),
+        })))
     }
 
     /// A directory for temporary files, emptied at each start.
@@ -75,25 +75,51 @@ impl Store {
 
     /// Everything written so far, synced or not.
     pub fn snapshot(&self) -> Snapshot {
+        // A failure is for writers to hear of.
+        self.settle().ok();
         Snapshot::new(self.clone())
     }
 
     /// An empty batch of writes.
     pub fn batch(&self) -> Batch {
-        Batch::new(self.clone())
+        Batch::default()
     }
 
     /// Applies `batch` atomically. After a crash, the batches that survive are a prefix of those
-    /// written, and include all that were synced.
+    /// written, and include all that were synced. Only one thread may write at a time.
     pub fn write(&self, batch: Batch) -> Result<()> {
-        let mut options = WriteOptions::default();
-        options.set_memtable_insert_hint_per_batch(true);
-        self.db().write_opt(batch.into_inner(), &options).map_err(fault)
+        self.settle()?;
+        self.write_now(batch)
+    }
+
+    /// Like [`Store::write`], but much faster for a large batch, and gives the snapshot after it.
+    ///
+    /// If it fails after this call has returned, so do that snapshot and all later writes and syncs.
+    pub fn commit(&self, mut batch: Batch, workers: &Workers) -> Result<Snapshot> {
+        if batch.keyed.len() < self.0.large_keys || !batch.can_split() {
+            return self.write(batch).map(|()| Snapshot::new(self.clone()));
+        }
+        let files = self.keyed_files(&batch, &mut lock(&self.0.ends), workers)?;
+        let mut chunks = Batch::default();
+        chunks.chunks.append(&mut batch.chunks);
+        self.settle()?;
+
+        let (store, (snapshot, promise)) = (self.clone(), Snapshot::promised());
+        let thread =
+            thread::Builder::new().name("freshet-ingest".to_owned()).spawn(move || match store
+                .ingest_commit(chunks, files)
+            {
+                Ok(()) => promise.keep(Ok(store)),
+                Err(error) => promise.keep(Err(store.fail(error))),
+            })?;
+        *lock(&self.0.ingesting) = Some(thread);
+        Ok(snapshot)
     }
 
     /// Makes every batch written so far durable.
     pub fn sync(&self) -> Result<()> {
-        self.db().flush_wal(true).map_err(fault)
+        self.settle()?;
+        self.sync_log()
     }
 
     /// Moves the log's contents into table files, so that the next start has none to read.
@@ -104,7 +130,7 @@ impl Store {
 
     /// Gives back the disk space of what was deleted from `relation`. Blocks until it is done.
     pub fn reclaim(&self, relation: RelationId) {
-        let (start, end) = (relation.0.to_be_bytes(), relation.0.saturating_add(1).to_be_bytes());
+        let [start, end] = Space::relation_bounds(relation);
         for family in [self.keyed(), self.chunks()] {
             self.db().compact_range_cf(family, Some(start), Some(end));
         }
@@ -112,7 +138,52 @@ impl Store {
 
     /// Ends compactions, and with them any [`Store::reclaim`]. Only reads may follow.
     pub fn stop_background_work(&self) {
+        self.settle().ok();
         self.db().cancel_all_background_work(true);
+    }
+
+    fn write_now(&self, mut batch: Batch) -> Result<()> {
+        if batch.can_split() {
+            let large = batch.chunks.take_spaces(CHUNK_FILE_BYTES);
+            if !large.is_empty() {
+                let points = ["chunks-before-ingest", "chunks-after-ingest"];
+                self.ingest(self.chunks(), self.chunk_files(&large)?, points)?;
+            }
+        }
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let mut options = WriteOptions::default();
+        options.set_memtable_insert_hint_per_batch(true);
+        self.db().write_opt(batch.into_record(self)?, &options).map_err(fault)
+    }
+
+    fn ingest_commit(&self, chunks: Batch, files: Vec<TableFile>) -> Result<()> {
+        self.write_now(chunks)?;
+        self.ingest(self.keyed(), files, ["commit-before-ingest", "commit-after-ingest"])
+    }
+
+    /// Waits for the ingestion under way.
+    fn settle(&self) -> Result<()> {
+        let mut ingesting = lock(&self.0.ingesting);
+        if ingesting.take().is_some_and(|thread| thread.join().is_err()) {
+            self.fail(Error::internal("a write failed unexpectedly"));
+        }
+        self.check()
+    }
+
+    pub(crate) fn sync_log(&self) -> Result<()> {
+        let _alone = lock(&self.0.syncing);
+        self.check()?;
+        self.db().flush_wal(true).map_err(|error| self.fail(fault(error)))
+    }
+
+    fn check(&self) -> Result<()> {
+        self.0.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    fn fail(&self, error: Error) -> Error {
+        self.0.failure.get_or_init(|| error).clone()
     }
 
     pub(crate) fn db(&self) -> &DB {
@@ -128,20 +199,9 @@ impl Store {
     }
 }
 
-fn family(cache: &Cache, memtable: usize) -> Options {
-    let mut table = BlockBasedOptions::default();
-    table.set_block_cache(cache);
-    table.set_block_size(16 << 10);
-    table.set_bloom_filter(10.0, false);
-    table.set_cache_index_and_filter_blocks(true);
-    table.set_pin_l0_filter_and_index_blocks_in_cache(true);
-
-    let mut options = Options::default();
-    options.set_block_based_table_factory(&table);
-    options.set_write_buffer_size(memtable);
-    options.set_max_write_buffer_number(3);
-    options.set_compression_type(DBCompressionType::Lz4);
-    options
+/// None of these locks guards anything that a panic could leave half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(crate) fn fault(error: rocksdb::Error) -> Error {

@@ -2,6 +2,7 @@
 
 mod chunks;
 mod directory;
+mod ingest;
 mod rows;
 mod state;
 

@@ -18,13 +18,24 @@ pub fn encode(columns: &[ArrayRef], rows: usize) -> Result<Packed> {
     Ok(encode_columns(&Column::open_all(columns, rows)?, rows))
 }
 
-fn encode_columns(columns: &[Column], rows: usize) -> Packed {
+/// The length of all that [`encode`] would give.
+pub fn encoded_len(columns: &[ArrayRef], rows: usize) -> Result<usize> {
+    let columns = Column::open_all(columns, rows)?;
     let elements: Vec<_> = columns.iter().map(encode_elements).collect();
+    Ok(measure(&columns, &elements, rows).into_iter().sum())
+}
+
+fn measure(columns: &[Column], elements: &[Packed], rows: usize) -> Vec<usize> {
     let mut lengths = vec![bitmap_len(columns.len()); rows];
-    for (column, elements) in columns.iter().zip(&elements) {
+    for (column, elements) in columns.iter().zip(elements) {
         describe(column, elements, &mut Measure { column, lengths: &mut lengths });
     }
-    let mut draft = Draft::new(lengths);
+    lengths
+}
+
+fn encode_columns(columns: &[Column], rows: usize) -> Packed {
+    let elements: Vec<_> = columns.iter().map(encode_elements).collect();
+    let mut draft = Draft::new(measure(columns, &elements, rows));
     write_bitmaps(columns, &mut draft);
     for (column, elements) in columns.iter().zip(&elements) {
         describe(column, elements, &mut Write { column, draft: &mut draft });

@@ -36,7 +36,7 @@ mod encode;
 mod varint;
 
 pub use decode::decode;
-pub use encode::encode;
+pub use encode::{encode, encoded_len};
 
 /// The length of the bitmap that starts a row.
 fn bitmap_len(columns: usize) -> usize {

@@ -1,0 +1,104 @@
+//! How RocksDB is set up.
+
+use std::sync::LazyLock;
+
+use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Options};
+
+const MEGABYTE: usize = 1 << 20;
+
+/// A large commit adds a few files to level 0, each with its own range of keys, so a read meets
+/// only some of them.
+const LEVEL_0: i32 = 12;
+/// With this many files there, writers wait for compaction.
+pub(crate) const CROWDED_LEVEL_0: u64 = 36;
+
+/// The size of a memtable. Large commits go past them, and reading them back from the log is what
+/// a start after a crash takes.
+pub(crate) fn memtable_bytes(memory: usize) -> usize {
+    (memory / 9).clamp(MEGABYTE, 16 * MEGABYTE)
+}
+
+pub(crate) fn database(memtable: usize) -> Options {
+    let mut options = Options::default();
+    options.create_if_missing(true);
+    options.create_missing_column_families(true);
+    options.set_max_background_jobs(2);
+    options.set_max_open_files(512);
+    options.set_keep_log_file_num(3);
+    options.set_max_log_file_size(16 * MEGABYTE);
+    options.set_max_total_wal_size(2 * memtable as u64);
+    // With one writer, this only stands in the way of insert hints.
+    options.set_allow_concurrent_memtable_write(false);
+    options
+}
+
+pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
+    let mut options = family(keyed_blocks(), cache, memtable);
+    // What is in level 0 is soon rewritten.
+    options.set_compression_per_level(&[DBCompressionType::None, DBCompressionType::Lz4]);
+    // Closed windows and updated extremes leave runs of tombstones that slow down seeks.
+    options.add_compact_on_deletion_collector_factory(16_384, 8_192, 0.5);
+    options
+}
+
+/// Chunks are large, written once, and compressed already where that pays. Blob files keep
+/// compaction from copying them.
+pub(crate) fn chunks(cache: &Cache, memtable: usize) -> Options {
+    let mut options = family(BlockBasedOptions::default(), cache, memtable);
+    options.set_compression_type(DBCompressionType::Lz4);
+    options.set_enable_blob_files(true);
+    options.set_min_blob_size(16 << 10);
+    options.set_enable_blob_gc(true);
+    options
+}
+
+/// For a file to ingest that compaction will soon rewrite.
+pub(crate) fn passing_file() -> &'static Options {
+    static OPTIONS: LazyLock<Options> =
+        LazyLock::new(|| file(keyed_blocks(), DBCompressionType::None));
+    &OPTIONS
+}
+
+/// For one that is likely to stay as it is.
+pub(crate) fn lasting_file() -> &'static Options {
+    static OPTIONS: LazyLock<Options> =
+        LazyLock::new(|| file(keyed_blocks(), DBCompressionType::Lz4));
+    &OPTIONS
+}
+
+/// For one of chunks.
+pub(crate) fn chunk_file() -> &'static Options {
+    static OPTIONS: LazyLock<Options> =
+        LazyLock::new(|| file(BlockBasedOptions::default(), DBCompressionType::None));
+    &OPTIONS
+}
+
+fn keyed_blocks() -> BlockBasedOptions {
+    let mut blocks = BlockBasedOptions::default();
+    blocks.set_block_size(8 << 10);
+    blocks.set_bloom_filter(10.0, false);
+    blocks
+}
+
+fn file(mut blocks: BlockBasedOptions, compression: DBCompressionType) -> Options {
+    blocks.disable_cache();
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&blocks);
+    options.set_compression_type(compression);
+    options
+}
+
+fn family(mut blocks: BlockBasedOptions, cache: &Cache, memtable: usize) -> Options {
+    blocks.set_block_cache(cache);
+    blocks.set_cache_index_and_filter_blocks(true);
+    blocks.set_pin_l0_filter_and_index_blocks_in_cache(true);
+
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&blocks);
+    options.set_write_buffer_size(memtable);
+    options.set_max_write_buffer_number(3);
+    options.set_level_zero_file_num_compaction_trigger(LEVEL_0);
+    options.set_level_zero_slowdown_writes_trigger(CROWDED_LEVEL_0 as i32);
+    options.set_level_zero_stop_writes_trigger(2 * CROWDED_LEVEL_0 as i32);
+    options
+}
