@@ -2,10 +2,11 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use freshet_sql::stream::Watermarks;
-use freshet_store::{KeyedState, Snapshot};
-use freshet_types::{Changes, RelationId, Result};
+use freshet_store::{KeyedState, Snapshot, Space};
+use freshet_types::{Changes, Error, RelationId, Result};
 
 use crate::Rejections;
 
@@ -25,10 +26,16 @@ pub struct Step<'a> {
     pub first: bool,
 }
 
-/// A step, as the operators of one view see it.
+/// A step, as one operator on one thread sees it.
 pub(crate) struct Context<'a> {
     pub step: Step<'a>,
     pub rejections: RefCell<Rejections>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(step: Step<'a>) -> Self {
+        Context { step, rejections: RefCell::default() }
+    }
 }
 
 /// Takes an operator's output, a piece at a time.
@@ -53,18 +60,63 @@ pub(crate) trait Operator: Send {
     fn states(&mut self) -> &mut [KeyedState] {
         &mut []
     }
+
+    /// What it does to its last input, if for now that changes nothing in it.
+    fn transform(&mut self, _snapshot: &Snapshot) -> Result<Option<&dyn Transform>> {
+        Ok(None)
+    }
 }
 
-/// Opens the states of one view's operators.
+/// Work that depends on each row alone, so that any worker can do it for any piece of the input.
+pub(crate) trait Transform: Send + Sync {
+    /// Emits what becomes of `changes`, which are not empty.
+    fn apply(&self, changes: Changes, cx: &Context, emit: Emit) -> Result<()>;
+}
+
+/// A transform that is all there is to an operator.
+pub(crate) struct Stateless<T>(pub T);
+
+impl<T: Transform> Operator for Stateless<T> {
+    fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
+        self.0.apply(changes, cx, emit)
+    }
+
+    fn transform(&mut self, _: &Snapshot) -> Result<Option<&dyn Transform>> {
+        Ok(Some(&self.0))
+    }
+}
+
+/// Opens the states of one operator, once for each of its shards.
 pub(crate) struct States<'a> {
-    pub view: RelationId,
+    view: RelationId,
     pub snapshot: &'a Snapshot,
-    pub preload_bytes: u64,
+    preload_bytes: u64,
+    shards: usize,
+    unclaimed: RefCell<BTreeMap<(u16, u8), std::vec::IntoIter<KeyedState>>>,
 }
 
-impl States<'_> {
+impl<'a> States<'a> {
+    pub fn new(view: RelationId, snapshot: &'a Snapshot, preload_bytes: u64) -> Self {
+        States { view, snapshot, preload_bytes, shards: 1, unclaimed: RefCell::default() }
+    }
+
+    /// Opens `count` copies of an operator, each on its own shard of the states.
+    pub fn shards<T>(&self, count: usize, open: impl Fn(&States) -> Result<T>) -> Result<Vec<T>> {
+        let states =
+            States { shards: count, ..States::new(self.view, self.snapshot, self.preload_bytes) };
+        (0..count).map(|_| open(&states)).collect()
+    }
+
     pub fn open(&self, operator: u16, part: u8) -> Result<KeyedState> {
-        let space = freshet_store::Space::state(self.view, operator, part);
-        KeyedState::open(self.snapshot, space, self.preload_bytes)
+        let (space, mut unclaimed) =
+            (Space::state(self.view, operator, part), self.unclaimed.borrow_mut());
+        let shards = match unclaimed.entry((operator, part)) {
+            Entry::Occupied(shards) => shards.into_mut(),
+            Entry::Vacant(place) => place.insert(
+                KeyedState::open_shards(self.snapshot, space, self.preload_bytes, self.shards)?
+                    .into_iter(),
+            ),
+        };
+        shards.next().ok_or_else(|| Error::internal("an operator opened its state twice"))
     }
 }

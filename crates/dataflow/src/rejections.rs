@@ -44,6 +44,14 @@ pub struct Rejection {
     pub detail: String,
     /// The row.
     pub payload: String,
+    /// What tells a late row from the others of its step.
+    mark: Option<u32>,
+}
+
+impl Rejection {
+    fn new(reason: Reason, detail: String, payload: String, mark: Option<u32>) -> Rejection {
+        Rejection { reason, detail: shortened(detail), payload: shortened(payload), mark }
+    }
 }
 
 /// Exact counts of the rows set aside, and the newest of the rows themselves.
@@ -69,7 +77,20 @@ impl Rejections {
     /// Adds one row.
     pub fn push(&mut self, reason: Reason, detail: String, payload: String) {
         self.counts[reason as usize] += 1;
-        self.keep(Rejection { reason, detail: shortened(detail), payload: shortened(payload) });
+        self.keep(Rejection::new(reason, detail, payload, None));
+    }
+
+    /// Whether no row was set aside.
+    pub fn is_empty(&self) -> bool {
+        self.counts.iter().all(|&count| count == 0)
+    }
+
+    /// Adds the rows that another thread or operator set aside in the same step of the same view.
+    pub(crate) fn merge(&mut self, mut other: Rejections) {
+        other.newest.retain(|row| row.mark.is_none_or(|mark| !self.late.contains(&mark)));
+        let marks = other.late.drain().filter(|&mark| self.late.insert(mark));
+        other.counts[Reason::Late as usize] = marks.count() as u64;
+        self.append(other);
     }
 
     /// Adds the rows of a later step.
@@ -106,10 +127,13 @@ impl Rejections {
         describe: impl Fn(&T) -> (usize, String),
     ) {
         // Rows that would be pushed out at once are not worth printing.
-        let (unseen, seen) = faults.split_at(faults.len().saturating_sub(KEPT_REJECTIONS));
-        self.counts[reason as usize] += unseen.len() as u64;
+        let seen = &faults[faults.len().saturating_sub(KEPT_REJECTIONS)..];
+        self.counts[reason as usize] += faults.len() as u64;
+        let marks = changes.marks().filter(|_| reason == Reason::Late);
         for (row, detail) in seen.iter().map(describe) {
-            self.push(reason, detail, text::row_json(changes.rows(), row));
+            let (payload, mark) =
+                (text::row_json(changes.rows(), row), marks.map(|it| it[row].row));
+            self.keep(Rejection::new(reason, detail, payload, mark));
         }
     }
 
