@@ -10,7 +10,7 @@ mod kafka;
 use std::path::Path;
 use std::time::Duration;
 
-use crate::{Result, summarize};
+use crate::Result;
 
 const CASES: &[&[Case]] = &[kafka::CASES, files::CASES, databases::CASES];
 
@@ -40,8 +40,23 @@ pub struct Times {
     pub peer: Duration,
 }
 
-/// Runs each case whose name contains `filter`, `runs` times.
-pub fn run(setup: &Setup, filter: &str, runs: u32) -> Result<()> {
+/// Which cases to run, and how large.
+#[derive(clap::Args)]
+pub struct Options {
+    /// Only the cases with this in their names
+    #[arg(long, value_name = "NAME", default_value = "")]
+    only: String,
+    /// How many rows
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1..))]
+    rows: u32,
+    /// How many times to run each
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    runs: u32,
+}
+
+/// Runs the chosen cases, and prints their ratios.
+pub fn run(binary: &Path, Options { only, rows, runs }: Options) -> Result<()> {
+    let (setup, filter) = (&Setup { binary, rows: rows as usize }, only.as_str());
     let all = || CASES.iter().copied().flatten();
     if !all().any(|case| case.name.contains(filter)) {
         let names: Vec<_> = all().map(|case| case.name).collect();
@@ -62,4 +77,13 @@ pub fn run(setup: &Setup, filter: &str, runs: u32) -> Result<()> {
         println!("  ratio: {:.2}", ours / theirs);
     }
     Ok(())
+}
+
+/// Prints the median and range of at least one rate, and returns the median.
+fn summarize(system: &str, rates: &mut [f64]) -> f64 {
+    rates.sort_by(f64::total_cmp);
+    let last = rates.len() - 1;
+    let median = f64::midpoint(rates[last / 2], rates[last.div_ceil(2)]);
+    println!("{system}: median {median:.0} rows/s, from {:.0} to {:.0}", rates[0], rates[last]);
+    median
 }

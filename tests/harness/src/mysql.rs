@@ -1,7 +1,7 @@
-//! A real MariaDB server, and its command-line client.
+//! A real MariaDB or MySQL server, and its command-line client.
 
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -19,8 +19,18 @@ const SMALL: &[&str] = &[
     "--innodb-log-file-size=8M",
     "--innodb-flush-method=nosync",
     "--innodb-flush-log-at-trx-commit=2",
-    "--debug-no-sync",
+    "--loose-debug-no-sync",
 ];
+
+/// MySQL's `root` may at first come through a socket only.
+const ROOT_OVER_TCP: &str = "CREATE USER root@'127.0.0.1';
+GRANT ALL ON *.* TO root@'127.0.0.1' WITH GRANT OPTION;
+";
+
+/// A program of MySQL's own, if `FRESHET_MYSQL` names their folder to test in place of MariaDB.
+fn of_mysql(program: &str) -> Option<PathBuf> {
+    std::env::var_os("FRESHET_MYSQL").map(|folder| Path::new(&folder).join(program))
+}
 
 /// A new server on a free loopback port, with the database `test` and no password for `root`.
 /// Dropping it stops the server and removes its data.
@@ -40,7 +50,7 @@ impl Mysql {
         let directory = tempfile::tempdir().expect("a temporary directory");
         let home = directory.path();
         let is_root = home.metadata().expect("the directory's owner").uid() == 0;
-        let command = |program: &str| {
+        let command = |program: &Path| {
             let mut command = Command::new(program);
             command.arg("--no-defaults").args(is_root.then_some("--user=root"));
             command.arg(format!("--datadir={}", home.join("data").display()));
@@ -48,12 +58,21 @@ impl Mysql {
             command.arg(format!("--tmpdir={}", home.display())).arg("--skip-name-resolve");
             command
         };
-        let accounts = ["--auth-root-authentication-method=normal", "--skip-test-db"];
-        output(command("mariadb-install-db").args(accounts).args(SMALL));
-
-        let server = if Path::new(DEBIAN_SERVER).is_file() { DEBIAN_SERVER } else { "mariadbd" };
+        let server = if let Some(server) = of_mysql("mysqld") {
+            let script = home.join("accounts.sql");
+            std::fs::write(&script, ROOT_OVER_TCP).expect("a writable directory");
+            let script = format!("--init-file={}", script.display());
+            output(command(&server).args(["--initialize-insecure", &script]).args(SMALL));
+            server
+        } else {
+            let accounts = ["--auth-root-authentication-method=normal", "--skip-test-db"];
+            output(command("mariadb-install-db".as_ref()).args(accounts).args(SMALL));
+            if Path::new(DEBIAN_SERVER).is_file() { DEBIAN_SERVER } else { "mariadbd" }.into()
+        };
         let process = Process::start(PROGRAM, home, |port| {
-            let mut command = command(server);
+            let mut command = command(&server);
+            // MySQL's second protocol would listen on every interface.
+            command.arg("--loose-mysqlx=OFF");
             command.args(["--bind-address=127.0.0.1", "--character-set-server=utf8mb4"]);
             command.arg(format!("--socket={}", home.join("socket").display()));
             command.arg(format!("--port={port}")).args(flags);
@@ -99,7 +118,7 @@ impl Mysql {
     }
 
     fn client(&self) -> Command {
-        let mut command = Command::new("mariadb");
+        let mut command = Command::new(of_mysql("mysql").unwrap_or_else(|| "mariadb".into()));
         command.args(["--no-defaults", "--default-character-set=utf8mb4", "--user=root"]);
         command.args(["--host=127.0.0.1", &format!("--port={}", self.process.port())]);
         command
