@@ -86,7 +86,7 @@ fn mysql_by_password_and_tls() {
         &format!("--ssl-cert={}", certificates.path("server.pem")),
         &format!("--ssl-key={}", certificates.path("server.key")),
     ]);
-    mysql.run("GRANT SELECT ON test.* TO app IDENTIFIED BY 's3cr@t' REQUIRE SSL");
+    mysql.run("CREATE USER app IDENTIFIED BY 's3cr@t' REQUIRE SSL; GRANT SELECT ON test.* TO app");
     let url = mysql.url().replace("root", "app");
     check_sql(&format!("connector = 'mysql', url = '{url}"), &certificates);
 }

@@ -71,7 +71,8 @@ fn equals_value(Mapped { quoted, target, .. }: &Mapped) -> String {
         // A number and a string would be compared as floating point.
         Kind::Integer => format!("{quoted} = CAST(? AS DECIMAL(65))"),
         Kind::Decimal(Some(places)) => format!("{quoted} = CAST(? AS DECIMAL(65, {places}))"),
-        Kind::Time(_) => format!("{quoted} = CAST(? AS TIME(6))"),
+        // MySQL 8 reads a value that is cast straight to a time as a date and time, and finds none.
+        Kind::Time(_) => format!("{quoted} = CAST(CAST(? AS CHAR) AS TIME(6))"),
         Kind::Bytes => format!("{quoted} = CAST(? AS BINARY)"),
         _ => format!("{quoted} = ?"),
     }
