@@ -6,6 +6,8 @@
 //! another in a single query. SIGKILL leaves the operating system's cache intact, so this shows
 //! that commits are atomic and acknowledged in order, and not that the disk honours `fsync`.
 
+mod large;
+
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, Ordering::SeqCst};
 use std::thread;
 

@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use freshet_harness::Server;
+use freshet_harness::{Server, eventually};
 
 use crate::FRESHET;
 
@@ -51,4 +51,46 @@ fn writers_that_share_a_commit_do_not_share_warnings() {
             .map(|writer| writer.join().unwrap())
     });
     assert_eq!(counts, [WRITES, WRITES, 0]);
+}
+
+#[test]
+fn a_shared_step_in_which_a_row_fails_is_taken_back() {
+    const WRITES: usize = 10;
+    let server = Server::start(FRESHET);
+    let mut db = server.connect();
+    db.run("CREATE STREAM ballast (n INT); CREATE VIEW weight AS SELECT DISTINCT n FROM ballast");
+    for (kind, key) in [("STREAM", ""), ("TABLE", "PRIMARY KEY")] {
+        db.run(&format!(
+            "CREATE {kind} {kind}_rows (id INT {key}, x INT);
+             CREATE VIEW {kind}_ratios AS SELECT count(1 / x) FROM {kind}_rows"
+        ));
+        let count_warnings = |first: usize, x: usize| {
+            let mut db = server.connect();
+            for id in first..first + WRITES {
+                db.run(&format!("INSERT INTO {kind}_rows VALUES ({id}, {x})"));
+            }
+            db.run("");
+            db.take_notices().len()
+        };
+        let mut rounds = 0;
+        eventually(|| {
+            let counts = thread::scope(|scope| {
+                let writers = [0, 1, 2, 3].map(|writer| {
+                    let first = (4 * rounds + writer) * WRITES;
+                    scope.spawn(move || count_warnings(first, writer % 2))
+                });
+                // Small writes queue up behind this one.
+                db.run("INSERT INTO ballast SELECT * FROM generate_series(1, 5000)");
+                writers.map(|writer| writer.join().unwrap())
+            });
+            assert_eq!(counts, [WRITES, 0, WRITES, 0]);
+            rounds += 1;
+            server.log().contains(&format!("{}_rows\" now go one by one", kind.to_lowercase()))
+        });
+        let figures = db.value(&format!(
+            "SELECT (SELECT count(*) FROM {kind}_rows) / 2, (SELECT * FROM {kind}_ratios), error_rows
+             FROM freshet.relations WHERE name = lower('{kind}_ratios')"
+        ));
+        assert_eq!(figures, format!("{half}|{half}|{half}", half = 2 * rounds * WRITES));
+    }
 }

@@ -1,6 +1,7 @@
 //! What a database is opened with, and how its memory is shared out.
 
 use std::fmt;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -16,6 +17,8 @@ pub const STACK_BYTES: usize = 64 << 20;
 
 const DEFAULT_MEMORY: usize = 2 << 30;
 
+const MAX_WORKERS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
 /// What queries, and the table writes of a transaction, may take however small the budget is.
 const MIN_SHARE: usize = 32 << 20;
 
@@ -27,6 +30,7 @@ const MAX_TRANSACTION_BYTES: usize = 1 << 30;
 pub struct Config {
     pub(crate) directory: PathBuf,
     pub(crate) memory: usize,
+    pub(crate) workers: NonZeroUsize,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) connectors: Connectors,
 }
@@ -37,6 +41,7 @@ impl Config {
         Self {
             directory: directory.into(),
             memory: DEFAULT_MEMORY,
+            workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             clock: Arc::new(SystemClock),
             connectors: Connectors::default(),
         }
@@ -49,6 +54,13 @@ impl Config {
     #[must_use]
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: bytes, ..self }
+    }
+
+    /// Sets how many threads decode input, run views and encode state: at most 256, and by default
+    /// as many as there are cores. No result depends on it, and it may change between runs.
+    #[must_use]
+    pub fn workers(self, count: NonZeroUsize) -> Self {
+        Self { workers: count.min(MAX_WORKERS), ..self }
     }
 
     /// Replaces the system clock as the source of `now()`, arrival times and expiry.
@@ -98,6 +110,7 @@ impl fmt::Debug for Config {
         f.debug_struct("Config")
             .field("directory", &self.directory)
             .field("memory", &self.memory)
+            .field("workers", &self.workers)
             .finish_non_exhaustive()
     }
 }

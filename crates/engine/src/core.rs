@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 use freshet_dataflow::Meter;
 use freshet_sql::{Catalog, Planner};
 use freshet_store::Store;
-use freshet_types::{Notice, RelationId, Result, Timestamp};
+use freshet_types::{Notice, RelationId, Result, Timestamp, Workers};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot, watch};
 
@@ -16,17 +16,19 @@ use crate::clock::Clock;
 use crate::commit::{
     self, Command, Pending, Posted, Receipt, Request, Write, WriteSet, shutting_down,
 };
+use crate::config::{Config, STACK_BYTES};
 use crate::feed::{self, Feed};
 use crate::version::Version;
 
 /// The most bytes of writes that may wait for the commit loop. Beyond it, writers wait.
-const QUEUE_BYTES: usize = 64 << 20;
+const QUEUE_BYTES: usize = 32 << 20;
 /// What even the smallest write counts as, which bounds their number too.
 const LEAST_WRITE_BYTES: usize = 16 << 10;
 
 pub(crate) struct Core {
     pub planner: Planner,
     pub clock: Arc<dyn Clock>,
+    pub workers: Workers,
     scratch_dir: PathBuf,
     latest: watch::Sender<Arc<Version>>,
     requests: mpsc::Sender<Request>,
@@ -39,12 +41,9 @@ pub(crate) struct Core {
 impl Core {
     /// Opens the store and starts the commit loop. A quarter of `memory` goes to RocksDB, and
     /// another to the caches of operator state.
-    pub fn open(
-        directory: &Path,
-        memory: usize,
-        clock: Arc<dyn Clock>,
-        empty: Catalog,
-    ) -> Result<Arc<Core>> {
+    pub fn open(config: &Config, empty: Catalog) -> Result<Arc<Core>> {
+        let (directory, memory, clock) = (&config.directory, config.memory, config.clock.clone());
+        let workers = Workers::start(config.workers, STACK_BYTES)?;
         let (planner, store) = (Planner::new()?, Store::open(directory, memory / 4)?);
         // Planning a stored view may need as deep a stack as planning it did at first.
         let version = std::thread::scope(|scope| {
@@ -56,11 +55,19 @@ impl Core {
         let latest = watch::Sender::new(Arc::new(version));
         let ((requests, inbox), (receipts, posted)) = (mpsc::channel(), mpsc::channel());
         let scratch_dir = store.scratch_dir();
-        let commit_loop =
-            commit::start(store, memory / 4, clock.clone(), latest.clone(), inbox, posted)?;
+        let commit_loop = commit::start(
+            store,
+            memory / 4,
+            workers.clone(),
+            clock.clone(),
+            latest.clone(),
+            inbox,
+            posted,
+        )?;
         Ok(Arc::new(Core {
             planner,
             clock,
+            workers,
             scratch_dir,
             latest,
             requests,

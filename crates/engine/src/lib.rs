@@ -40,7 +40,6 @@ mod config;
 pub mod connector;
 mod core;
 mod database;
-mod fault;
 mod feed;
 mod health;
 mod outcome;
@@ -53,6 +52,7 @@ mod version;
 mod write;
 
 pub use arrow;
+use freshet_store::fault;
 pub use freshet_types::{Error, Notice, Packed, Result, Severity, SqlState, SqlType, Timestamp};
 
 pub use crate::clock::Clock;

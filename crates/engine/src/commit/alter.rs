@@ -16,7 +16,7 @@ use freshet_types::{Changes, Notice, RelationId, Result};
 use super::WriteSet;
 use super::committer::{Committer, dropped};
 use super::outbox::Outbox;
-use super::step::Warnings;
+use super::warnings::Warnings;
 use crate::sinks::kept_rows;
 use crate::version::{self, Scan};
 
@@ -45,22 +45,26 @@ impl Committer {
                 }
             }
         }
-        for writes in first {
+        self.survey();
+        for mut writes in first {
             self.advance_arrival();
-            self.write(writes)?;
+            self.write(&mut writes)?;
         }
+        self.step_gathered()?;
 
         let mut notices = warnings.into_notices();
         let gone = self.relations.extract_if(.., |&id, _| catalog.get(id).is_none());
         for (id, live) in gone.collect::<Vec<_>>() {
             notices.extend(live.undelivered());
             self.current.batch.delete_relation(id);
+            self.unshared.remove(&id);
             self.current.effects.push(self.janitor.reclaim(id));
             let subscribers = self.subscribers.remove(&id).unwrap_or_default();
             self.current.effects.push(Box::new(move |_| {
                 subscribers.iter().for_each(|subscriber| subscriber.fail(dropped()));
             }));
         }
+        self.survey();
         version::store_catalog(&catalog, &mut self.current.batch);
         self.current.catalog = Some(Arc::new(catalog));
         Ok(notices)
@@ -127,15 +131,16 @@ impl Committer {
     ) -> Result<()> {
         let changes: BTreeMap<_, _> =
             input.map(|(id, rows)| (id, vec![rows])).into_iter().collect();
-        let snapshot = &self.snapshot.clone();
-        let step = Step { changes: &changes, watermarks, snapshot, first };
-        let output = self.live(id)?.run(step, warnings)?;
-        self.store_changes(id, &output)
+        let step = Step { changes: &changes, watermarks, snapshot: &self.snapshot, first };
+        let live = self.relations.get_mut(&id).ok_or_else(dropped)?;
+        let (output, _) = live.run(step, warnings)?;
+        self.current.touched.insert(id);
+        self.current.rows += changes.values().flatten().map(Changes::len).sum::<usize>();
+        live.store(&output, false, self.head.arrival, &self.workers, &mut self.current.batch)
     }
 
     fn flush_filled(&mut self, id: RelationId) -> Result<()> {
-        let live = self.relations.get_mut(&id).ok_or_else(dropped)?;
-        live.flush(&self.snapshot, self.head.arrival, &mut self.current.batch)?;
+        self.flush(&[id])?;
         self.write_early()?;
         self.evict();
         Ok(())

@@ -18,10 +18,11 @@ pub(super) struct Front {
     pub others: i64,
 }
 
-/// Stamps and marks `rows`, and moves `front` past them.
+/// Stamps and marks `rows`, numbering them from `first_row`, and moves `front` past them.
 pub(super) fn arrive(
     stream: &Relation,
     rows: RecordBatch,
+    first_row: u32,
     now: Timestamp,
     front: &mut Front,
 ) -> Result<Changes> {
@@ -46,7 +47,7 @@ pub(super) fn arrive(
         }
         if time < running {
             marks.get_or_insert_with(|| vec![Mark::ON_TIME; count])[row] =
-                Mark { watermark: running, row: row as u32 };
+                Mark { watermark: running, row: first_row.wrapping_add(row as u32) };
         }
         if time <= horizon {
             own = own.max(time.saturating_sub(delay));

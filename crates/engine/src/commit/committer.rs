@@ -3,17 +3,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use freshet_sql::Catalog;
 use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_store::{Batch, Snapshot, Store};
-use freshet_types::{Error, Notice, RelationId, Result, SqlState, Timestamp};
+use freshet_types::{Error, Notice, RelationId, Result, SqlState, Timestamp, Workers};
 
 use super::ahead::WriteAhead;
+use super::gather::{Gathered, Sharing};
+use super::graph::Graph;
 use super::live::Live;
 use super::publish::{Effect, Publisher};
 use super::request::{Command, Reply, SourceProgress};
 use super::upkeep::Janitor;
+use super::warnings::Warnings;
 use crate::clock::Clock;
 use crate::feed::Subscriber;
 use crate::version::{self, Head, Version};
@@ -23,6 +27,7 @@ pub(super) struct Committer {
     pub clock: Arc<dyn Clock>,
     /// The budget for the caches of all operators together.
     pub cache_bytes: usize,
+    pub workers: Workers,
     pub janitor: Janitor,
     publisher: Publisher,
     pub subscribers: BTreeMap<RelationId, Vec<Subscriber>>,
@@ -30,6 +35,10 @@ pub(super) struct Committer {
     pub broken_sources: BTreeSet<RelationId>,
     /// Every write that was queued before this time has been taken.
     pub heard_until: Timestamp,
+    /// Relations whose writers do not share steps, since their rows have failed in one.
+    pub unshared: BTreeSet<RelationId>,
+    /// How long it took to flush and write the last commit of a source.
+    pub write_time: Duration,
 
     /// The store and the catalog as last written, synced or not.
     pub snapshot: Snapshot,
@@ -39,14 +48,24 @@ pub(super) struct Committer {
     pub head: Head,
     pub watermarks: Watermarks,
     pub relations: BTreeMap<RelationId, Live>,
+    pub graph: Graph,
+    /// The sum over `relations`.
+    pub cached_bytes: usize,
     pub current: Commit,
     is_spoiled: bool,
 }
 
 /// The commit under way.
+#[derive(Default)]
 pub(super) struct Commit {
     pub batch: Batch,
     pub ahead: WriteAhead,
+    pub gathered: Option<Gathered>,
+    pub sharing: Sharing,
+    /// The number in the mark of the next row.
+    pub next_row: u32,
+    /// Roughly how many rows it has worked on.
+    pub rows: usize,
     /// The relations that have something to flush.
     pub touched: BTreeSet<RelationId>,
     /// The watermarks that have moved since the views last ran.
@@ -55,25 +74,18 @@ pub(super) struct Commit {
     pub sources: Vec<RelationId>,
     /// The catalog, if it changes.
     pub catalog: Option<Arc<Catalog>>,
-    /// Who is waiting for it, each with what to say if it succeeds.
-    pub replies: Vec<(Reply, Result<Vec<Notice>>)>,
-    /// What else happens if it does.
+    pub waiters: Vec<Waiter>,
+    /// The one whose request is being served.
+    pub writer: usize,
+    /// What else happens if it succeeds.
     pub effects: Vec<Effect>,
 }
 
-impl Commit {
-    fn new(store: &Store) -> Commit {
-        Commit {
-            batch: store.batch(),
-            ahead: WriteAhead::default(),
-            touched: BTreeSet::new(),
-            moved: BTreeSet::new(),
-            sources: Vec::new(),
-            catalog: None,
-            replies: Vec::new(),
-            effects: Vec::new(),
-        }
-    }
+/// Somebody who waits for a commit, and what to say if it succeeds.
+pub(super) struct Waiter {
+    reply: Reply,
+    pub answer: Result<Vec<Notice>>,
+    pub warnings: Warnings,
 }
 
 impl Committer {
@@ -81,23 +93,29 @@ impl Committer {
         store: Store,
         catalog: Arc<Catalog>,
         cache_bytes: usize,
+        workers: Workers,
         clock: Arc<dyn Clock>,
         publisher: Publisher,
     ) -> Result<Committer> {
         let mut committer = Committer {
             clock,
             cache_bytes,
+            workers,
             janitor: Janitor::start(store.clone())?,
             publisher,
             subscribers: BTreeMap::new(),
             broken_sources: BTreeSet::new(),
             heard_until: Timestamp::default(),
+            unshared: BTreeSet::new(),
+            write_time: Duration::ZERO,
             snapshot: store.snapshot(),
             catalog,
             head: Head::default(),
             watermarks: Watermarks::default(),
             relations: BTreeMap::new(),
-            current: Commit::new(&store),
+            graph: Graph::default(),
+            cached_bytes: 0,
+            current: Commit::default(),
             is_spoiled: false,
             store,
         };
@@ -123,9 +141,16 @@ impl Committer {
         for relation in self.catalog.clone().relations() {
             self.open_relation(relation)?;
         }
+        self.survey();
         self.write_early()?;
         self.is_spoiled = false;
         Ok(())
+    }
+
+    /// Works out what follows from `relations`, after some have come or gone.
+    pub fn survey(&mut self) {
+        self.graph = Graph::of(&self.relations);
+        self.cached_bytes = self.relations.values().map(Live::cached_bytes).sum();
     }
 
     /// Runs `work` as one commit, and has its replies sent once it is durable or has failed.
@@ -143,7 +168,7 @@ impl Committer {
         let outcome =
             attempt.unwrap_or_else(|_| Err(Error::internal("a commit failed unexpectedly")));
 
-        let mut commit = std::mem::replace(&mut self.current, Commit::new(&self.store));
+        let mut commit = std::mem::take(&mut self.current);
         let (version, mut effects, failure) = match outcome {
             Ok(version) => (version, commit.effects, None),
             Err(error) => {
@@ -156,57 +181,15 @@ impl Committer {
                 (None, Vec::new(), Some(error))
             }
         };
-        for (reply, answer) in commit.replies {
+        let writers = commit.waiters.len();
+        for Waiter { reply, answer, warnings } in commit.waiters {
+            let answer = answer.map(|notices| [notices, warnings.into_notices()].concat());
             let answer = failure.clone().map_or(answer, Err);
             effects.push(Box::new(move |version| {
                 reply.send(version.and_then(|version| Ok((version.clone(), answer?)))).ok();
             }));
         }
-        self.publisher.publish(version, effects);
-    }
-
-    /// Writes the commit, unless it changed nothing.
-    fn finish(&mut self) -> Result<Option<Version>> {
-        if !self.current.moved.is_empty() {
-            self.step(BTreeMap::new())?;
-        }
-        let touched = std::mem::take(&mut self.current.touched);
-        for id in &touched {
-            if let Some(live) = self.relations.get_mut(id) {
-                live.flush(&self.snapshot, self.head.arrival, &mut self.current.batch)?;
-            }
-        }
-        // Rows that are stored nowhere still need a commit id of their own if somebody sees them.
-        let is_seen = |id| self.relations.get(id).is_some_and(Live::has_captured);
-        let is_change = !self.current.batch.is_empty() || touched.iter().any(is_seen);
-        if is_change {
-            self.head.commit.0 += 1;
-            self.head.store(&mut self.current.batch)?;
-            self.write_early()?;
-            self.catalog = self.current.catalog.take().unwrap_or_else(|| self.catalog.clone());
-        }
-        touched.into_iter().for_each(|id| self.tell_subscribers(id));
-        self.evict();
-        Ok(is_change.then(|| self.version()))
-    }
-
-    /// Writes the batch so far. Before the end of a commit, that must hold nothing that shows.
-    pub fn write_early(&mut self) -> Result<()> {
-        self.current.ahead.finish()?;
-        if !self.current.batch.is_empty() {
-            self.store.write(std::mem::replace(&mut self.current.batch, self.store.batch()))?;
-            self.snapshot = self.store.snapshot();
-        }
-        Ok(())
-    }
-
-    /// Shrinks the largest caches until all are within the budget. Nothing may be unwritten.
-    pub fn evict(&mut self) {
-        while self.relations.values().map(Live::cached_bytes).sum::<usize>() > self.cache_bytes {
-            if let Some(largest) = self.relations.values_mut().max_by_key(|l| l.cached_bytes()) {
-                largest.evict();
-            }
-        }
+        self.publisher.publish(version, effects, writers);
     }
 
     pub fn version(&self) -> Version {
@@ -242,41 +225,28 @@ impl Committer {
 
     /// Makes a request, perhaps of a source, share the fate of the commit under way.
     pub fn enlist(&mut self, reply: Reply, source: Option<&SourceProgress>) {
-        self.current.replies.push((reply, Ok(Vec::new())));
+        let waiter = Waiter { reply, answer: Ok(Vec::new()), warnings: Warnings::default() };
+        self.current.writer = self.current.waiters.len();
+        self.current.waiters.push(waiter);
         self.current.sources.extend(source.map(|source| source.relation));
     }
 
-    /// Sets what the latest request is told if the commit succeeds.
+    /// Sets what the request being served is told if the commit succeeds.
     pub fn answer(&mut self, answer: Result<Vec<Notice>>) {
-        if let Some((_, latest)) = self.current.replies.last_mut() {
-            *latest = answer;
+        if let Some(waiter) = self.current.waiters.get_mut(self.current.writer) {
+            waiter.answer = answer;
+        }
+    }
+
+    /// Adds to what a client is told.
+    pub fn warn(&mut self, writer: Option<usize>, warnings: Warnings) {
+        if let Some(waiter) = writer.and_then(|writer| self.current.waiters.get_mut(writer)) {
+            waiter.warnings.add(warnings);
         }
     }
 
     pub fn live(&mut self, id: RelationId) -> Result<&mut Live> {
         self.relations.get_mut(&id).ok_or_else(dropped)
-    }
-
-    fn tell_subscribers(&mut self, id: RelationId) {
-        let Some((changes, bytes)) = self.relations.get_mut(&id).and_then(Live::take_captured)
-        else {
-            return;
-        };
-        let Some(subscribers) = self.subscribers.get_mut(&id) else { return };
-        let commit = self.head.commit;
-        subscribers.retain(|subscriber| {
-            let (room, changes, to) =
-                (subscriber.reserve(bytes), changes.clone(), subscriber.clone());
-            let stays = room.is_ok() && !subscriber.is_gone();
-            self.current.effects.push(Box::new(move |durable| match durable.and(room) {
-                Ok(()) => to.send(commit, changes, bytes),
-                Err(error) => to.fail(error),
-            }));
-            stays
-        });
-        if subscribers.is_empty() {
-            self.subscribers.remove(&id);
-        }
     }
 
     pub fn close(self) {

@@ -5,16 +5,22 @@ use std::sync::Arc;
 
 use freshet_dataflow::{Dataflow, Meter, Rejections};
 use freshet_sql::stream::TimeSource;
-use freshet_sql::{Relation, RelationKind};
+use freshet_sql::{Relation, RelationKind, Retention};
 use freshet_store::{Batch, Snapshot};
 use freshet_types::{Changes, RelationId, Result, Timestamp};
 
 use super::committer::Committer;
 use super::expiry::WindowExpiry;
+use super::gather::PIECE_ROWS;
 use super::outbox::Outbox;
 use super::rows::Rows;
+use super::spread::Spread;
 use crate::feed::{self, MAX_BACKLOG_BYTES};
 use crate::version::{Progress, store_rejections};
+
+/// A commit's changes for subscribers count this many times their size, so that one commit takes
+/// only a small part of the backlog that a subscriber may have.
+const CAPTURED_WEIGHT: usize = 16;
 
 pub(super) struct Live {
     pub relation: Arc<Relation>,
@@ -34,6 +40,8 @@ pub(super) struct Live {
     pub may_merge: bool,
     /// Expired since their disk space was last reclaimed.
     pub expired_bytes: u64,
+    /// How many of its rows are gathered for one step.
+    pub step_rows: usize,
 }
 
 pub(super) struct View {
@@ -63,7 +71,7 @@ impl Committer {
             RelationKind::View(definition) => {
                 let (plan, preload_bytes) = (&definition.plan, self.cache_bytes as u64 / 16);
                 view = Some(View {
-                    dataflow: Dataflow::open(id, plan, snapshot, preload_bytes)?,
+                    dataflow: Dataflow::open(id, plan, snapshot, preload_bytes, &self.workers)?,
                     inputs: plan.inputs(),
                     looked_up: plan.looked_up(),
                     time_sources: plan.time_sources(),
@@ -80,7 +88,7 @@ impl Committer {
             vec![is_quiet.then(|| self.clock.now()); progress.partitions.len().max(1)];
         let live = Live {
             relation: relation.clone(),
-            rows: Rows::open(relation, snapshot, &mut self.current.batch)?,
+            rows: Rows::open(relation, snapshot, &self.workers, &mut self.current.batch)?,
             view,
             outbox: Outbox::open(relation, &progress, snapshot, &mut self.current.batch)?,
             stored_progress: progress.clone(),
@@ -91,6 +99,7 @@ impl Committer {
             expiry: WindowExpiry::of(relation),
             may_merge: true,
             expired_bytes: 0,
+            step_rows: PIECE_ROWS,
         };
         self.relations.insert(id, live);
         Ok(())
@@ -113,8 +122,32 @@ impl Live {
         self.captured.take()
     }
 
-    /// Puts all that has changed since the last flush into `batch`.
-    pub fn flush(&mut self, snapshot: &Snapshot, now: Timestamp, batch: &mut Batch) -> Result<()> {
+    /// Roughly the memory that a flush would free, or let be evicted.
+    pub fn pending_bytes(&mut self) -> usize {
+        let captured = self.captured.as_ref().map_or(0, |(_, bytes)| bytes * CAPTURED_WEIGHT);
+        let outbox = self.outbox.as_ref().map_or(0, Outbox::pending_bytes);
+        let states = self.view.iter_mut().flat_map(|view| view.dataflow.states());
+        let states: usize = states.map(|state| state.dirty_bytes()).sum();
+        self.rows.pending_bytes() + states + outbox + captured
+    }
+
+    /// Whether time alone can give it something to do.
+    pub fn follows_clock(&self) -> bool {
+        let Relation { kind, retention, properties, .. } = &*self.relation;
+        let mut sources = properties.timelines().values().flat_map(|timeline| timeline.sources());
+        sources.any(|source| *source == TimeSource::Arrival)
+            || self.view.as_ref().is_some_and(|it| it.time_sources.contains(&TimeSource::Arrival))
+            || matches!(kind, RelationKind::Stream(stream) if stream.idle_timeout.is_some())
+            || !self.progress.partitions.is_empty()
+            || matches!(retention, Retention::For(_))
+            || self.expiry.is_some() && *retention == Retention::None
+            || self.may_merge && matches!(self.rows, Rows::Chunks(_))
+    }
+
+    /// The writes that store all that has changed since the last flush.
+    pub fn flush(&mut self, snapshot: &Snapshot, now: Timestamp, spread: Spread) -> Result<Batch> {
+        let mut writes = Batch::default();
+        let batch = &mut writes;
         let id = self.relation.id;
         let change = self.rows.flush(snapshot, now, batch)?;
         self.may_merge |= change.chunks > 0;
@@ -124,19 +157,22 @@ impl Live {
         }
         if let Some(view) = &mut self.view {
             view.dataflow.settle(snapshot)?;
-            (view.cached_bytes, self.progress.state_bytes) = (0, 0);
-            for state in view.dataflow.states() {
-                state.flush(batch);
-                view.cached_bytes += state.memory();
-                self.progress.state_bytes += state.stored_bytes();
-            }
+            let mut states = view.dataflow.states();
+            let parts = spread.map(states.iter_mut().collect(), |state| {
+                let mut part = Batch::default();
+                state.flush(&mut part);
+                part
+            });
+            parts.into_iter().for_each(|part| batch.append(part));
+            view.cached_bytes = states.iter().map(|state| state.memory()).sum();
+            self.progress.state_bytes = states.iter().map(|state| state.stored_bytes()).sum();
         }
         store_rejections(id, &std::mem::take(&mut self.rejections), now, &mut self.progress, batch);
         if self.progress != self.stored_progress {
             self.progress.store(id, batch)?;
             self.stored_progress = self.progress.clone();
         }
-        Ok(())
+        Ok(writes)
     }
 
     pub fn cached_bytes(&self) -> usize {

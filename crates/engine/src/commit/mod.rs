@@ -5,6 +5,9 @@
 //! thus a checkpoint, and recovery is opening the store. A second thread [publishes](publish) each
 //! commit once it is synced, while this one works on the next.
 //!
+//! In the order of a commit: [`inbox`] picks its writes, [`write`] takes each in, [`gather`] makes
+//! steps of their rows, [`step`] runs the views, and [`flush`] stores all that changed.
+//!
 //! If anything fails on the way, the whole commit fails, and all that is held in memory is loaded
 //! anew, since it may be ahead of the disk.
 
@@ -13,16 +16,24 @@ mod alter;
 mod arrival;
 mod committer;
 mod expiry;
+mod flush;
+mod gather;
+mod graph;
+mod inbox;
 mod live;
 mod net;
 mod outbox;
 mod partitions;
 mod publish;
 mod request;
+mod results;
 mod rows;
 mod spool;
+mod spread;
 mod step;
+mod tables;
 mod upkeep;
+mod warnings;
 mod write;
 
 use std::sync::Arc;
@@ -31,23 +42,21 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use freshet_store::Store;
-use freshet_types::{Error, Result, SqlState};
+use freshet_types::{Error, Result, SqlState, Workers};
 use tokio::sync::watch;
 
 use self::committer::Committer;
+use self::inbox::Inbox;
+use self::live::Live;
 use self::publish::Publisher;
 pub(crate) use self::request::{
-    Command, Flow, Outcome, Pending, Posted, Receipt, Request, RowChange, SourceProgress, Write,
-    WriteSet,
+    Command, Flow, Outcome, Pending, Posted, Receipt, Request, SourceProgress, Write, WriteSet,
 };
 pub(crate) use self::spool::Spool;
 use crate::clock::Clock;
 use crate::config::STACK_BYTES;
 use crate::version::Version;
 
-/// A commit takes no further write once it has run this long, or has taken [`COMMIT_BYTES`].
-const COMMIT_TIME: Duration = Duration::from_millis(50);
-const COMMIT_BYTES: usize = 32 << 20;
 /// How often watermarks that follow the clock move when nothing is written.
 const TICK: Duration = Duration::from_millis(100);
 /// How often chunks are merged and rows expired.
@@ -57,6 +66,7 @@ const UPKEEP: Duration = Duration::from_secs(1);
 pub(crate) fn start(
     store: Store,
     cache_bytes: usize,
+    workers: Workers,
     clock: Arc<dyn Clock>,
     latest: watch::Sender<Arc<Version>>,
     requests: Receiver<Request>,
@@ -64,86 +74,53 @@ pub(crate) fn start(
 ) -> Result<JoinHandle<()>> {
     let catalog = latest.borrow().catalog.clone();
     let publisher = Publisher::start(store.clone(), latest)?;
-    let committer = Committer::open(store, catalog, cache_bytes, clock, publisher)?;
-    Ok(thread("commit").spawn(move || run(committer, &requests, &receipts))?)
+    let committer = Committer::open(store, catalog, cache_bytes, workers, clock, publisher)?;
+    let inbox = Inbox { requests, receipts, put_off: None };
+    Ok(thread("commit").spawn(move || run(committer, inbox))?)
 }
 
-fn run(mut committer: Committer, requests: &Receiver<Request>, receipts: &Receiver<Posted>) {
+fn run(mut committer: Committer, mut inbox: Inbox) {
     let (mut tick_due, mut upkeep_due) = (Instant::now(), Instant::now());
-    let mut put_off = None;
     loop {
-        let wait = || requests.recv_timeout(tick_due.saturating_duration_since(Instant::now()));
-        match put_off.take().map_or_else(wait, Ok) {
-            Ok(Request::Write(first)) => {
-                put_off = commit_writes(&mut committer, Some(*first), requests, receipts);
-            }
-            Ok(Request::Receipts) => {
-                put_off = commit_writes(&mut committer, None, requests, receipts);
-            }
+        let wait =
+            || inbox.requests.recv_timeout(tick_due.saturating_duration_since(Instant::now()));
+        let request = inbox.put_off.take().map_or_else(wait, Ok);
+        inbox.commit_receipts(&mut committer);
+        match request {
+            Ok(Request::Write(first)) => inbox.commit_writes(&mut committer, *first),
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
             Ok(Request::Meters(reply)) => drop(reply.send(committer.meters())),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),
-            Err(RecvTimeoutError::Timeout) => {}
+            Ok(Request::Receipts) | Err(RecvTimeoutError::Timeout) => {}
         }
         let now = Instant::now();
         if now >= tick_due {
-            // A stream is not silent while its rows wait in the queue.
-            let time = committer.clock.now();
-            put_off = put_off.or_else(|| requests.try_recv().ok());
-            committer.heard_until = match &put_off {
-                None => time,
-                Some(Request::Write(write)) => write.queued,
-                Some(_) => committer.heard_until,
-            };
-            committer.commit(Committer::tick);
+            tick(&mut committer, &mut inbox);
             tick_due = now + TICK;
         }
         if now >= upkeep_due {
             committer.commit(Committer::upkeep);
             upkeep_due = now + UPKEEP;
+            if inbox.put_off.is_none() && !committer.relations.values().any(Live::follows_clock) {
+                // Only a request can bring work now. It must find the clock's watermarks current.
+                inbox.put_off = inbox.requests.recv().ok();
+                tick(&mut committer, &mut inbox);
+                (tick_due, upkeep_due) = (Instant::now() + TICK, Instant::now() + UPKEEP);
+            }
         }
     }
 }
 
-/// Commits the waiting receipts, `first`, and the writes queued behind it. Returns a request that
-/// was taken from the queue but not served.
-fn commit_writes(
-    committer: &mut Committer,
-    first: Option<Write>,
-    requests: &Receiver<Request>,
-    receipts: &Receiver<Posted>,
-) -> Option<Request> {
-    let (started, mut bytes, mut put_off) = (Instant::now(), 0, None);
-    let mut posted = Vec::new();
-    for (sink, receipt, reply) in receipts.try_iter() {
-        committer.enlist(reply, None);
-        posted.push((sink, receipt));
-    }
-    if first.is_none() && posted.is_empty() {
-        return None;
-    }
-    let enlist = |committer: &mut Committer, write: Write| {
-        committer.enlist(write.reply, write.writes.source.as_ref());
-        (write.writes, write.room)
+fn tick(committer: &mut Committer, inbox: &mut Inbox) {
+    // A stream is not silent while its rows wait in the queue.
+    let time = committer.clock.now();
+    inbox.put_off = inbox.put_off.take().or_else(|| inbox.requests.try_recv().ok());
+    committer.heard_until = match &inbox.put_off {
+        None => time,
+        Some(Request::Write(write)) => write.queued,
+        Some(_) => committer.heard_until,
     };
-    let mut next = first.map(|first| enlist(committer, first));
-    committer.commit(|committer| {
-        committer.advance_arrival();
-        posted.into_iter().for_each(|(sink, receipt)| committer.note_receipt(sink, receipt));
-        while let Some((writes, room)) = next.take() {
-            bytes += room.num_permits();
-            committer.write(writes)?;
-            if bytes >= COMMIT_BYTES || started.elapsed() >= COMMIT_TIME {
-                break;
-            }
-            match requests.try_recv() {
-                Ok(Request::Write(write)) => next = Some(enlist(committer, *write)),
-                other => put_off = other.ok(),
-            }
-        }
-        Ok(())
-    });
-    put_off
+    committer.commit(Committer::tick);
 }
 
 pub(crate) fn thread(name: &str) -> thread::Builder {

@@ -39,6 +39,11 @@ impl Net {
         Ok(())
     }
 
+    /// Roughly the memory that it takes.
+    pub fn bytes(&self) -> usize {
+        self.after.memory() + self.before.byte_len()
+    }
+
     /// Calls `emit` with the deleted rows, at a weight of -1, and then the new or replaced ones.
     pub fn emit(
         self,

@@ -79,6 +79,11 @@ impl Outbox {
         }
     }
 
+    /// Roughly the memory that the changes since the last flush take.
+    pub fn pending_bytes(&self) -> usize {
+        self.net.as_ref().map_or(0, Net::bytes)
+    }
+
     /// Whether a flush stores rows by key instead of logging them.
     pub fn is_filling(&self) -> bool {
         self.is_filling

@@ -50,9 +50,9 @@ impl Publisher {
         Ok(Publisher { queue, thread, failure })
     }
 
-    pub fn publish(&self, version: Option<Version>, effects: Vec<Effect>) {
+    /// Makes `version` durable, then has its `effects`, among which are the answers to `writers`.
+    pub fn publish(&self, version: Option<Version>, effects: Vec<Effect>, writers: usize) {
         if version.is_some() || !effects.is_empty() {
-            let writers = effects.len();
             self.queue.send(Written { version: version.map(Arc::new), effects, writers }).ok();
         }
     }

@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use freshet_dataflow::Meter;
 use freshet_sql::Catalog;
 use freshet_store::RowEdits;
-use freshet_types::{Notice, RelationId, Result, Timestamp};
+use freshet_types::{Notice, Packed, RelationId, Result, Timestamp};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{Spool, shutting_down};
@@ -48,10 +48,7 @@ pub(crate) enum Command {
 /// The writes of one transaction, or one batch of a source.
 #[derive(Default)]
 pub(crate) struct WriteSet {
-    /// For each table, its changes by key.
-    pub tables: BTreeMap<RelationId, BTreeMap<Box<[u8]>, RowChange>>,
-    /// How many columns each of those tables had when its rows were encoded.
-    pub widths: BTreeMap<RelationId, usize>,
+    pub tables: BTreeMap<RelationId, TableWrite>,
     /// For each stream, its new rows. Their `PROCTIME()` columns are stamped at the commit.
     pub streams: BTreeMap<RelationId, Spool>,
     pub source: Option<SourceProgress>,
@@ -59,23 +56,67 @@ pub(crate) struct WriteSet {
     pub edits: RowEdits,
 }
 
+/// A key of a table, with its row before and after.
+pub(crate) type Replacement<'a> = (&'a [u8], Option<&'a [u8]>, Option<&'a [u8]>);
+
 impl WriteSet {
+    /// Adds the changes of `table`, which had `width` columns when they were encoded. Their keys
+    /// ascend strictly.
+    pub fn add_table<'a>(
+        &mut self,
+        table: RelationId,
+        width: usize,
+        changes: impl Iterator<Item = Replacement<'a>>,
+    ) {
+        let mut write = TableWrite { width, ..TableWrite::default() };
+        for (key, before, after) in changes {
+            write.before.push(before.unwrap_or_default());
+            write.existed.push(before.is_some());
+            write.after.push(key, after);
+        }
+        self.tables.insert(table, write);
+    }
+
+    /// How many rows it adds or changes.
+    pub fn rows(&self) -> usize {
+        let tables = self.tables.values().map(|table| table.after.len());
+        tables.chain(self.streams.values().map(Spool::rows)).sum::<usize>() + self.edits.len()
+    }
+
     /// Roughly the memory that it holds.
     pub fn bytes(&self) -> usize {
-        let row = |row: &Option<Box<[u8]>>| row.as_ref().map_or(0, |row| row.len());
-        let tables = self.tables.values().flatten();
         let tables =
-            tables.map(|(key, change)| key.len() + row(&change.before) + row(&change.after));
-        tables.chain(self.streams.values().map(Spool::memory)).sum::<usize>() + self.edits.bytes()
+            self.tables.values().map(|table| table.before.byte_len() + table.after.bytes());
+        let rejected = self.source.iter().flat_map(|source| &source.rejected);
+        let rejected = rejected.map(|(detail, payload)| detail.len() + payload.len());
+        let streams = self.streams.values().map(Spool::memory);
+        tables.chain(streams).chain(rejected).sum::<usize>() + self.edits.bytes()
     }
 }
 
-/// The change of one key of a table, in the row encoding.
-#[derive(Clone, Debug)]
-pub(crate) struct RowChange {
-    /// What the transaction found there. If that is no longer so, it lost a race, and fails.
-    pub before: Option<Box<[u8]>>,
-    pub after: Option<Box<[u8]>>,
+/// A transaction's changes to one table, in the row encoding and in key order.
+#[derive(Default)]
+pub(crate) struct TableWrite {
+    /// How many columns the table had when they were encoded.
+    pub width: usize,
+    /// What the transaction found under each key. If that is no longer so, it lost a race, and fails.
+    before: Packed,
+    existed: Vec<bool>,
+    after: RowEdits,
+}
+
+impl TableWrite {
+    pub fn keys(&self) -> &Packed {
+        self.after.keys()
+    }
+
+    pub fn before(&self, index: usize) -> Option<&[u8]> {
+        self.existed[index].then(|| self.before.get(index))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Replacement<'_>> {
+        self.after.iter().enumerate().map(|(index, (key, after))| (key, self.before(index), after))
+    }
 }
 
 /// What a source commits together with its rows.

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 
 use freshet_sql::stream::Storage;
-use freshet_sql::{Relation, Retention};
-use freshet_store::{Batch, ChunkLog, KeyRange, PendingCounts, PendingRows, Size, Snapshot, Space};
-use freshet_types::{Changes, Error, Result, SqlState, Timestamp, key, row};
+use freshet_sql::{Relation, RelationKind, Retention};
+use freshet_store::{
+    Batch, ChunkLog, KeyRange, PendingCounts, PendingResults, PendingRows, Size, Snapshot, Space,
+};
+use freshet_types::{Changes, Error, Result, SqlState, Timestamp, Workers, key, row};
 
+use super::results;
+use super::spread::Spread;
 use crate::version::Version;
 
 /// The largest table that can gain a column, since one commit writes all of it.
@@ -14,9 +18,13 @@ const MAX_WIDENED_BYTES: usize = 1 << 30;
 
 pub(super) enum Rows {
     Chunks(ChunkLog),
+    Table {
+        pending: PendingRows,
+        change: Size,
+    },
     Keyed {
         key: Vec<usize>,
-        pending: PendingRows,
+        pending: PendingResults,
         change: Size,
     },
     Counted(PendingCounts),
@@ -29,10 +37,14 @@ pub(super) enum Rows {
 }
 
 impl Rows {
-    pub fn open(relation: &Relation, snapshot: &Snapshot, batch: &mut Batch) -> Result<Rows> {
+    pub fn open(
+        relation: &Relation,
+        snapshot: &Snapshot,
+        workers: &Workers,
+        batch: &mut Batch,
+    ) -> Result<Rows> {
         let space = Space::rows(relation.id);
-        let keyed =
-            |key| Rows::Keyed { key, pending: PendingRows::new(space), change: Size::default() };
+        let (is_table, change) = (matches!(relation.kind, RelationKind::Table(_)), Size::default());
         Ok(match &relation.storage {
             Storage::Nothing => Rows::Discarded,
             Storage::Chunks if relation.retention == Retention::None => Rows::Discarded,
@@ -40,10 +52,15 @@ impl Rows {
                 let mut log =
                     ChunkLog::open(snapshot, relation.id, relation.schema.clone(), batch)?;
                 log.set_columns(relation.schema.clone(), relation.added.clone());
+                log.encode_on(workers.clone());
                 Rows::Chunks(log)
             }
-            Storage::Keyed(key) => keyed(key.clone()),
-            Storage::Numbered => keyed(Vec::new()),
+            Storage::Keyed(key) if !is_table => {
+                Rows::Keyed { key: key.clone(), pending: PendingResults::new(space), change }
+            }
+            Storage::Keyed(_) | Storage::Numbered => {
+                Rows::Table { pending: PendingRows::new(space), change }
+            }
             Storage::Counted => Rows::Counted(PendingCounts::new(space)),
             Storage::Indexed(key) => {
                 Rows::Indexed { key: key.clone(), pending: PendingCounts::new(space) }
@@ -52,39 +69,58 @@ impl Rows {
     }
 
     /// Applies the changes of a stream or view. `batch` gets nothing that shows before a flush.
-    pub fn apply(&mut self, changes: &Changes, now: Timestamp, batch: &mut Batch) -> Result<()> {
-        let columns = changes.rows().columns();
-        let keys = |key: &[usize]| {
-            let key: Vec<_> = key.iter().map(|&column| columns[column].clone()).collect();
-            key::encode(&key, changes.len())
-        };
+    pub fn apply(
+        &mut self,
+        pieces: Vec<&Changes>,
+        now: Timestamp,
+        workers: &Workers,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let rows = |changes: &Changes| row::encode(changes.rows().columns(), changes.len());
         match self {
-            Rows::Chunks(log) => log.append(changes.clone(), now, batch)?,
-            Rows::Keyed { key, .. } => {
-                let keys = keys(key)?;
-                let rows = row::encode(columns, changes.len())?;
-                for (index, (key, row)) in keys.iter().zip(rows.iter()).enumerate() {
-                    if changes.weight(index) > 0 {
-                        self.replace(key, None, Some(row));
-                    } else {
-                        self.replace(key, Some(row), None);
-                    }
+            Rows::Chunks(log) => {
+                pieces
+                    .into_iter()
+                    .try_for_each(|changes| log.append(changes.clone(), now, batch))?;
+            }
+            Rows::Keyed { key, pending, change } => {
+                let spread = Spread::of(workers, 1, pieces.iter().map(|it| it.len()).sum());
+                for edits in spread.map(pieces, |changes| results::edits(changes, key)) {
+                    let (edits, size) = edits?;
+                    pending.add(edits)?;
+                    *change += size;
                 }
             }
             Rows::Counted(pending) => {
-                for (index, row) in row::encode(columns, changes.len())?.iter().enumerate() {
-                    pending.add(row, changes.weight(index));
+                for changes in pieces {
+                    for (index, row) in rows(changes)?.iter().enumerate() {
+                        pending.add(row, changes.weight(index));
+                    }
                 }
             }
             Rows::Indexed { key, pending } => {
-                let (keys, rows) = (keys(key)?, row::encode(columns, changes.len())?);
-                for (index, (key, row)) in keys.iter().zip(rows.iter()).enumerate() {
-                    pending.add_indexed(key, row, changes.weight(index));
+                for changes in pieces {
+                    let key: Vec<_> =
+                        key.iter().map(|&at| changes.rows().column(at).clone()).collect();
+                    let (keys, rows) = (key::encode(&key, changes.len())?, rows(changes)?);
+                    for (index, (key, row)) in keys.iter().zip(rows.iter()).enumerate() {
+                        pending.add_indexed(key, row, changes.weight(index));
+                    }
                 }
             }
-            Rows::Discarded => {}
+            Rows::Table { .. } | Rows::Discarded => {}
         }
         Ok(())
+    }
+
+    /// Roughly the memory that the changes since the last flush take.
+    pub fn pending_bytes(&self) -> usize {
+        match self {
+            Rows::Table { pending, .. } => pending.bytes(),
+            Rows::Keyed { pending, .. } => pending.bytes(),
+            Rows::Counted(pending) | Rows::Indexed { pending, .. } => pending.bytes(),
+            Rows::Chunks(_) | Rows::Discarded => 0,
+        }
     }
 
     /// Gives the rows in `version` the columns that `relation` has gained since. Chunks get them
@@ -117,10 +153,10 @@ impl Rows {
         Ok(())
     }
 
-    /// Replaces the row under `key`, in keyed storage.
+    /// Replaces the row under `key`, in a table.
     #[inline]
     pub fn replace(&mut self, key: &[u8], before: Option<&[u8]>, after: Option<&[u8]>) {
-        if let Rows::Keyed { pending, change, .. } = self {
+        if let Rows::Table { pending, change } = self {
             pending.set(key, after);
             *change -= before.map(|row| Size::of_row(key, row)).unwrap_or_default();
             *change += after.map(|row| Size::of_row(key, row)).unwrap_or_default();
@@ -130,7 +166,7 @@ impl Rows {
     /// The row that the commit under way leaves under `key`, if it touches that key.
     pub fn pending(&self, key: &[u8]) -> Option<Option<&[u8]>> {
         match self {
-            Rows::Keyed { pending, .. } => pending.get(key),
+            Rows::Table { pending, .. } => pending.get(key),
             _ => None,
         }
     }
@@ -144,6 +180,10 @@ impl Rows {
     ) -> Result<Size> {
         match self {
             Rows::Chunks(log) => log.flush(now, batch),
+            Rows::Table { pending, change } => {
+                pending.flush(batch);
+                Ok(std::mem::take(change))
+            }
             Rows::Keyed { pending, change, .. } => {
                 pending.flush(batch);
                 Ok(std::mem::take(change))

@@ -1,64 +1,88 @@
 //! One step: some changes go through every view that they concern, in dependency order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use freshet_dataflow::{Reason, Rejections, Step};
+use freshet_dataflow::Step;
 use freshet_sql::stream::TimeSource;
 use freshet_sql::{Relation, RelationKind};
-use freshet_types::{Changes, Error, Notice, RelationId, Result, SqlState, Timestamp, conform};
+use freshet_store::Batch;
+use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp, Workers, conform};
 
 use super::committer::Committer;
+use super::graph::Turn;
 use super::live::Live;
+use super::spread::Spread;
+use super::warnings::Warnings;
 
 /// The most that one view may emit in one step.
 const MAX_OUTPUT_BYTES: usize = 1 << 30;
 /// The bytes of new chunks are written ahead of their commit once there are this many.
 const EARLY_BYTES: usize = 4 << 20;
 
-impl Committer {
-    /// Stores `changes`, and the changes that they and the moved watermarks cause in views.
-    pub fn step(&mut self, mut changes: BTreeMap<RelationId, Vec<Changes>>) -> Result<Warnings> {
-        let moved = std::mem::take(&mut self.current.moved);
-        let mut warnings = Warnings::default();
-        // A view's id is greater than those of its inputs.
-        for (&id, live) in &mut self.relations {
-            let is_concerned = live.view.as_ref().is_some_and(|view| {
-                view.inputs.iter().any(|input| changes.contains_key(input))
-                    || !view.time_sources.is_disjoint(&moved)
-            });
-            if is_concerned {
-                let (watermarks, snapshot) = (&self.watermarks, &self.snapshot);
-                let step = Step { changes: &changes, watermarks, snapshot, first: false };
-                let output = live.run(step, &mut warnings)?;
-                self.current.touched.insert(id);
-                changes.extend((!output.is_empty()).then_some((id, output)));
-            }
-        }
-        for (id, pieces) in changes {
-            self.store_changes(id, &pieces)?;
-        }
-        if self.current.batch.bytes() >= EARLY_BYTES {
-            let chunks = std::mem::replace(&mut self.current.batch, self.store.batch());
-            self.current.ahead.start(&self.store, chunks)?;
-        }
-        Ok(warnings)
-    }
+/// What came of one relation's turn.
+struct Done {
+    id: RelationId,
+    /// The changes of a view that others read.
+    output: Vec<Changes>,
+    output_bytes: usize,
+    warnings: Warnings,
+    batch: Batch,
+}
 
-    pub fn store_changes(&mut self, id: RelationId, pieces: &[Changes]) -> Result<()> {
-        let live = self.relations.get_mut(&id).ok_or_else(super::committer::dropped)?;
-        self.current.touched.insert(id);
-        for changes in pieces.iter().filter(|changes| !changes.is_empty()) {
-            if let Some(outbox) = &mut live.outbox {
-                outbox.add(changes, &mut self.current.batch)?;
-            } else if !matches!(live.relation.kind, RelationKind::Table(_)) {
-                // A table's rows came encoded, and are stored already.
-                live.rows.apply(changes, self.head.arrival, &mut self.current.batch)?;
-            }
-            if self.subscribers.contains_key(&id) {
-                live.capture(changes);
+impl Committer {
+    /// Stores `changes`, and the changes that they and the moved watermarks cause in views. Returns
+    /// the warnings, and the bytes of those changes. Nothing may be left gathered.
+    pub fn step(
+        &mut self,
+        mut changes: BTreeMap<RelationId, Vec<Changes>>,
+    ) -> Result<(Warnings, usize)> {
+        debug_assert!(self.current.gathered.is_none());
+        let Committer { relations, graph, current, subscribers, workers, .. } = self;
+        let (watermarks, snapshot, now) = (&self.watermarks, &self.snapshot, self.head.arrival);
+        let mut due = BTreeSet::new();
+        for &id in changes.keys() {
+            due.insert(Turn { wave: 0, id });
+            due.extend(graph.readers(id));
+        }
+        for source in std::mem::take(&mut current.moved) {
+            due.extend(graph.followers(source));
+        }
+
+        let (mut warnings, mut output_bytes) = (Warnings::default(), 0);
+        while let Some(&Turn { wave, .. }) = due.first() {
+            let later = due.split_off(&Turn { wave: wave + 1, id: RelationId(0) });
+            let ids: Vec<_> = std::mem::replace(&mut due, later).iter().map(|it| it.id).collect();
+            let rows = changes.values().flatten().map(Changes::len).sum();
+            let spread = Spread::of(workers, ids.len(), rows);
+            let step = Step { changes: &changes, watermarks, snapshot, first: false };
+            let turns = spread.each(relations, &ids, |live| -> Result<Done> {
+                let (id, mut warnings, mut batch) =
+                    (live.relation.id, Default::default(), Batch::default());
+                let (mut output, output_bytes) = live.run(step, &mut warnings)?;
+                let pieces = changes.get(&id).unwrap_or(&output);
+                live.store(pieces, subscribers.contains_key(&id), now, workers, &mut batch)?;
+                if graph.readers(id).is_empty() {
+                    output.clear();
+                }
+                Ok(Done { id, output, output_bytes, warnings, batch })
+            });
+            current.touched.extend(ids);
+            current.rows += rows;
+            for done in turns {
+                let done = done?;
+                current.batch.append(done.batch);
+                warnings.add(done.warnings);
+                output_bytes += done.output_bytes;
+                if !done.output.is_empty() {
+                    due.extend(graph.readers(done.id));
+                    changes.insert(done.id, done.output);
+                }
             }
         }
-        Ok(())
+        if current.batch.bytes() >= EARLY_BYTES {
+            current.ahead.start(&self.store, std::mem::take(&mut current.batch))?;
+        }
+        Ok((warnings, output_bytes))
     }
 
     /// Brings the arrival time up to the clock, unless the clock has gone back.
@@ -82,9 +106,9 @@ impl Committer {
 }
 
 impl Live {
-    /// Runs a view's operators, and returns its changes.
-    pub fn run(&mut self, step: Step, warnings: &mut Warnings) -> Result<Vec<Changes>> {
-        let Some(view) = &mut self.view else { return Ok(Vec::new()) };
+    /// Runs a view's operators, and returns its changes and their bytes.
+    pub fn run(&mut self, step: Step, warnings: &mut Warnings) -> Result<(Vec<Changes>, usize)> {
+        let Some(view) = &mut self.view else { return Ok((Vec::new(), 0)) };
         let Relation { schema, columns, name, .. } = &*self.relation;
         let (mut output, mut bytes) = (Vec::new(), 0);
         let stepped = view.dataflow.step(step, |changes| {
@@ -103,40 +127,27 @@ impl Live {
         let rejections = stepped.map_err(|error| error.with_context(format!("view {name}")))?;
         warnings.note(&self.relation, &rejections);
         self.rejections.append(rejections);
-        Ok(output)
+        Ok((output, bytes))
     }
-}
 
-/// What a writer is told of the rows that views set aside: per view and reason, the view's name,
-/// how many, and the detail of one.
-#[derive(Default)]
-pub(super) struct Warnings(BTreeMap<(RelationId, Reason), (String, u64, String)>);
-
-impl Warnings {
-    fn note(&mut self, view: &Relation, rejections: &Rejections) {
-        for reason in Reason::ALL.into_iter().filter(|&reason| rejections.count(reason) > 0) {
-            let example = rejections.newest().find(|rejection| rejection.reason == reason);
-            let detail = example.map(|example| example.detail.clone()).unwrap_or_default();
-            let warning = (view.name.to_string(), rejections.count(reason), detail);
-            self.add(Warnings([((view.id, reason), warning)].into()));
+    /// Takes in the relation's own changes. `batch` gets nothing that shows before a flush.
+    pub fn store(
+        &mut self,
+        pieces: &[Changes],
+        is_subscribed: bool,
+        now: Timestamp,
+        workers: &Workers,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let pieces: Vec<_> = pieces.iter().filter(|changes| !changes.is_empty()).collect();
+        if is_subscribed {
+            pieces.iter().for_each(|changes| self.capture(changes));
         }
-    }
-
-    pub fn add(&mut self, more: Warnings) {
-        for (key, warning) in more.0 {
-            let count = warning.1;
-            self.0.entry(key).and_modify(|known| known.1 += count).or_insert(warning);
+        match (&mut self.outbox, &self.relation.kind) {
+            (Some(outbox), _) => pieces.iter().try_for_each(|changes| outbox.add(changes, batch)),
+            // A table's rows came encoded, and are stored already.
+            (None, RelationKind::Table(_)) => Ok(()),
+            (None, _) => self.rows.apply(pieces, now, workers, batch),
         }
-    }
-
-    pub fn into_notices(self) -> Vec<Notice> {
-        let notices = self.0.into_iter().map(|((_, reason), (view, count, detail))| {
-            let rows =
-                if count == 1 { "1 row was".to_owned() } else { format!("{count} rows were") };
-            let fate = if reason == Reason::Late { "late for" } else { "left out of" };
-            Notice::warning(format!("{rows} {fate} view \"{view}\": {detail}"))
-                .with_hint("See freshet.rejected_rows.")
-        });
-        notices.collect()
     }
 }

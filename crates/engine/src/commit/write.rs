@@ -2,40 +2,27 @@
 
 use std::collections::BTreeMap;
 
-use arrow::array::RecordBatch;
-use arrow::compute::concat_batches;
 use freshet_dataflow::Reason;
-use freshet_sql::Relation;
-use freshet_store::{RowEdits, Space};
-use freshet_types::{Changes, Error, Packed, RelationId, Result, SqlState, Timestamp, row};
+use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp};
 
 use super::arrival::arrive;
 use super::committer::Committer;
-use super::step::Warnings;
+use super::gather::PIECE_ROWS;
 use super::{Flow, SourceProgress, Spool, WriteSet};
-use crate::sources::check_writable;
-
-/// The most rows of a stream that go through the views at a time. Smaller batches are gathered up
-/// to half of this, or to [`STEP_BYTES`], since each step loads and stores its groups once.
-const STEP_ROWS: usize = 262_144;
-const STEP_BYTES: usize = 16 << 20;
 
 /// The watermark of a stream that has ended: 9999-12-31, the last day that most clients can show.
 const END_OF_TIME: Timestamp = Timestamp(253_402_214_400_000_000);
 
-/// A key of a table, with its row before and after.
-type Replacement<'a> = (&'a [u8], Option<&'a [u8]>, Option<&'a [u8]>);
-
 impl Committer {
     /// Applies `writes` and answers their request. One that is refused leaves the commit as it was;
     /// an error fails the whole of it.
-    pub fn write(&mut self, writes: WriteSet) -> Result<()> {
-        if let Err(refusal) = self.check(&writes) {
-            self.broken_sources.extend(writes.source.map(|source| source.relation));
+    pub fn write(&mut self, writes: &mut WriteSet) -> Result<()> {
+        if let Err(refusal) = self.check(writes) {
+            self.broken_sources.extend(writes.source.as_ref().map(|source| source.relation));
             self.answer(Err(refusal));
             return Ok(());
         }
-        let mut warnings = Warnings::default();
+        let writer = writes.source.is_none().then_some(self.current.writer);
         // Table changes come first, so that the same transaction's stream rows meet them.
         let mut tables = BTreeMap::new();
         if let Some(source) = &writes.source {
@@ -45,23 +32,14 @@ impl Committer {
             }
         }
         for (&table, changes) in &writes.tables {
-            let changes = changes.iter();
-            let changes =
-                changes.map(|(key, it)| (&key[..], it.before.as_deref(), it.after.as_deref()));
-            tables.insert(table, self.change_table(table, changes)?);
+            tables.insert(table, self.change_table(table, changes.iter())?);
         }
-        if !tables.is_empty() {
-            warnings.add(self.step(tables)?);
-        }
+        self.step_tables(tables, writer)?;
         for (&stream, rows) in &writes.streams {
             let partition = writes.source.as_ref().map(|source| source.partition);
-            self.append(stream, partition, rows, &mut warnings)?;
+            self.append(stream, partition, rows, writer)?;
         }
-        if let Some(source) = writes.source {
-            self.note_source(source)?;
-        }
-        self.answer(Ok(warnings.into_notices()));
-        Ok(())
+        writes.source.take().map_or(Ok(()), |source| self.note_source(source))
     }
 
     fn check(&mut self, writes: &WriteSet) -> Result<()> {
@@ -78,82 +56,27 @@ impl Committer {
             }
             return Ok(());
         }
-        for (&table, changes) in &writes.tables {
-            let snapshot = self.snapshot.clone();
-            let live = self.live(table)?;
-            check_writable(&live.relation)?;
-            if writes.widths.get(&table).is_some_and(|&it| it != live.relation.columns.len()) {
-                return Err(conflict(format!("A column was added to \"{}\".", live.relation.name)));
-            }
-            let keys: Packed = changes.keys().map(|key| &key[..]).collect();
-            let expected: Vec<_> =
-                changes.values().map(|change| change.before.as_deref()).collect();
-            let mut holds: Vec<_> = expected.iter().map(Option::is_none).collect();
-            snapshot.get_many(Space::rows(table), &keys, |at, row| {
-                holds[at] = expected[at] == Some(row);
-            })?;
-            let is_unchanged = |(at, key)| match live.rows.pending(key) {
-                Some(row) => row == expected[at],
-                None => holds[at],
-            };
-            if !keys.iter().enumerate().all(is_unchanged) {
-                let name = &live.relation.name;
-                return Err(conflict(format!(
-                    "Another transaction changed the same row of \"{name}\"."
-                )));
-            }
-        }
-        Ok(())
+        self.check_tables(writes)
     }
 
-    /// Looks up the rows that a source's edits replace, and changes its table.
-    fn edit_table(&mut self, table: RelationId, edits: &RowEdits) -> Result<Vec<Changes>> {
-        let (mut replaced, mut places) = (Packed::new(), vec![None; edits.len()]);
-        let mut note = |at: usize, row: Option<&[u8]>| {
-            places[at] = row.map(|_| replaced.len());
-            replaced.extend(row);
-        };
-        if self.live(table)?.progress.rows > 0 {
-            self.snapshot
-                .get_many(Space::rows(table), edits.keys(), |at, row| note(at, Some(row)))?;
-        }
-        let rows = &self.live(table)?.rows;
-        for (at, key) in edits.keys().iter().enumerate() {
-            if let Some(row) = rows.pending(key) {
-                note(at, row);
-            }
-        }
-        let before = places.into_iter().map(|place| place.map(|place| replaced.get(place)));
-        let changes = edits.iter().zip(before).map(|((key, after), before)| (key, before, after));
-        self.change_table(table, changes)
-    }
-
-    /// Stores `changes`, and returns them as columns if a view or a subscriber wants them.
-    fn change_table<'a>(
+    fn step_tables(
         &mut self,
-        table: RelationId,
-        changes: impl Iterator<Item = Replacement<'a>>,
-    ) -> Result<Vec<Changes>> {
-        let mut views = self.relations.values().filter_map(|live| live.view.as_ref());
-        let is_read =
-            self.subscribers.contains_key(&table) || views.any(|view| view.inputs.contains(&table));
-        let live = self.live(table)?;
-        let (mut old, mut new) = (Vec::new(), Vec::new());
-        for (key, before, after) in changes.filter(|(_, before, after)| before != after) {
-            live.rows.replace(key, before, after);
-            if is_read {
-                old.extend(before);
-                new.extend(after);
-            }
+        mut tables: BTreeMap<RelationId, Vec<Changes>>,
+        writer: Option<usize>,
+    ) -> Result<()> {
+        tables.retain(|_, pieces| !pieces.is_empty());
+        let Some((&table, pieces)) = tables.first_key_value() else { return Ok(()) };
+        // Insertions have distinct keys, so those of several writes are as good as one batch.
+        if let ([inserts], 1) = (&pieces[..], tables.len())
+            && inserts.weights().is_none()
+        {
+            self.make_way(table, inserts, writer)?;
+            return self.gather(table, inserts.clone(), writer);
         }
-        if !is_read {
-            return Ok(Vec::new());
-        }
-        let weights = [vec![-1; old.len()], vec![1; new.len()]].concat();
-        let Relation { schema, columns, .. } = &*live.relation;
-        let types: Vec<_> = columns.iter().map(|column| column.ty.arrow()).collect();
-        let columns = row::decode(&types, old.into_iter().chain(new))?;
-        Ok(vec![Changes::weighted(Changes::batch(schema, columns, weights.len())?, weights)])
+        self.step_gathered()?;
+        let (warnings, _) = self.step(tables)?;
+        self.warn(writer, warnings);
+        Ok(())
     }
 
     /// Appends rows that came through `partition` of the stream's source, or else from a session.
@@ -162,31 +85,24 @@ impl Committer {
         id: RelationId,
         partition: Option<usize>,
         rows: &Spool,
-        warnings: &mut Warnings,
+        writer: Option<usize>,
     ) -> Result<()> {
         let heard_until = self.heard_until;
         let mut front = self.live(id)?.front(partition, heard_until);
         let (now, stream) = (self.head.arrival, self.live(id)?.relation.clone());
-        let (mut gathered, mut count, mut bytes) = (Vec::<RecordBatch>::new(), 0, 0);
-        let mut batches = rows.batches().peekable();
-        while let Some(batch) = batches.next().transpose()? {
-            count += batch.num_rows();
-            bytes += batch.get_array_memory_size();
+        for batch in rows.batches() {
             // The rows may be older than a column.
-            gathered.push(stream.fit(Changes::inserts(batch))?.rows().clone());
-            if count < STEP_ROWS / 2 && bytes < STEP_BYTES && batches.peek().is_some() {
-                continue;
-            }
-            let all = concat_batches(&stream.schema, &std::mem::take(&mut gathered))?;
-            for first in (0..count).step_by(STEP_ROWS) {
-                let rows = all.slice(first, STEP_ROWS.min(count - first));
-                let changes = arrive(&stream, rows, now, &mut front)?;
+            let all = stream.fit(Changes::inserts(batch?))?;
+            for first in (0..all.len()).step_by(PIECE_ROWS) {
+                let rows = all.rows().slice(first, PIECE_ROWS.min(all.len() - first));
+                let changes = arrive(&stream, rows, self.current.next_row, now, &mut front)?;
+                self.current.next_row = self.current.next_row.wrapping_add(changes.len() as u32);
+                self.make_way(id, &changes, writer)?;
                 if front.stream > i64::MIN {
                     self.advance_watermark(id, Timestamp(front.stream));
                 }
-                warnings.add(self.step([(id, vec![changes])].into())?);
+                self.gather(id, changes, writer)?;
             }
-            (count, bytes) = (0, 0);
         }
         if rows.rows() > 0 {
             self.live(id)?.note_rows(partition, &front, now);
@@ -210,15 +126,9 @@ impl Committer {
         if source.flow == (Flow::Finished { closes_windows: true })
             && live.watermark_delay().is_some()
         {
+            self.step_others(source.relation)?;
             self.advance_watermark(source.relation, END_OF_TIME);
         }
         Ok(())
     }
-}
-
-fn conflict(detail: String) -> Error {
-    let message = "could not serialize access due to concurrent update";
-    Error::new(SqlState::SERIALIZATION_FAILURE, message)
-        .with_detail(detail)
-        .with_hint("Run the transaction again.")
 }
