@@ -91,7 +91,8 @@ fn state_behaves_like_a_map() {
                     let slots = state.load(&snapshot, keys.iter().map(|(s, key)| (*s, &key[..])));
                     for (key, slot) in keys.into_iter().zip(slots.unwrap()) {
                         assert_eq!(state.get(slot), model.get(&key).map(|v| &v[..]), "seed {seed}");
-                        let value = (rng.u8(..3) > 0).then(|| vec![rng.u8(..); rng.usize(..40)]);
+                        let length = [0, 0, 110, 300][rng.usize(..4)] + rng.usize(..40);
+                        let value = (rng.u8(..3) > 0).then(|| vec![rng.u8(..); length]);
                         state.set(slot, value.as_deref());
                         match value {
                             Some(value) => model.insert(key, value),

@@ -7,7 +7,11 @@
 //! A lookup in a large map misses the processor's cache three times in a row: in the index, the
 //! entries and the bytes. Looking up many keys in one call makes their misses overlap.
 
+mod blocks;
+
 use freshet_types::key::{self, HashIndex};
+
+use self::blocks::{Address, Blocks};
 
 /// How many keys are hashed, and have their memory fetched, before the first is looked up.
 const AHEAD: usize = 32;
@@ -15,15 +19,18 @@ const AHEAD: usize = 32;
 const LARGE: usize = 4096;
 /// The most room that is left after a new key for the value to come.
 const MAX_USUAL_ROOM: usize = 48;
+/// A value of more bytes is in the blocks, and only its address follows its key.
+const LONG: u32 = 128;
 /// The length of no value.
 const ABSENT: u32 = u32::MAX;
 
-/// Keys, each with an optional value, in one buffer.
+/// Keys, each with an optional value.
 #[derive(Default)]
 pub struct ByteMap {
     index: HashIndex,
     entries: Vec<Entry>,
     bytes: Vec<u8>,
+    blocks: Blocks,
     /// What small values have needed. A new key is given as much, so that it need not move.
     usual_room: Room,
 }
@@ -51,6 +58,14 @@ impl Entry {
     #[inline]
     fn room(&self) -> usize {
         Room(self.place as u8).bytes()
+    }
+
+    /// Where its value is, if that is long.
+    #[inline]
+    fn address<'a>(&self, bytes: &'a [u8]) -> Option<&'a Address> {
+        (LONG + 1..ABSENT)
+            .contains(&self.value_length)
+            .then(|| bytes[self.value_at()..].first_chunk())?
     }
 
     #[inline]
@@ -143,16 +158,25 @@ impl ByteMap {
     #[inline]
     pub fn value(&self, entry: u32) -> Option<&[u8]> {
         let entry = &self.entries[entry as usize];
-        (entry.value_length != ABSENT)
-            .then(|| &self.bytes[entry.value_at()..][..entry.value_length as usize])
+        let length = entry.value_length as usize;
+        match entry.value_length {
+            ..=LONG => Some(&self.bytes[entry.value_at()..][..length]),
+            _ => Some(self.blocks.get(entry.address(&self.bytes)?, length)),
+        }
     }
 
     /// Replaces the value of an entry.
     #[inline]
     pub fn set(&mut self, entry: u32, value: Option<&[u8]>) {
         let entry = &mut self.entries[entry as usize];
-        entry.value_length = value.map_or(ABSENT, |value| value.len() as u32);
-        let Some(value) = value else { return };
+        let Some(mut value) = value else { return entry.value_length = ABSENT };
+        let length = value.len() as u32;
+        let address;
+        if length > LONG {
+            address = self.blocks.put(entry.address(&self.bytes), value);
+            value = &address;
+        }
+        entry.value_length = length;
         if value.len() > entry.room() {
             let (mut at, room) = (entry.at(), Room::at_least(value.len() + value.len() / 8));
             if entry.value_at() + entry.room() != self.bytes.len() {
@@ -175,7 +199,8 @@ impl ByteMap {
 
     /// The memory held.
     pub fn memory(&self) -> usize {
-        self.index.memory() + self.entries.capacity() * size_of::<Entry>() + self.bytes.capacity()
+        let entries = self.entries.capacity() * size_of::<Entry>();
+        self.index.memory() + entries + self.bytes.capacity() + self.blocks.memory()
     }
 
     /// Fills `block` with the next keys and their hashes, and reads the memory that looking them
@@ -207,7 +232,7 @@ impl ByteMap {
 
     #[inline]
     fn intern_hashed(&mut self, hash: u32, key: &[u8]) -> u32 {
-        let ByteMap { index, entries, bytes, usual_room } = self;
+        let ByteMap { index, entries, bytes, usual_room, .. } = self;
         let entry = index.number(hash, |entry| entries[entry as usize].key(bytes) == key);
         if entry as usize == entries.len() {
             let place = bytes.len() << 8 | usize::from(usual_room.0);
