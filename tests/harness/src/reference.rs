@@ -78,6 +78,16 @@ impl Postgres {
         format!("postgres://freshet@127.0.0.1:{}/postgres", self.process.port())
     }
 
+    /// The port that it listens on.
+    pub fn port(&self) -> u16 {
+        self.process.port()
+    }
+
+    /// The id of the process that starts all its others.
+    pub fn pid(&self) -> u32 {
+        self.process.pid()
+    }
+
     /// Ends the server as a crash would.
     pub fn kill(&mut self) {
         self.process.kill();
