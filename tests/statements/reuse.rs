@@ -65,6 +65,8 @@ const DIRECT: &[(&str, &str)] = &[
     ("int", "SELECT * FROM bag WHERE k = $1"),
     ("int", "SELECT * FROM e WHERE k = $1 AND ts < now()"),
     ("int", "SELECT c FROM counts WHERE k = $1"),
+    ("int, int", "SELECT * FROM (SELECT * FROM counts WHERE k = $1) AS u WHERE c / $2 > 3"),
+    ("int, text", "SELECT * FROM (SELECT * FROM pair WHERE a = $1::int2) AS p WHERE b IN ($2)"),
     ("int", "SELECT c * $1 FROM total"),
     ("timestamptz, int", "SELECT * FROM minutes WHERE window_end = $1 AND k = $2"),
     ("timestamptz", "SELECT * FROM minutes WHERE window_start IN ($1, '2020-01-01 00:03')"),

@@ -154,8 +154,7 @@ pub struct Resources {
     /// Memory for caches and queries, such as 512MB [default: 2GB]
     #[arg(long, env = "FRESHET_MEMORY", value_name = "SIZE", value_parser = memory)]
     memory: Option<usize>,
-    /// Upper bound on the threads that serve clients and sources; views are kept up on one more
-    /// [default: the number of cores]
+    /// Threads that decode input, run views and encode state [default: the number of cores]
     #[arg(long, env = "FRESHET_WORKERS", value_name = "N")]
     pub workers: Option<NonZeroUsize>,
 }
@@ -163,7 +162,10 @@ pub struct Resources {
 impl Resources {
     /// How to open the database in `directory`.
     pub fn config(&self, directory: &Path) -> Config {
-        let config = Config::new(directory);
+        let mut config = Config::new(directory);
+        if let Some(count) = self.workers {
+            config = config.workers(count);
+        }
         match self.memory {
             Some(bytes) => config.memory(bytes),
             None => config,

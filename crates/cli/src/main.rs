@@ -71,7 +71,7 @@ fn launch(
     let cores = thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(resources.workers.map_or(cores, |workers| workers.min(cores)).get())
-        .thread_name("freshet-worker")
+        .thread_name("freshet-client")
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()

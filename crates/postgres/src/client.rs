@@ -11,6 +11,7 @@ use std::task::Poll;
 use bytes::Bytes;
 use freshet_engine::CommitProbe;
 use freshet_types::{Error, Result, SqlState};
+use futures::poll;
 use pgwire::messages::response::SslResponse;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
@@ -116,6 +117,13 @@ impl Client {
 
     /// Awaits `work`, or drops it if the statement is interrupted first.
     pub async fn interruptible<T>(&mut self, work: impl Future<Output = Result<T>>) -> Step<T> {
+        // Most work is done at once, and then nothing has to be watched.
+        let mut work = pin!(work);
+        let is_interrupted =
+            self.cancel.has_changed().unwrap_or(false) || self.shutdown.is_cancelled();
+        if !is_interrupted && let Poll::Ready(result) = poll!(work.as_mut()) {
+            return Ok(result?);
+        }
         let hangup = async {
             self.inbox.closed().await;
             sleep(HANGUP_GRACE).await;

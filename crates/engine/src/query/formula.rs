@@ -90,6 +90,11 @@ impl Compiler<'_> {
 impl Formula {
     /// Its value in each of `rows`.
     pub fn column(&self, rows: &RecordBatch, givens: Givens) -> Result<ArrayRef> {
+        if let (Formula::Given(Given::Parameter(index)), 1) = (self, rows.num_rows())
+            && let Some(value) = givens.parameters.get(*index)
+        {
+            return Ok(value.clone());
+        }
         let value = self.evaluate(rows, givens);
         value.and_then(|value| value.into_array(rows.num_rows())).map_err(from_datafusion)
     }

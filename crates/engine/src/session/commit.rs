@@ -65,6 +65,11 @@ impl Session {
         if self.transaction.writes.is_empty() {
             return Ok(None);
         }
+        // Boxed, or every statement would carry this large future about.
+        Box::pin(self.hand_over_writes()).await
+    }
+
+    async fn hand_over_writes(&mut self) -> Result<Option<Written>> {
         let database = self.database.clone();
         let (core, lock) = (&database.core, &database.table_commits);
         let (writes, journal) = self.transaction.take_writes();

@@ -33,10 +33,12 @@ impl Session {
         };
         let parameters = Box::pin(self.arguments(statement, &prepared, arguments)).await?;
         let plan = self.current_plan(&prepared)?;
-        self.act(&plan, prepared.statement(), parameters, last, alone).await
+        Box::pin(self.act(&plan, prepared.statement(), parameters, last, alone)).await
     }
 
     /// Does what `statement` says. It may be the `last` of its transaction, or `alone` in it.
+    ///
+    /// Each caller moves the future of the next, so the large ones that a read has no use for are boxed.
     async fn act(
         &mut self,
         plan: &Plan,
@@ -47,7 +49,6 @@ impl Session {
     ) -> Result<Outcome> {
         self.authorize(statement, Some(plan))?;
         match &plan.action {
-            // Boxed: every call moves its future about, and those of commands are large.
             Action::Command => Box::pin(self.command(statement, last, alone)).await,
             Action::Query(query, delivery) => {
                 self.show_own_writes(&plan.reads).await?;
@@ -61,7 +62,7 @@ impl Session {
                     self.transaction.stand_alone();
                 }
                 let context = self.context(parameters);
-                self.write(write, &context, last).await
+                Box::pin(self.write(write, &context, last)).await
             }
         }
     }

@@ -109,7 +109,7 @@ impl Login {
             return Err(Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message));
         }
         self.session.origin.user = role;
-        *self.session.standing.get_mut() = None;
+        self.session.standing.get_mut().standing = None;
         Ok(self.session)
     }
 

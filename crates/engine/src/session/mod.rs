@@ -50,7 +50,7 @@ pub use self::login::Login;
 pub use self::prepared::{Prepared, Statement};
 use self::settings::Settings;
 pub(crate) use self::settings::describe_settings;
-use self::standing::{Origin, Standing, assume};
+use self::standing::{Kept, Origin, assume};
 use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
@@ -75,7 +75,7 @@ pub struct Session {
     origin: Origin,
     settings: Settings,
     queued: set::Queued,
-    standing: Mutex<Option<Arc<Standing>>>,
+    standing: Mutex<Kept>,
     /// What [`Self::take_changed_settings`] last told.
     reported: Option<Arc<SessionFacts>>,
     named: BTreeMap<String, Prepared>,
@@ -92,11 +92,11 @@ impl Session {
     pub(crate) fn new(database: Arc<Shared>) -> Session {
         Session {
             transaction: Transaction::new(database.transaction_bytes),
+            standing: Mutex::new(Kept::new(&database.core)),
             database,
             origin: Origin { user: RoleId::FIRST, database: SUPERUSER.to_owned(), pid: 0 },
             settings: Settings::default(),
             queued: set::Queued::default(),
-            standing: Mutex::default(),
             reported: None,
             named: BTreeMap::new(),
             cursors: Cursors::default(),
@@ -242,7 +242,7 @@ impl Session {
         let name = name.to_ascii_lowercase();
         if name == "database" {
             self.origin.database = value.to_owned();
-            *self.standing.get_mut() = None;
+            self.standing.get_mut().standing = None;
             return Ok(());
         }
         if name == "role" {
@@ -257,7 +257,7 @@ impl Session {
     pub fn attach(&mut self, pid: i32, server: &[(&str, String)]) {
         self.origin.pid = pid;
         self.settings.describe(server);
-        *self.standing.get_mut() = None;
+        self.standing.get_mut().standing = None;
     }
 
     /// The settings of which PostgreSQL keeps its clients informed, as far as their values differ

@@ -72,12 +72,12 @@ impl Session {
 
     /// The catalog in which names are looked up.
     pub(super) fn catalog(&self) -> Arc<Catalog> {
-        self.transaction.catalog(&self.database.core)
+        self.transaction.catalog(&self.standing().newest).clone()
     }
 
     pub(super) fn is_current(&self, plan: &Plan) -> bool {
         let (then, now) = (&plan.standing, self.standing());
-        Arc::ptr_eq(&plan.catalog, &self.catalog())
+        Arc::ptr_eq(&plan.catalog, self.transaction.catalog(&now.newest))
             && (Arc::ptr_eq(then, &now)
                 || (then.search_path == now.search_path
                     && then.facts.time_zone() == now.facts.time_zone()

@@ -8,11 +8,14 @@ use std::sync::Arc;
 use freshet_sql::{Access, Catalog, Privilege, Relation, RoleId, SessionFacts};
 use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState};
+use tokio::sync::watch;
 
 use super::Session;
 use super::settings::{Settings, isolation, on_off};
 use super::transaction::Mode;
+use crate::core::Core;
 use crate::query::Reuse;
+use crate::version::Version;
 
 /// The value of `role` while a session acts as the role that logged in.
 const NO_ROLE: &str = "none";
@@ -35,9 +38,25 @@ pub(super) struct Standing {
     pub search_path: Arc<[String]>,
     pub zone: Zone,
     pub reuse: Reuse,
-    newest: Arc<Catalog>,
+    pub newest: Arc<Catalog>,
     settings: Settings,
     mode: Mode,
+}
+
+/// A session's latest standing, and what it takes to tell that this still holds without writing to
+/// anything that sessions share.
+pub(super) struct Kept {
+    commits: watch::Receiver<Arc<Version>>,
+    newest: Arc<Catalog>,
+    pub standing: Option<Arc<Standing>>,
+}
+
+impl Kept {
+    pub fn new(core: &Core) -> Kept {
+        let mut commits = core.commits();
+        let newest = commits.borrow_and_update().catalog.clone();
+        Kept { commits, newest, standing: None }
+    }
 }
 
 impl Standing {
@@ -56,17 +75,19 @@ impl Standing {
 
 impl Session {
     pub(super) fn standing(&self) -> Arc<Standing> {
-        let newest = self.database.core.latest().catalog.clone();
         let mode = self.transaction.mode_or(self.settings.mode());
-        let holds = |known: &&Arc<Standing>| {
-            Arc::ptr_eq(&known.newest, &newest)
-                && known.settings.is_same(&self.settings)
-                && known.mode == mode
-        };
-        let mut kept = self.standing.lock();
-        match kept.as_ref().filter(holds) {
+        let Kept { commits, newest, standing } = &mut *self.standing.lock();
+        if commits.has_changed().unwrap_or(true) {
+            let version = commits.borrow_and_update();
+            if !Arc::ptr_eq(newest, &version.catalog) {
+                (*newest, *standing) = (version.catalog.clone(), None);
+            }
+        }
+        let holds =
+            |known: &&Arc<Standing>| known.settings.is_same(&self.settings) && known.mode == mode;
+        match standing.as_ref().filter(holds) {
             Some(known) => known.clone(),
-            None => kept.insert(Arc::new(self.derive_standing(newest, mode))).clone(),
+            None => standing.insert(Arc::new(self.derive_standing(newest.clone(), mode))).clone(),
         }
     }
 

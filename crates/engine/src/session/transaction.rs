@@ -154,11 +154,9 @@ impl Transaction {
         version
     }
 
-    pub fn catalog(&self, core: &Core) -> Arc<Catalog> {
-        match &self.pinned {
-            Some((_, catalog)) => catalog.clone(),
-            None => core.latest().catalog.clone(),
-        }
+    /// The catalog that it reads, given the `newest`.
+    pub fn catalog<'a>(&'a self, newest: &'a Arc<Catalog>) -> &'a Arc<Catalog> {
+        self.pinned.as_ref().map_or(newest, |(_, catalog)| catalog)
     }
 
     /// Takes in the `catalog` that its own DDL made.

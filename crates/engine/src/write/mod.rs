@@ -173,16 +173,16 @@ impl WritePlan {
         let keep = self.returning.is_some();
         let (count, rows) = match &self.action {
             Action::Insert(insert) => insert.run(context, writes, keep).await?,
-            Action::Update(update) => update.run(context, writes).await?,
+            Action::Update(update) => Box::pin(update.run(context, writes)).await?,
             Action::Truncate(tables) => {
                 for table in tables {
-                    Table::new(table, context, writes).truncate().await?;
+                    Box::pin(Table::new(table, context, writes).truncate()).await?;
                 }
                 return Ok(Written { tag: Tag::new(self.command()), returned: None });
             }
         };
         let returned = match &self.returning {
-            Some(returning) => Some(returning.run(context, &before, rows).await?),
+            Some(returning) => Some(Box::pin(returning.run(context, &before, rows)).await?),
             None => None,
         };
         Ok(Written { tag: Tag::counted(self.command(), count), returned })

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use freshet_sql::{Catalog, Relation};
+use freshet_store::Space;
 use freshet_types::{Error, Packed, RelationId, Result, SqlState};
 
 use super::TableChanges;
@@ -71,7 +72,11 @@ impl Own {
         table: RelationId,
         keys: &Packed,
     ) -> Result<Vec<Option<Box<[u8]>>>> {
-        let mut rows = version.get(table, keys)?;
+        let mut rows = match keys.len() {
+            // A multi-get has much to set up.
+            1 => vec![version.snapshot.get(Space::rows(table), keys.get(0))?.map(Box::from)],
+            _ => version.get(table, keys)?,
+        };
         if let Own::Table(changes) = self {
             for (key, row) in keys.iter().zip(&mut rows) {
                 if let Some(changed) = changes.get(key) {

@@ -19,7 +19,7 @@ use super::Connection;
 use super::portal::{Portal, no_portal};
 use crate::failure::{Step, violation};
 use crate::limits::{MAX_PORTALS, MAX_STATEMENTS};
-use crate::protocol::{Formats, Request, parameter};
+use crate::protocol::{Described, Formats, Request, parameter};
 
 /// The type OIDs with which a client leaves a parameter's type to us: none, and `unknown`.
 const UNSPECIFIED_OIDS: [u32; 2] = [0, 705];
@@ -30,9 +30,15 @@ pub(super) struct PreparedStatement {
     pub prepared: Option<Prepared>,
     /// Each parameter's OID, as declared where it was, and the type it is read as.
     parameters: Vec<(u32, SqlType)>,
+    /// Most drivers ask for its columns at every execution.
+    described: Described,
 }
 
 impl PreparedStatement {
+    fn new(prepared: Option<Prepared>, parameters: Vec<(u32, SqlType)>) -> Arc<Self> {
+        Arc::new(Self { prepared, parameters, described: Described::new() })
+    }
+
     pub fn schema(&self) -> Option<SchemaRef> {
         self.prepared.as_ref()?.schema()
     }
@@ -84,7 +90,7 @@ impl Connection<'_> {
                 }
             })
             .collect();
-        self.statements.insert(name, Arc::new(PreparedStatement { prepared, parameters }));
+        self.statements.insert(name, PreparedStatement::new(prepared, parameters));
         self.client.outbox.send(ParseComplete::new())
     }
 
@@ -117,7 +123,13 @@ impl Connection<'_> {
                 (statement.schema(), &Formats::default())
             }
             TARGET_TYPE_BYTE_PORTAL => match self.portals.get(&name) {
-                Some(portal) => (portal.statement.schema(), &portal.formats),
+                Some(Portal { statement, formats, .. }) => match statement.schema() {
+                    Some(schema) => {
+                        let outbox = &mut self.client.outbox;
+                        return outbox.describe_again(&schema, formats, &statement.described);
+                    }
+                    None => (None, formats),
+                },
                 // In PostgreSQL a cursor is a portal, and psycopg describes it before it fetches.
                 None => {
                     let schema = name.as_deref().and_then(|name| self.session.cursor_schema(name));
@@ -155,7 +167,7 @@ impl Connection<'_> {
             let prepared = self.session.named(name.as_ref()?)?.clone();
             let parameters =
                 prepared.parameters().iter().map(|ty| (ty.oid(), ty.clone())).collect();
-            Some(Arc::new(PreparedStatement { prepared: Some(prepared), parameters }))
+            Some(PreparedStatement::new(Some(prepared), parameters))
         };
         self.statements.get(name).cloned().or_else(by_sql).ok_or_else(|| {
             let name = name.as_deref().unwrap_or_default();

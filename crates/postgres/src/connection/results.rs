@@ -77,9 +77,9 @@ impl Connection<'_> {
             Outcome::Done(tag) => Answer::Complete(tag),
             Outcome::Rows(rows) => Answer::Rows(Cursor::new(rows)),
             Outcome::CopyIn { columns, binary } => {
-                Answer::Complete(self.copy_in(columns, binary).await?)
+                Answer::Complete(Box::pin(self.copy_in(columns, binary)).await?)
             }
-            Outcome::CopyOut(copy) => Answer::Complete(self.copy_out(copy).await?),
+            Outcome::CopyOut(copy) => Answer::Complete(Box::pin(self.copy_out(copy)).await?),
             _ => return Err(Error::internal("a statement's outcome has no wire form").into()),
         })
     }

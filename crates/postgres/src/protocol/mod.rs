@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub use decode::{Frame, Opening, Request, sasl_start};
 pub use inbox::Inbox;
-pub use outbox::Outbox;
+pub use outbox::{Described, Outbox};
 pub use values::{Formats, parameter};
 
 /// The receiving half of a socket, plain or encrypted.

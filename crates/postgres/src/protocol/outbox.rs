@@ -3,9 +3,11 @@
 //! A message is appended whole or not at all, so whatever interrupts a result, an error can follow
 //! it. Rows and CopyData are framed here directly; pgwire's types would cost an allocation each.
 
+use std::sync::OnceLock;
+
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
-use bytes::{BufMut, BytesMut};
+use bytes::{Buf, BufMut, BytesMut};
 use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Severity, SqlState};
 use pgwire::messages::Message;
@@ -22,6 +24,9 @@ use crate::failure::{Failure, Step};
 const FULL_BYTES: usize = 64 << 10;
 /// A buffer that grew past this is freed once written.
 const KEPT_BYTES: usize = 1 << 20;
+
+/// A RowDescription as it is sent, and the formats that it names.
+pub type Described = OnceLock<(Formats, Box<[u8]>)>;
 
 /// The sending half of a connection.
 pub struct Outbox {
@@ -50,6 +55,19 @@ impl Outbox {
         self.send(values::description(schema, formats)?)
     }
 
+    /// Like [`Self::describe`], for a `schema` that is described again and again. The first message
+    /// is `kept`, and serves whenever the formats are the same.
+    pub fn describe_again(&mut self, schema: &Schema, formats: &Formats, kept: &Described) -> Step {
+        if let Some((_, message)) = kept.get().filter(|(known, _)| known == formats) {
+            self.buffer.put_slice(message);
+            return Ok(());
+        }
+        let start = self.buffer.len();
+        self.describe(schema, formats)?;
+        kept.get_or_init(|| (formats.clone(), self.buffer[start..].into()));
+        Ok(())
+    }
+
     /// Appends a DataRow for each row of `batch`, whose columns `schema` describes.
     pub fn rows(
         &mut self,
@@ -59,7 +77,7 @@ impl Outbox {
         zone: Zone,
     ) -> Step {
         let writer = RowWriter::new(schema, batch, formats, zone)?;
-        let mut body = Vec::new();
+        let mut body = Vec::with_capacity(256);
         for row in 0..batch.num_rows() {
             body.clear();
             writer.write(row, &mut body);
@@ -101,7 +119,12 @@ impl Outbox {
     /// Writes everything out. If dropped, the next call goes on where this one stopped.
     pub async fn flush(&mut self) -> Step {
         let oversized = self.buffer.len() > KEPT_BYTES;
-        self.socket.write_all_buf(&mut self.buffer).await.map_err(|_| Failure::Disconnected)?;
+        while !self.buffer.is_empty() {
+            match self.socket.write(&self.buffer).await {
+                Ok(0) | Err(_) => return Err(Failure::Disconnected),
+                Ok(written) => self.buffer.advance(written),
+            }
+        }
         if oversized {
             self.buffer = BytesMut::new();
         }

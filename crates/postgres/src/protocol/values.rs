@@ -10,7 +10,7 @@ use crate::failure::violation;
 use crate::limits::MAX_COLUMNS;
 
 /// For each of some values, whether it is binary. The default is text for all.
-#[derive(Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Formats(Vec<bool>);
 
 impl Formats {

@@ -1,12 +1,13 @@
 //! Runs a query over a few rows in place, with no optimizer, operators or other thread.
 //!
 //! It takes a chain of filters, projections, sorts and limits (`step`) over a `VALUES` list, a
-//! statement's input, or one relation whose key or index the conditions narrow (`source`). All of it
-//! is compiled once, for any parameters.
+//! statement's input, or one relation whose key or index the conditions narrow (`source`, `lookup`). All
+//! of it is compiled once, for any parameters.
 //!
 //! An attempt changes nothing, so it can always give way to DataFusion. It does so when it finds
 //! many rows, and on any error, which is thus reported by one path only.
 
+mod lookup;
 mod source;
 mod step;
 
@@ -45,7 +46,7 @@ impl Direct {
             chain.push(std::mem::replace(&mut leaf, input));
         }
         chain.reverse();
-        let source = Source::new(leaf, &chain, compiler, inputs)?;
+        let source = Source::new(leaf, &mut chain, compiler, inputs)?;
         let mut steps = Vec::with_capacity(chain.len());
         for node in chain {
             steps.extend(Step::new(node, compiler)?);

@@ -6,11 +6,13 @@ use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{Column, DFSchema, ScalarValue};
+use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use freshet_sql::stream::Storage;
 use freshet_sql::{Relation, RelationKind, RelationSource, from_datafusion};
 use freshet_types::{Changes, Result};
 
+use super::lookup::Lookup;
 use super::step::{Step, unnamed};
 use super::{UNIT, admit};
 use crate::query::access::Access;
@@ -25,15 +27,16 @@ use crate::write::Writes;
 const MAX_ROWS: usize = 128;
 
 pub(super) enum Source {
+    Lookup(Lookup),
     Values { rows: Vec<Vec<Formula>>, schema: SchemaRef },
     Scan { relation: Arc<Relation>, restrictions: Vec<Restriction<Formula>> },
 }
 
 impl Source {
-    /// Compiles `leaf`, whose rows then pass through `chain`.
+    /// Compiles `leaf`, whose rows then pass through `chain`. Filters that it makes needless leave that.
     pub fn new(
         leaf: &LogicalPlan,
-        chain: &[&LogicalPlan],
+        chain: &mut Vec<&LogicalPlan>,
         compiler: Compiler,
         inputs: &[Input],
     ) -> Option<Source> {
@@ -50,7 +53,7 @@ impl Source {
             }
             LogicalPlan::TableScan(scan) => {
                 let relation = RelationSource::relation_of(scan.source.as_ref())?.clone();
-                let open = restrictions(relation.columns.len(), chain);
+                let (open, exhausted) = restrictions(relation.columns.len(), chain);
                 let may_be_few = match Input::find(inputs, &relation) {
                     Some(Input::Rows(_)) => true,
                     None if matches!(relation.kind, RelationKind::System) => false,
@@ -58,6 +61,10 @@ impl Source {
                 };
                 if !may_be_few || open.iter().any(|it| it.values.len() > MAX_ROWS) {
                     return None;
+                }
+                if let Some(lookup) = Lookup::new(&relation, &open, compiler) {
+                    chain.retain(|node| !exhausted.iter().any(|it| std::ptr::eq(*it, *node)));
+                    return Some(Source::Lookup(lookup));
                 }
                 let compile = |Restriction { column, test, values }: Restriction<&Expr>| {
                     let values = values.into_iter().map(fixed).collect::<Option<_>>()?;
@@ -79,6 +86,7 @@ impl Source {
     ) -> Result<Option<RecordBatch>> {
         let value = |formula: &Formula| formula.scalar(&UNIT, context.givens());
         let (relation, restrictions) = match self {
+            Source::Lookup(lookup) => return lookup.read(context, writes).map(Some),
             Source::Scan { relation, restrictions } => (relation, restrictions),
             Source::Values { rows, schema } => {
                 let column = |column: usize| {
@@ -129,17 +137,25 @@ fn has_one_row(relation: &Relation) -> bool {
     matches!(&relation.storage, Storage::Keyed(key) if key.is_empty())
 }
 
-/// What the filters of `chain` say of the `width` columns that enter it.
-fn restrictions<'a>(width: usize, chain: &[&'a LogicalPlan]) -> Vec<Restriction<&'a Expr>> {
+/// What the filters of `chain` say of the `width` columns that enter it, and those of them whose
+/// every term is among that.
+fn restrictions<'a>(
+    width: usize,
+    chain: &[&'a LogicalPlan],
+) -> (Vec<Restriction<&'a Expr>>, Vec<&'a LogicalPlan>) {
     // For each column so far, the one that it shows unchanged.
     let mut origins: Vec<_> = (0..width).map(Some).collect();
-    let mut found = Vec::new();
+    let (mut found, mut exhausted) = (Vec::new(), Vec::new());
     for node in chain {
         let Some(input) = Step::input(node) else { break };
         let locate = |column: &Column| origins[input.schema().maybe_index_of_column(column)?];
         match node {
             LogicalPlan::Filter(filter) => {
-                found.extend(Restriction::all(&filter.predicate, &locate))
+                let implied = Restriction::all(&filter.predicate, &locate);
+                if implied.len() == split_conjunction(&filter.predicate).len() {
+                    exhausted.push(*node);
+                }
+                found.extend(implied);
             }
             LogicalPlan::Projection(projection) => {
                 let origin = |expr: &Expr| match expr {
@@ -153,5 +169,5 @@ fn restrictions<'a>(width: usize, chain: &[&'a LogicalPlan]) -> Vec<Restriction<
             _ => {}
         }
     }
-    found
+    (found, exhausted)
 }
