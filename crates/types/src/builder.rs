@@ -270,10 +270,16 @@ impl Strings {
             }
             match text.first_chunk::<SHORT>() {
                 Some(short) if length <= SHORT => self.bytes.extend_from_slice(short),
-                _ => self.bytes.extend_from_slice(&text[..length]),
+                _ => self.copy(&text[..length]),
             }
             self.bytes.truncate(end);
         }
+    }
+
+    /// Not inlined, or the compiler would make the copy of fixed length a case of this one.
+    #[inline(never)]
+    fn copy(&mut self, value: &[u8]) {
+        self.bytes.extend_from_slice(value);
     }
 
     /// Makes room for `more` bytes. Once the rows so far say how long a value is, it does so for

@@ -1,14 +1,18 @@
 //! A Parquet file, read a row group at a time.
 //!
-//! Its columns are matched by name, and only those that are wanted are fetched. A mark counts rows,
-//! and holds a checksum of the footer.
+//! Its columns are matched by name, and only those that are wanted are fetched. Each has a reader
+//! of its own, so that they can be decoded at once. A mark counts rows, and holds a checksum of the
+//! footer.
 
 mod convert;
+mod fetched;
 
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
+use arrow::datatypes::Schema;
 use bytes::{Buf, Bytes};
 use freshet_types::{Error, SqlState};
 use parquet::arrow::ProjectionMask;
@@ -16,11 +20,10 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder,
 };
-use parquet::errors::ParquetError;
 use parquet::file::metadata::ParquetMetaDataReader;
-use parquet::file::reader::{ChunkReader, Length};
 
 use self::convert::Converter;
+use self::fetched::Fetched;
 use super::blob::Blob;
 use super::checksum;
 use super::reader::{Mark, Stop};
@@ -44,10 +47,11 @@ const TRAILER_BYTES: u64 = 8;
 pub(super) struct ParquetReader {
     blob: Blob,
     metadata: ArrowReaderMetadata,
-    projection: ProjectionMask,
+    /// One for each column that is wanted, in the file's order.
+    projections: Vec<ProjectionMask>,
     converter: Converter,
-    /// The rest of the row group being read.
-    group: Option<ParquetRecordBatchReader>,
+    /// The rest of the row group being read, by column; empty between groups.
+    group: Vec<ParquetRecordBatchReader>,
     mark: Mark,
 }
 
@@ -74,11 +78,12 @@ impl ParquetReader {
             ArrowReaderMetadata::try_new(Arc::new(metadata), options).map_err(damaged)?;
         let names: Vec<_> = metadata.schema().fields().iter().map(|it| it.name().clone()).collect();
         let sources = header::by_name(&names, columns).map_err(Stop::Unreadable)?;
-        let wanted = sources.iter().flatten().copied();
-        let projection = ProjectionMask::roots(metadata.parquet_schema(), wanted);
+        let wanted = (0..names.len()).filter(|column| sources.contains(&Some(*column)));
+        let project = |column| ProjectionMask::roots(metadata.parquet_schema(), [column]);
+        let projections = wanted.map(project).collect();
         let converter =
             Converter::new(name, columns, &sources, spelling).map_err(Stop::Unreadable)?;
-        Ok(Self { blob, metadata, projection, converter, group: None, mark })
+        Ok(Self { blob, metadata, projections, converter, group: Vec::new(), mark })
     }
 
     pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
@@ -86,17 +91,26 @@ impl ParquetReader {
             return Ok(true);
         }
         self.group = self.next_group()?;
-        if self.group.is_some() && !self.decode(pool, out)? {
-            return Err(damaged("a row group lacks some of its rows"));
+        if !self.group.is_empty() && !self.decode(pool, out)? {
+            return Err(short_group());
         }
-        Ok(self.group.is_some())
+        Ok(!self.group.is_empty())
     }
 
     /// Adds to `out` the next rows of the row group at hand, and returns whether there were any.
     fn decode(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
-        let Some(group) = &mut self.group else { return Ok(false) };
         pool.run(|| {
-            let Some(rows) = group.next().transpose().map_err(damaged)? else { return Ok(false) };
+            let decoded = pool.map(self.group.iter_mut().collect(), Iterator::next);
+            if decoded.iter().all(Option::is_none) {
+                return Ok(false);
+            }
+            let (mut fields, mut arrays) = (Vec::new(), Vec::new());
+            for column in decoded {
+                let column = column.ok_or_else(short_group)?.map_err(damaged)?;
+                fields.extend_from_slice(column.schema_ref().fields());
+                arrays.extend_from_slice(column.columns());
+            }
+            let rows = RecordBatch::try_new(Schema::new(fields).into(), arrays).map_err(damaged)?;
             self.converter.convert(&rows, self.mark.place.lines, out).map_err(Stop::Unreadable)?;
             self.mark.place.lines += rows.num_rows() as u64;
             Ok(true)
@@ -108,35 +122,31 @@ impl ParquetReader {
     }
 
     /// Fetches the row group that holds the next row.
-    fn next_group(&self) -> Result<Option<ParquetRecordBatchReader>, Stop> {
+    fn next_group(&self) -> Result<Vec<ParquetRecordBatchReader>, Stop> {
         let mut skipped = self.mark.place.lines;
         for (index, group) in self.metadata.metadata().row_groups().iter().enumerate() {
             if let Some(rest) = skipped.checked_sub(group.num_rows().try_into().map_err(damaged)?) {
                 skipped = rest;
                 continue;
             }
-            let (mut chunks, mut total) = (Vec::new(), 0_u64);
-            let columns = group.columns().iter().enumerate();
-            for (_, column) in columns.filter(|(leaf, _)| self.projection.leaf_included(*leaf)) {
-                let start = column.dictionary_page_offset().unwrap_or(column.data_page_offset());
-                let start = u64::try_from(start).map_err(damaged)?;
-                let length = u64::try_from(column.compressed_size()).map_err(damaged)?;
-                total += length;
-                check_size("a row group", total)?;
-                chunks.push((start, self.blob.range(start..start + length).map_err(Stop::Io)?));
+            let (mut readers, mut total) = (Vec::new(), 0);
+            for projection in &self.projections {
+                let fetched = Fetched::of(&self.blob, group, projection, &mut total)?;
+                let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+                    fetched,
+                    self.metadata.clone(),
+                )
+                .with_projection(projection.clone())
+                .with_row_groups(vec![index])
+                .with_batch_size(BATCH_ROWS);
+                if skipped > 0 {
+                    builder = builder.with_offset(skipped as usize);
+                }
+                readers.push(builder.build().map_err(damaged)?);
             }
-            let fetched = Fetched { size: self.blob.size(), chunks };
-            let mut builder =
-                ParquetRecordBatchReaderBuilder::new_with_metadata(fetched, self.metadata.clone())
-                    .with_projection(self.projection.clone())
-                    .with_row_groups(vec![index])
-                    .with_batch_size(BATCH_ROWS);
-            if skipped > 0 {
-                builder = builder.with_offset(skipped as usize);
-            }
-            return builder.build().map(Some).map_err(damaged);
+            return Ok(readers);
         }
-        Ok(None)
+        Ok(Vec::new())
     }
 }
 
@@ -177,37 +187,6 @@ fn damaged(cause: impl Display) -> Stop {
     Stop::Unreadable(malformed(format!("the Parquet data cannot be decoded: {cause}")))
 }
 
-/// The column chunks of one row group, each with its offset in the file.
-struct Fetched {
-    size: u64,
-    chunks: Vec<(u64, Bytes)>,
-}
-
-impl Fetched {
-    /// The rest of the chunk that holds `length` bytes at `start`.
-    fn rest(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        let rest = self.chunks.iter().find_map(|(offset, bytes)| {
-            let within = usize::try_from(start.checked_sub(*offset)?).ok()?;
-            (bytes.len().checked_sub(within)? >= length).then(|| bytes.slice(within..))
-        });
-        rest.ok_or_else(|| ParquetError::EOF("a page lies outside its column".to_owned()))
-    }
-}
-
-impl Length for Fetched {
-    fn len(&self) -> u64 {
-        self.size
-    }
-}
-
-impl ChunkReader for Fetched {
-    type T = bytes::buf::Reader<Bytes>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(self.rest(start, 1)?.reader())
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        Ok(self.rest(start, length)?.slice(..length))
-    }
+fn short_group() -> Stop {
+    damaged("a row group lacks some of its rows")
 }

@@ -73,27 +73,33 @@ impl<'a> Delimited<'a> {
         hits: &mut Hits,
         fields: &mut [Span],
     ) -> Option<usize> {
-        let (mut from, mut before) = (start, self.delimiter);
+        let (mut from, mut after) = (start, self.delimiter);
         for field in &mut *fields {
-            let hit = hits.next().filter(|_| before == self.delimiter)?;
-            let end;
-            (*field, end) = match text[hit] == self.special.byte() {
-                false => (self.bare(text, from, hit), hit),
-                true if hit == from => self.marked(text, from, hits)?,
-                true => return None,
-            };
-            (from, before) = (end + 1, text[end]);
+            if after != self.delimiter {
+                return None;
+            }
+            let mut end = hits.next()?;
+            after = text[end];
+            if after != self.special.byte() {
+                *field = self.bare(text, from, end);
+            } else if end == from {
+                (*field, end) = self.marked(text, from, hits)?;
+                after = text[end];
+            } else {
+                return None;
+            }
+            from = end + 1;
         }
-        let mut end = from - 1;
-        if text[end] == b'\r' {
-            end = hits.next().filter(|next| *next == end + 1)?;
+        if after == b'\r' {
+            (after, from) = (text[hits.next().filter(|next| *next == from)?], from + 1);
         }
         let value = |field: &Span| field.of(text).unwrap_or_default();
-        let is_plain = text[end] == b'\n'
-            && end - start <= self.max_line_bytes
-            && Some(value(&fields[0])) != self.marker
-            && fields.iter().any(|field| !value(field).is_empty());
-        is_plain.then_some(end + 1)
+        let first = value(&fields[0]);
+        let is_plain = after == b'\n'
+            && from - 1 - start <= self.max_line_bytes
+            && Some(first) != self.marker
+            && (!first.is_empty() || fields.iter().any(|field| !value(field).is_empty()));
+        is_plain.then_some(from)
     }
 
     /// The value of a field without the special byte.

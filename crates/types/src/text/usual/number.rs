@@ -6,33 +6,49 @@ use crate::text::numeric::Shape;
 /// The lowest bit of each byte.
 const ONES: u64 = u64::MAX / 0xFF;
 
+const ZEROS: u64 = ONES * b'0' as u64;
+
 const POWERS_OF_TEN: [u64; 9] =
     [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
 
 /// The eight bytes at `at`, the first of them lowest, with zeros past the end of `text`.
 #[inline]
 pub(in crate::text) fn word_at(text: &[u8], at: usize) -> u64 {
-    let rest = text.get(at..).unwrap_or_default();
-    rest.first_chunk().map_or_else(|| short_word(rest), |word| u64::from_le_bytes(*word))
+    match text.get(at..at + 8).and_then(<[u8]>::first_chunk) {
+        Some(word) => u64::from_le_bytes(*word),
+        None => short_word(text, at),
+    }
 }
 
 #[cold]
-fn short_word(bytes: &[u8]) -> u64 {
-    bytes.iter().rfold(0, |word, byte| word << 8 | u64::from(*byte))
+fn short_word(text: &[u8], at: usize) -> u64 {
+    text.iter().skip(at).rfold(0, |word, byte| word << 8 | u64::from(*byte))
+}
+
+/// How many digits `word` begins with.
+#[inline]
+fn count_digits(word: u64) -> usize {
+    let digits = word ^ ZEROS;
+    // From ten on, the sum sets a byte's highest bit. A carry spoils only bytes after such a one.
+    let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80);
+    others.trailing_zeros() as usize / 8
+}
+
+/// The value of the `count` digits that `word` begins with.
+#[inline]
+fn value_of(word: u64, count: usize) -> u64 {
+    // What follows the digits falls off, and leading zeros come in.
+    let digits = (word ^ ZEROS).unbounded_shl(64 - 8 * count as u32);
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
 }
 
 /// The value and the count of the digits that `word` begins with, up to `most` of them.
 #[inline]
 pub(in crate::text) fn leading_digits(word: u64, most: usize) -> (u64, usize) {
-    let digits = word ^ (ONES * u64::from(b'0'));
-    // From ten on, the sum sets a byte's highest bit. A carry spoils only bytes after such a one.
-    let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80);
-    let count = (others.trailing_zeros() as usize / 8).min(most);
-    // What follows the digits falls off, and leading zeros come in.
-    let digits = digits.unbounded_shl(64 - 8 * count as u32);
-    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
-    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
-    (fours.wrapping_mul(10_000 << 32 | 1) >> 32, count)
+    let count = count_digits(word).min(most);
+    (value_of(word, count), count)
 }
 
 /// Whether `span` begins with a minus, and the bounds of what follows. `None` for NULL.
@@ -44,7 +60,7 @@ fn unsigned(text: &[u8], span: Span) -> Option<(bool, usize, usize)> {
 }
 
 /// Up to sixteen digits, with perhaps a minus.
-#[inline]
+#[inline(always)]
 pub(super) fn integer<T: TryFrom<i64>>(text: &[u8], span: Span) -> Option<T> {
     let (negative, start, end) = unsigned(text, span)?;
     let length = end - start;
@@ -66,18 +82,28 @@ pub(super) struct Decimal {
 }
 
 /// Up to eight digits on each side of a point, with perhaps a minus.
-#[inline]
+#[inline(always)]
 pub(super) fn decimal(text: &[u8], span: Span) -> Option<Decimal> {
     let (negative, start, end) = unsigned(text, span)?;
-    let (whole, count) = leading_digits(word_at(text, start), end - start);
-    let point = start + count;
-    if point == end {
-        return (count > 0).then_some(Decimal { negative, digits: whole, places: 0 });
+    let (word, length) = (word_at(text, start), end - start);
+    let whole = count_digits(word).min(length);
+    if whole == length {
+        return (whole > 0).then(|| Decimal { negative, digits: value_of(word, whole), places: 0 });
     }
-    let (fraction, places) = leading_digits(word_at(text, point + 1), end - point - 1);
-    let digits = whole * POWERS_OF_TEN[places] + fraction;
-    let is_plain = count > 0 && text[point] == b'.' && point + 1 + places == end;
-    is_plain.then_some(Decimal { negative, digits, places })
+    let places = length - whole - 1;
+    if whole == 0 || text[start + whole] != b'.' {
+        return None;
+    }
+    let digits = if length <= 8 {
+        // The fraction moves up into the point's place.
+        let kept = (1 << (8 * whole)) - 1;
+        let joined = word & kept | word >> 8 & !kept;
+        (count_digits(joined) >= length - 1).then(|| value_of(joined, length - 1))?
+    } else {
+        let (fraction, count) = leading_digits(word_at(text, start + whole + 1), places);
+        (count == places).then(|| value_of(word, whole) * POWERS_OF_TEN[count] + fraction)?
+    };
+    Some(Decimal { negative, digits, places })
 }
 
 // Where the digits and the power of ten are both exact as floats, so is their rounded quotient.
