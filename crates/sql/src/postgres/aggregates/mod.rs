@@ -5,6 +5,7 @@
 //! [`composed`] ones are built from those and a few more. The rest are DataFusion's, as are those
 //! composed ones that it can run before `OVER`.
 
+mod addend;
 mod buffered;
 mod by_length;
 mod composed;

@@ -1,6 +1,5 @@
 //! The running state of `sum` and `avg`: a sum and a count for each group.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::array::{
@@ -13,6 +12,7 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use freshet_types::Result;
 
+use super::addend::Addend;
 use super::total::{Kind, Total};
 use crate::planner::to_datafusion;
 
@@ -28,22 +28,19 @@ pub(super) trait Groups: GroupsAccumulator + Sync + std::fmt::Debug {
 #[derive(Debug)]
 pub(super) struct Sums<T: ArrowPrimitiveType> {
     total: Total,
-    order: fn(T::Native, T::Native) -> Ordering,
     widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
     sums: Vec<T::Native>,
     counts: Vec<i64>,
 }
 
-impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
+impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
     pub fn boxed(
         total: &Total,
         groups: usize,
-        order: fn(T::Native, T::Native) -> Ordering,
         widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
     ) -> Box<dyn Groups> {
         Box::new(Self {
             total: total.clone(),
-            order,
             widen,
             sums: vec![T::Native::ZERO; groups],
             counts: vec![0; groups],
@@ -55,38 +52,28 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
         self.counts.resize(groups, 0);
     }
 
-    #[inline]
-    fn add(&mut self, group: usize, sum: T::Native, count: i64) -> DataFusionResult<()> {
-        let so_far = self.sums[group];
-        self.sums[group] = match self.total.kind {
-            Kind::Sum | Kind::Average => {
-                so_far.add_checked(sum).map_err(|_| self.total.overflow())?
-            }
-            Kind::Least if self.counts[group] > 0 && (self.order)(so_far, sum).is_lt() => so_far,
-            Kind::Greatest if self.counts[group] > 0 && (self.order)(so_far, sum).is_gt() => so_far,
-            Kind::Least | Kind::Greatest => sum,
-        };
-        self.counts[group] += count;
-        Ok(())
+    /// Adds each sum, of so many values, to its group.
+    fn add(
+        &mut self,
+        parts: impl Iterator<Item = (usize, T::Native, i64)>,
+    ) -> DataFusionResult<()> {
+        let (kind, sums, mut overflows) = (self.total.kind, &mut self.sums[..], false);
+        let counts = &mut self.counts[..sums.len()];
+        for (group, sum, count) in parts {
+            sums[group] = combine(kind, (sums[group], counts[group]), sum, &mut overflows);
+            counts[group] += count;
+        }
+        if overflows { Err(self.total.overflow()) } else { Ok(()) }
     }
 
-    /// Adds each of `addends` to its group. This loop is most of the work of a dashboard's query.
-    fn add_all(
-        &mut self,
-        mut addends: impl Iterator<Item = (usize, T::Native)>,
-    ) -> DataFusionResult<()> {
-        if self.total.is_extreme() {
-            return addends.try_for_each(|(group, value)| self.add(group, value, 1));
+    /// Adds all `values` to one group, whose state stays in registers meanwhile.
+    fn add_to(&mut self, group: usize, values: &[T::Native]) -> DataFusionResult<()> {
+        let (kind, mut overflows) = (self.total.kind, false);
+        let (mut sum, mut count) = (self.sums[group], self.counts[group]);
+        for &value in values {
+            (sum, count) = (combine(kind, (sum, count), value, &mut overflows), count + 1);
         }
-        let (sums, mut overflows) = (&mut self.sums[..], false);
-        let counts = &mut self.counts[..sums.len()];
-        addends.for_each(|(group, addend)| {
-            match sums[group].add_checked(addend) {
-                Ok(sum) => sums[group] = sum,
-                Err(_) => overflows = true,
-            }
-            counts[group] += 1;
-        });
+        (self.sums[group], self.counts[group]) = (sum, count);
         if overflows { Err(self.total.overflow()) } else { Ok(()) }
     }
 
@@ -98,6 +85,21 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> Sums<T> {
     }
 }
 
+/// What a sum of `count` values becomes with `more`.
+#[inline]
+fn combine<N: Addend>(kind: Kind, (sum, count): (N, i64), more: N, overflows: &mut bool) -> N {
+    match kind {
+        Kind::Sum | Kind::Average => {
+            let (sum, overflowed) = sum.plus(more);
+            *overflows |= overflowed;
+            sum
+        }
+        Kind::Least if count > 0 && sum.order(more).is_lt() => sum,
+        Kind::Greatest if count > 0 && sum.order(more).is_gt() => sum,
+        Kind::Least | Kind::Greatest => more,
+    }
+}
+
 /// The rows that are not NULL and pass the filter; `None` for all.
 fn counted(column: &ArrayRef, filter: Option<&BooleanArray>) -> Option<NullBuffer> {
     let passed = filter.map(|filter| NullBuffer::new(filter.values().clone()));
@@ -105,7 +107,7 @@ fn counted(column: &ArrayRef, filter: Option<&BooleanArray>) -> Option<NullBuffe
     NullBuffer::union(column.nulls(), passed.as_ref())
 }
 
-impl<T: ArrowPrimitiveType + std::fmt::Debug> GroupsAccumulator for Sums<T> {
+impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> GroupsAccumulator for Sums<T> {
     fn update_batch(
         &mut self,
         columns: &[ArrayRef],
@@ -115,9 +117,17 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> GroupsAccumulator for Sums<T> {
     ) -> DataFusionResult<()> {
         self.grow(group_count);
         let addends = (self.widen)(&columns[0]).map_err(to_datafusion)?;
-        match counted(&columns[0], filter) {
-            Some(rows) => self.add_all(rows.valid_indices().map(|row| (groups[row], addends[row]))),
-            None => self.add_all(groups.iter().copied().zip(addends.iter().copied())),
+        match (counted(&columns[0], filter), groups) {
+            (Some(rows), _) => {
+                self.add(rows.valid_indices().map(|row| (groups[row], addends[row], 1)))
+            }
+            // As when rows are grouped by the time of their arrival.
+            (None, [first, rest @ ..]) if rest.iter().all(|group| group == first) => {
+                self.add_to(*first, &addends)
+            }
+            (None, _) => {
+                self.add(groups.iter().zip(&addends).map(|(&group, &value)| (group, value, 1)))
+            }
         }
     }
 
@@ -129,8 +139,8 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> GroupsAccumulator for Sums<T> {
     ) -> DataFusionResult<()> {
         self.grow(group_count);
         let (sums, counts) = (states[0].as_primitive::<T>(), states[1].as_primitive::<Int64Type>());
-        let mut filled = (0..groups.len()).filter(|row| sums.is_valid(*row));
-        filled.try_for_each(|row| self.add(groups[row], sums.value(row), counts.value(row)))
+        let filled = (0..groups.len()).filter(|row| sums.is_valid(*row));
+        self.add(filled.map(|row| (groups[row], sums.value(row), counts.value(row))))
     }
 
     fn state(&mut self, emit: EmitTo) -> DataFusionResult<Vec<ArrayRef>> {
@@ -165,23 +175,18 @@ impl<T: ArrowPrimitiveType + std::fmt::Debug> GroupsAccumulator for Sums<T> {
     }
 }
 
-impl<T: ArrowPrimitiveType + std::fmt::Debug> Groups for Sums<T> {
+impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Groups for Sums<T> {
     fn change(&mut self, column: &ArrayRef, adds: bool) -> DataFusionResult<()> {
         self.grow(1);
         let addends = (self.widen)(column).map_err(to_datafusion)?;
-        if adds && column.null_count() == 0 && !self.total.is_extreme() {
-            let sum = addends.iter().try_fold(self.sums[0], |sum, &addend| sum.add_checked(addend));
-            self.sums[0] = sum.map_err(|_| self.total.overflow())?;
-            self.counts[0] += addends.len() as i64;
-            return Ok(());
-        }
         let change = |row: usize| match adds {
-            true => self.add(0, addends[row], 1),
-            false => self.add(0, addends[row].neg_wrapping(), -1),
+            true => (0, addends[row], 1),
+            false => (0, addends[row].neg_wrapping(), -1),
         };
         match column.nulls() {
-            Some(rows) => rows.valid_indices().try_for_each(change),
-            None => (0..addends.len()).try_for_each(change),
+            Some(rows) => self.add(rows.valid_indices().map(change)),
+            None if adds => self.add_to(0, &addends),
+            None => self.add((0..addends.len()).map(change)),
         }
     }
 

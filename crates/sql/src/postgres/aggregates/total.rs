@@ -74,26 +74,20 @@ impl Total {
         }
     }
 
-    pub(super) fn is_extreme(&self) -> bool {
+    fn is_extreme(&self) -> bool {
         matches!(self.kind, Kind::Least | Kind::Greatest)
     }
 
     /// Empty sums for this many groups.
     pub(super) fn sums(&self, groups: usize) -> Box<dyn Groups> {
         match self.sum_type() {
-            DataType::Float64 => Sums::<Float64Type>::boxed(
-                self,
-                groups,
-                |a, b| a.total_cmp(&b),
-                |column| Ok(values(&arrow::compute::cast(column, &DataType::Float64)?)),
-            ),
-            DataType::Interval(_) => Sums::<IntervalMonthDayNanoType>::boxed(
-                self,
-                groups,
-                |a, b| datetime::length(a).cmp(&datetime::length(b)),
-                |column| Ok(values(column)),
-            ),
-            _ => Sums::<Decimal128Type>::boxed(self, groups, |a, b| a.cmp(&b), cast::unscaled),
+            DataType::Float64 => Sums::<Float64Type>::boxed(self, groups, |column| {
+                Ok(values(&arrow::compute::cast(column, &DataType::Float64)?))
+            }),
+            DataType::Interval(_) => {
+                Sums::<IntervalMonthDayNanoType>::boxed(self, groups, |column| Ok(values(column)))
+            }
+            _ => Sums::<Decimal128Type>::boxed(self, groups, cast::unscaled),
         }
     }
 
