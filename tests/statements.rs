@@ -2,6 +2,7 @@
 
 mod loading;
 mod reuse;
+mod shapes;
 
 use freshet_harness::Server;
 use postgres::error::SqlState;
