@@ -1,7 +1,7 @@
 //! The second phase of an aggregate: merging [`Partials`] into the stored groups of one shard.
 //!
-//! Each key is hashed once, for its number. Then, a window at a time, the partial results with
-//! the same number are chained together, and the groups go to the accumulators in small pieces.
+//! Each key is hashed once, for its number. Then, a window at a time, the keys that occur become
+//! groups, and go to the accumulators in small pieces with their partial results.
 //!
 //! A window that opens and closes within one step, as most do when there is a backlog, is emitted
 //! without ever being stored.
@@ -16,27 +16,20 @@ use crate::operator::{Context, Emit};
 
 /// So many groups stay in the processor's cache from when they are loaded until they are emitted.
 const PIECE_GROUPS: usize = 8192;
-/// Ends a chain.
-const END: u32 = u32::MAX;
+/// A piece with more additions takes no further window. One window's are bounded by the partials.
+const PIECE_ADDITIONS: usize = 16 * PIECE_GROUPS;
+/// The place of a key that is not in the window at hand.
+const ABSENT: u32 = u32::MAX;
 
-/// One group of one of the [`Partials`].
-struct Share<'a> {
-    state: &'a [u8],
-    /// The number of its key.
-    key: u32,
-    /// The next share with that key in the window at hand.
-    next: u32,
-    /// How often it counts there.
-    times: u32,
-}
+/// A group of a piece, and how often a partial result counts in it.
+type Addition<'a> = (u32, u32, &'a [u8]);
 
 /// Some groups, and what is to be merged into them.
 #[derive(Default)]
 struct Piece<'a> {
     keys: Packed,
     sections: Vec<i64>,
-    /// A group, a partial result, and how often that counts.
-    additions: Vec<(u32, &'a [u8], u32)>,
+    additions: Vec<Addition<'a>>,
     /// Whether they bypass the state.
     is_passing: bool,
 }
@@ -51,44 +44,53 @@ impl GroupBy {
         cx: &Context,
         emit: Emit,
     ) -> Result<()> {
-        let mut keys = ByteMap::default();
-        let mut shares = Vec::with_capacity(parts.iter().map(Partials::len).sum());
-        let mut panes = Vec::new();
-        for part in parts.iter().filter(|part| !part.is_empty()) {
-            let first = shares.len();
+        let (mut keys, mut panes) = (ByteMap::default(), Vec::new());
+        let mut numbers = vec![Vec::new(); parts.len()];
+        for (part, numbers) in parts.iter().zip(&mut numbers) {
+            numbers.reserve_exact(part.len());
+            keys.intern_all(part.keys.iter(), |key| numbers.push(key));
+            let numbers = &numbers[..];
             panes.extend(
-                part.panes.iter().map(|(it, own)| (*it, first + own.start..first + own.end)),
+                part.panes
+                    .iter()
+                    .map(|(pane, own)| (*pane, (&numbers[own.clone()], &part.states, own.start))),
             );
-            keys.intern_all(part.keys.iter(), |key| {
-                let state = part.states.get(shares.len() - first);
-                shares.push(Share { state, key, next: END, times: 0 });
-            });
         }
         panes.sort_by_key(|(pane, _)| *pane);
-        let (panes, shares_of): (Vec<Pane>, Vec<_>) = panes.into_iter().unzip();
+        let (panes, contents): (Vec<Pane>, Vec<_>) = panes.into_iter().unzip();
 
         let open_from = self.open_from(cx).filter(|_| is_last).unwrap_or(i64::MIN);
-        let (mut chains, mut present) = (vec![END; keys.len()], Vec::new());
+        let (mut places, mut present) = (vec![ABSENT; keys.len()], Vec::new());
         let (mut piece, spec) = (Piece::default(), self.spec.clone());
         for_each_window(&spec, &panes, |window, members| {
-            for &(pane, times) in members {
-                for at in shares_of[pane].clone() {
-                    let share = &mut shares[at];
-                    share.next = std::mem::replace(&mut chains[share.key as usize], at as u32);
-                    share.times = times;
-                    present.extend((share.next == END).then_some(share.key));
+            for &key in members.iter().flat_map(|&(pane, _)| contents[pane].0) {
+                if std::mem::replace(&mut places[key as usize], 0) == ABSENT {
+                    present.push(key);
                 }
             }
             if self.emits_on_close() {
                 keys.sort(&mut present);
             }
             self.begin_section(window.section, open_from, &mut piece, cx, emit)?;
-            for key in present.drain(..) {
-                let mut at = std::mem::replace(&mut chains[key as usize], END);
-                while let Some(share) = shares.get(at as usize) {
-                    piece.additions.push((piece.keys.len() as u32, share.state, share.times));
-                    at = share.next;
+
+            // The window's groups fill up this piece, and then as many later ones as it takes.
+            let begun = piece.keys.len();
+            (begun as u32..).zip(&present).for_each(|(place, &key)| places[key as usize] = place);
+            let mut later = vec![Vec::new(); (begun + present.len()) / PIECE_GROUPS];
+            for &(pane, times) in members {
+                let (numbers, states, first) = contents[pane];
+                for (at, &key) in (first..).zip(numbers) {
+                    let place = places[key as usize] as usize;
+                    let additions = match place / PIECE_GROUPS {
+                        0 => &mut piece.additions,
+                        nth => &mut later[nth - 1],
+                    };
+                    additions.push(((place % PIECE_GROUPS) as u32, times, states.get(at)));
                 }
+            }
+            let mut later = later.into_iter();
+            for key in present.drain(..) {
+                places[key as usize] = ABSENT;
                 piece.sections.push(window.section);
                 piece.keys.push_with(|out| {
                     out.extend_from_slice(&window.bounds);
@@ -96,6 +98,7 @@ impl GroupBy {
                 });
                 if piece.keys.len() == PIECE_GROUPS {
                     self.merge_piece(&mut piece, cx, emit)?;
+                    piece.additions = later.next().unwrap_or_default();
                 }
             }
             Ok(())
@@ -115,7 +118,8 @@ impl GroupBy {
         let is_passing =
             section < open_from && self.states[0].sections(section..=section).next().is_none();
         let follows_stored = self.states[0].first_section().is_some_and(|first| first < section);
-        if is_passing != piece.is_passing || (is_passing && follows_stored) {
+        let is_full = piece.additions.len() >= PIECE_ADDITIONS;
+        if is_full || is_passing != piece.is_passing || (is_passing && follows_stored) {
             self.merge_piece(piece, cx, emit)?;
         }
         piece.is_passing = is_passing;
@@ -127,7 +131,7 @@ impl GroupBy {
     fn merge_piece(&mut self, piece: &mut Piece, cx: &Context, emit: Emit) -> Result<()> {
         let Piece { keys, sections, additions, is_passing } = piece;
         let add = |accumulators: &mut Accumulators| {
-            additions.iter().try_for_each(|&(group, state, times)| {
+            additions.iter().try_for_each(|&(group, times, state)| {
                 (0..times).try_for_each(|_| accumulators.absorb(group as usize, state))
             })
         };

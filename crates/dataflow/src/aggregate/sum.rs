@@ -46,22 +46,33 @@ impl Sum {
 
     fn add_typed<T: ArrowPrimitiveType<Native: Into<i128>>>(&mut self, rows: Rows, all: &ArrayRef) {
         let values = all.as_primitive::<T>().values();
-        rows.each_value(all, |row, group, weight| {
-            let value: i128 = values[row].into();
-            self.totals[group].count += weight;
-            match i64::try_from(value).ok().and_then(|value| value.checked_mul(weight)) {
-                Some(amount) => self.add_small(group, amount),
-                None => self.add_wide(group, i256::from_i128(value).wrapping_mul(weight.into())),
-            }
-        });
+        rows.each_value(
+            all,
+            #[inline(always)]
+            |row, group, weight| {
+                let value: i128 = values[row].into();
+                self.totals[group].count += weight;
+                match i64::try_from(value).ok().and_then(|value| value.checked_mul(weight)) {
+                    Some(amount) => self.add_small(group, amount),
+                    None => self.add_product(group, value, weight),
+                }
+            },
+        );
     }
 
     #[inline]
     fn add_small(&mut self, group: usize, amount: i64) {
         match self.totals[group].small.checked_add(amount) {
             Some(sum) => self.totals[group].small = sum,
-            None => self.add_wide(group, amount.into()),
+            None => self.add_product(group, amount.into(), 1),
         }
+    }
+
+    /// Out of line, so that the loop over rows is short.
+    #[inline(never)]
+    fn add_product(&mut self, group: usize, value: i128, weight: i64) {
+        let value = i256::from_i128(value);
+        self.add_wide(group, if weight == 1 { value } else { value.wrapping_mul(weight.into()) });
     }
 
     fn add_wide(&mut self, group: usize, amount: i256) {

@@ -23,8 +23,25 @@ pub struct Grouper {
     keys: Packed,
     /// The words of each group. They mean nothing for an odd one.
     words: Vec<u64>,
-    /// Whether each group goes by its key.
-    odd: Vec<bool>,
+    /// The groups that go by their keys.
+    odd: GroupSet,
+}
+
+/// A bit for each group, up to the last that is in the set.
+#[derive(Default)]
+struct GroupSet(Vec<u64>);
+
+impl GroupSet {
+    #[inline]
+    fn has(&self, group: u32) -> bool {
+        self.0.get(group as usize / 64).is_some_and(|bits| bits >> (group % 64) & 1 == 1)
+    }
+
+    fn insert(&mut self, group: u32) {
+        let word = group as usize / 64;
+        self.0.resize(self.0.len().max(word + 1), 0);
+        self.0[word] |= 1 << (group % 64);
+    }
 }
 
 /// The groups of one batch.
@@ -70,10 +87,9 @@ impl Grouper {
 
     /// The memory in use.
     pub fn memory(&self) -> usize {
-        let per_group = size_of::<usize>() + size_of::<bool>();
         self.index.memory()
             + self.keys.byte_len()
-            + self.keys.len() * per_group
+            + self.keys.len() * size_of::<usize>()
             + size_of_val(&self.words[..])
     }
 
@@ -101,9 +117,12 @@ impl Grouper {
 
             groups.iter_mut().zip(&*hashes).for_each(|(it, &hash)| *it = self.index.guess(hash));
             let (known, mut missed) = (self.words.as_chunks::<N>().0, 0);
+            // The shorter a loop, the more of its cache misses overlap.
+            let guessed = groups.iter().filter_map(|&group| known.get(group as usize));
+            std::hint::black_box(guessed.fold(0, |bits, known| bits | known[0]));
             for (row, &group) in groups.iter().enumerate() {
                 let is_right = known.get(group as usize).is_some_and(|known| {
-                    same(known, &words[row]) & !self.odd[group as usize] & !odd[row]
+                    same(known, &words[row]) & !self.odd.has(group) & !odd[row]
                 });
                 left[missed] = row as u16;
                 missed += usize::from(!is_right);
@@ -115,7 +134,7 @@ impl Grouper {
                 let known = self.words.as_chunks::<N>().0;
                 groups[row] = self.index.number(hashes[row], |group| match key {
                     Some(key) => self.keys.get(group as usize) == key,
-                    None => same(&known[group as usize], &words[row]) && !self.odd[group as usize],
+                    None => same(&known[group as usize], &words[row]) && !self.odd.has(group),
                 });
                 if groups[row] as usize == self.keys.len() {
                     match key {
@@ -123,7 +142,9 @@ impl Grouper {
                         None => self.keys.push_with(|out| encoder.append(first + row, out)),
                     }
                     self.words.extend_from_slice(&words[row]);
-                    self.odd.push(odd[row]);
+                    if odd[row] {
+                        self.odd.insert(groups[row]);
+                    }
                     first_rows.push((first + row) as u32);
                 }
             }

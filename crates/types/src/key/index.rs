@@ -5,6 +5,7 @@
 //! growing one sequential pass.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::select_unpredictable;
 use std::sync::LazyLock;
 
 /// Random, so that nobody can prepare keys that collide. No result depends on them.
@@ -12,6 +13,9 @@ static SEEDS: LazyLock<[u64; 3]> = LazyLock::new(|| {
     let random = RandomState::new();
     [0, 1, 2].map(|seed| random.hash_one(seed))
 });
+
+/// A table of up to so many slots is kept sparse, which halves the probes for an absent key.
+const SPARSE_SLOTS: usize = 1 << 14;
 
 /// Numbers keys from zero, in the order in which they are first seen.
 pub struct HashIndex {
@@ -66,7 +70,8 @@ impl HashIndex {
     /// As [`find`](Self::find), but a key that is not found gets the next number.
     #[inline]
     pub fn number(&mut self, hash: u32, is_it: impl Fn(u32) -> bool) -> u32 {
-        if self.len as usize >= self.slots.len() / 8 * 5 {
+        let eighths = if self.slots.len() <= SPARSE_SLOTS { 3 } else { 5 };
+        if self.len as usize >= self.slots.len() / 8 * eighths {
             self.grow();
         }
         self.probe(hash, is_it).unwrap_or_else(|free| {
@@ -80,9 +85,13 @@ impl HashIndex {
     /// that is hard to predict, so in a loop over many hashes their cache misses overlap.
     #[inline]
     pub fn guess(&self, hash: u32) -> u32 {
-        let slot = self.slots.get(self.home(hash)).map_or(0, |slot| *slot);
-        std::hint::select_unpredictable((slot >> 32) as u32 == hash, slot as u32, 0)
-            .saturating_sub(1)
+        let (home, mut number) = (self.home(hash), 0);
+        if let Some(&[first, second]) = self.slots.get(home..home + 2) {
+            for slot in [second, first] {
+                number = select_unpredictable((slot >> 32) as u32 == hash, slot as u32, number);
+            }
+        }
+        number.saturating_sub(1)
     }
 
     /// The memory held.

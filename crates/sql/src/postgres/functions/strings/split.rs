@@ -48,33 +48,63 @@ fn bytes(column: &StringArray) -> &[u8] {
     &column.value_data()[offsets[0] as usize..offsets[column.len()] as usize]
 }
 
-/// Words are too short for a search to pay, and their lengths too random for a branch. So every
-/// byte is written to the output, and every position as an end; only the cursors differ.
+/// Words are too short for a search to pay, and their lengths too random for a branch. So all
+/// delimiters are found first, and a short word is copied as one block, whatever that drags along.
 fn split_at_byte(texts: &StringArray, delimiter: u8) -> Result<ArrayRef> {
+    const BLOCK: usize = 16;
     let all = bytes(texts);
     check_text_size(all.len())?;
-    let in_block = |block: &[u8]| block.iter().map(|&it| u8::from(it == delimiter)).sum::<u8>();
-    let delimiters: usize = all.chunks(128).map(|block| usize::from(in_block(block))).sum();
-    let (mut kept, mut length) = (vec![0; all.len()], 0);
-    let (mut ends, mut parts) = (vec![0; 1 + delimiters + texts.len()], 0);
+    let delimiters = positions(all, delimiter);
+    let (mut kept, mut length) = (vec![0; all.len() + BLOCK], 0);
+    let mut ends = Vec::with_capacity(1 + delimiters.len() + texts.len());
     let mut rows = Vec::with_capacity(1 + texts.len());
+    ends.push(0);
     rows.push(0);
-    for text in texts {
-        if let Some(text) = text.filter(|text| !text.is_empty()) {
-            for &byte in text.as_bytes() {
-                (kept[length], ends[parts + 1]) = (byte, length as i32);
-                length += usize::from(byte != delimiter);
-                parts += usize::from(byte == delimiter);
+    let (mut delimiters, mut start) = (delimiters.iter().map(|&at| at as usize).peekable(), 0);
+    for (row, size) in texts.offsets().lengths().enumerate() {
+        let (end, has_parts) = (start + size, size > 0 && texts.is_valid(row));
+        while start <= end {
+            let until = delimiters.next_if(|&at| at < end).unwrap_or(end);
+            if has_parts {
+                let (part, out) = (&all[start..until], &mut kept[length..]);
+                match all[start..].first_chunk::<BLOCK>() {
+                    Some(block) if part.len() <= BLOCK => out[..BLOCK].copy_from_slice(block),
+                    _ => out[..part.len()].copy_from_slice(part),
+                }
+                length += part.len();
+                ends.push(length as i32);
             }
-            parts += 1;
-            ends[parts] = length as i32;
+            start = until + 1;
         }
-        rows.push(parts as i32);
+        start = end;
+        rows.push(ends.len() as i32 - 1);
     }
     kept.truncate(length);
-    ends.truncate(1 + parts);
     let parts = StringArray::try_new(OffsetBuffer::new(ends.into()), kept.into(), None)?;
     let (part, rows) =
         (Field::new_list_field(DataType::Utf8, true), OffsetBuffer::new(rows.into()));
     Ok(Arc::new(ListArray::try_new(part.into(), rows, Arc::new(parts), texts.nulls().cloned())?))
+}
+
+/// Where `sought` is in `bytes`, found eight bytes at a time.
+fn positions(bytes: &[u8], sought: u8) -> Vec<u32> {
+    const ONES: u64 = u64::MAX / 0xff;
+    const LOW: u64 = ONES * 0x7f;
+    let bits_of = |word: &[u8; 8]| {
+        let differences = u64::from_le_bytes(*word) ^ (ONES * u64::from(sought));
+        let zeros = !(((differences & LOW) + LOW) | differences | LOW);
+        // This gathers the top bit of each byte.
+        zeros.wrapping_mul(0x0002_0408_1020_4081) >> 56
+    };
+    let ((blocks, rest), mut found) = (bytes.as_chunks::<64>(), Vec::new());
+    for (first, block) in (0..).step_by(64).zip(blocks) {
+        let mut bits = block.as_chunks().0.iter().rfold(0, |bits, word| bits << 8 | bits_of(word));
+        while bits != 0 {
+            found.push(first + bits.trailing_zeros());
+            bits &= bits - 1;
+        }
+    }
+    let rest = (64 * blocks.len() as u32..).zip(rest);
+    found.extend(rest.filter(|(_, byte)| **byte == sought).map(|(at, _)| at));
+    found
 }
