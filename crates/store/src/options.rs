@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Options};
+use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LruCacheOptions, Options};
 
 const MEGABYTE: usize = 1 << 20;
 
@@ -16,6 +16,16 @@ pub(crate) const CROWDED_LEVEL_0: u64 = 36;
 /// a start after a crash takes.
 pub(crate) fn memtable_bytes(memory: usize) -> usize {
     (memory / 9).clamp(MEGABYTE, 16 * MEGABYTE)
+}
+
+/// The block cache, in what the memtables leave of `memory`: two families have up to three each.
+pub(crate) fn cache(memory: usize) -> Cache {
+    let bytes = memory.saturating_sub(6 * memtable_bytes(memory)).max(memory / 3);
+    let mut options = LruCacheOptions::default();
+    options.set_capacity(bytes);
+    // A file's filter is one block. If its shard had no room for it, each read would load it anew.
+    options.set_num_shard_bits((bytes / (32 * MEGABYTE)).clamp(1, 64).ilog2() as i32);
+    Cache::new_lru_cache_opts(&options)
 }
 
 pub(crate) fn database(memtable: usize) -> Options {
@@ -36,6 +46,9 @@ pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
     let mut options = family(keyed_blocks(), cache, memtable);
     // What is in level 0 is soon rewritten.
     options.set_compression_per_level(&[DBCompressionType::None, DBCompressionType::Lz4]);
+    // Less memory means smaller commits, and each compaction of them should rewrite less too.
+    options.set_max_bytes_for_level_base(16 * memtable as u64);
+    options.set_target_file_size_base((2 * memtable).max(8 * MEGABYTE) as u64);
     // Closed windows and updated extremes leave runs of tombstones that slow down seeks.
     options.add_compact_on_deletion_collector_factory(16_384, 8_192, 0.5);
     options
@@ -75,7 +88,7 @@ pub(crate) fn chunk_file() -> &'static Options {
 
 fn keyed_blocks() -> BlockBasedOptions {
     let mut blocks = BlockBasedOptions::default();
-    blocks.set_block_size(8 << 10);
+    blocks.set_block_size(4 << 10);
     blocks.set_bloom_filter(10.0, false);
     blocks
 }

@@ -3,11 +3,15 @@
 //! Rows that come in bulk are often in key order already, and are stored in that order in any case.
 //! So a list that is sorted once serves them better than a map.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use freshet_types::Packed;
 
 use crate::order::ordered;
+
+/// How many edits are brought into the processor's cache before they are copied.
+const FETCHED_AT_ONCE: usize = 64;
 
 /// A list of keys, each with its new row, or none if it is deleted.
 #[derive(Default)]
@@ -24,26 +28,44 @@ impl RowEdits {
         key: impl Fn(usize) -> &'a [u8],
         row: impl Fn(usize) -> Option<&'a [u8]>,
     ) -> RowEdits {
-        let order = ordered(count, &key);
-        let same_key = order.chunk_by(|&edit, &next| key(edit as usize) == key(next as usize));
-        let mut latest = RowEdits::with_room_for(count, &key, &row);
-        for edit in same_key.map(|edits| edits.iter().fold(0, |a, &b| b.max(a)) as usize) {
-            latest.push(key(edit), row(edit));
-        }
-        latest
+        let mut order = ordered(count, &key);
+        order.dedup_by(|edit, kept| {
+            let is_same = key(*edit as usize) == key(*kept as usize);
+            if is_same {
+                *kept = (*kept).max(*edit);
+            }
+            is_same
+        });
+        RowEdits::gather(&[], &order, |edit| (key(edit as usize), row(edit as usize)))
     }
 
-    fn with_room_for<'a>(
-        count: usize,
-        key: impl Fn(usize) -> &'a [u8],
-        row: impl Fn(usize) -> Option<&'a [u8]>,
+    /// The `edit` of each of `numbers`, with `head` before its key.
+    pub(crate) fn gather<'a>(
+        head: &[u8],
+        numbers: &[u32],
+        edit: impl Fn(u32) -> (&'a [u8], Option<&'a [u8]>),
     ) -> RowEdits {
-        let row_bytes = (0..count).filter_map(row).map(<[u8]>::len).sum();
-        RowEdits {
-            keys: Packed::with_capacity(count, (0..count).map(key).map(<[u8]>::len).sum()),
-            rows: Packed::with_capacity(count, row_bytes),
-            has_row: Vec::with_capacity(count),
+        let (mut key_bytes, mut row_bytes) = (head.len() * numbers.len(), 0);
+        for (key, row) in numbers.iter().map(|&number| edit(number)) {
+            key_bytes += key.len();
+            row_bytes += row.map_or(0, <[u8]>::len);
         }
+        let mut edits = RowEdits {
+            keys: Packed::with_capacity(numbers.len(), key_bytes),
+            rows: Packed::with_capacity(numbers.len(), row_bytes),
+            has_row: Vec::with_capacity(numbers.len()),
+        };
+        for numbers in numbers.chunks(FETCHED_AT_ONCE) {
+            // The edits lie scattered. In a loop with no copying, their cache misses overlap.
+            let ends = numbers.iter().map(|&number| edit(number)).map(|(key, row)| {
+                key.first().unwrap_or(&0) ^ row.and_then(<[u8]>::last).unwrap_or(&0)
+            });
+            black_box(ends.fold(0, |all, end| all ^ end));
+            for (key, row) in numbers.iter().map(|&number| edit(number)) {
+                edits.push_parts(head, key, row);
+            }
+        }
+        edits
     }
 
     /// The number of edits.
@@ -116,14 +138,9 @@ impl RowEdits {
         if self.keys.iter().is_sorted() {
             return;
         }
-        let (key, row) = (|index| self.keys.get(index), |index| self.row(index));
-        let mut sorted = RowEdits::with_room_for(self.len(), key, row);
-        let mut order = ordered(self.len(), key);
-        for same_key in order.chunk_by_mut(|&edit, &next| key(edit as usize) == key(next as usize))
-        {
-            same_key.sort_unstable();
-            same_key.iter().for_each(|&edit| sorted.push(key(edit as usize), row(edit as usize)));
-        }
-        *self = sorted;
+        let key = |edit: u32| self.keys.get(edit as usize);
+        let mut order = ordered(self.len(), |edit| self.keys.get(edit));
+        order.chunk_by_mut(|&edit, &next| key(edit) == key(next)).for_each(<[u32]>::sort_unstable);
+        *self = RowEdits::gather(&[], &order, |edit| (key(edit), self.row(edit as usize)));
     }
 }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use freshet_types::{Error, RelationId, Result, SqlState, Workers};
-use rocksdb::{Cache, ColumnFamily, ColumnFamilyDescriptor, DB, ErrorKind, WriteOptions};
+use rocksdb::{ColumnFamily, ColumnFamilyDescriptor, DB, ErrorKind, WriteOptions};
 
 use crate::directory::Directory;
 use crate::ingest::{Ends, TableFile};
@@ -21,9 +21,9 @@ use crate::{Batch, Snapshot, Space, options};
 const KEYED: &str = "default";
 const CHUNKS: &str = "chunks";
 
-/// A commit is ingested if it has a key for each this many bytes of a memtable, and so would fill
-/// about a quarter of one. Smaller files would only make compaction run more often.
-const MEMTABLE_BYTES_PER_KEY: usize = 256;
+/// A commit is ingested if it would fill a quarter of a memtable, in which a key takes about this
+/// many bytes more than in a batch. Smaller files would only make compaction run more often.
+const MEMTABLE_BYTES_PER_KEY: usize = 16;
 /// Chunks are ingested if they come to this many bytes for each relation.
 const CHUNK_FILE_BYTES: usize = 2 << 20;
 
@@ -35,8 +35,7 @@ struct Open {
     // Declared first: RocksDB must close before the directory is unlocked.
     db: DB,
     directory: Directory,
-    /// From this many keys on, a commit is large.
-    large_keys: usize,
+    memtable_bytes: usize,
     ends: Mutex<Ends>,
     ingesting: Mutex<Option<JoinHandle<()>>>,
     /// Held while syncing, since the system reports a lost write to only one caller.
@@ -49,8 +48,7 @@ impl Store {
     /// Opens or creates the data directory. RocksDB's caches and memtables stay near `memory` bytes.
     pub fn open(path: &Path, memory: usize) -> Result<Store> {
         let directory = Directory::open(path)?;
-        // Two families, each with up to three memtables, share the other two thirds.
-        let (cache, memtable) = (Cache::new_lru_cache(memory / 3), options::memtable_bytes(memory));
+        let (cache, memtable) = (options::cache(memory), options::memtable_bytes(memory));
         let families = [
             ColumnFamilyDescriptor::new(KEYED, options::keyed(&cache, memtable)),
             ColumnFamilyDescriptor::new(CHUNKS, options::chunks(&cache, memtable)),
@@ -60,7 +58,7 @@ impl Store {
         Ok(Store(Arc::new(Open {
             db,
             directory,
-            large_keys: memtable / MEMTABLE_BYTES_PER_KEY,
+            memtable_bytes: memtable,
             ends: Mutex::default(),
             ingesting: Mutex::default(),
             syncing: Mutex::default(),
@@ -96,7 +94,8 @@ impl Store {
     ///
     /// If it fails after this call has returned, so do that snapshot and all later writes and syncs.
     pub fn commit(&self, mut batch: Batch, workers: &Workers) -> Result<Snapshot> {
-        if batch.keyed.len() < self.0.large_keys || !batch.can_split() {
+        let bytes = batch.keyed.bytes() + batch.keyed.len() * MEMTABLE_BYTES_PER_KEY;
+        if bytes < self.0.memtable_bytes / 4 || !batch.can_split() {
             return self.write(batch).map(|()| Snapshot::new(self.clone()));
         }
         let files = self.keyed_files(&batch, &mut lock(&self.0.ends), workers)?;

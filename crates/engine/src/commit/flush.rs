@@ -10,13 +10,13 @@ use super::live::Live;
 use super::spread::Spread;
 use crate::version::Version;
 
-/// What a commit may hold however much memory there is.
-const MAX_PENDING_BYTES: usize = 512 << 20;
+/// The bounds on what a commit may hold, however little or much memory there is.
+const PENDING_BYTES: [usize; 2] = [16 << 20, 512 << 20];
 
 impl Committer {
     /// Whether the commit under way holds so much that it should take no further write.
     pub fn is_full(&mut self) -> bool {
-        let budget = (self.cache_bytes / 4).min(MAX_PENDING_BYTES);
+        let budget = (self.cache_bytes / 4).clamp(PENDING_BYTES[0], PENDING_BYTES[1]);
         let pending = |id| self.relations.get_mut(id).map_or(0, Live::pending_bytes);
         self.current.touched.iter().map(pending).sum::<usize>() >= budget
     }

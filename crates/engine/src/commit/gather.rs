@@ -141,7 +141,7 @@ impl Committer {
 
     /// The most bytes of rows that are gathered.
     fn step_bytes(&self) -> usize {
-        (self.cache_bytes / 12).clamp(4 << 20, 64 << 20)
+        (self.cache_bytes / 12).clamp(8 << 20, 64 << 20)
     }
 
     /// Forgets the writes of the commit under way, by opening anew the relations that they touched.

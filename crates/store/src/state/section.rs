@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::ranges::Ranges;
-use crate::{Batch, ByteMap, Space};
+use crate::{Batch, ByteMap, RowEdits, Space};
 
 /// Range deletions slow down every read until they are compacted away, so a dropped section with
 /// no more than this many keys is deleted key by key.
@@ -169,14 +169,16 @@ impl Section {
 
     pub(super) fn flush(&mut self, batch: &mut Batch, space: Space, head: &[u8]) {
         let mut dirty = std::mem::take(&mut self.dirty);
-        self.entries.sort(&mut dirty);
-        for entry in dirty {
-            let (flags, value) = (&mut self.flags[entry as usize], self.entries.value(entry));
-            if *flags & STORED != 0 || value.is_some() {
-                batch.set_parts(space, head, self.entries.key(entry), value);
-            }
-            *flags = *flags & USED | if value.is_some() { STORED } else { 0 };
-        }
+        let entries = &self.entries;
+        dirty.retain(|&entry| {
+            let (flags, exists) = (&mut self.flags[entry as usize], entries.value(entry).is_some());
+            let existed = *flags & STORED != 0;
+            *flags = *flags & USED | if exists { STORED } else { 0 };
+            existed || exists
+        });
+        entries.sort(&mut dirty);
+        let edit = |entry| (entries.key(entry), entries.value(entry));
+        batch.keyed.push_run(space, RowEdits::gather(head, &dirty, edit));
         self.ranges.flushed();
         (self.touched, self.dirty_bytes) = (false, 0);
         self.flushed_bytes = self.bytes;

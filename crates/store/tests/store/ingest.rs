@@ -9,7 +9,7 @@ use freshet_types::{Packed, RelationId, Workers};
 
 use crate::{MEMORY, open};
 
-/// More keys than a commit may have and still go through the log.
+/// Enough keys in one space that a commit does not go through the log.
 const LARGE: u32 = 9000;
 const SPACES: u32 = 4;
 
