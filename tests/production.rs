@@ -207,7 +207,8 @@ impl Pipeline {
         assert_eq!(sorted(published.collect()), ids);
 
         assert_eq!(sorted(client.lines(BILLING)), model.billing());
-        assert_eq!(sorted(self.mysql.lines(BILLING)), model.billing());
+        let in_mysql = BILLING.replace("AS INT", "AS SIGNED");
+        assert_eq!(sorted(self.mysql.lines(&in_mysql)), model.billing());
         assert_eq!(sorted(self.postgres.connect().lines(BILLING)), model.billing());
 
         assert!(model.valid.len() < model.clicks && !model.suspects().is_empty());
