@@ -11,6 +11,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::Result;
+use crate::report::Spread;
 
 const CASES: &[&[Case]] = &[kafka::CASES, files::CASES, databases::CASES];
 
@@ -72,18 +73,16 @@ pub fn run(binary: &Path, Options { only, rows, runs }: Options) -> Result<()> {
             theirs.push(rate(times.peer));
         }
         println!("{}", case.name);
-        let ours = summarize("  Freshet", &mut ours);
-        let theirs = summarize(&format!("  {}", case.peer), &mut theirs);
+        let ours = summarize("  Freshet", ours);
+        let theirs = summarize(&format!("  {}", case.peer), theirs);
         println!("  ratio: {:.2}", ours / theirs);
     }
     Ok(())
 }
 
 /// Prints the median and range of at least one rate, and returns the median.
-fn summarize(system: &str, rates: &mut [f64]) -> f64 {
-    rates.sort_by(f64::total_cmp);
-    let last = rates.len() - 1;
-    let median = f64::midpoint(rates[last / 2], rates[last.div_ceil(2)]);
-    println!("{system}: median {median:.0} rows/s, from {:.0} to {:.0}", rates[0], rates[last]);
+fn summarize(system: &str, rates: Vec<f64>) -> f64 {
+    let Spread { median, min, max } = Spread::of(rates);
+    println!("{system}: median {median:.0} rows/s, from {min:.0} to {max:.0}");
     median
 }
