@@ -57,6 +57,8 @@ def run(case: Case) -> None:
         }
     )
     database.execute("SET enable_progress_bar = false")
+    # It guesses that an unsniffed file has a few rows, and would hash the clicks to join them.
+    database.execute("SET disabled_optimizers = 'build_side_probe_side'")
     plain = {"header": False, "auto_detect": False}
     database.read_csv(case.blacklist, columns={"name": "TEXT"}, **plain).create("blacklist")
     columns = LINES if case.reads_lines else CLICKS
