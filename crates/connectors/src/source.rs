@@ -166,10 +166,15 @@ impl Start {
         Self { position, now, pool: Pool::default() }
     }
 
-    /// For the engine: has the built-in sources decode on its `workers`.
+    /// For the engine: has the built-in sources decode on its `workers`, in batches that keep to what
+    /// `batch_bytes` gives.
     #[doc(hidden)]
     #[must_use]
-    pub fn with_workers(self, workers: Workers) -> Self {
-        Self { pool: Pool(Some(workers)), ..self }
+    pub fn with_means(
+        self,
+        workers: Workers,
+        batch_bytes: impl Fn() -> usize + Send + Sync + 'static,
+    ) -> Self {
+        Self { pool: Pool::new(workers, batch_bytes), ..self }
     }
 }

@@ -6,10 +6,11 @@
 use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::{Hold, Node};
 use freshet_store::{KeyedState, varint};
-use freshet_types::{Changes, Error, Packed, Result};
+use freshet_types::{Changes, Packed, Result};
 
 use crate::encoding::{Decoder, encode_rows, micros};
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::piece::PIECE_BYTES;
 
 pub(crate) struct HoldWindows {
     spec: Hold,
@@ -41,20 +42,23 @@ impl Operator for HoldWindows {
     fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
         let [state] = &mut self.state;
         let open_from = self.spec.timeline.open_from(cx.step.watermarks);
+        let mut give = |rows: &mut Packed, copies: &mut Vec<i64>| {
+            let batch = Changes::batch(&self.schema, self.decoder.rows(rows.iter())?, rows.len())?;
+            rows.clear();
+            emit(Changes::weighted(batch, std::mem::take(copies)))
+        };
+        let (mut rows, mut copies) = (Packed::new(), Vec::new());
         while let Some(window) = state.first_section().filter(|&window| Some(window) < open_from) {
-            let (mut rows, mut copies) = (Packed::new(), Vec::new());
             state.for_each(cx.step.snapshot, window, |row, mut value| {
                 rows.push(row);
-                copies.push(varint::take(&mut value));
+                copies.push(varint::take(&mut value)?);
+                let is_full = rows.len() == PIECE_ROWS || rows.byte_len() >= PIECE_BYTES;
+                if is_full { give(&mut rows, &mut copies) } else { Ok(()) }
             })?;
-            state.drop_section(window);
-            let copies = copies.into_iter().collect::<Result<Vec<_>, Error>>()?;
-            for (piece, weights) in copies.chunks(PIECE_ROWS).enumerate() {
-                let columns =
-                    self.decoder.rows(rows.iter().skip(piece * PIECE_ROWS).take(weights.len()))?;
-                let batch = Changes::batch(&self.schema, columns, weights.len())?;
-                emit(Changes::weighted(batch, weights.to_vec()))?;
+            if !rows.is_empty() {
+                give(&mut rows, &mut copies)?;
             }
+            state.drop_section(window);
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ mod hold;
 mod join;
 mod on_time;
 mod operator;
+mod piece;
 mod project;
 mod rejections;
 mod runner;
@@ -27,4 +28,4 @@ mod window;
 
 pub use operator::Step;
 pub use rejections::{KEPT_REJECTIONS, Reason, Rejection, Rejections};
-pub use runner::{Dataflow, Meter};
+pub use runner::{Allowance, Dataflow, Meter};

@@ -8,7 +8,7 @@ use freshet_sql::stream::Watermarks;
 use freshet_store::{KeyedState, Snapshot, Space};
 use freshet_types::{Changes, Error, RelationId, Result};
 
-use crate::Rejections;
+use crate::{Allowance, Rejections};
 
 /// An operator that multiplies rows emits about this many at a time.
 pub(crate) const PIECE_ROWS: usize = 65_536;
@@ -29,12 +29,13 @@ pub struct Step<'a> {
 /// A step, as one operator on one thread sees it.
 pub(crate) struct Context<'a> {
     pub step: Step<'a>,
+    pub allowance: Allowance,
     pub rejections: RefCell<Rejections>,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(step: Step<'a>) -> Self {
-        Context { step, rejections: RefCell::default() }
+    pub fn new(step: Step<'a>, allowance: Allowance) -> Self {
+        Context { step, allowance, rejections: RefCell::default() }
     }
 }
 

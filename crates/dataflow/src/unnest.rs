@@ -9,7 +9,8 @@ use freshet_sql::stream::Unnest;
 use freshet_types::{Changes, Error, Result};
 
 use crate::encoding::fit;
-use crate::operator::{Context, Emit, PIECE_ROWS, Transform};
+use crate::operator::{Context, Emit, Transform};
+use crate::piece::{piece_rows, widest_row};
 
 pub(crate) struct Flatten {
     pub spec: Unnest,
@@ -28,6 +29,7 @@ impl Transform for Flatten {
         let others = changes.rows().project(&others)?;
         let others = changes.with_columns(others.schema_ref(), others.columns().to_vec())?;
 
+        let at_once = piece_rows(widest_row(others.rows().columns()));
         let length = |row: usize| lists.iter().map(|list| elements(list, row).len()).max();
         let (mut rows, mut nths) = (Vec::new(), Vec::new());
         let mut run = match lists[..] {
@@ -52,13 +54,13 @@ impl Transform for Flatten {
         for row in 0..changes.len() {
             let mut left = 0..length(row).unwrap_or(0).max(self.spec.keeps_empty.into());
             while !left.is_empty() {
-                let count = left.len().min(PIECE_ROWS - rows.len());
+                let count = left.len().min(at_once - rows.len());
                 rows.resize(rows.len() + count, row as u32);
                 if run.is_none() {
                     nths.extend(left.start as u32..(left.start + count) as u32);
                 }
                 left.start += count;
-                if rows.len() == PIECE_ROWS {
+                if rows.len() == at_once {
                     flush(&mut rows, &mut nths, &mut run)?;
                 }
             }

@@ -3,7 +3,6 @@
 //! A row's windows are a range of numbers. Its mark cuts off those that had closed when it arrived,
 //! so nothing downstream ever sees a row for a closed window.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, Int64Array};
@@ -13,7 +12,8 @@ use freshet_sql::stream::Window;
 use freshet_types::{Changes, Result, Timestamp};
 
 use crate::encoding::{fit, micros};
-use crate::operator::{Context, Emit, PIECE_ROWS, Transform};
+use crate::operator::{Context, Emit, Transform};
+use crate::piece::{piece_rows, widest_row};
 
 /// With fewer rows than this to a pane, listing the panes first would not pay.
 const ROWS_PER_PANE: usize = 16;
@@ -55,6 +55,7 @@ impl Transform for AssignWindows {
         }
 
         let (mut piece, mut late) = (Piece::default(), Vec::new());
+        let at_once = if *panes { 0 } else { piece_rows(widest_row(changes.rows().columns())) };
         for row in (0..times.len()).filter(|&row| times.is_valid(row)) {
             let pane = &all[of_row[row] as usize];
             let (mut first, last) = (pane.first, pane.last);
@@ -73,9 +74,11 @@ impl Transform for AssignWindows {
             } else if first == last && first == pane.first {
                 piece.push(row, pane.first_bounds[0], pane.first_bounds[1]);
             } else {
-                self.spread(row, first..=last, &mut piece);
-                if piece.rows.len() >= PIECE_ROWS {
-                    emit(self.output(&changes, std::mem::take(&mut piece))?)?;
+                for window in first..=last {
+                    piece.push(row, shape.start(window), shape.end(window));
+                    if piece.rows.len() >= at_once {
+                        emit(self.output(&changes, std::mem::take(&mut piece))?)?;
+                    }
                 }
             }
         }
@@ -90,12 +93,6 @@ impl Transform for AssignWindows {
 }
 
 impl AssignWindows {
-    fn spread(&self, row: usize, windows: RangeInclusive<i64>, piece: &mut Piece) {
-        for window in windows {
-            piece.push(row, self.spec.shape.start(window), self.spec.shape.end(window));
-        }
-    }
-
     fn output(&self, input: &Changes, piece: Piece) -> Result<Changes> {
         self.beside(&input.take(&piece.rows)?, piece.bounds)
     }

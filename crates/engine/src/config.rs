@@ -1,4 +1,4 @@
-//! What a database is opened with, and how its memory is shared out.
+//! What a database is opened with.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use freshet_connectors::{Connectors, Input, Open, OpenSink, Output};
 use freshet_types::{Options, Result};
 
+use crate::budget::{self, Budget};
 use crate::clock::{Clock, SystemClock};
 
 /// The stack that a thread needs to parse and plan the most deeply nested statement allowed.
@@ -15,15 +16,7 @@ use crate::clock::{Clock, SystemClock};
 /// Pass it to `tokio::runtime::Builder::thread_stack_size`. Only the pages in use take up memory.
 pub const STACK_BYTES: usize = 64 << 20;
 
-const DEFAULT_MEMORY: usize = 2 << 30;
-
 const MAX_WORKERS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
-
-/// What queries, and the table writes of a transaction, may take however small the budget is.
-const MIN_SHARE: usize = 32 << 20;
-
-/// A statement gathers the rows it changes in one Arrow batch, whose offsets are 32 bits wide.
-const MAX_TRANSACTION_BYTES: usize = 1 << 30;
 
 /// The settings for [`Database::open`](crate::Database::open).
 #[derive(Clone)]
@@ -40,20 +33,25 @@ impl Config {
     pub fn new(directory: impl Into<PathBuf>) -> Self {
         Self {
             directory: directory.into(),
-            memory: DEFAULT_MEMORY,
+            memory: budget::default_total(),
             workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             clock: Arc::new(SystemClock),
             connectors: Connectors::default(),
         }
     }
 
-    /// Sets the memory budget, 2 GiB by default.
+    /// Sets the memory budget, which caches, queues, commits, transactions and queries share.
     ///
-    /// It sizes the caches. Running queries may together take a quarter as much, and so may the
-    /// table writes of one transaction.
+    /// By default it is half of the machine's memory or of the control group's limit, whichever is
+    /// less, and 2 GiB where neither is known. One under 256 MiB is not kept to.
     #[must_use]
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: bytes, ..self }
+    }
+
+    /// The memory budget, in bytes.
+    pub fn memory_budget(&self) -> usize {
+        self.memory
     }
 
     /// Sets how many threads decode input, run views and encode state: at most 256, and by default
@@ -94,14 +92,8 @@ impl Config {
         self
     }
 
-    /// What all running queries may hold. Past it, sorts and aggregates spill and joins fail.
-    pub(crate) fn query_bytes(&self) -> usize {
-        (self.memory / 4).max(MIN_SHARE)
-    }
-
-    /// What the table writes of one transaction may hold.
-    pub(crate) fn transaction_bytes(&self) -> usize {
-        (self.memory / 4).clamp(MIN_SHARE, MAX_TRANSACTION_BYTES)
+    pub(crate) fn budget(&self) -> Budget {
+        Budget::new(self.memory, self.workers.get())
     }
 }
 

@@ -4,6 +4,8 @@ use std::sync::LazyLock;
 
 use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LruCacheOptions, Options};
 
+use crate::Store;
+
 const MEGABYTE: usize = 1 << 20;
 
 /// A large commit adds a few files to level 0, each with its own range of keys, so a read meets
@@ -18,14 +20,32 @@ pub(crate) fn memtable_bytes(memory: usize) -> usize {
     (memory / 9).clamp(MEGABYTE, 16 * MEGABYTE)
 }
 
-/// The block cache, in what the memtables leave of `memory`: two families have up to three each.
+/// What the memtables leave of `memory`: two families have up to three each.
+fn cache_bytes(memory: usize) -> usize {
+    memory.saturating_sub(6 * memtable_bytes(memory)).max(memory / 3)
+}
+
 pub(crate) fn cache(memory: usize) -> Cache {
-    let bytes = memory.saturating_sub(6 * memtable_bytes(memory)).max(memory / 3);
+    let bytes = cache_bytes(memory);
     let mut options = LruCacheOptions::default();
     options.set_capacity(bytes);
     // A file's filter is one block. If its shard had no room for it, each read would load it anew.
     options.set_num_shard_bits((bytes / (32 * MEGABYTE)).clamp(1, 64).ilog2() as i32);
     Cache::new_lru_cache_opts(&options)
+}
+
+impl Store {
+    /// The memory that the block cache holds.
+    pub fn cached_bytes(&self) -> usize {
+        self.0.cache.get_usage()
+    }
+
+    /// Shrinks the block cache to `bytes`, from where it may grow again.
+    pub fn evict_to(&self, bytes: usize) {
+        let (mut cache, capacity) = (self.0.cache.clone(), cache_bytes(self.0.site.memory));
+        cache.set_capacity(bytes.min(capacity));
+        cache.set_capacity(capacity);
+    }
 }
 
 pub(crate) fn database(memtable: usize) -> Options {
@@ -39,7 +59,7 @@ pub(crate) fn database(memtable: usize) -> Options {
     options.set_max_total_wal_size(2 * memtable as u64);
     // With one writer, this only stands in the way of insert hints.
     options.set_allow_concurrent_memtable_write(false);
-    options
+    knob("K_DB", anonymous(options))
 }
 
 pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
@@ -51,7 +71,7 @@ pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
     options.set_target_file_size_base((2 * memtable).max(8 * MEGABYTE) as u64);
     // Closed windows and updated extremes leave runs of tombstones that slow down seeks.
     options.add_compact_on_deletion_collector_factory(16_384, 8_192, 0.5);
-    options
+    knob("K_CF", with(options, "bottommost_file_compaction_delay=600"))
 }
 
 /// Chunks are large, written once, and compressed already where that pays. Blob files keep
@@ -62,7 +82,8 @@ pub(crate) fn chunks(cache: &Cache, memtable: usize) -> Options {
     options.set_enable_blob_files(true);
     options.set_min_blob_size(16 << 10);
     options.set_enable_blob_gc(true);
-    options
+    // Or each ingested file would be written once more, only to clear its sequence number.
+    with(options, "bottommost_file_compaction_delay=4294967295")
 }
 
 /// For a file to ingest that compaction will soon rewrite.
@@ -98,7 +119,22 @@ fn file(mut blocks: BlockBasedOptions, compression: DBCompressionType) -> Option
     let mut options = Options::default();
     options.set_block_based_table_factory(&blocks);
     options.set_compression_type(compression);
-    options
+    knob("K_FILE", anonymous(options))
+}
+
+/// Keeps the name of the host out of table files, which travel in backups.
+fn anonymous(options: Options) -> Options {
+    with(options, "db_host_id=")
+}
+
+/// Sets an option that has no method.
+fn with(mut options: Options, setting: &str) -> Options {
+    options.get_options_from_string(setting).expect("RocksDB knows this option")
+}
+
+fn knob(name: &str, mut options: Options) -> Options {
+    let Ok(text) = std::env::var(name) else { return options };
+    options.get_options_from_string(text).expect("a knob")
 }
 
 fn family(mut blocks: BlockBasedOptions, cache: &Cache, memtable: usize) -> Options {

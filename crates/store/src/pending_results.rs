@@ -8,35 +8,34 @@ use freshet_types::Result;
 use crate::runs::{Runs, merge};
 use crate::{Batch, RowEdits, Space};
 
-/// Runs are merged early once they have this many edits more than twice what the last merge left,
+/// Runs are merged early once they have this many bytes more than twice what the last merge left,
 /// so that a transaction of any length takes memory by the keys that it changes.
-const SLACK_EDITS: usize = 1 << 21;
+const SLACK_BYTES: usize = 64 << 20;
 
 /// The changes since the last flush, as sorted runs.
 pub struct PendingResults {
     space: Space,
     runs: Runs,
-    edits: usize,
-    merged_edits: usize,
     bytes: usize,
+    merged_bytes: usize,
 }
 
 impl PendingResults {
     /// No changes yet to the rows in `space`.
     pub fn new(space: Space) -> PendingResults {
-        PendingResults { space, runs: Runs::default(), edits: 0, merged_edits: 0, bytes: 0 }
+        PendingResults { space, runs: Runs::default(), bytes: 0, merged_bytes: 0 }
     }
 
     /// Adds edits that come from [`RowEdits::latest`].
     pub fn add(&mut self, run: RowEdits) -> Result<()> {
         self.push(run);
-        if self.edits > 2 * self.merged_edits + SLACK_EDITS {
+        if self.bytes > 2 * self.merged_bytes + SLACK_BYTES {
             let mut merged = RowEdits::default();
             merge(&self.runs.runs(), |_, key, row| {
                 merged.push(key, row);
                 Ok(())
             })?;
-            *self = PendingResults { merged_edits: merged.len(), ..Self::new(self.space) };
+            *self = PendingResults { merged_bytes: merged.bytes(), ..Self::new(self.space) };
             self.push(merged);
         }
         Ok(())
@@ -54,7 +53,6 @@ impl PendingResults {
     }
 
     fn push(&mut self, run: RowEdits) {
-        self.edits += run.len();
         self.bytes += run.bytes();
         self.runs.push_run(self.space, run);
     }

@@ -187,7 +187,7 @@ async fn read(path: &Path, workers: usize, position: Option<String>) -> Vec<Batc
     let pairs = [("connector", "file"), ("path", path), ("format", "csv"), ("follow", "false")];
     let connector = Connector::new(options(&pairs), &columns(&people())).unwrap();
     let workers = Workers::start(NonZeroUsize::new(workers).unwrap(), 1 << 21).unwrap();
-    let start = Start::new(position, Arc::new(|| Timestamp(0))).with_workers(workers);
+    let start = Start::new(position, Arc::new(|| Timestamp(0))).with_means(workers, || usize::MAX);
     let (mut source, mut batches) = (connector.open(start).unwrap(), Vec::<Batch>::new());
     while !batches.last().is_some_and(|batch| batch.finished) {
         batches.push(source.read().await.unwrap());

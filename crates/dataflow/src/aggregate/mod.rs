@@ -42,7 +42,7 @@ use freshet_types::{Changes, Result};
 use self::accumulator::Accumulators;
 use self::distinct::Counted;
 pub(crate) use self::panes::stored_order;
-pub(crate) use self::partial::{MAX_PARTIAL_BYTES, Partial, Partials};
+pub(crate) use self::partial::{Partial, Partials};
 use self::results::Output;
 pub(crate) use self::sliding::SlidingTotal;
 use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
@@ -55,9 +55,7 @@ pub(crate) struct GroupBy {
     accumulators: Accumulators,
     counted: Vec<Counted>,
     output: Output,
-    /// What has been pushed in this step, if states can be merged.
-    partial: Option<Partial>,
-    /// Otherwise small pieces are aggregated together, so that no result in between is emitted.
+    /// Small pieces that are pushed are aggregated together, so that no result in between is emitted.
     waiting: Vec<Changes>,
     waiting_rows: usize,
 }
@@ -72,7 +70,6 @@ impl GroupBy {
             output: Output::new(&node.schema, stored_order(spec))?,
             spec: spec.clone(),
             input_schema: node.inputs[0].schema.clone(),
-            partial: Partial::new(spec, node)?,
             waiting: Vec::new(),
             waiting_rows: 0,
         })
@@ -87,35 +84,17 @@ impl GroupBy {
         };
         if self.spec.calls.iter().any(is_large) { list::MAX_GROUPS } else { 2 * PIECE_ROWS }
     }
-
-    /// Deals with all that has been pushed.
-    fn catch_up(&mut self, is_last: bool, cx: &Context, emit: Emit) -> Result<()> {
-        match &mut self.partial {
-            None => self.aggregate_waiting(cx, emit),
-            Some(partial) if partial.is_empty() => Ok(()),
-            Some(partial) => {
-                let parts = partial.take(1)?;
-                self.merge(parts, is_last, cx, emit)
-            }
-        }
-    }
 }
 
 impl Operator for GroupBy {
     fn push(&mut self, _: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
-        let is_full = if let Some(partial) = &mut self.partial {
-            partial.add(&changes)?;
-            partial.bytes() >= MAX_PARTIAL_BYTES
-        } else {
-            self.waiting_rows += changes.len();
-            self.waiting.push(changes);
-            self.waiting_rows >= PIECE_ROWS / 2
-        };
-        if is_full { self.catch_up(false, cx, emit) } else { Ok(()) }
+        self.waiting_rows += changes.len();
+        self.waiting.push(changes);
+        if self.waiting_rows >= PIECE_ROWS / 2 { self.aggregate_waiting(cx, emit) } else { Ok(()) }
     }
 
     fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
-        self.catch_up(true, cx, emit)?;
+        self.aggregate_waiting(cx, emit)?;
         if cx.step.first && self.spec.keys.is_empty() {
             let only = self.group(&[], 1)?;
             self.update(&only.keys, &only.sections, cx, emit, |_| Ok(()))?;
@@ -128,11 +107,14 @@ impl Operator for GroupBy {
     }
 }
 
-/// The keys that are columns of the input.
-fn key_columns(spec: &Aggregate, changes: &Changes) -> Vec<ArrayRef> {
-    let column = |key: &GroupKey| match key {
-        GroupKey::Column(column) => Some(changes.rows().column(*column).clone()),
+/// The columns of the input that are keys.
+pub(crate) fn key_positions(spec: &Aggregate) -> impl Iterator<Item = usize> {
+    spec.keys.iter().filter_map(|key| match key {
+        GroupKey::Column(column) => Some(*column),
         GroupKey::WindowStart | GroupKey::WindowEnd => None,
-    };
-    spec.keys.iter().filter_map(column).collect()
+    })
+}
+
+fn key_columns(spec: &Aggregate, changes: &Changes) -> Vec<ArrayRef> {
+    key_positions(spec).map(|column| changes.rows().column(column).clone()).collect()
 }

@@ -17,9 +17,6 @@ use super::key_columns;
 use super::panes::{BOUND_BYTES, Pane, shape_of};
 use crate::encoding::stored;
 
-/// A [`Partial`] that holds more should be taken and merged before the step goes on.
-pub(crate) const MAX_PARTIAL_BYTES: usize = 64 << 20;
-
 /// Between steps, it keeps the memory of at most so many groups.
 const KEPT_GROUPS: usize = 1024;
 
@@ -114,7 +111,7 @@ impl Partial {
             for group in groups.iter().map(|&group| group as usize) {
                 let key = keys.get(group);
                 let key = &key[..key.len() - numbers];
-                let part = &mut parts[if shards > 1 { Shard::of(key, shards) } else { 0 }];
+                let part = &mut parts[Shard::of(key, shards)];
                 part.keys.push(key);
                 part.states.push_with(|out| self.accumulators.save(group, out));
             }

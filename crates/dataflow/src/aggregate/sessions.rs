@@ -161,7 +161,10 @@ impl GroupBy {
     /// Forgets the bounds and the values of the sessions that end at `end`.
     pub(super) fn close_sessions(&mut self, end: i64, snapshot: &Snapshot) -> Result<()> {
         let mut groups = Packed::new();
-        self.states[0].for_each(snapshot, end, |key, _| groups.push(key))?;
+        self.states[0].for_each(snapshot, end, |key, _| {
+            groups.push(key);
+            Ok(())
+        })?;
         let columns = self.output.keys(groups.iter())?.into_iter().zip(&self.spec.keys);
         let keys = columns
             .filter_map(|(column, key)| matches!(key, GroupKey::Column(_)).then_some(column));

@@ -4,6 +4,7 @@ use freshet_types::{Packed, Result};
 
 use super::GroupBy;
 use crate::operator::{Context, Emit, PIECE_ROWS};
+use crate::piece::PIECE_BYTES;
 
 impl GroupBy {
     /// Loads the groups with these `keys` and `sections` into the accumulators, lets `add` change
@@ -84,21 +85,27 @@ impl GroupBy {
     }
 
     fn emit_window(&mut self, window: i64, cx: &Context, emit: Emit) -> Result<()> {
+        let at_once = self.groups_at_once().min(PIECE_ROWS);
+        let GroupBy { states: [state, _], accumulators, output, .. } = self;
+        let mut give = |keys: &mut Packed, stored: &mut Packed| {
+            accumulators.reset(keys.len());
+            for (group, stored) in stored.iter().enumerate() {
+                accumulators.absorb(group, stored)?;
+            }
+            let results = accumulators.results(vec![true; keys.len()])?;
+            let piece = output.insertions(keys.iter(), results, cx)?;
+            keys.clear();
+            stored.clear();
+            emit(piece)
+        };
         let (mut keys, mut stored) = (Packed::new(), Packed::new());
-        self.states[0].for_each(cx.step.snapshot, window, |key, value| {
+        state.for_each(cx.step.snapshot, window, |key, value| {
             keys.push(key);
             stored.push(value);
+            let is_full =
+                keys.len() == at_once || keys.byte_len() + stored.byte_len() >= PIECE_BYTES;
+            if is_full { give(&mut keys, &mut stored) } else { Ok(()) }
         })?;
-        let at_once = self.groups_at_once().min(PIECE_ROWS);
-        for first in (0..keys.len()).step_by(at_once) {
-            let piece = first..keys.len().min(first + at_once);
-            self.accumulators.reset(piece.len());
-            for (group, entry) in piece.clone().enumerate() {
-                self.accumulators.absorb(group, stored.get(entry))?;
-            }
-            let results = self.accumulators.results(vec![true; piece.len()])?;
-            emit(self.output.insertions(piece.map(|entry| keys.get(entry)), results, cx)?)?;
-        }
-        Ok(())
+        if keys.is_empty() { Ok(()) } else { give(&mut keys, &mut stored) }
     }
 }

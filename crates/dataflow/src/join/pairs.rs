@@ -9,15 +9,13 @@ use arrow::array::{ArrayRef, NullArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use freshet_sql::stream::Scalar;
-use freshet_types::{Changes, Packed, Result};
+use freshet_types::{Changes, Result};
 
 use super::candidates::Candidates;
 use super::delta::Delta;
 use super::matching::Matcher;
-use crate::operator::{Context, Emit, PIECE_ROWS};
-
-/// Pairs are emitted about this many bytes at a time, unless that is over [`PIECE_ROWS`].
-const PIECE_BYTES: usize = 8 << 20;
+use crate::operator::{Context, Emit};
+use crate::piece::{piece_rows, widest_row};
 
 /// The columns of a pair, in which those that `condition` does not read have no type.
 pub(super) fn tested_schema(pair: &Schema, condition: Option<&Scalar>) -> SchemaRef {
@@ -49,10 +47,9 @@ type Picks = [Vec<u32>; 2];
 impl Pairing<'_> {
     /// Tests all pairs, counts the matches of both sides, and emits the pairs if the join does.
     pub fn run(mut self, cx: &Context, emit: Emit) -> Result<()> {
-        let width = |rows: &Packed| rows.byte_len() / rows.len().max(1);
-        let pair_bytes = 1 + width(&self.delta.rows) + width(&self.candidates.rows);
-        let (at_once, mut picks) =
-            ((PIECE_BYTES / pair_bytes).clamp(1, PIECE_ROWS), Picks::default());
+        let pair_bytes =
+            widest_row(self.delta.keyed.changes.rows().columns()) + widest_row(&self.theirs);
+        let (at_once, mut picks) = (piece_rows(pair_bytes), Picks::default());
         for (source, rows) in &self.candidates.sources {
             for member in self.delta.groups.span(source.group) {
                 let own = self.delta.groups.rows[member];

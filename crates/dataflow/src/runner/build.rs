@@ -1,6 +1,6 @@
 //! From a plan to its operators, with as many shards of each as it can have.
 
-use freshet_sql::stream::{Aggregate, GroupKey, Node, Operation, Over, Storage, Top};
+use freshet_sql::stream::{Aggregate, Node, Operation, Over, Storage, Top};
 use freshet_types::Result;
 
 use super::exchange::{Exchange, Key};
@@ -8,7 +8,7 @@ use super::meter::Gauge;
 use super::pipeline::{Chain, Pipeline, Source};
 use super::shards::Shards;
 use super::two_phase::{Lane, TwoPhase};
-use crate::aggregate::{GroupBy, Partial, stored_order};
+use crate::aggregate::{GroupBy, Partial, key_positions, stored_order};
 use crate::aging::AgeRows;
 use crate::filter::Filter;
 use crate::hold::HoldWindows;
@@ -106,11 +106,7 @@ fn keys(node: &Node) -> Option<Vec<Key>> {
     let columns = |columns: Vec<usize>| (!columns.is_empty()).then(|| vec![Key::Columns(columns)]);
     match &node.operation {
         Operation::Aggregate(spec) if spec.windows.is_none() && !node.properties.append_only => {
-            let column = |key: &GroupKey| match key {
-                GroupKey::Column(column) => Some(*column),
-                GroupKey::WindowStart | GroupKey::WindowEnd => None,
-            };
-            columns(spec.keys.iter().filter_map(column).collect())
+            columns(key_positions(spec).collect())
         }
         Operation::Top(Top { sorting, .. }) | Operation::Over(Over { sorting, .. })
             if !can_move =>

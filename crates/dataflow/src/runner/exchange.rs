@@ -45,7 +45,7 @@ impl Exchange {
             };
             let mut wave = Wave::default();
             input.run(round, &mut |changes| {
-                wave.push(changes).map_or(Ok(()), |full| deliver(full, false))
+                wave.push(changes, round).map_or(Ok(()), |full| deliver(full, false))
             })?;
             if index == last || wave.rows > 0 {
                 deliver(wave, index == last)?;

@@ -8,6 +8,7 @@
 //! Changes are pushed towards the root in waves of bounded size, so no operator's output is ever
 //! held whole. A small wave takes the same way on the calling thread.
 
+mod allowance;
 mod build;
 mod exchange;
 mod meter;
@@ -21,6 +22,7 @@ use freshet_sql::stream::StreamPlan;
 use freshet_store::{KeyedState, Snapshot};
 use freshet_types::{Changes, RelationId, Result, Workers};
 
+pub use self::allowance::Allowance;
 use self::build::Builder;
 pub use self::meter::Meter;
 use self::pipeline::Pipeline;
@@ -32,24 +34,24 @@ use crate::{Rejections, Step};
 pub struct Dataflow {
     root: Pipeline,
     workers: Workers,
+    allowance: Allowance,
 }
 
 /// Is shown each node of a plan: what it has done, and its operator or the shards of that.
 type Visit<'a, 'b> = &'b mut dyn FnMut(Meter, &mut dyn Iterator<Item = &'a mut dyn Operator>);
 
 impl Dataflow {
-    /// Builds the operators of `view` on the state in `snapshot`. A state, or a window's part of
-    /// one, of up to `preload_bytes` is read into the cache whole when it is first needed.
+    /// Builds the operators of `view` on the state in `snapshot`.
     pub fn open(
         view: RelationId,
         plan: &StreamPlan,
         snapshot: &Snapshot,
-        preload_bytes: u64,
+        allowance: Allowance,
         workers: &Workers,
     ) -> Result<Dataflow> {
-        let states = States::new(view, snapshot, preload_bytes);
+        let states = States::new(view, snapshot, allowance.preload as u64);
         let root = Builder { states, workers: workers.count() }.pipeline(&plan.root, true)?;
-        Ok(Dataflow { root, workers: workers.clone() })
+        Ok(Dataflow { root, workers: workers.clone(), allowance })
     }
 
     /// Runs one step, giving the view's changes to `emit`. Returns the rows that were set aside.
@@ -59,8 +61,12 @@ impl Dataflow {
         step: Step,
         mut emit: impl FnMut(Changes) -> Result<()> + Send,
     ) -> Result<Rejections> {
-        let round = Round::new(step, &self.workers);
-        self.root.run(&round, &mut emit)?;
+        let (round, mut bytes) = (Round::new(step, &self.workers, self.allowance), 0);
+        self.root.run(&round, &mut |changes| {
+            bytes += changes.bytes();
+            round.allowance.check_output(bytes)?;
+            emit(changes)
+        })?;
         Ok(round.into_rejections())
     }
 

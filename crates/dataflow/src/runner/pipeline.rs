@@ -70,7 +70,7 @@ impl Pipeline {
         }
         let mut wave = Wave::default();
         source.run(round, &mut |changes| {
-            wave.push(changes).map_or(Ok(()), |full| each(chain, full, false))
+            wave.push(changes, round).map_or(Ok(()), |full| each(chain, full, false))
         })?;
         each(chain, wave, true)
     }
@@ -165,7 +165,7 @@ impl SharedChain<'_> {
     /// Output is held until it is its turn. A morsel that makes more than there is room for is given
     /// up, which leaves no trace, and is done again when it can go straight to `sink`.
     fn run(&self, morsels: Vec<Changes>, round: &Round, sink: Sink) -> Result<()> {
-        let held = Held::default();
+        let held = Held::new(round);
         let outputs = round.share(morsels.clone(), |morsel, cx| {
             let (mut output, mut gave_up) = (Vec::new(), held.is_full());
             if !gave_up {

@@ -6,27 +6,26 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use freshet_types::{Changes, Result, Workers};
 
 use crate::operator::Context;
-use crate::{Rejections, Step};
+use crate::{Allowance, Rejections, Step};
 
 /// Fewer rows than this take less time than waking the workers does.
 const SHARED_ROWS: usize = 8_192;
-
-/// The most output that the workers hold back while they share one wave.
-const HELD_BYTES: usize = 128 << 20;
 
 /// Takes changes on towards the root, from whichever thread has them.
 pub(super) type Sink<'a> = &'a mut (dyn FnMut(Changes) -> Result<()> + Send);
 
 pub(super) struct Round<'a> {
     pub step: Step<'a>,
+    pub allowance: Allowance,
     workers: &'a Workers,
     is_sharing: AtomicBool,
     rejections: Mutex<Rejections>,
 }
 
 impl<'a> Round<'a> {
-    pub fn new(step: Step<'a>, workers: &'a Workers) -> Self {
-        Round { step, workers, is_sharing: AtomicBool::new(false), rejections: Mutex::default() }
+    pub fn new(step: Step<'a>, workers: &'a Workers, allowance: Allowance) -> Self {
+        let (is_sharing, rejections) = Default::default();
+        Round { step, allowance, workers, is_sharing, rejections }
     }
 
     pub fn workers(&self) -> usize {
@@ -43,7 +42,7 @@ impl<'a> Round<'a> {
 
     /// Runs `work` on this thread, and keeps the rows that it sets aside.
     pub fn alone<R>(&self, work: impl FnOnce(&Context) -> Result<R>) -> Result<R> {
-        let cx = Context::new(self.step);
+        let cx = Context::new(self.step, self.allowance);
         let result = work(&cx)?;
         self.keep(cx.rejections.into_inner());
         Ok(result)
@@ -57,7 +56,7 @@ impl<'a> Round<'a> {
     ) -> Result<Vec<R>> {
         self.is_sharing.store(true, Ordering::Relaxed);
         let outcomes = self.workers.map(items, |item| {
-            let cx = Context::new(self.step);
+            let cx = Context::new(self.step, self.allowance);
             (work(item, &cx), cx.rejections.into_inner())
         });
         self.is_sharing.store(false, Ordering::Relaxed);
@@ -92,19 +91,25 @@ impl<'a> Round<'a> {
     }
 }
 
-/// Counts the output that workers hold back.
-#[derive(Default)]
-pub(super) struct Held(AtomicUsize);
+/// Counts the output that workers hold back while they share one wave.
+pub(super) struct Held {
+    bytes: AtomicUsize,
+    limit: usize,
+}
 
 impl Held {
+    pub fn new(round: &Round) -> Held {
+        Held { bytes: AtomicUsize::new(0), limit: 2 * round.allowance.wave }
+    }
+
     /// Counts `changes`, and returns whether they may be held.
     pub fn admits(&self, changes: &Changes) -> bool {
-        self.0.fetch_add(changes.bytes(), Ordering::Relaxed);
+        self.bytes.fetch_add(changes.bytes(), Ordering::Relaxed);
         !self.is_full()
     }
 
     pub fn is_full(&self) -> bool {
-        self.0.load(Ordering::Relaxed) > HELD_BYTES
+        self.bytes.load(Ordering::Relaxed) > self.limit
     }
 }
 

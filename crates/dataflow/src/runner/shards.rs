@@ -50,7 +50,7 @@ impl<O: Send> Shards<O> {
 
         // Output is held, so that what comes next can be shared too. Once there is no room for
         // more, the shards take turns at pushing theirs onward.
-        let (held, sink) = (Held::default(), Mutex::new(sink));
+        let (held, sink) = (Held::new(round), Mutex::new(sink));
         let pass_on = |output: Vec<Changes>| output.into_iter().try_for_each(&mut **lock(&sink));
         let outputs = round.share(jobs, |job, cx| {
             let mut output = Vec::new();

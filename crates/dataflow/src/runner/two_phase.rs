@@ -12,7 +12,7 @@ use super::meter::Gauge;
 use super::pipeline::Pipeline;
 use super::round::{Round, Sink, lock};
 use super::shards::Shards;
-use crate::aggregate::{GroupBy, MAX_PARTIAL_BYTES, Partial, Partials};
+use crate::aggregate::{GroupBy, Partial, Partials};
 use crate::encoding::encode_keys;
 use crate::operator::{Operator, PIECE_ROWS};
 
@@ -55,7 +55,7 @@ impl TwoPhase {
             } else {
                 chain.run(wave, round, &mut |changes| lanes[0].add(changes))?;
             }
-            if !is_last && lanes.iter().all(|lane| lane.partial.bytes() < MAX_PARTIAL_BYTES) {
+            if !is_last && lanes.iter().all(|lane| lane.partial.bytes() < round.allowance.partial) {
                 return Ok(());
             }
 
@@ -72,7 +72,7 @@ impl TwoPhase {
                 })
             };
             match order {
-                Some(order) => sorted(order, merge, sink),
+                Some(order) => sorted(order, round, merge, sink),
                 None => merge(sink),
             }
         })
@@ -86,14 +86,21 @@ impl TwoPhase {
 }
 
 /// Gives `sink` all that `produce` makes, sorted by the columns `order`.
-fn sorted(order: &[usize], produce: impl FnOnce(Sink) -> Result<()>, sink: Sink) -> Result<()> {
-    let mut pieces = Vec::new();
+fn sorted(
+    order: &[usize],
+    round: &Round,
+    produce: impl FnOnce(Sink) -> Result<()>,
+    sink: Sink,
+) -> Result<()> {
+    let (mut pieces, mut bytes) = (Vec::new(), 0);
     produce(&mut |changes| {
+        bytes += changes.bytes();
         pieces.push(changes);
-        Ok(())
+        round.allowance.check_output(bytes)
     })?;
     let Some(first) = pieces.first() else { return Ok(()) };
     let all = Changes::concat(first.rows().schema_ref(), &pieces)?;
+    drop(pieces);
     let columns: Vec<_> = order.iter().map(|&at| all.rows().column(at).clone()).collect();
     let keys = encode_keys(&columns, all.len())?;
     let mut rows: Vec<u32> = (0..all.len() as u32).collect();

@@ -2,9 +2,10 @@
 
 use freshet_types::Changes;
 
-/// A wave is passed on once it has this many rows, or [`WAVE_BYTES`].
+use super::round::Round;
+
+/// A wave is passed on once it has this many rows, or the bytes that the view is allowed.
 const WAVE_ROWS: usize = 1 << 20;
-const WAVE_BYTES: usize = 64 << 20;
 
 /// What one worker takes at a time: enough to hide the hand-over, and small enough to stay in its
 /// core's cache from one operator to the next.
@@ -20,11 +21,12 @@ pub(super) struct Wave {
 
 impl Wave {
     /// Adds a piece. If the wave is then full, returns it and starts anew.
-    pub fn push(&mut self, changes: Changes) -> Option<Wave> {
+    pub fn push(&mut self, changes: Changes, round: &Round) -> Option<Wave> {
         self.rows += changes.len();
         self.bytes += changes.bytes();
         self.pieces.push(changes);
-        (self.rows >= WAVE_ROWS || self.bytes >= WAVE_BYTES).then(|| std::mem::take(self))
+        let is_full = self.rows >= WAVE_ROWS || self.bytes >= round.allowance.wave;
+        is_full.then(|| std::mem::take(self))
     }
 
     /// The same changes, cut so that each of `workers` gets a few pieces.

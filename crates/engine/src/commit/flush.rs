@@ -3,22 +3,39 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use freshet_types::{RelationId, Result};
+use freshet_types::{Error, RelationId, Result, SqlState};
 
 use super::committer::Committer;
+use super::fail::contained;
 use super::live::Live;
 use super::spread::Spread;
+use crate::budget::MB;
+use crate::feed::Subscriber;
 use crate::version::Version;
-
-/// The bounds on what a commit may hold, however little or much memory there is.
-const PENDING_BYTES: [usize; 2] = [16 << 20, 512 << 20];
 
 impl Committer {
     /// Whether the commit under way holds so much that it should take no further write.
     pub fn is_full(&mut self) -> bool {
-        let budget = (self.cache_bytes / 4).clamp(PENDING_BYTES[0], PENDING_BYTES[1]);
+        let has_many = |id| self.relations.get(id).is_some_and(|live| live.captured.is_full());
+        self.subscribers.keys().any(has_many)
+            || self.pending_bytes() >= self.budget.commit(self.cached_bytes)
+    }
+
+    /// Fails if the commit under way, which is one transaction, holds more than any may.
+    pub fn check_size(&mut self) -> Result<()> {
+        let limit = self.budget.largest_commit();
+        if self.pending_bytes() <= limit {
+            return Ok(());
+        }
+        let message = format!("the transaction changes over {} MB of views and state", limit / MB);
+        Err(Error::new(SqlState::OUT_OF_MEMORY, message)
+            .with_detail("All that one transaction changes is held in memory until it commits.")
+            .with_hint("Write the rows in several transactions, or raise --memory."))
+    }
+
+    fn pending_bytes(&mut self) -> usize {
         let pending = |id| self.relations.get_mut(id).map_or(0, Live::pending_bytes);
-        self.current.touched.iter().map(pending).sum::<usize>() >= budget
+        self.current.touched.iter().map(pending).sum()
     }
 
     /// Writes the commit, unless it changed nothing.
@@ -31,14 +48,21 @@ impl Committer {
         let touched = Vec::from_iter(std::mem::take(&mut self.current.touched));
         self.flush(&touched)?;
         // Rows that are stored nowhere still need a commit id of their own if somebody sees them.
-        let is_seen = |id| self.relations.get(id).is_some_and(Live::has_captured);
+        let is_seen =
+            |id| self.relations.get(id).is_some_and(|live: &Live| !live.captured.is_empty());
         let is_change = !self.current.batch.is_empty() || touched.iter().any(is_seen);
         if is_change {
             self.head.commit.0 += 1;
             self.head.store(&mut self.current.batch)?;
             self.write_early()?;
-            self.catalog = self.current.catalog.take().unwrap_or_else(|| self.catalog.clone());
+            if let Some(catalog) = self.current.catalog.take() {
+                self.catalog = catalog;
+                self.forget_paces();
+            }
         }
+        // The commit is written, so what goes wrong now is mended by loading anew.
+        self.is_spoiled |= self.end_switch().is_err();
+        self.announce_failures();
         touched.into_iter().for_each(|id| self.tell_subscribers(id));
         self.evict();
         if !self.current.sources.is_empty() {
@@ -53,13 +77,16 @@ impl Committer {
         let (across, within) =
             (Spread::of(&self.workers, ids.len(), rows), Spread::of(&self.workers, 1, rows));
         let flushed = across.each(&mut self.relations, ids, |live| {
-            (live.cached_bytes(), live.flush(snapshot, now, within), live.cached_bytes())
+            let (id, cached_before) = (live.relation.id, live.cached_bytes());
+            let writes = contained(|| live.flush(snapshot, now, within));
+            (cached_before, writes.map_err(|error| (id, error)), live.cached_bytes())
         });
+        let mut errors = Vec::new();
         for (cached_before, writes, cached_after) in flushed {
             self.cached_bytes = self.cached_bytes + cached_after - cached_before;
-            self.current.batch.append(writes?);
+            errors.extend(writes.map(|writes| self.current.batch.append(writes)).err());
         }
-        Ok(())
+        self.fail_unflushed(errors)
     }
 
     /// Writes the batch so far. Before the end of a commit, that must hold nothing that shows.
@@ -74,7 +101,12 @@ impl Committer {
 
     /// Shrinks the largest caches until all are within the budget. Nothing may be unwritten.
     pub fn evict(&mut self) {
-        while self.cached_bytes > self.cache_bytes {
+        self.evict_to(self.budget.caches());
+    }
+
+    /// The same, until they take at most `bytes`.
+    pub fn evict_to(&mut self, bytes: usize) {
+        while self.cached_bytes > bytes {
             if let Some(largest) = self.relations.values_mut().max_by_key(|l| l.cached_bytes()) {
                 largest.evict();
             }
@@ -83,24 +115,37 @@ impl Committer {
     }
 
     fn tell_subscribers(&mut self, id: RelationId) {
-        let Some((changes, bytes)) = self.relations.get_mut(&id).and_then(Live::take_captured)
-        else {
+        let live = self.relations.get_mut(&id);
+        let Some(commit) = live.and_then(|live| live.captured.take(self.head.commit)) else {
             return;
         };
-        let Some(subscribers) = self.subscribers.get_mut(&id) else { return };
-        let commit = self.head.commit;
-        subscribers.retain(|subscriber| {
-            let (room, changes, to) =
-                (subscriber.reserve(bytes), changes.clone(), subscriber.clone());
-            let stays = room.is_ok() && !subscriber.is_gone();
-            self.current.effects.push(Box::new(move |durable| match durable.and(room) {
-                Ok(()) => to.send(commit, changes, bytes),
-                Err(error) => to.fail(error),
-            }));
-            stays
-        });
-        if subscribers.is_empty() {
-            self.subscribers.remove(&id);
+        let (budget, bytes) = (self.budget, commit.bytes);
+        for subscriber in self.subscribers.get(&id).into_iter().flatten() {
+            if subscriber.reserve(bytes, budget.subscriber()) {
+                let (to, commit) = (subscriber.clone(), commit.clone());
+                self.current.effects.push(Box::new(move |durable| match durable {
+                    Ok(_) => to.send(commit),
+                    Err(_) => to.unreserve(bytes),
+                }));
+            }
+        }
+        self.shed_subscribers(budget.subscribers());
+    }
+
+    /// Ends the subscribers that are furthest behind, until all backlogs fit in `limit` bytes.
+    fn shed_subscribers(&mut self, limit: usize) {
+        loop {
+            self.subscribers.retain(|_, subscribers| {
+                subscribers.retain(|subscriber| !subscriber.is_gone());
+                !subscribers.is_empty()
+            });
+            // Those of one relation share its changes, so only the longest backlog takes memory.
+            let longest = self.subscribers.values().map(|it| it.iter().map(Subscriber::backlog));
+            if longest.filter_map(Iterator::max).sum::<usize>() <= limit {
+                return;
+            }
+            let all = self.subscribers.values().flatten();
+            all.max_by_key(|it| it.backlog()).into_iter().for_each(|it| it.cut_off(limit));
         }
     }
 }

@@ -10,17 +10,20 @@ use std::ops::RangeInclusive;
 
 use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_store::Batch;
-use freshet_types::{Changes, RelationId, Result};
+use freshet_types::{Changes, Error, RelationId, Result};
 
 use super::WriteSet;
 use super::committer::Committer;
 use super::warnings::Warnings;
+use crate::budget::Budget;
 
-/// The most rows in one piece of a step, and in the first step of a relation.
-pub(super) const PIECE_ROWS: usize = 1 << 18;
-/// Later steps have more or fewer, so that the views' output stays within [`OUTPUT_BYTES`].
-const STEP_ROWS: RangeInclusive<usize> = 1 << 17..=1 << 20;
-const OUTPUT_BYTES: RangeInclusive<usize> = 48 << 20..=128 << 20;
+/// The rows in a relation's first step. Later ones have more, as far as the views' output allows.
+pub(super) const FIRST_STEP_ROWS: usize = 1 << 13;
+const STEP_ROWS: RangeInclusive<usize> = 1 << 8..=1 << 20;
+/// A shorter step is slower by the row, so only the limit on a view's output makes one.
+const EFFICIENT_STEP_ROWS: usize = 1 << 17;
+/// A step has at most this many times the rows of the one before.
+const GROWTH: usize = 4;
 /// Smaller pieces are copied together.
 const LEAST_PIECE_ROWS: usize = 4096;
 
@@ -49,19 +52,26 @@ pub(super) enum Sharing {
 impl Committer {
     /// Applies the small writes of several clients, which are all that the commit has.
     pub fn write_together(&mut self, group: &mut [WriteSet]) -> Result<()> {
-        for sharing in [Sharing::OnTrial, Sharing::Off] {
-            self.current.sharing = sharing;
+        let mut refusals = vec![None; group.len()];
+        self.current.sharing = Sharing::OnTrial;
+        loop {
             for (writer, writes) in group.iter_mut().enumerate() {
                 self.current.writer = writer;
-                self.write(writes)?;
+                match &refusals[writer] {
+                    Some(refusal) => self.answer(Err(Error::clone(refusal))),
+                    None => self.write(writes)?,
+                }
             }
             self.step_gathered()?;
-            if self.current.sharing != Sharing::Failed {
-                break;
+            if std::mem::take(&mut self.current.sharing) != Sharing::Failed {
+                // One whose rows alone took a view past a limit is refused, and the view spared.
+                let mut waiters = self.current.waiters.iter_mut().enumerate();
+                let blamed = waiters.find_map(|(at, it)| Some((at, it.warnings.blame.take()?)));
+                let Some((writer, refusal)) = blamed else { return Ok(()) };
+                refusals[writer] = Some(refusal);
             }
             self.take_back()?;
         }
-        Ok(())
     }
 
     /// Runs the step of what is gathered, unless `changes` can join it. To be called before they
@@ -88,7 +98,7 @@ impl Committer {
         changes: Changes,
         writer: Option<usize>,
     ) -> Result<()> {
-        let (most_rows, most_bytes) = (self.live(id)?.step_rows, self.step_bytes());
+        let (most_rows, most_bytes) = (self.live(id)?.step_rows, self.budget.step_input());
         let gathered = self.current.gathered.get_or_insert_with(|| Gathered {
             relation: id,
             pieces: Vec::new(),
@@ -121,12 +131,8 @@ impl Committer {
             return Ok(());
         };
         let (warnings, output_bytes) = self.step([(relation, coalesce(pieces)?)].into())?;
-        let step_rows = &mut self.live(relation)?.step_rows;
-        if output_bytes > *OUTPUT_BYTES.end() {
-            *step_rows = (*step_rows / 2).max(*STEP_ROWS.start());
-        } else if output_bytes < *OUTPUT_BYTES.start() && rows >= *step_rows {
-            *step_rows = (*step_rows * 2).min(*STEP_ROWS.end());
-        }
+        let (budget, live) = (self.budget, self.live(relation)?);
+        live.step_rows = next_step_rows(live.step_rows, rows, output_bytes, budget);
         if is_shared && !warnings.is_empty() {
             self.current.sharing = Sharing::Failed;
             self.unshared.insert(relation);
@@ -139,13 +145,14 @@ impl Committer {
         Ok(())
     }
 
-    /// The most bytes of rows that are gathered.
-    fn step_bytes(&self) -> usize {
-        (self.cache_bytes / 12).clamp(8 << 20, 64 << 20)
+    /// Starts over with short steps, since a new view may make many rows of one.
+    pub fn forget_paces(&mut self) {
+        self.relations.values_mut().for_each(|live| live.step_rows = FIRST_STEP_ROWS);
     }
 
     /// Forgets the writes of the commit under way, by opening anew the relations that they touched.
     fn take_back(&mut self) -> Result<()> {
+        self.fills.take_back();
         self.current.ahead.finish()?;
         (self.current.batch, self.snapshot) = (Batch::default(), self.store.snapshot());
         for id in std::mem::take(&mut self.current.touched) {
@@ -162,12 +169,23 @@ impl Committer {
             }
         }
         self.current.moved = [TimeSource::Arrival].into();
+        self.current.stepped = Watermarks::default();
         for waiter in &mut self.current.waiters {
             (waiter.answer, waiter.warnings) = (Ok(Vec::new()), Warnings::default());
         }
         self.survey();
         self.write_early()
     }
+}
+
+/// How many rows a step may have, if the last was allowed `most`, and made `output` bytes of `rows`.
+pub(super) fn next_step_rows(most: usize, rows: usize, output: usize, budget: Budget) -> usize {
+    let rows_for = |bytes: usize| rows.saturating_mul(bytes) / output.max(1);
+    let (usual, safe) = (budget.step_output(), budget.operators().output / 4);
+    let fitting = rows_for(usual).max(rows_for(safe).min(EFFICIENT_STEP_ROWS));
+    // A few rows that closed a window say nothing of what many would make.
+    let next = if output > usual { fitting } else { fitting.min(GROWTH * rows).max(most) };
+    next.clamp(*STEP_ROWS.start(), *STEP_ROWS.end())
 }
 
 /// Joins each stretch of small pieces, which would each cost as much as thousands of rows.

@@ -1,7 +1,7 @@
 //! The rows that a transaction has appended to one stream, in memory or, if many, in files.
 //!
-//! They are cut into parts. The last is always in memory; each earlier one stays there if the
-//! budget that all transactions share has room for it, and goes to a file if not.
+//! They are cut into parts. Each full part stays in memory if the pool that all transactions share
+//! has room for it, and goes to a file if not.
 
 use std::fs::{self, File};
 use std::io::{BufReader, BufWriter};
@@ -13,77 +13,94 @@ use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use freshet_types::{Error, Result};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// A part ends when it holds this much memory.
-const PART_BYTES: usize = 32 << 20;
+use crate::budget::{Claim, MB, Need, Pool};
+
+/// A part is full when it holds this much memory.
+const PART_BYTES: usize = MB;
 
 /// Batches, in order. A clone shares them, and grows on its own.
 #[derive(Clone)]
 pub(crate) struct Spool {
     directory: PathBuf,
-    /// The bytes of memory that full parts may still take.
-    room: Option<Arc<Semaphore>>,
+    /// What its full parts draw on. Without one, it has no parts.
+    pool: Option<Pool>,
     /// Each full part, and the sizes of those of its batches that have not been taken back.
-    parts: Vec<(Arc<Part>, Vec<usize>)>,
+    parts: Vec<(Arc<Part>, Vec<Size>)>,
     held: Vec<RecordBatch>,
-    memory: usize,
+    held_bytes: usize,
+    size: Size,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Size {
     rows: usize,
+    bytes: usize,
+}
+
+impl Size {
+    fn of(batch: &RecordBatch) -> Size {
+        Size { rows: batch.num_rows(), bytes: batch.get_array_memory_size() }
+    }
 }
 
 enum Part {
-    Kept { batches: Vec<RecordBatch>, _room: OwnedSemaphorePermit },
+    Kept { batches: Vec<RecordBatch>, _claim: Claim },
     Spilled(SpillFile),
 }
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 impl Spool {
-    /// One that keeps only its last part in memory, and the others in `directory`.
+    /// One for rows that are in memory already, and stay there.
     pub fn new(directory: impl Into<PathBuf>) -> Spool {
-        let (parts, held) = (Vec::new(), Vec::new());
-        Spool { directory: directory.into(), room: None, parts, held, memory: 0, rows: 0 }
+        let (parts, held, size) = Default::default();
+        Spool { directory: directory.into(), pool: None, parts, held, held_bytes: 0, size }
     }
 
-    /// Lets it keep parts in memory for as long as `room` has a permit for each byte.
-    pub fn within(self, room: Arc<Semaphore>) -> Spool {
-        Spool { room: Some(room), ..self }
+    /// Has it spill to its directory what `pool` has no room for.
+    pub fn within(self, pool: Pool) -> Spool {
+        Spool { pool: Some(pool), ..self }
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
         // A file has one schema, and `ADD COLUMN` may come between two batches.
-        let widens = self.held.last().is_some_and(|last| last.num_columns() != batch.num_columns());
-        if self.memory >= PART_BYTES || widens {
-            self.end_part().map_err(|error| error.with_context("spilling a transaction's rows"))?;
+        if self.held.last().is_some_and(|last| last.num_columns() != batch.num_columns()) {
+            self.end_part()?;
         }
-        if batch.num_rows() > 0 {
-            self.memory += batch.get_array_memory_size();
-            self.rows += batch.num_rows();
-            self.held.push(batch);
-        }
-        Ok(())
+        let Size { rows, bytes } = Size::of(&batch);
+        self.size = Size { rows: self.size.rows + rows, bytes: self.size.bytes + bytes };
+        self.held_bytes += bytes;
+        self.held.push(batch);
+        if self.held_bytes >= PART_BYTES { self.end_part() } else { Ok(()) }
     }
 
     /// Takes back the batches pushed since it held `rows` rows.
     pub fn truncate(&mut self, rows: usize) {
-        while self.rows > rows {
+        while self.size.rows > rows {
+            let mut last = Size::default();
             if let Some(batch) = self.held.pop() {
-                self.memory -= batch.get_array_memory_size();
-                self.rows -= batch.num_rows();
+                last = Size::of(&batch);
+                self.held_bytes -= last.bytes;
             } else if let Some((_, sizes)) = self.parts.last_mut() {
-                self.rows -= sizes.pop().unwrap_or(0);
+                last = sizes.pop().unwrap_or_default();
                 self.parts.pop_if(|(_, sizes)| sizes.is_empty());
             }
+            self.size.rows -= last.rows;
+            self.size.bytes -= last.bytes;
         }
     }
 
     pub fn rows(&self) -> usize {
-        self.rows
+        self.size.rows
     }
 
-    /// The memory of its last part, which no budget accounts for.
+    /// The memory that its rows take, or would if none were spilled.
     pub fn memory(&self) -> usize {
-        self.memory
+        self.size.bytes
     }
 
     /// The batches pushed so far. Blocks.
@@ -94,13 +111,16 @@ impl Spool {
     }
 
     fn end_part(&mut self) -> Result<()> {
-        let room = self.room.clone().zip(u32::try_from(self.memory).ok());
-        let part = match room.and_then(|(room, bytes)| room.try_acquire_many_owned(bytes).ok()) {
-            Some(_room) => Part::Kept { batches: self.held.clone(), _room },
-            None => Part::Spilled(SpillFile::write(&self.directory, &self.held)?),
+        let Some(mut claim) = self.pool.as_ref().map(Pool::claim) else { return Ok(()) };
+        let earlier = self.size.bytes - self.held_bytes;
+        let part = if claim.grow(self.held_bytes, earlier, Need::Spills) {
+            Part::Kept { batches: self.held.clone(), _claim: claim }
+        } else {
+            let file = SpillFile::write(&self.directory, &self.held);
+            Part::Spilled(file.map_err(|it| it.with_context("spilling a transaction's rows"))?)
         };
-        self.parts.push((Arc::new(part), self.held.drain(..).map(|it| it.num_rows()).collect()));
-        self.memory = 0;
+        self.parts.push((Arc::new(part), self.held.drain(..).map(|it| Size::of(&it)).collect()));
+        self.held_bytes = 0;
         Ok(())
     }
 }

@@ -67,8 +67,9 @@ impl Committer {
         table: RelationId,
         changes: impl Iterator<Item = Replacement<'a>>,
     ) -> Result<Vec<Changes>> {
-        let is_read =
-            self.subscribers.contains_key(&table) || !self.graph.readers(table).is_empty();
+        let is_read = self.subscribers.contains_key(&table)
+            || !self.graph.readers(table).is_empty()
+            || self.fills.follows(table);
         self.current.touched.insert(table);
         let live = self.live(table)?;
         let (mut old, mut new, mut count) = (Vec::new(), Vec::new(), 0);

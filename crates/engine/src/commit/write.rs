@@ -1,17 +1,30 @@
 //! Taking one transaction, or one batch of a source, into the commit under way.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use freshet_dataflow::Reason;
 use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp};
 
 use super::arrival::arrive;
 use super::committer::Committer;
-use super::gather::PIECE_ROWS;
 use super::{Flow, SourceProgress, Spool, WriteSet};
+use crate::budget::MB;
 
 /// The watermark of a stream that has ended: 9999-12-31, the last day that most clients can show.
 const END_OF_TIME: Timestamp = Timestamp(253_402_214_400_000_000);
+
+/// The most rows in one piece of a step.
+const PIECE_ROWS: usize = 1 << 18;
+/// A transaction of more bytes shares its commit with no other write.
+const LARGE_BYTES: usize = 2 * MB;
+
+impl WriteSet {
+    /// Whether it may change more than a commit can hold. It must then fail alone.
+    pub fn needs_own_commit(&self) -> bool {
+        self.source.is_none() && self.bytes() > LARGE_BYTES
+    }
+}
 
 impl Committer {
     /// Applies `writes` and answers their request. One that is refused leaves the commit as it was;
@@ -43,6 +56,7 @@ impl Committer {
     }
 
     fn check(&mut self, writes: &WriteSet) -> Result<()> {
+        self.store.check_room()?;
         let source = writes.source.as_ref().map(|source| source.relation);
         for &stream in writes.streams.keys().chain(&source) {
             self.live(stream)?;
@@ -70,8 +84,11 @@ impl Committer {
         if let ([inserts], 1) = (&pieces[..], tables.len())
             && inserts.weights().is_none()
         {
-            self.make_way(table, inserts, writer)?;
-            return self.gather(table, inserts.clone(), writer);
+            return self.in_pieces(table, inserts.len(), writer, |this, rows| {
+                let piece = inserts.slice(rows);
+                this.make_way(table, &piece, writer)?;
+                this.gather(table, piece, writer)
+            });
         }
         self.step_gathered()?;
         let (warnings, _) = self.step(tables)?;
@@ -93,19 +110,40 @@ impl Committer {
         for batch in rows.batches() {
             // The rows may be older than a column.
             let all = stream.fit(Changes::inserts(batch?))?;
-            for first in (0..all.len()).step_by(PIECE_ROWS) {
-                let rows = all.rows().slice(first, PIECE_ROWS.min(all.len() - first));
-                let changes = arrive(&stream, rows, self.current.next_row, now, &mut front)?;
-                self.current.next_row = self.current.next_row.wrapping_add(changes.len() as u32);
-                self.make_way(id, &changes, writer)?;
+            self.in_pieces(id, all.len(), writer, |this, rows| {
+                let rows = all.rows().slice(rows.start, rows.len());
+                let changes = arrive(&stream, rows, this.current.next_row, now, &mut front)?;
+                this.current.next_row = this.current.next_row.wrapping_add(changes.len() as u32);
+                this.make_way(id, &changes, writer)?;
                 if front.stream > i64::MIN {
-                    self.advance_watermark(id, Timestamp(front.stream));
+                    this.advance_watermark(id, Timestamp(front.stream));
                 }
-                self.gather(id, changes, writer)?;
-            }
+                this.gather(id, changes, writer)
+            })?;
         }
         if rows.rows() > 0 {
             self.live(id)?.note_rows(partition, &front, now);
+        }
+        Ok(())
+    }
+
+    /// Has `gather` take `count` new rows of `id`, at most a step's worth at a time.
+    fn in_pieces(
+        &mut self,
+        id: RelationId,
+        count: usize,
+        writer: Option<usize>,
+        mut gather: impl FnMut(&mut Committer, Range<usize>) -> Result<()>,
+    ) -> Result<()> {
+        let is_alone = writer.is_some() && self.current.waiters.len() == 1;
+        let mut first = 0;
+        while first < count {
+            let end = count.min(first + self.live(id)?.step_rows.min(PIECE_ROWS));
+            gather(self, first..end)?;
+            if is_alone && self.current.gathered.is_none() {
+                self.check_size()?;
+            }
+            first = end;
         }
         Ok(())
     }

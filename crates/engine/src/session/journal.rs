@@ -167,7 +167,7 @@ impl Journal {
         context: &Context,
         streams: BTreeMap<RelationId, Spool>,
     ) -> Result<(Writes, Option<Written>)> {
-        let mut writes = Writes::new(context.database.transaction_bytes);
+        let mut writes = Writes::new(&context.database.transactions);
         let mut earlier = Earlier::new(streams);
         let mut untold = None;
         for step in &self.steps {

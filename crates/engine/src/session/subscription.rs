@@ -6,8 +6,7 @@
 use std::iter;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int64Array, RecordBatch, UInt32Array};
-use arrow::compute::take_arrays;
+use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::datatypes::{Schema, SchemaRef};
 use freshet_sql::{Privilege, Relation, RelationKind, RoleId, Statement, Subscribe};
 use freshet_types::{Changes, CommitId, Error, Result, SqlState, SqlType};
@@ -20,7 +19,7 @@ use crate::core::Core;
 use crate::feed::Feed;
 use crate::outcome::Rows;
 use crate::query::task::{Batches, unblock};
-use crate::version::Scan;
+use crate::version::{Scan, Version};
 
 /// The most rows in one batch of output.
 const BATCH_ROWS: usize = 8192;
@@ -62,8 +61,10 @@ impl Reader {
 }
 
 /// Changes, of which all before `row`, and `copies` of that one, are given out.
+#[derive(Default)]
 struct Unsent {
-    changes: Changes,
+    /// Some of the snapshot. A commit's changes stay with the feed, which may have to free them.
+    changes: Option<Changes>,
     row: usize,
     copies: u64,
 }
@@ -85,13 +86,31 @@ impl Session {
         self.settle(&relation, "subscribe to").await?;
         // The statement may never end, and with it the implicit transaction.
         self.commit_early().await?;
-        let (version, feed) = self.database.core.subscribe(relation.id).await?;
+        let (version, feed, stored) = follow(&self.database.core, &relation).await?;
         let (schema, commit) = (schema(&relation), version.commit);
         let (core, role) = (self.database.core.clone(), self.standing().role);
         let reader = Reader { core, role, relation: relation.clone() };
-        let rows = iter::once_with(move || version.scan(&relation, Scan::default())).flatten();
+        let rows = iter::once_with(move || version.scan(&stored, Scan::default())).flatten();
         let snapshot = subscribe.snapshot.then(|| unblock(rows));
         Ok(Subscription { schema, snapshot, feed, commit, unsent: None, reader })
+    }
+}
+
+/// Subscribes to `relation`, or to the version that has replaced it since its name was looked up.
+async fn follow(
+    core: &Core,
+    relation: &Arc<Relation>,
+) -> Result<(Arc<Version>, Feed, Arc<Relation>)> {
+    let mut stored = relation.clone();
+    loop {
+        let error = match core.subscribe(stored.id).await {
+            Ok((version, feed)) => {
+                return version.failures.check(stored.id).map(|()| (version, feed, stored));
+            }
+            Err(error) => error,
+        };
+        let latest = core.latest().catalog.identified(relation.identity).cloned();
+        stored = latest.filter(|it| it.id != stored.id && it.extends(relation)).ok_or(error)?;
     }
 }
 
@@ -132,11 +151,9 @@ impl Subscription {
 
     /// Waits for the next commit that changes the relation. All earlier rows must be given out.
     pub async fn wait(&mut self) -> Result<()> {
-        let (commit, changes) = self.feed.next().await?;
+        let commit = self.feed.next().await?;
         self.reader.check()?;
-        // The client was told of the columns that there were at the start.
-        let changes = self.reader.relation.fit(changes)?;
-        (self.commit, self.unsent) = (commit, Some(Unsent { changes, row: 0, copies: 0 }));
+        (self.commit, self.unsent) = (commit, Some(Unsent::default()));
         Ok(())
     }
 
@@ -149,8 +166,8 @@ impl Subscription {
             let Some(snapshot) = &mut self.snapshot else { return Ok(None) };
             match snapshot.try_next().await? {
                 Some(rows) => {
-                    self.unsent =
-                        Some(Unsent { changes: Changes::inserts(rows), row: 0, copies: 0 })
+                    let changes = Some(Changes::inserts(rows));
+                    self.unsent = Some(Unsent { changes, ..Unsent::default() });
                 }
                 None => self.snapshot = None,
             }
@@ -159,6 +176,7 @@ impl Subscription {
 
     fn expand(&mut self) -> Result<Option<RecordBatch>> {
         let Some(Unsent { changes, row, copies }) = &mut self.unsent else { return Ok(None) };
+        let changes = changes.clone().map_or_else(|| self.feed.changes(), Ok)?;
         let (mut indices, mut diffs) = (Vec::new(), Vec::new());
         while *row < changes.len() && indices.len() < BATCH_ROWS {
             let weight = changes.weight(*row);
@@ -172,11 +190,14 @@ impl Subscription {
         }
         if indices.is_empty() {
             self.unsent = None;
+            self.feed.release();
             return Ok(None);
         }
         let commits = Int64Array::from_value(self.commit.0 as i64, indices.len());
         let mut columns: Vec<ArrayRef> = vec![Arc::new(commits), Arc::new(Int64Array::from(diffs))];
-        columns.extend(take_arrays(changes.rows().columns(), &UInt32Array::from(indices), None)?);
+        // The client was told of the columns that there were at the start.
+        let rows = self.reader.relation.fit(changes.take(&indices)?)?;
+        columns.extend_from_slice(rows.rows().columns());
         Ok(Some(RecordBatch::try_new(self.schema.clone(), columns)?))
     }
 }

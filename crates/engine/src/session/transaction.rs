@@ -11,6 +11,7 @@ use freshet_types::{Error, RelationId, Result, SqlState, Timestamp};
 
 use super::journal::Journal;
 use super::savepoint::Savepoint;
+use crate::budget::Pool;
 use crate::core::Core;
 use crate::version::Version;
 use crate::write::Writes;
@@ -54,14 +55,14 @@ pub(super) struct Transaction {
 }
 
 impl Transaction {
-    /// One that has not started, and may write `limit` bytes to tables.
-    pub fn new(limit: usize) -> Transaction {
+    /// One that has not started, and whose writes will draw on `pool`.
+    pub fn new(pool: &Pool) -> Transaction {
         Transaction {
             explicit: false,
             failed: false,
             definitions: 0,
             savepoints: Vec::new(),
-            writes: Writes::new(limit),
+            writes: Writes::new(pool),
             journal: Journal::default(),
             mode: Mode::default(),
             started: None,
@@ -77,6 +78,11 @@ impl Transaction {
             (self.started, self.mode) = (Some(now), mode);
         }
         fresh
+    }
+
+    /// Whether no statement has run in it.
+    pub fn is_untouched(&self) -> bool {
+        self.started.is_none()
     }
 
     /// Notes that it is a single statement. That reads one instant under either isolation level,
@@ -174,7 +180,7 @@ impl Transaction {
     /// Hands over the writes so far. Later statements read a version that has them.
     pub fn take_writes(&mut self) -> (Writes, Journal) {
         self.pinned = None;
-        let empty = Writes::new(self.writes.limit());
+        let empty = self.writes.emptied();
         (std::mem::replace(&mut self.writes, empty), std::mem::take(&mut self.journal))
     }
 

@@ -1,8 +1,8 @@
 //! What a transaction has written and not yet committed.
 //!
 //! Table changes are held in memory by key, each with the row that it replaces, which is how the
-//! commit loop detects a race. They count against a limit. Stream rows go to a [`Spool`], which
-//! spills to disk, so there is no limit on those.
+//! commit loop detects a race. They draw on a [`Pool`] that all transactions share. Stream rows go
+//! to a [`Spool`], which spills to disk, so there is no limit on those.
 //!
 //! While there is a [`Mark`] to return to, each table change also logs what it overwrote.
 
@@ -13,8 +13,10 @@ use arrow::array::RecordBatch;
 use freshet_sql::{Catalog, Relation};
 use freshet_store::Space;
 use freshet_types::{Error, Packed, RelationId, Result, SqlState};
+use parking_lot::Mutex;
 
 use super::TableChanges;
+use crate::budget::{Claim, MAX_BATCH, MB, Need, Pool};
 use crate::commit::{Spool, WriteSet};
 use crate::database::Shared;
 use crate::query::task::blocking;
@@ -22,6 +24,9 @@ use crate::version::Version;
 
 /// What a changed row costs beyond its bytes: its place in the index, and room to grow.
 const CHANGE_OVERHEAD: usize = 96;
+/// The pool is drawn on in steps of this many bytes. The first is free, so that a write of a few
+/// rows goes through whatever others hold.
+const CLAIM_BYTES: usize = 16 << 10;
 /// Table changes of more bytes than this are put in order where that may block.
 const SORT_IN_PLACE_BYTES: usize = 1 << 20;
 
@@ -33,7 +38,8 @@ pub(crate) struct Writes {
     /// How many columns each table had when its changes were encoded.
     widths: BTreeMap<RelationId, usize>,
     bytes: usize,
-    limit: usize,
+    /// For the most that the table changes, and the rows that statements gathered, have come to.
+    claim: Mutex<Claim>,
     /// Oldest first; `None` while there is no mark.
     undo: Option<Vec<Undo>>,
     undo_bytes: usize,
@@ -89,16 +95,16 @@ impl Own {
 }
 
 impl Writes {
-    /// No writes yet, and room for `limit` bytes of table changes.
-    pub fn new(limit: usize) -> Writes {
-        let (tables, streams, widths) = Default::default();
-        Writes { tables, streams, widths, bytes: 0, limit, undo: None, undo_bytes: 0 }
+    /// No writes yet. They will draw on `pool`.
+    pub fn new(pool: &Pool) -> Writes {
+        let ((tables, streams, widths), claim) = (Default::default(), pool.claim().into());
+        Writes { tables, streams, widths, bytes: 0, claim, undo: None, undo_bytes: 0 }
     }
 
     /// The writes as they are now, for a query to read.
     pub fn snapshot(&self) -> Writes {
         let (tables, streams) = (self.tables.clone(), self.streams.clone());
-        Writes { tables, streams, widths: self.widths.clone(), undo: None, ..*self }
+        Writes { tables, streams, widths: self.widths.clone(), ..self.emptied() }
     }
 
     pub fn mark(&mut self) -> Mark {
@@ -126,6 +132,7 @@ impl Writes {
             rows.rows() > 0
         });
         (self.bytes, self.undo_bytes) = (mark.bytes, mark.undo_bytes);
+        self.claim.get_mut().shrink_to(self.bytes + self.undo_bytes);
     }
 
     /// Frees what was kept for the marks.
@@ -133,8 +140,9 @@ impl Writes {
         (self.undo, self.undo_bytes) = (None, 0);
     }
 
-    pub fn limit(&self) -> usize {
-        self.limit
+    /// No writes, which will draw on the same pool.
+    pub fn emptied(&self) -> Writes {
+        Writes::new(self.claim.lock().pool())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -208,20 +216,12 @@ impl Writes {
             undo.push(Undo { table, key: key.into(), earlier });
         }
         changes.put(key, seen, row);
-        self.check_room(0)
+        cover(self.claim.get_mut(), self.bytes + self.undo_bytes)
     }
 
-    /// Fails unless `bytes` more would stay within the limit.
+    /// Fails unless there is room for `bytes` more.
     pub fn check_room(&self, bytes: usize) -> Result<()> {
-        if self.bytes + self.undo_bytes + bytes <= self.limit {
-            return Ok(());
-        }
-        let message =
-            format!("a transaction can hold at most {} MB of changed table rows", self.limit >> 20);
-        Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message).with_hint(
-            "Commit the rows in several parts, or raise --memory, of which this limit is a \
-             quarter. To empty a large table, drop it and create it again.",
-        ))
+        cover(&mut self.claim.lock(), self.bytes + self.undo_bytes + bytes)
     }
 
     /// Forgets the writes to relations that no longer `exist`, and says whether there were any.
@@ -236,7 +236,8 @@ impl Writes {
     pub async fn into_write_set(self) -> Result<WriteSet> {
         let is_small = self.bytes <= SORT_IN_PLACE_BYTES;
         let convert = move || {
-            let mut set = WriteSet { streams: self.streams, ..WriteSet::default() };
+            let (streams, _claim) = (self.streams, Some(self.claim.into_inner()));
+            let mut set = WriteSet { streams, _claim, ..WriteSet::default() };
             for (table, changes) in self.tables {
                 let (width, order) = (self.widths[&table], changes.order());
                 set.add_table(table, width, order.iter().filter_map(|&entry| changes.at(entry)));
@@ -245,4 +246,31 @@ impl Writes {
         };
         if is_small { convert() } else { blocking(convert).await }
     }
+}
+
+/// Makes `claim` enough for `bytes`, or says why it cannot be.
+#[inline]
+fn cover(claim: &mut Claim, bytes: usize) -> Result<()> {
+    let lacking = bytes.saturating_sub(claim.bytes() + CLAIM_BYTES);
+    if lacking == 0 {
+        return Ok(());
+    }
+    let (more, limit) = (lacking + CLAIM_BYTES, claim.pool().ceiling(Need::Fixed).min(MAX_BATCH));
+    if claim.bytes() + more > limit {
+        let message =
+            format!("a transaction can hold at most {} MB of changed table rows", limit / MB);
+        return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message).with_hint(
+            "Commit the rows in several parts, or raise --memory. To empty a large table, drop it \
+             and create it again.",
+        ));
+    }
+    if claim.grow(more, 0, Need::Fixed) {
+        return Ok(());
+    }
+    Err(Error::new(SqlState::OUT_OF_MEMORY, "out of memory for this transaction")
+        .with_detail(format!("Open transactions share an eighth of --memory: {}.", claim.pool()))
+        .with_hint(
+            "Try again when others have ended, commit the rows in several parts, or raise \
+             --memory. idle_in_transaction_session_timeout ends transactions that are left open.",
+        ))
 }

@@ -31,6 +31,8 @@ pub(super) fn session_state() -> SessionState {
     execution.time_zone = Some(SqlType::UTC.into());
     // It would compare field metadata too, which plans do not keep up.
     execution.skip_physical_aggregate_schema_check = true;
+    // Every sort would hold 10 MB in case it spills. The engine's pool keeps that room free.
+    execution.sort_spill_reservation_bytes = 0;
     SessionStateBuilder::new()
         .with_config(config)
         .with_optimizer_rules(optimizer::rules())

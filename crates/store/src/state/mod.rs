@@ -29,7 +29,7 @@ use self::ranges::complete;
 use self::section::Section;
 use self::sections::Sections;
 pub use self::shard::Shard;
-use crate::{Batch, Snapshot, Space, varint};
+use crate::{Batch, Direction, KeyRange, Snapshot, Space, varint};
 
 /// Leads the keys of the directory.
 const DIRECTORY: u8 = 0;
@@ -58,13 +58,10 @@ pub struct KeyedState {
 }
 
 impl KeyedState {
-    /// Opens the state in `space`. A section of up to `preload_bytes` is read whole on first use.
-    pub fn open(snapshot: &Snapshot, space: Space, preload_bytes: u64) -> Result<KeyedState> {
-        Ok(KeyedState::open_shards(snapshot, space, preload_bytes, 1)?.remove(0))
-    }
-
-    /// Opens the state as `count` shards. No two may use the same key, all must drop the same
-    /// sections, and a commit that flushes one must flush all.
+    /// Opens the state in `space` as `count` shards. No two may use the same key, all must drop the
+    /// same sections, and a commit that flushes one must flush all.
+    ///
+    /// A section of up to `preload_bytes` is read whole once it has been used enough to repay that.
     pub fn open_shards(
         snapshot: &Snapshot,
         space: Space,
@@ -141,19 +138,26 @@ impl KeyedState {
         self.sections.numbers(i64::MIN..=i64::MAX).next()
     }
 
-    /// Calls `visit` with each key and value of a section, in key order.
+    /// Calls `visit` with each key and value of a section, in key order. One that is too large to be
+    /// read whole goes past the cache.
     pub fn for_each(
         &mut self,
         snapshot: &Snapshot,
         number: i64,
-        visit: impl FnMut(&[u8], &[u8]),
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (space, shard) = (self.space, self.shard);
-        let place = self.section(snapshot, number)?;
-        let section = &mut self.sections[place];
-        complete(snapshot, space, shard, number, section)?;
-        section.for_each(visit);
-        Ok(())
+        let place = self.section(snapshot, number, usize::MAX)?;
+        if self.sections[place].is_complete() {
+            return self.sections[place].for_each(visit);
+        }
+        let mut outcome = Ok(());
+        self.range(snapshot, number, &KeyRange::default(), Direction::Ascending, |key, value| {
+            if self.shard.may_hold(key) {
+                outcome = visit(key, value);
+            }
+            outcome.is_ok()
+        })?;
+        outcome
     }
 
     /// Deletes a section, which must never be used again.
@@ -192,7 +196,7 @@ impl KeyedState {
         }
     }
 
-    /// Evicts the keys not used since the last eviction. Only for right after a flush was written.
+    /// Evicts the least used keys; four times in a row, all. Only for after a flush was written.
     pub fn evict(&mut self) {
         debug_assert!(self.touched.is_empty());
         self.memory = 0;
@@ -209,10 +213,10 @@ impl KeyedState {
         self.memory
     }
 
-    /// The size of the keys and values that have changed since the last flush.
+    /// What the cache has grown by since the last flush, and what the next will put in its batch.
     pub fn dirty_bytes(&self) -> usize {
         let touched = self.touched.iter().filter_map(|&number| self.sections.get(number));
-        touched.map(Section::dirty_bytes).sum()
+        touched.map(Section::pending_bytes).sum()
     }
 
     /// The size of all keys and values at the last flush. One shard tells it for all.
@@ -220,15 +224,16 @@ impl KeyedState {
         self.stored_bytes
     }
 
-    /// The place of a section that is about to be used.
-    fn section(&mut self, snapshot: &Snapshot, number: i64) -> Result<u32> {
+    /// The place of a section in which about so many `keys` are about to be used.
+    fn section(&mut self, snapshot: &Snapshot, number: i64, keys: usize) -> Result<u32> {
         let known = self.sections.place(number);
         let place = known.unwrap_or_else(|| self.sections.insert(number, Section::empty()));
         let section = &mut self.sections[place];
         if section.touch() {
             self.touched.push(number);
         }
-        if section.take_first_use() && section.bytes() * self.shard.copies() <= self.preload_bytes {
+        let fits = section.bytes() * self.shard.copies() <= self.preload_bytes;
+        if fits && section.is_worth_reading(keys as u64) {
             complete(snapshot, self.space, self.shard, number, section)?;
         }
         Ok(place)

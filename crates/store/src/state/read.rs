@@ -17,7 +17,7 @@ impl KeyedState {
         let (mut missed, mut missed_keys) = (Vec::new(), Packed::new());
         let mut keys = keys.peekable();
         while let Some(&(number, _)) = keys.peek() {
-            let place = self.section(snapshot, number)?;
+            let place = self.section(snapshot, number, keys.size_hint().0)?;
             let section = &mut self.sections[place];
             let run = std::iter::from_fn(|| Some(keys.next_if(|&(next, _)| next == number)?.1));
             for entry in section.admit_all(run, |entry| slots.push(Slot { place, entry })) {
@@ -43,7 +43,7 @@ impl KeyedState {
         cached_bytes: usize,
         mut found: impl FnMut(usize, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let place = self.section(snapshot, number)?;
+        let place = self.section(snapshot, number, keys.size_hint().0)?;
         let section = &mut self.sections[place];
         let mut entries = Vec::with_capacity(keys.size_hint().0);
         section.entries().find_all(keys.clone(), |entry| entries.push(entry));
@@ -71,9 +71,10 @@ impl KeyedState {
         outcome
     }
 
-    /// The values of `keys` in section 0, for an operator that will not change them.
+    /// The values of `keys` in section 0, for an operator that will not change them, and holds no
+    /// slot. However many are read in one commit, the cache grows by about `preload_bytes` at most.
     pub fn read(&mut self, snapshot: &Snapshot, keys: &Packed) -> Result<Vec<Option<&[u8]>>> {
-        let place = self.section(snapshot, 0)?;
+        let place = self.section(snapshot, 0, 0)?;
         if self.sections[place].is_complete() {
             // Loading would fill the cache with keys that are already known to be absent.
             let (map, mut values) =
@@ -81,13 +82,18 @@ impl KeyedState {
             map.find_all(keys.iter(), |entry| values.push(entry.and_then(|it| map.value(it))));
             return Ok(values);
         }
+        let section = &mut self.sections[place];
+        if section.dirty().is_empty() && section.pending_bytes() as u64 > self.preload_bytes {
+            self.memory -= section.accounted_memory();
+            *section = section.emptied();
+        }
         let slots = self.load(snapshot, keys.iter().map(|key| (0, key)))?;
         Ok(slots.into_iter().map(|slot| self.get(slot)).collect())
     }
 
-    /// Reads section 0 into the cache, if it is small and this is its first use.
+    /// Reads section 0 into the cache, if it is small and enough has been read of it.
     pub fn preload(&mut self, snapshot: &Snapshot) -> Result<()> {
-        self.section(snapshot, 0).map(drop)
+        self.section(snapshot, 0, 0).map(drop)
     }
 
     /// The keys and values of section 0, if all are in the cache.

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use freshet_types::Result;
+
 use super::ranges::Ranges;
 use crate::{Batch, ByteMap, RowEdits, Space};
 
@@ -13,8 +15,17 @@ const POINT_DELETES: usize = 256;
 const STORED: u8 = 1;
 /// The value has changed since the last flush.
 const DIRTY: u8 = 2;
-/// The key has been used since the last eviction.
-const USED: u8 = 4;
+/// One use of the key after its first. Each lets it outlast one eviction.
+const USE: u8 = 4;
+/// The bits that count them, up to three.
+const USES: u8 = 3 * USE;
+
+/// What an edit takes in a batch beside its key and value: a head, two offsets and a flag.
+const EDIT_BYTES: usize = 9 + 2 * size_of::<usize>() + 1;
+/// Reading this many bytes of a section in order takes about as long as looking up one key.
+const BYTES_PER_LOOKUP: u64 = 256;
+/// A section that costs no more than this many lookups to read whole is read at its first use.
+const FREE_LOOKUPS: u64 = 1024;
 
 /// A key in the cache without a value is known to have none.
 #[derive(Default)]
@@ -22,12 +33,13 @@ pub(super) struct Section {
     entries: ByteMap,
     flags: Vec<u8>,
     dirty: Vec<u32>,
-    /// The size of their keys and values.
+    /// What they will take in a batch.
     dirty_bytes: usize,
     pub ranges: Ranges,
     /// Every key that has a value is in the cache.
     complete: bool,
-    unused: bool,
+    /// How many keys have been used since the cache last lost some, until it is read whole.
+    lookups: Option<u64>,
     touched: bool,
     /// The size of all keys and values, cached or not.
     bytes: u64,
@@ -41,7 +53,7 @@ impl Section {
     }
 
     pub(super) fn stored(bytes: u64) -> Section {
-        Section { unused: true, bytes, flushed_bytes: bytes, ..Section::default() }
+        Section { lookups: Some(0), bytes, flushed_bytes: bytes, ..Section::default() }
     }
 
     #[inline]
@@ -53,8 +65,11 @@ impl Section {
         &self.dirty
     }
 
-    pub(super) fn dirty_bytes(&self) -> usize {
-        self.dirty_bytes
+    /// What the cache has grown by since the last flush, and what flushing will take.
+    pub(super) fn pending_bytes(&self) -> usize {
+        let grown =
+            (self.entries.memory() + self.flags.capacity()).saturating_sub(self.accounted_memory);
+        grown + size_of_val(&self.dirty[..]) + self.dirty_bytes
     }
 
     pub(super) fn bytes(&self) -> u64 {
@@ -86,9 +101,13 @@ impl Section {
         !std::mem::replace(&mut self.touched, true)
     }
 
-    /// True on the first call since the section was found in the store.
-    pub(super) fn take_first_use(&mut self) -> bool {
-        std::mem::take(&mut self.unused)
+    /// Counts `keys` that may have to be looked up. True, once, when the lookups so far have cost
+    /// as much as reading the section whole would. So a lone write never waits for a large one.
+    pub(super) fn is_worth_reading(&mut self, keys: u64) -> bool {
+        let Some(lookups) = &mut self.lookups else { return false };
+        *lookups = lookups.saturating_add(keys);
+        let is_due = *lookups >= (self.bytes / BYTES_PER_LOOKUP).saturating_sub(FREE_LOOKUPS);
+        self.lookups.take_if(|_| is_due).is_some()
     }
 
     /// The entry of `key`, and whether it is new to the cache.
@@ -128,7 +147,7 @@ impl Section {
     /// The value of an entry, which reading it this way keeps in the cache.
     #[inline]
     pub(super) fn used(&mut self, entry: u32) -> Option<&[u8]> {
-        self.flags[entry as usize] |= USED;
+        mark_used(&mut self.flags, entry);
         self.entries.value(entry)
     }
 
@@ -151,20 +170,21 @@ impl Section {
         if *flags & DIRTY == 0 {
             *flags |= DIRTY;
             self.dirty.push(entry);
-            self.dirty_bytes += key;
+            self.dirty_bytes += key + EDIT_BYTES;
         } else {
             self.dirty_bytes -= old.unwrap_or(0);
         }
     }
 
-    pub(super) fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
+    pub(super) fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
         let mut entries: Vec<u32> = (0..self.entries.len() as u32).collect();
         self.entries.sort(&mut entries);
         for entry in entries {
             if let Some(value) = self.entries.value(entry) {
-                visit(self.entries.key(entry), value);
+                visit(self.entries.key(entry), value)?;
             }
         }
+        Ok(())
     }
 
     pub(super) fn flush(&mut self, batch: &mut Batch, space: Space, head: &[u8]) {
@@ -173,7 +193,7 @@ impl Section {
         dirty.retain(|&entry| {
             let (flags, exists) = (&mut self.flags[entry as usize], entries.value(entry).is_some());
             let existed = *flags & STORED != 0;
-            *flags = *flags & USED | if exists { STORED } else { 0 };
+            *flags = *flags & USES | if exists { STORED } else { 0 };
             existed || exists
         });
         entries.sort(&mut dirty);
@@ -198,18 +218,24 @@ impl Section {
         }
     }
 
-    /// Second chance: a key that was used stays, but must be used again to survive the next round.
+    /// The same section with nothing in its cache. Nothing may be dirty.
+    pub(super) fn emptied(&self) -> Section {
+        Section { touched: self.touched, lookups: self.lookups, ..Section::stored(self.bytes) }
+    }
+
+    /// Takes one use from each key, and evicts those that have none. Most keys are seen only once,
+    /// and so do not push out the few that come again and again. Nothing may be dirty.
     pub(super) fn evict(&mut self) {
         let entries = std::mem::take(&mut self.entries);
         self.ranges = Ranges::default();
         for (entry, flags) in (0..).zip(std::mem::take(&mut self.flags)) {
             match entries.value(entry) {
-                Some(value) if flags & USED != 0 => {
+                Some(value) if flags & USES != 0 => {
                     let kept = self.entries.intern(entries.key(entry));
                     self.entries.set(kept, Some(value));
-                    self.flags.push(flags & !USED);
+                    self.flags.push(flags - USE);
                 }
-                Some(_) => self.complete = false,
+                Some(_) => (self.complete, self.lookups) = (false, Some(0)),
                 None => {}
             }
         }
@@ -226,9 +252,9 @@ impl Section {
 #[inline]
 fn mark_used(all: &mut Vec<u8>, entry: u32) -> bool {
     match all.get_mut(entry as usize) {
-        Some(flags) => *flags |= USED,
+        Some(flags) => *flags += USE * u8::from(*flags < USES),
         None => {
-            all.push(USED);
+            all.push(0);
             return true;
         }
     }

@@ -146,7 +146,7 @@ fn results_that_change_again_and_again_take_memory_by_their_keys() {
     let (mut pending, mut most_bytes) = (PendingResults::new(space(0)), 0);
     // The last rounds have ever fewer keys, so what they leave alone comes from before the merge.
     for (round, count) in (0u8..).zip([KEYS; 21].into_iter().chain([20, 10])) {
-        let row = [round];
+        let row = [round; 19];
         let row = |at: usize| (at % 3 != usize::from(round) % 3).then_some(&row[..]);
         pending.add(RowEdits::latest(count, |at| keys.get(at), row)).unwrap();
         most_bytes = most_bytes.max(pending.bytes());
@@ -159,6 +159,6 @@ fn results_that_change_again_and_again_take_memory_by_their_keys() {
     let last_round = |at: u32| 20 + u32::from(at < 20) + u32::from(at < 10);
     let kept = (0..KEYS as u32).filter(|&at| at % 3 != last_round(at) % 3);
     assert!(
-        stored.into_iter().eq(kept.map(|at| ((space(0), key(at)), vec![last_round(at) as u8])))
+        stored.into_iter().eq(kept.map(|at| ((space(0), key(at)), vec![last_round(at) as u8; 19])))
     );
 }

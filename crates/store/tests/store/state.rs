@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use freshet_store::{Direction, KeyRange, KeyedState, Space, Store, varint};
+use freshet_store::{Batch, Direction, KeyRange, KeyedState, Space, Store, varint};
 use freshet_types::{Packed, RelationId};
 
 use crate::open;
@@ -14,8 +14,12 @@ fn key(rng: &mut Rng) -> Vec<u8> {
     (0..rng.usize(..5)).map(|_| [0, 1, 7, 9, 0xff][rng.usize(..5)]).collect()
 }
 
+fn open_state(store: &Store, space: Space, preload_bytes: u64) -> KeyedState {
+    KeyedState::open_shards(&store.snapshot(), space, preload_bytes, 1).unwrap().remove(0)
+}
+
 fn flush(store: &Store, state: &mut KeyedState) {
-    let mut batch = store.batch();
+    let mut batch = Batch::default();
     state.flush(&mut batch);
     store.write(batch).unwrap();
 }
@@ -27,7 +31,7 @@ fn state_behaves_like_a_map() {
         let mut rng = Rng::with_seed(seed);
         let space = Space::state(RelationId(1), seed as u16, 0);
         let preload = [0, 1 << 20][seed as usize % 2];
-        let reopen = || KeyedState::open(&store.snapshot(), space, preload).unwrap();
+        let reopen = || open_state(&store, space, preload);
         let (mut state, mut model, mut first) = (reopen(), Model::new(), -2);
         for _ in 0..400 {
             let (snapshot, section) = (store.snapshot(), first + rng.i64(0..3));
@@ -48,8 +52,10 @@ fn state_behaves_like_a_map() {
                 }
                 5 => {
                     let mut found = Vec::new();
-                    let visit =
-                        |k: &[u8], v: &[u8]| found.push(((section, k.to_vec()), v.to_vec()));
+                    let visit = |k: &[u8], v: &[u8]| {
+                        found.push(((section, k.to_vec()), v.to_vec()));
+                        Ok(())
+                    };
                     state.for_each(&snapshot, section, visit).unwrap();
                     let wanted = model.clone().into_iter().filter(|(key, _)| key.0 == section);
                     assert_eq!(found, wanted.collect::<Vec<_>>(), "seed {seed}");
@@ -114,7 +120,7 @@ fn state_behaves_like_a_map() {
 fn ranges_that_are_read_often_stay_right_as_keys_come_and_go() {
     let (store, _directory) = open();
     let space = Space::state(RelationId(1), 1, 0);
-    let mut state = KeyedState::open(&store.snapshot(), space, 1 << 20).unwrap();
+    let mut state = open_state(&store, space, 1 << 20);
     let (mut rng, mut model) = (Rng::with_seed(1), std::collections::BTreeSet::new());
     for round in 0..60 {
         let (snapshot, is_growing) = (store.snapshot(), round % 30 < 15);
@@ -150,19 +156,21 @@ fn ranges_that_are_read_often_stay_right_as_keys_come_and_go() {
 }
 
 #[test]
-fn two_evictions_empty_the_cache_and_lose_nothing() {
+fn evictions_keep_the_keys_in_use_longest_and_lose_nothing() {
     let (store, _directory) = open();
     let space = Space::state(RelationId(1), 1, 0);
-    let mut state = KeyedState::open(&store.snapshot(), space, 0).unwrap();
+    let mut state = open_state(&store, space, 0);
     let numbers: Vec<_> = (0..5000u32).map(u32::to_be_bytes).collect();
     let keys: Packed = numbers.iter().map(|key| &key[..]).collect();
     let slots = state.load(&store.snapshot(), keys.iter().map(|key| (0, key))).unwrap();
     slots.into_iter().zip(keys.iter()).for_each(|(slot, key)| state.set(slot, Some(key)));
-    assert_eq!(state.dirty_bytes(), 5000 * 8);
+    assert!(state.dirty_bytes() > 2 * 5000 * 8);
+    state.load(&store.snapshot(), keys.iter().take(100).map(|key| (0, key))).unwrap();
     flush(&store, &mut state);
     assert!(state.memory() > 5000 * 8);
 
     state.evict();
+    assert!((100 * 8..5000 * 8).contains(&state.memory()));
     state.evict();
     assert_eq!(state.memory(), 0);
     let values = state.read(&store.snapshot(), &keys).unwrap();

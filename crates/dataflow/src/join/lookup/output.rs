@@ -15,6 +15,7 @@ use crate::encoding::Decoder;
 use crate::join::bucket;
 use crate::join::matching::{Matcher, Verdicts};
 use crate::operator::{Context, Emit, PIECE_ROWS};
+use crate::piece::{PIECE_BYTES, widest_row};
 
 pub(super) struct Output {
     pub matcher: Matcher,
@@ -35,17 +36,20 @@ impl Output {
             return emit(self.by_key_alone(stream, hits)?);
         }
         let (mut first, mut owners, mut matches) = (0, Vec::new(), Vec::new());
-        let mut hits = hits.iter();
+        let (mut hits, width) = (hits.iter(), widest_row(stream.rows().columns()));
         while first < stream.len() {
-            let mut end = stream.len();
+            let (mut end, mut bytes) = (stream.len(), 0);
             for &(row, bucket) in hits.by_ref() {
                 bucket::read(bucket, |found, copies| {
                     let copies = if emits_pairs { copies as usize } else { 1 };
                     owners.extend(std::iter::repeat_n(row, copies));
                     matches.extend(std::iter::repeat_n(found, copies));
+                    bytes += copies * (width + found.len());
                     true
                 })?;
-                if owners.len() >= PIECE_ROWS {
+                if owners.len() >= PIECE_ROWS || bytes >= PIECE_BYTES {
+                    // The matches of one row are not cut into pieces.
+                    cx.allowance.check_output(bytes)?;
                     end = row as usize + 1;
                     break;
                 }

@@ -1,0 +1,87 @@
+//! Input that is more, or makes more, than the views can hold at once.
+
+use std::io::Write;
+use std::net::TcpStream;
+
+use freshet_harness::{eventually, free_port};
+use postgres::error::SqlState;
+
+use super::{megabytes, small_server};
+
+#[test]
+fn rows_that_multiply_go_through_in_short_steps() {
+    let server = small_server();
+    let mut db = server.connect();
+    db.run(
+        "CREATE STREAM s (k INT); CREATE TABLE t (k INT, x TEXT);
+         INSERT INTO t SELECT 0, n || repeat('x', 1000) FROM generate_series(1, 3) AS g (n);
+         INSERT INTO s SELECT 1 FROM generate_series(1, 100000);
+         CREATE VIEW pairs WITH (retention = 'none') AS SELECT x FROM s JOIN t USING (k);
+         CREATE VIEW total AS SELECT count(*) FROM pairs",
+    );
+    // Twice what a view may emit at a time.
+    db.run("INSERT INTO s SELECT 0 FROM generate_series(1, 45000)");
+    assert_eq!(db.integer("TABLE total"), 135_000);
+}
+
+#[test]
+fn a_write_that_makes_too_much_at_once_is_refused() {
+    let server = small_server();
+    let mut db = server.connect();
+    db.run(
+        "CREATE STREAM s (x TEXT, copies INT);
+         CREATE VIEW v AS SELECT x, n FROM s, unnest(string_to_array(repeat('x', copies), NULL)) AS u (n)",
+    );
+    let error = db.error("INSERT INTO s VALUES (repeat('x', 100000), 100000)");
+    assert_eq!(error.code(), &SqlState::OUT_OF_MEMORY);
+    assert_eq!(error.message(), "one batch of input made over 64 MB of rows");
+    db.run("INSERT INTO s VALUES (repeat('x', 100000), 100)");
+    assert_eq!(db.value("SELECT (SELECT count(*) FROM s), count(*) FROM v"), "1|100");
+}
+
+#[test]
+fn a_transaction_that_changes_too_much_state_fails_and_its_parts_do_not() {
+    let server = small_server();
+    let mut db = server.connect();
+    db.run("CREATE STREAM s (n INT, x TEXT); CREATE VIEW v AS SELECT count(DISTINCT x) FROM s");
+    let parts = [0, 20, 40].map(|first| format!("INSERT INTO s {}", megabytes(first, 20)));
+    let error = db.error(&parts.join(";"));
+    assert_eq!(error.code(), &SqlState::OUT_OF_MEMORY);
+    assert!(error.hint().unwrap().contains("several transactions"), "{error:?}");
+    assert_eq!(db.value("SELECT (SELECT count(*) FROM s), * FROM v"), "0|0");
+    parts.iter().for_each(|part| db.run(part));
+    assert_eq!(db.value("SELECT (SELECT count(*) FROM s), * FROM v"), "6000|6000");
+}
+
+#[test]
+fn an_aggregate_whose_partial_results_fill_up_within_a_step_equals_its_query() {
+    let server = small_server();
+    let mut db = server.connect();
+    let groups = "SELECT lpad((n % 4500)::text, 1000) AS k, count(*), sum(n) FROM t GROUP BY 1";
+    db.run(&format!(
+        "CREATE TABLE t (n INT PRIMARY KEY, pad TEXT);
+         CREATE VIEW v AS {groups}"
+    ));
+    // Each batch of these is a wave of its own, and changes groups that an earlier one drained.
+    db.run("INSERT INTO t SELECT n, repeat('x', 200) FROM generate_series(1, 30000) AS g (n)");
+    db.run("UPDATE t SET n = n + 100000 WHERE n % 3 > 0");
+    assert!(db.multiset("TABLE v") == db.multiset(groups));
+}
+
+#[test]
+fn a_sender_gets_only_so_far_ahead_of_the_views() {
+    const LINES: i64 = 12_000;
+    let (server, port) = (small_server(), free_port());
+    let mut db = server.connect();
+    db.run(&format!(
+        "CREATE STREAM s (x TEXT) WITH (connector = 'socket', listen = '{port}', retention = 'none');
+         CREATE VIEW slow AS SELECT count(DISTINCT x) FROM s"
+    ));
+    let (mut sender, pad) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), "x".repeat(10_000));
+    for sent in 1..=LINES {
+        sender.write_all(format!("{sent}{pad}\n").as_bytes()).unwrap();
+        // The system's buffers, the source's batch, the queue and two commits hold less.
+        assert!(sent % 500 > 0 || sent - db.integer("TABLE slow") < LINES / 2);
+    }
+    eventually(|| db.integer("TABLE slow") == LINES);
+}
