@@ -2,7 +2,7 @@
 export CARGO_TARGET_DIR ?= $(HOME)/.cache/freshet/target
 
 # Cargo resolves features over the packages it is given. Giving it all of them, always, and the
-# dev profile for all but `bench`, lets every target share one build of the dependencies.
+# dev profile for all but `release`, lets every target share one build of the dependencies.
 WORKSPACE := --workspace --locked
 
 # Where the tests find the servers and clients that Debian has no package of.
@@ -37,13 +37,18 @@ environment = cmp -s $(2) "$(FRESHET_TOOLS)/$(1)/installed" || { \
 	echo 'Installing $(2)' && python3 -m venv "$(FRESHET_TOOLS)/$(1)" && \
 	"$(FRESHET_TOOLS)/$(1)/bin/pip" install -q -r $(2) && cp $(2) "$(FRESHET_TOOLS)/$(1)/installed"; }
 
-.PHONY: help demo test superset lint lint-clients plans bench bench-quick peers packages tools
+.PHONY: help demo test simulate soak fuzz superset lint lint-clients fixture plans bench bench-quick release \
+	peers packages tools
 
 help:
 	@echo 'make demo         build Freshet and serve the ad-click example'
 	@echo 'make test         run all tests'
+	@echo 'make simulate     run many seeds of the simulation; SEEDS=100..200 picks others'
+	@echo 'make soak         run the billing pipeline for 30 minutes, and see that nothing grows'
+	@echo 'make fuzz         run each fuzz target for a minute; TARGETS=sql FUZZ_SECONDS=600 picks others'
 	@echo 'make superset     install Apache Superset (700 MB) and chart a view with it'
 	@echo 'make lint         check formatting, and lint the Rust, Python, Java and JavaScript'
+	@echo 'make fixture      regenerate tests/fixture/v1, while that format is unreleased'
 	@echo 'make plans        regenerate the plan snapshots'
 	@echo 'make bench        build for release and run five jobs beside DuckDB, Flink and Spark;'
 	@echo '                  ARGS="..." passes flags or names another suite (ARGS=help lists them)'
@@ -61,6 +66,26 @@ demo: packages
 test: tools
 	cargo test $(WORKSPACE)
 
+SEEDS ?= 0..200
+
+simulate: PACKAGES := $(BUILD_PACKAGES)
+simulate: packages
+	FRESHET_SEEDS=$(SEEDS) cargo test $(WORKSPACE) --test e2e simulation:: -- --nocapture
+
+soak: PACKAGES := $(BUILD_PACKAGES)
+soak: release
+	"$(CARGO_TARGET_DIR)/release/freshet-benches" soak $(ARGS)
+
+TARGETS ?= $(basename $(notdir $(wildcard fuzz/fuzz_targets/*.rs)))
+FUZZ_SECONDS ?= 60
+
+# Only Freshet's own crates are instrumented, so the dependencies are not built again.
+fuzz: PACKAGES := $(BUILD_PACKAGES)
+fuzz: packages
+	RUSTC_WORKSPACE_WRAPPER="$(CURDIR)/fuzz/instrument" \
+	cargo build $(WORKSPACE) --features freshet-fuzz/libfuzzer $(TARGETS:%=--bin %)
+	fuzz/run "$(CARGO_TARGET_DIR)/debug" $(FUZZ_SECONDS) $(TARGETS)
+
 # Apart from `test` for its size. It needs Python 3.11, and older libraries than the other clients.
 superset: PACKAGES := $(BUILD_PACKAGES) python3-venv
 superset: packages
@@ -70,7 +95,7 @@ superset: packages
 
 lint: lint-clients
 	cargo fmt --all --check
-	cargo clippy $(WORKSPACE) --all-targets -- -D warnings
+	cargo clippy $(WORKSPACE) --all-targets --features freshet-fuzz/libfuzzer -- -D warnings
 
 lint-clients: tools
 	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests benches/peers
@@ -79,12 +104,17 @@ lint-clients: tools
 	javac -encoding UTF-8 -Xlint:all -Werror -d "$(FRESHET_TOOLS)/classes" tests/clients/*.java
 	cd tests && NODE_PATH="$(NODE_MODULES)" "$(NODE_MODULES)/.bin/eslint" --max-warnings 0 .
 
+fixture: packages tools
+	cargo test $(WORKSPACE) --test e2e fixture::regenerate -- --ignored
+
 plans: packages
 	FRESHET_UPDATE_PLANS=1 cargo test $(WORKSPACE) --test e2e plans
 
-bench: tools peers
+release: packages
 	$(if $(ROCKSDB),ROCKSDB_LIB_DIR="$(patsubst %/librocksdb.a,%,$(ROCKSDB))" ROCKSDB_STATIC=1) \
 	cargo build $(WORKSPACE) --release
+
+bench: tools peers release
 	"$(CARGO_TARGET_DIR)/release/freshet-benches" $(SUITE) $(filter-out $(SUITE),$(ARGS))
 
 bench-quick:

@@ -6,14 +6,18 @@
 //!
 //! `FRESHET_SEEDS=100..200` runs those seeds in place of the usual ones.
 
-mod history;
-mod naive;
+pub mod history;
+pub mod naive;
+pub mod query;
+pub mod world;
 
 use fastrand::Rng;
 use freshet_harness::{Connection, Server};
 
 use crate::{FRESHET, LEAST_MEMORY, seeds};
 use history::{Event, Round};
+use query::{Query, VIEWS};
+use world::World;
 
 /// How many times, on average, a delivery stops or kills its server.
 const RESTARTS: usize = 3;
@@ -59,7 +63,9 @@ impl Delivery {
 fn every_batching_agrees_with_the_model() {
     for seed in seeds(0..2) {
         let rounds = history::generate(seed);
-        let expected = naive::evaluate(&rounds);
+        let mut world = World::default();
+        views().for_each(|(name, query)| world.define(name, query));
+        rounds.iter().for_each(|round| world.write(&round.changes, &round.events));
         let mut rounded_sums = None;
         for delivery in
             [Delivery::AllAtOnce, Delivery::RowByRow, Delivery::RandomCuts, Delivery::LittleMemory]
@@ -68,20 +74,26 @@ fn every_batching_agrees_with_the_model() {
             println!("FRESHET_SEEDS={seed}..{} delivered {delivery:?}", seed + 1);
             let server = deliver(&rounds, delivery, &mut Rng::with_seed(seed + delivery as u64));
             let mut db = server.connect();
-            for view in &expected {
-                check(&mut db, view.name, view);
+            for (name, _) in views() {
+                check(&mut db, name, &naive::evaluate(&world, name));
             }
             let sums = db.lines("SELECT * FROM rounded_sums ORDER BY window_start");
             assert_eq!(rounded_sums.get_or_insert_with(|| sums.clone()), &sums);
 
             // A lookup made now would meet other table rows, but windows must close as they did.
-            for (name, query) in naive::VIEWS.iter().filter(|(_, q)| q.contains("(events, ts")) {
-                let later = format!("later_{name}");
-                db.run(&format!("CREATE VIEW {later} AS {query}"));
-                check(&mut db, &later, expected.iter().find(|view| view.name == *name).unwrap());
+            for (name, query) in views() {
+                if let Query::Windows { input: "events", .. } = query {
+                    let later = format!("later_{name}");
+                    db.run(&query.create(&later));
+                    check(&mut db, &later, &naive::evaluate(&world, name));
+                }
             }
         }
     }
+}
+
+fn views() -> impl Iterator<Item = (&'static str, Query)> {
+    VIEWS.iter().map(|&(name, [query, _])| (name, query))
 }
 
 fn deliver(rounds: &[Round], delivery: Delivery, rng: &mut Rng) -> Server {
@@ -91,9 +103,10 @@ fn deliver(rounds: &[Round], delivery: Delivery, rng: &mut Rng) -> Server {
     };
     let mut db = server.connect();
     db.run(history::SCHEMA);
-    for (name, query) in naive::VIEWS.iter().chain(&[("rounded_sums", ROUNDED_SUMS)]) {
-        db.run(&format!("CREATE VIEW {name} AS {query}"));
+    for (name, query) in views() {
+        db.run(&query.create(name));
     }
+    db.run(&format!("CREATE VIEW rounded_sums AS {ROUNDED_SUMS}"));
     for round in rounds {
         let mut changes: Vec<_> = round.changes.iter().map(history::Change::sql).collect();
         let mut remaining = &round.events[..];
@@ -120,18 +133,18 @@ fn send(db: &mut Connection, delivery: Delivery, rng: &mut Rng, changes: &[Strin
     match (delivery, rng.u8(..3)) {
         (Delivery::AllAtOnce, _) | (Delivery::RandomCuts | Delivery::LittleMemory, 0) => {
             change_tables(db);
-            history::copy(db, cut);
+            db.copy_from(history::COPY, history::csv(cut));
         }
         (Delivery::RowByRow, _) | (_, 1) => {
             change_tables(db);
-            history::insert(db, cut);
+            db.run(&history::insert(cut));
         }
         _ => {
             // The changes are written last, and within a transaction must still come first.
             let (first, second) = cut.split_at(rng.usize(1..=cut.len()));
             db.run("BEGIN");
-            history::insert(db, first);
-            history::copy(db, second);
+            db.run(&history::insert(first));
+            db.copy_from(history::COPY, history::csv(second));
             change_tables(db);
             db.run("COMMIT");
         }
@@ -143,16 +156,10 @@ fn check(db: &mut Connection, name: &str, expected: &naive::View) {
     rows.sort();
     assert_eq!(rows, expected.rows, "the rows of {name}");
 
-    let rejected = db.rows(&format!(
-        "SELECT reason, payload FROM freshet.rejected_rows WHERE relation = '{name}'"
+    let mut rejected = db.lines(&format!(
+        "SELECT {} FROM freshet.rejected_rows WHERE relation = '{name}'",
+        naive::REJECTION
     ));
-    let mut rejected: Vec<_> = rejected.iter().map(|row| (&*row[0], event_id(&row[1]))).collect();
     rejected.sort();
     assert_eq!(rejected, expected.rejected, "the rows that {name} set aside");
-}
-
-/// The `id` in the JSON payload of a rejected row.
-fn event_id(payload: &str) -> i64 {
-    let (_, rest) = payload.split_once("\"id\":").unwrap_or_else(|| panic!("no id in {payload}"));
-    rest.split([',', '}']).next().unwrap().trim().parse().unwrap()
 }

@@ -12,6 +12,7 @@ mod report;
 mod runs;
 mod scaling;
 mod serving;
+mod soak;
 mod throughput;
 
 use std::path::PathBuf;
@@ -47,17 +48,23 @@ enum Suite {
     Connectors(connectors::Options),
     /// How the cost of one changed row grows with a view's input
     OneChange,
+    /// The billing pipeline for half an hour: whether memory, disk and latency level off
+    Soak(soak::Options),
 }
 
 fn main() -> ExitCode {
     match run(Flags::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let database = error.downcast_ref().map(freshet_harness::describe);
-            eprintln!("error: {}", database.unwrap_or_else(|| error.to_string()));
+            eprintln!("error: {}", describe(&*error));
             ExitCode::FAILURE
         }
     }
+}
+
+/// An error's text, with all that the server said if it is a server's.
+fn describe(error: &(dyn std::error::Error + 'static)) -> String {
+    error.downcast_ref().map_or_else(|| error.to_string(), freshet_harness::describe)
 }
 
 fn run(flags: Flags) -> Result<()> {
@@ -73,5 +80,6 @@ fn run(flags: Flags) -> Result<()> {
         Suite::Dashboard(options) => dashboard::run(&binary, options),
         Suite::Connectors(options) => connectors::run(&binary, options),
         Suite::OneChange => one_change::run(&binary),
+        Suite::Soak(options) => soak::run(&binary, options),
     }
 }

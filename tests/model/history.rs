@@ -3,7 +3,6 @@
 //! Values come from small ranges, so that keys collide and times fall exactly on window bounds.
 
 use fastrand::Rng;
-use freshet_harness::Connection;
 
 pub const SCHEMA: &str = "
     CREATE STREAM events (id INT, ts TIMESTAMPTZ, name TEXT, k INT, x INT, f DOUBLE PRECISION,
@@ -45,6 +44,7 @@ pub struct User {
 }
 
 /// A statement that changes `users`.
+#[derive(Clone)]
 pub enum Change {
     Upsert(User),
     Delete(char),
@@ -55,7 +55,7 @@ impl Change {
     pub fn sql(&self) -> String {
         match self {
             Change::Upsert(User { name, k, level }) => format!(
-                "INSERT INTO users VALUES ('{name}', {}, {level})
+                "INSERT INTO users VALUES ('{name}', {}, {level}) \
                  ON CONFLICT (name) DO UPDATE SET k = excluded.k, level = excluded.level",
                 text(*k)
             ),
@@ -66,18 +66,37 @@ impl Change {
 }
 
 pub fn generate(seed: u64) -> Vec<Round> {
-    let rng = &mut Rng::with_seed(seed);
-    // Odd seeds cross 1970, where division that rounds to zero finds the wrong window.
-    let mut clock = if seed % 2 == 1 { -60 } else { 1_700_000_000 };
-    let mut ids = 1..;
+    let (rng, mut source) = (&mut Rng::with_seed(seed), Source::new(seed));
     let round = |_| Round {
         changes: (0..rng.usize(2..7)).map(|_| change(rng)).collect(),
-        events: ids.by_ref().take(EVENTS_PER_ROUND).map(|id| event(rng, id, &mut clock)).collect(),
+        events: source.events(rng, EVENTS_PER_ROUND),
     };
     (0..ROUNDS).map(round).collect()
 }
 
-fn change(rng: &mut Rng) -> Change {
+/// Makes events with ids that count up, and times that mostly do.
+pub struct Source {
+    last_id: i64,
+    /// No event so far is later than this.
+    pub clock: i64,
+}
+
+impl Source {
+    pub fn new(seed: u64) -> Source {
+        // Odd seeds cross 1970, where division that rounds to zero finds the wrong window.
+        Source { last_id: 0, clock: if seed % 2 == 1 { -60 } else { 1_700_000_000 } }
+    }
+
+    pub fn events(&mut self, rng: &mut Rng, count: usize) -> Vec<Event> {
+        let next = |_| {
+            self.last_id += 1;
+            event(rng, self.last_id, &mut self.clock)
+        };
+        (0..count).map(next).collect()
+    }
+}
+
+pub fn change(rng: &mut Rng) -> Change {
     let name = rng.char('a'..='f');
     match rng.u8(..6) {
         0 => Change::Delete(name),
@@ -115,6 +134,11 @@ pub fn timestamp(seconds: i64) -> String {
 }
 
 impl Event {
+    /// As the harness reads it back.
+    pub fn row(&self) -> String {
+        self.values("").replace(',', "|")
+    }
+
     /// The values, separated by commas, with `quote` around those that are not numbers.
     fn values(&self, quote: &str) -> String {
         let ts = text(self.ts.map(|ts| format!("{quote}{}{quote}", timestamp(ts))));
@@ -123,12 +147,15 @@ impl Event {
     }
 }
 
-pub fn insert(db: &mut Connection, events: &[Event]) {
+/// The statement that inserts these events, of which there must be one.
+pub fn insert(events: &[Event]) -> String {
     let rows: Vec<_> = events.iter().map(|event| format!("({})", event.values("'"))).collect();
-    db.run(&format!("INSERT INTO events VALUES {}", rows.join(", ")));
+    format!("INSERT INTO events VALUES {}", rows.join(", "))
 }
 
-pub fn copy(db: &mut Connection, events: &[Event]) {
-    let lines: String = events.iter().map(|event| event.values("") + "\n").collect();
-    db.copy_from("COPY events FROM STDIN WITH (FORMAT csv, NULL 'NULL')", lines);
+/// The statement that takes what [`csv`] gives.
+pub const COPY: &str = "COPY events FROM STDIN WITH (FORMAT csv, NULL 'NULL')";
+
+pub fn csv(events: &[Event]) -> String {
+    events.iter().map(|event| event.values("") + "\n").collect()
 }
