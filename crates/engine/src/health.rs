@@ -4,10 +4,13 @@ use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
 use freshet_sql::Relation;
-use freshet_types::{Error, Result, SqlState};
+use freshet_types::{Error, RelationId, Result, SqlState};
 use futures::FutureExt;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
+
+use crate::commit::Receipt;
+use crate::core::Core;
 
 const FIRST_DELAY: Duration = Duration::from_millis(100);
 const LONGEST_DELAY: Duration = Duration::from_secs(2);
@@ -110,6 +113,19 @@ impl Report {
             self.trouble(relation, State::Failed, error);
         }
     }
+}
+
+/// Succeeds once the latest version shows the fate of every earlier write, even of one that was
+/// left in doubt. Fails while storage has not recovered.
+pub(crate) async fn settled(core: &Core) -> Result<()> {
+    // A receipt of no sink changes nothing, but is answered in its turn.
+    core.post(RelationId(0), Receipt::Refused(Vec::new()))?.await.map(drop)
+}
+
+/// Whether `error`, from our own storage, may pass.
+pub(crate) fn is_outage(error: &Error) -> bool {
+    let states = [SqlState::DISK_FULL, SqlState::IO_ERROR, SqlState::STATEMENT_COMPLETION_UNKNOWN];
+    states.contains(&error.state())
 }
 
 /// Turns a panic in a connector into an error. Its text is left out, since it may hold a secret.

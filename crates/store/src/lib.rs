@@ -6,6 +6,7 @@
 //! [`PendingCounts`] for those without, [`ChunkLog`] for append-only rows, and [`ChangeLog`] for
 //! what a sink has yet to deliver. `docs/format.md` describes the bytes.
 
+mod backup;
 mod batch;
 mod byte_map;
 mod change_log;
@@ -14,11 +15,14 @@ mod chunk_log;
 mod directory;
 pub mod fault;
 mod ingest;
+mod log_room;
 mod options;
 mod order;
 mod pending_counts;
 mod pending_results;
 mod pending_rows;
+mod reclaim;
+mod recover;
 mod row_edits;
 mod runs;
 mod size;
@@ -28,14 +32,17 @@ mod state;
 mod store;
 pub mod varint;
 
+pub use backup::Image;
 pub use batch::Batch;
 pub use byte_map::ByteMap;
 pub use change_log::{ChangeLog, LogEntry};
 pub use chunk::ChunkInfo;
 pub use chunk_log::ChunkLog;
+pub use directory::{FORMAT_VERSION, Restoring};
 pub use pending_counts::PendingCounts;
 pub use pending_results::PendingResults;
 pub use pending_rows::PendingRows;
+pub use reclaim::Reclaimer;
 pub use row_edits::RowEdits;
 pub use size::Size;
 pub use snapshot::{Direction, Snapshot};

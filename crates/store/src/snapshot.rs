@@ -64,6 +64,11 @@ impl Snapshot {
         (snapshot.clone(), Promise(snapshot))
     }
 
+    /// Its place among all snapshots of the store.
+    pub fn sequence(&self) -> Result<u64> {
+        Ok(self.owned()?.borrow_dependent().sequence_number())
+    }
+
     /// The value of one key.
     pub fn get(&self, space: Space, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.store()?.db().get_opt(space.key(key), &self.options()?).map_err(fault)
@@ -195,7 +200,8 @@ impl Snapshot {
         self.0.wait().as_ref().map_err(Error::clone)
     }
 
-    fn store(&self) -> Result<&Store> {
+    /// The store that it is of. Fails if the commit that it was to show has.
+    pub fn store(&self) -> Result<&Store> {
         Ok(self.owned()?.borrow_owner())
     }
 

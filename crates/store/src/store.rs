@@ -6,20 +6,23 @@
 //! A small batch goes to the log and a memtable. A large one is made into files and
 //! [ingested](crate::ingest). That is mostly waiting for the disk, so a thread of its own does it,
 //! and only what needs its outcome waits: a read of its snapshot, the next write, and a sync.
+//!
+//! The first write or sync that fails is a store's last. It is then [succeeded](crate::recover).
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 
-use freshet_types::{Error, RelationId, Result, SqlState, Workers};
-use rocksdb::{ColumnFamily, ColumnFamilyDescriptor, DB, ErrorKind, WriteOptions};
+use freshet_types::{Error, Result, Workers};
+use parking_lot::Mutex;
+use rocksdb::{Cache, ColumnFamily, DB, WriteOptions};
 
-use crate::directory::Directory;
 use crate::ingest::{Ends, TableFile};
-use crate::{Batch, Snapshot, Space, options};
-
-const KEYED: &str = "default";
-const CHUNKS: &str = "chunks";
+use crate::log_room::LogRoom;
+pub(crate) use crate::recover::fault;
+use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness};
+use crate::{Batch, Snapshot, options};
 
 /// A commit is ingested if it would fill a quarter of a memtable, in which a key takes about this
 /// many bytes more than in a batch. Smaller files would only make compaction run more often.
@@ -27,48 +30,65 @@ const MEMTABLE_BYTES_PER_KEY: usize = 16;
 /// Chunks are ingested if they come to this many bytes for each relation.
 const CHUNK_FILE_BYTES: usize = 2 << 20;
 
-/// A handle to an open data directory. The last one to go closes it.
+/// A handle to one opening of a data directory. The last one to go closes it.
 #[derive(Clone)]
-pub struct Store(Arc<Open>);
+pub struct Store(pub(crate) Arc<Open>);
 
-struct Open {
-    // Declared first: RocksDB must close before the directory is unlocked.
+pub(crate) struct Open {
+    // Declared first: RocksDB must close before its home is removed or the directory unlocked.
     db: DB,
-    directory: Directory,
+    _home: Arc<Home>,
+    pub site: Arc<Site>,
+    pub cache: Cache,
     memtable_bytes: usize,
+    log_room: LogRoom,
     ends: Mutex<Ends>,
     ingesting: Mutex<Option<JoinHandle<()>>>,
     /// Held while syncing, since the system reports a lost write to only one caller.
-    syncing: Mutex<()>,
-    /// After a failed fsync or ingestion nobody knows what is on disk, and a second one may lie.
-    failure: OnceLock<Error>,
+    witness: Mutex<Result<Witness>>,
+    pub failure: OnceLock<Error>,
+    /// Stays set if that fails, which RocksDB may do after the files have become part of it.
+    pub is_ingesting_commit: AtomicBool,
+    /// Whether it compacts only when asked to, since the disk was full when it was opened.
+    pub is_frugal: AtomicBool,
+    /// How many flushes and compactions are known to have failed.
+    pub background_errors: AtomicU64,
 }
 
 impl Store {
     /// Opens or creates the data directory. RocksDB's caches and memtables stay near `memory` bytes.
+    ///
+    /// If the disk is full, it may be [failed](Store::failure) from the start.
     pub fn open(path: &Path, memory: usize) -> Result<Store> {
-        let directory = Directory::open(path)?;
-        let (cache, memtable) = (options::cache(memory), options::memtable_bytes(memory));
-        let families = [
-            ColumnFamilyDescriptor::new(KEYED, options::keyed(&cache, memtable)),
-            ColumnFamilyDescriptor::new(CHUNKS, options::chunks(&cache, memtable)),
-        ];
-        let options = options::database(memtable);
-        let db = DB::open_cf_descriptors(&options, directory.rocksdb(), families).map_err(fault)?;
-        Ok(Store(Arc::new(Open {
+        let site = Arc::new(Site::new(path, memory)?);
+        let opening = site.start()?;
+        Ok(Store::new(site, opening))
+    }
+
+    pub(crate) fn new(
+        site: Arc<Site>,
+        Opening { db, cache, home, is_frugal, witness }: Opening,
+    ) -> Store {
+        Store(Arc::new(Open {
             db,
-            directory,
-            memtable_bytes: memtable,
+            _home: home,
+            cache,
+            memtable_bytes: options::memtable_bytes(site.memory),
+            site,
+            log_room: LogRoom::default(),
             ends: Mutex::default(),
             ingesting: Mutex::default(),
-            syncing: Mutex::default(),
-            failure: OnceLock::new(),
-        })))
+            failure: witness.as_ref().err().cloned().map_or_else(OnceLock::new, OnceLock::from),
+            witness: Mutex::new(witness),
+            is_ingesting_commit: AtomicBool::default(),
+            is_frugal: is_frugal.into(),
+            background_errors: AtomicU64::default(),
+        }))
     }
 
     /// A directory for temporary files, emptied at each start.
     pub fn scratch_dir(&self) -> PathBuf {
-        self.0.directory.scratch()
+        self.0.site.directory.scratch()
     }
 
     /// Everything written so far, synced or not.
@@ -78,16 +98,11 @@ impl Store {
         Snapshot::new(self.clone())
     }
 
-    /// An empty batch of writes.
-    pub fn batch(&self) -> Batch {
-        Batch::default()
-    }
-
     /// Applies `batch` atomically. After a crash, the batches that survive are a prefix of those
     /// written, and include all that were synced. Only one thread may write at a time.
     pub fn write(&self, batch: Batch) -> Result<()> {
         self.settle()?;
-        self.write_now(batch)
+        self.guard(self.write_now(batch))
     }
 
     /// Like [`Store::write`], but much faster for a large batch, and gives the snapshot after it.
@@ -98,20 +113,19 @@ impl Store {
         if bytes < self.0.memtable_bytes / 4 || !batch.can_split() {
             return self.write(batch).map(|()| Snapshot::new(self.clone()));
         }
-        let files = self.keyed_files(&batch, &mut lock(&self.0.ends), workers)?;
+        self.check()?;
+        let files = self.guard(self.keyed_files(&batch, &mut self.0.ends.lock(), workers))?;
         let mut chunks = Batch::default();
         chunks.chunks.append(&mut batch.chunks);
         self.settle()?;
 
         let (store, (snapshot, promise)) = (self.clone(), Snapshot::promised());
-        let thread =
-            thread::Builder::new().name("freshet-ingest".to_owned()).spawn(move || match store
-                .ingest_commit(chunks, files)
-            {
-                Ok(()) => promise.keep(Ok(store)),
-                Err(error) => promise.keep(Err(store.fail(error))),
-            })?;
-        *lock(&self.0.ingesting) = Some(thread);
+        let ingest = move || {
+            let outcome = store.guard(store.ingest_commit(chunks, files));
+            promise.keep(outcome.map(|()| store));
+        };
+        let thread = thread::Builder::new().name("freshet-ingest".to_owned()).spawn(ingest)?;
+        *self.0.ingesting.lock() = Some(thread);
         Ok(snapshot)
     }
 
@@ -123,22 +137,18 @@ impl Store {
 
     /// Moves the log's contents into table files, so that the next start has none to read.
     pub fn flush(&self) -> Result<()> {
-        self.db().flush_cf(self.keyed()).map_err(fault)?;
-        self.db().flush_cf(self.chunks()).map_err(fault)
+        self.check()?;
+        self.0.log_room.forget();
+        self.guard(self.db().flush_cf(self.keyed()).map_err(fault))?;
+        self.guard(self.db().flush_cf(self.chunks()).map_err(fault))
     }
 
-    /// Gives back the disk space of what was deleted from `relation`. Blocks until it is done.
-    pub fn reclaim(&self, relation: RelationId) {
-        let [start, end] = Space::relation_bounds(relation);
-        for family in [self.keyed(), self.chunks()] {
-            self.db().compact_range_cf(family, Some(start), Some(end));
-        }
-    }
-
-    /// Ends compactions, and with them any [`Store::reclaim`]. Only reads may follow.
+    /// Ends compactions, and with them any reclaiming. Only reads may follow.
     pub fn stop_background_work(&self) {
         self.settle().ok();
         self.db().cancel_all_background_work(true);
+        // Marks the manifest as it ends. For a failed store, this only waits out a sync under way.
+        self.sync_log().ok();
     }
 
     fn write_now(&self, mut batch: Batch) -> Result<()> {
@@ -154,7 +164,9 @@ impl Store {
         }
         let mut options = WriteOptions::default();
         options.set_memtable_insert_hint_per_batch(true);
-        self.db().write_opt(batch.into_record(self)?, &options).map_err(fault)
+        let record = batch.into_record(self)?;
+        self.0.log_room.take(self.db().path(), record.size_in_bytes());
+        self.db().write_opt(record, &options).map_err(fault)
     }
 
     fn ingest_commit(&self, chunks: Batch, files: Vec<TableFile>) -> Result<()> {
@@ -163,26 +175,20 @@ impl Store {
     }
 
     /// Waits for the ingestion under way.
-    fn settle(&self) -> Result<()> {
-        let mut ingesting = lock(&self.0.ingesting);
+    pub(crate) fn settle(&self) -> Result<()> {
+        let mut ingesting = self.0.ingesting.lock();
         if ingesting.take().is_some_and(|thread| thread.join().is_err()) {
-            self.fail(Error::internal("a write failed unexpectedly"));
+            return self.guard(Err(Error::internal("a write failed unexpectedly")));
         }
         self.check()
     }
 
     pub(crate) fn sync_log(&self) -> Result<()> {
-        let _alone = lock(&self.0.syncing);
+        let mut witness = self.0.witness.lock();
         self.check()?;
-        self.db().flush_wal(true).map_err(|error| self.fail(fault(error)))
-    }
-
-    fn check(&self) -> Result<()> {
-        self.0.failure.get().cloned().map_or(Ok(()), Err)
-    }
-
-    fn fail(&self, error: Error) -> Error {
-        self.0.failure.get_or_init(|| error).clone()
+        let written = self.db().latest_sequence_number();
+        self.guard(self.db().flush_wal(true).map_err(fault))?;
+        self.guard(witness.as_mut().map_err(|it| it.clone())?.note(written).map_err(Error::from))
     }
 
     pub(crate) fn db(&self) -> &DB {
@@ -196,17 +202,4 @@ impl Store {
     pub(crate) fn chunks(&self) -> &ColumnFamily {
         self.db().cf_handle(CHUNKS).expect("opened with this family")
     }
-}
-
-/// None of these locks guards anything that a panic could leave half changed.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-pub(crate) fn fault(error: rocksdb::Error) -> Error {
-    let state = match error.kind() {
-        ErrorKind::Corruption => SqlState::DATA_CORRUPTED,
-        _ => SqlState::IO_ERROR,
-    };
-    Error::new(state, format!("storage failed: {error}"))
 }

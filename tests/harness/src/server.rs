@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 
 use tempfile::TempDir;
 
-use crate::{Connection, DEADLINE, describe, eventually_some};
+use crate::{Clock, Connection, DEADLINE, Disk, describe, eventually_some};
 
 /// The server's log line that ends with its port.
 const READY: &str = "listening on 127.0.0.1:";
@@ -27,6 +27,7 @@ pub struct Server {
     args: Vec<String>,
     variables: BTreeMap<String, String>,
     directory: TempDir,
+    disk: Option<Disk>,
     log: Arc<Mutex<Vec<String>>>,
     process: Option<Process>,
     port: u16,
@@ -50,17 +51,52 @@ impl Server {
 
     /// Like [`Server::start_with`], with these environment variables; restarts keep them.
     pub fn start_in(binary: impl AsRef<Path>, args: &[&str], variables: &[(&str, &str)]) -> Server {
-        let mut server = Server {
-            binary: binary.as_ref().to_owned(),
+        let mut server = Server::new(binary.as_ref(), args, variables);
+        server.launch();
+        server
+    }
+
+    /// Like [`Server::start_with`], on a [`Disk`] and with a [`Clock`] that fail on demand.
+    pub fn start_faulty(binary: impl AsRef<Path>, args: &[&str]) -> Server {
+        let mut server = Server::new(binary.as_ref(), args, &[]);
+        server.disk = Some(Disk::new(server.directory.path()));
+        server.launch();
+        server
+    }
+
+    fn new(binary: &Path, args: &[&str], variables: &[(&str, &str)]) -> Server {
+        Server {
+            binary: binary.to_owned(),
             args: args.iter().map(|&arg| arg.to_owned()).collect(),
             variables: variables.iter().map(|&(name, value)| (name.into(), value.into())).collect(),
             directory: tempfile::tempdir().expect("a temporary directory"),
+            disk: None,
             log: Arc::default(),
             process: None,
             port: 0,
-        };
-        server.launch();
-        server
+        }
+    }
+
+    /// The disk of a server that was started by [`Server::start_faulty`].
+    pub fn disk(&self) -> Disk {
+        self.disk.clone().expect("the server has a faulty disk")
+    }
+
+    /// Its clock.
+    pub fn clock(&self) -> Clock {
+        self.disk().clock()
+    }
+
+    /// Kills the server, and discards what it had not synced: all of that if `seed` is a multiple
+    /// of 3, and else a part.
+    pub fn cut_power(&mut self, seed: u64) {
+        self.kill();
+        self.disk().cut_power(seed);
+    }
+
+    /// Whether the process is there.
+    pub fn is_running(&mut self) -> bool {
+        self.process.as_mut().is_some_and(|it| matches!(it.child.try_wait(), Ok(None)))
     }
 
     /// Sets or removes an environment variable, from the next start on.
@@ -125,8 +161,11 @@ impl Server {
     pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
             // These fail only if the process is already gone, which is the aim.
-            process.child.kill().ok();
-            process.child.wait().ok();
+            let mut end = || drop((process.child.kill(), process.child.wait()));
+            match &self.disk {
+                Some(disk) => disk.between_operations(end),
+                None => end(),
+            }
             process.log_reader.join().ok();
         }
     }
@@ -152,6 +191,16 @@ impl Server {
             assert!(status.success(), "the server did not stop cleanly: {status}");
         }
         self.launch();
+    }
+
+    /// Kills the server, starts it again, and says whether it got as far as listening.
+    pub fn try_restart(&mut self) -> bool {
+        self.kill();
+        let listens = self.try_launch();
+        if !listens {
+            self.kill();
+        }
+        listens
     }
 
     /// Kills the server with SIGKILL and starts it again on the same data.
@@ -184,6 +233,7 @@ impl Server {
                 command.env_remove(name);
             }
         }
+        self.disk.iter().for_each(|disk| disk.mount(&mut command));
         let mut child = command
             .envs(&self.variables)
             .spawn()

@@ -11,13 +11,17 @@ use freshet_store::{Batch, Snapshot, Store};
 use freshet_types::{Error, Notice, RelationId, Result, SqlState, Timestamp, Workers};
 
 use super::ahead::WriteAhead;
+use super::fill::Fills;
 use super::gather::{Gathered, Sharing};
 use super::graph::Graph;
 use super::live::Live;
-use super::publish::{Effect, Publisher};
+use super::publish::{Effect, Publisher, Written};
+use super::recover::Recovery;
 use super::request::{Command, Reply, SourceProgress};
+use super::switch::Switch;
 use super::upkeep::Janitor;
 use super::warnings::Warnings;
+use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::feed::Subscriber;
 use crate::version::{self, Head, Version};
@@ -25,11 +29,14 @@ use crate::version::{self, Head, Version};
 pub(super) struct Committer {
     pub store: Store,
     pub clock: Arc<dyn Clock>,
-    /// The budget for the caches of all operators together.
-    pub cache_bytes: usize,
+    pub budget: Budget,
     pub workers: Workers,
     pub janitor: Janitor,
-    publisher: Publisher,
+    pub fills: Fills,
+    pub publisher: Publisher,
+    pub recovery: Recovery,
+    /// Whether the sinks have been given their ceilings, as they are once at each start.
+    has_ceilings: bool,
     pub subscribers: BTreeMap<RelationId, Vec<Subscriber>>,
     /// Sources that lost a write. Their later ones would move the position past its rows.
     pub broken_sources: BTreeSet<RelationId>,
@@ -52,7 +59,7 @@ pub(super) struct Committer {
     /// The sum over `relations`.
     pub cached_bytes: usize,
     pub current: Commit,
-    is_spoiled: bool,
+    pub is_spoiled: bool,
 }
 
 /// The commit under way.
@@ -70,6 +77,11 @@ pub(super) struct Commit {
     pub touched: BTreeSet<RelationId>,
     /// The watermarks that have moved since the views last ran.
     pub moved: BTreeSet<TimeSource>,
+    /// Those that the views have run under, as far as they have moved in this commit.
+    pub stepped: Watermarks,
+    /// The views that it has marked failed.
+    pub failed: Vec<RelationId>,
+    pub switch: Option<Switch>,
     /// The sources that it has writes of.
     pub sources: Vec<RelationId>,
     /// The catalog, if it changes.
@@ -92,17 +104,20 @@ impl Committer {
     pub fn open(
         store: Store,
         catalog: Arc<Catalog>,
-        cache_bytes: usize,
+        budget: Budget,
         workers: Workers,
         clock: Arc<dyn Clock>,
         publisher: Publisher,
     ) -> Result<Committer> {
         let mut committer = Committer {
             clock,
-            cache_bytes,
+            budget,
             workers,
             janitor: Janitor::start(store.clone())?,
+            fills: Fills::default(),
             publisher,
+            recovery: Recovery::default(),
+            has_ceilings: false,
             subscribers: BTreeMap::new(),
             broken_sources: BTreeSet::new(),
             heard_until: Timestamp::default(),
@@ -116,30 +131,41 @@ impl Committer {
             graph: Graph::default(),
             cached_bytes: 0,
             current: Commit::default(),
-            is_spoiled: false,
+            is_spoiled: true,
             store,
         };
-        committer.set_ceilings()?;
-        committer.load()?;
-        Ok(committer)
+        match committer.load() {
+            // A store that cannot be written serves reads until it has recovered.
+            Err(error) if committer.store.failure().is_none() => Err(error),
+            _ => Ok(committer),
+        }
     }
 
     /// Reads all that is held in memory from the store, and deletes what a commit that never
     /// finished has left there.
     fn load(&mut self) -> Result<()> {
         self.snapshot = self.store.snapshot();
+        if !self.has_ceilings {
+            self.set_ceilings()?;
+            self.has_ceilings = true;
+        }
         self.head = Head::load(&self.snapshot)?;
+        // The clock is behind it only if nothing depends on it.
+        self.head.arrival = self.head.arrival.min(self.clock.now());
         self.watermarks = Watermarks::default();
         self.watermarks.advance(TimeSource::Arrival, self.head.arrival);
-        self.relations.clear();
+        let spoiled = std::mem::take(&mut self.relations);
 
-        let mut next = self.catalog.next_id();
-        while let Some(orphan) = self.snapshot.next_relation(next)? {
-            self.current.batch.delete_relation(orphan);
-            next = RelationId(orphan.0 + 1);
-        }
+        self.free_orphans()?;
         for relation in self.catalog.clone().relations() {
             self.open_relation(relation)?;
+        }
+        // A source that has nothing to write does not say again that it is caught up.
+        for (id, old) in spoiled.into_iter().filter(|(id, _)| !self.broken_sources.contains(id)) {
+            let live = self.relations.get_mut(&id);
+            if let Some(live) = live.filter(|it| it.quiet_since.len() == old.quiet_since.len()) {
+                live.quiet_since = old.quiet_since;
+            }
         }
         self.survey();
         self.write_early()?;
@@ -156,9 +182,7 @@ impl Committer {
     /// Runs `work` as one commit, and has its replies sent once it is durable or has failed.
     pub fn commit(&mut self, work: impl FnOnce(&mut Committer) -> Result<()>) {
         let attempt = catch_unwind(AssertUnwindSafe(|| {
-            if let Some(failure) = self.publisher.failure() {
-                return Err(failure.clone());
-            }
+            self.ensure_store()?;
             if self.is_spoiled {
                 self.load()?;
             }
@@ -168,33 +192,37 @@ impl Committer {
         let outcome =
             attempt.unwrap_or_else(|_| Err(Error::internal("a commit failed unexpectedly")));
 
+        self.fills.end_commit(outcome.is_ok());
         let mut commit = std::mem::take(&mut self.current);
-        let (version, mut effects, failure) = match outcome {
-            Ok(version) => (version, commit.effects, None),
+        let mut written = Written::default();
+        match &outcome {
+            Ok(_) => (written.effects, written.sources) = (commit.effects, commit.sources),
             Err(error) => {
-                if !std::mem::replace(&mut self.is_spoiled, true) {
+                if !std::mem::replace(&mut self.is_spoiled, true) && self.store.failure().is_none()
+                {
                     tracing::error!("a commit failed, and changed nothing: {error}");
                 }
                 // Loading anew must find all that this commit has left, to delete it.
                 commit.ahead.finish().ok();
                 self.broken_sources.extend(commit.sources);
-                (None, Vec::new(), Some(error))
             }
-        };
-        let writers = commit.waiters.len();
+        }
         for Waiter { reply, answer, warnings } in commit.waiters {
             let answer = answer.map(|notices| [notices, warnings.into_notices()].concat());
-            let answer = failure.clone().map_or(answer, Err);
-            effects.push(Box::new(move |version| {
-                reply.send(version.and_then(|version| Ok((version.clone(), answer?)))).ok();
-            }));
+            written.answers.push((reply, outcome.as_ref().map_err(Error::clone).and(answer)));
         }
-        self.publisher.publish(version, effects, writers);
+        written.version = outcome.ok().flatten().map(Arc::new);
+        self.publisher.publish(written);
     }
 
     pub fn version(&self) -> Version {
         let (catalog, snapshot) = (self.catalog.clone(), self.snapshot.clone());
-        Version { commit: self.head.commit, catalog, snapshot }
+        Version {
+            commit: self.head.commit,
+            catalog,
+            snapshot,
+            failures: self.graph.failures.clone(),
+        }
     }
 
     pub fn command(&mut self, command: Command, reply: Reply) {
@@ -202,6 +230,7 @@ impl Committer {
         self.commit(|this| {
             let answer = match command {
                 Command::Alter(catalog, first) => Ok(this.alter(catalog, first)?),
+                Command::Fill(view, status) => this.start_fill(&view, status).map(|()| Vec::new()),
                 Command::AdvanceWatermark(stream, to) => this.live(stream).map(drop).map(|()| {
                     this.advance_watermark(stream, to);
                     Vec::new()

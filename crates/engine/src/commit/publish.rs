@@ -5,15 +5,17 @@
 //! other's fsync and then its own. So where they come back faster than the disk syncs, the next
 //! fsync is held a little for those that the last one answered; see [`Gathering`].
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use freshet_store::Store;
-use freshet_types::{Error, Result};
+use freshet_types::{CommitId, Error, Notice, RelationId, Result, SqlState};
 use tokio::sync::watch;
 
+use super::recover::in_doubt;
+use super::request::Reply;
 use crate::version::Version;
 
 /// How many commits may wait for their fsync before the commit loop waits too.
@@ -23,49 +25,59 @@ const MAX_HOLD: Duration = Duration::from_millis(5);
 /// After holding in vain, at most this many fsyncs go by before the next try.
 const MAX_PAUSE: u32 = 256;
 
-/// Something that must not happen before its commit is durable: an acknowledgement, say.
+/// Something that must not happen before its commit is durable: telling a subscriber, say. It gets
+/// an error only if the commit is known to be lost, which may be long after.
 pub(super) type Effect = Box<dyn FnOnce(Result<&Arc<Version>>) + Send>;
 
-struct Written {
-    /// `None` if the commit changed nothing.
-    version: Option<Arc<Version>>,
-    effects: Vec<Effect>,
-    /// How many requests it answers.
-    writers: usize,
+/// A commit on its way to the disk.
+#[derive(Default)]
+pub(super) struct Written {
+    /// `None` if it changed nothing.
+    pub version: Option<Arc<Version>>,
+    pub effects: Vec<Effect>,
+    /// Who waits for it, and what each is told if it succeeds.
+    pub answers: Vec<(Reply, Result<Vec<Notice>>)>,
+    /// The sources that it has writes of.
+    pub sources: Vec<RelationId>,
 }
 
+/// The thread that publishes the commits of one store.
 pub(super) struct Publisher {
     queue: SyncSender<Written>,
-    thread: JoinHandle<()>,
-    failure: Arc<OnceLock<Error>>,
+    thread: JoinHandle<Vec<Written>>,
+    latest: watch::Sender<Arc<Version>>,
+    /// The last commit that it was given.
+    newest: Option<CommitId>,
 }
 
 impl Publisher {
     pub fn start(store: Store, latest: watch::Sender<Arc<Version>>) -> Result<Publisher> {
-        let (queue, written) = mpsc::sync_channel(MAX_UNSYNCED);
-        let failure = Arc::<OnceLock<Error>>::default();
-        let shared = failure.clone();
-        let thread =
-            super::thread("publish").spawn(move || run(&store, &latest, &written, &shared))?;
-        Ok(Publisher { queue, thread, failure })
+        let ((queue, written), shared) = (mpsc::sync_channel(MAX_UNSYNCED), latest.clone());
+        let thread = super::thread("publish").spawn(move || run(&store, &shared, &written))?;
+        Ok(Publisher { queue, thread, latest, newest: None })
     }
 
-    /// Makes `version` durable, then has its `effects`, among which are the answers to `writers`.
-    pub fn publish(&self, version: Option<Version>, effects: Vec<Effect>, writers: usize) {
-        if version.is_some() || !effects.is_empty() {
-            self.queue.send(Written { version: version.map(Arc::new), effects, writers }).ok();
+    /// Makes `commit` durable, then has its effects and gives its answers.
+    pub fn publish(&mut self, commit: Written) {
+        self.newest = commit.version.as_ref().map(|version| version.commit).or(self.newest);
+        if commit.version.is_some() || !commit.effects.is_empty() || !commit.answers.is_empty() {
+            self.queue.send(commit).ok();
         }
     }
 
-    /// Why no commit can succeed any more, if that is so.
-    pub fn failure(&self) -> Option<&Error> {
-        self.failure.get()
+    pub fn latest(&self) -> watch::Sender<Arc<Version>> {
+        self.latest.clone()
     }
 
-    /// Publishes what is queued, and ends.
-    pub fn close(self) {
+    /// Whether all that it was given is durable.
+    pub fn is_idle(&self) -> bool {
+        self.newest <= Some(self.latest.borrow().commit)
+    }
+
+    /// Publishes what is queued, and ends. Returns the commits that are in doubt.
+    pub fn close(self) -> Vec<Written> {
         drop(self.queue);
-        self.thread.join().ok();
+        self.thread.join().unwrap_or_default()
     }
 }
 
@@ -73,40 +85,56 @@ fn run(
     store: &Store,
     latest: &watch::Sender<Arc<Version>>,
     written: &Receiver<Written>,
-    failure: &OnceLock<Error>,
-) {
+) -> Vec<Written> {
     let (mut commits, mut gathering) = (Vec::new(), Gathering::default());
     loop {
         if commits.is_empty() {
-            let Ok(first) = written.recv() else { return };
+            let Ok(first) = written.recv() else { return Vec::new() };
             commits.push(first);
         }
         gathering.gather(&mut commits, written);
         let covered = commits.len();
-        // After a failed fsync nobody knows what is on disk, and a second one may lie.
-        if failure.get().is_none() && commits.iter().any(|commit| commit.version.is_some()) {
+        if commits.iter().any(|commit| commit.version.is_some()) {
             let started = Instant::now();
-            if let Err(error) = store.sync() {
-                tracing::error!("no more writes are taken: {error}");
-                failure.set(error.with_hint("Mend the disk, then restart the server.")).ok();
+            if let Err(failure) = store.sync() {
+                let rest = commits.into_iter().chain(written);
+                return rest.filter_map(|commit| refuse(commit, store, &failure)).collect();
             }
             commits.extend(written.try_iter().take(MAX_UNSYNCED));
             gathering.expect(writers(&commits), started.elapsed());
         }
-        for Written { version, effects, .. } in commits.drain(..covered) {
-            if let Some(version) = version.filter(|_| failure.get().is_none()) {
+        for Written { version, effects, answers, .. } in commits.drain(..covered) {
+            if let Some(version) = version {
                 latest.send_replace(version);
             }
             let version = latest.borrow().clone();
-            for effect in effects {
-                effect(failure.get().cloned().map_or(Ok(&version), Err));
+            effects.into_iter().for_each(|effect| effect(Ok(&version)));
+            for (reply, answer) in answers {
+                reply.send(answer.map(|notices| (version.clone(), notices))).ok();
             }
         }
     }
 }
 
+/// Answers those who wait for a commit that cannot be synced. Gives it back if there is more to do
+/// once its fate is known.
+fn refuse(mut commit: Written, store: &Store, failure: &Error) -> Option<Written> {
+    let is_in_doubt = commit.version.as_ref().is_some_and(|it| store.may_hold(&it.snapshot));
+    for (reply, answer) in commit.answers.drain(..) {
+        let error = match answer {
+            Ok(_) if is_in_doubt => in_doubt(failure),
+            // The loop's own word is newer, but a lost race may have been against a lost commit.
+            Err(error) if error.state() != SqlState::SERIALIZATION_FAILURE => error,
+            _ => failure.clone(),
+        };
+        reply.send(Err(error)).ok();
+    }
+    (commit.version.is_some() || !commit.effects.is_empty() || !commit.sources.is_empty())
+        .then_some(commit)
+}
+
 fn writers(commits: &[Written]) -> usize {
-    commits.iter().map(|commit| commit.writers).sum()
+    commits.iter().map(|commit| commit.answers.len()).sum()
 }
 
 /// Decides how long an fsync waits for more commits.

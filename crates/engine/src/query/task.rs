@@ -93,7 +93,10 @@ pub(crate) async fn contain<T>(work: impl Future<Output = Result<T>>) -> Result<
 /// Turns a panic in `batches` into an error, and ends them for good at their first error.
 pub(crate) fn contain_stream(batches: Batches) -> Batches {
     let advance = |mut batches: Batches| {
-        contain(async move { Ok(batches.next().await.transpose()?.map(|batch| (batch, batches))) })
+        contain(async move {
+            crate::fault::bug("query-rows");
+            Ok(batches.next().await.transpose()?.map(|batch| (batch, batches)))
+        })
     };
     stream::try_unfold(batches, advance).fuse().boxed()
 }
@@ -105,7 +108,7 @@ fn from_join(error: JoinError) -> Error {
     }
 }
 
-fn from_panic(panic: &(dyn Any + Send)) -> Error {
+pub(crate) fn from_panic(panic: &(dyn Any + Send)) -> Error {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
     Error::internal(format!("the statement panicked: {text}"))

@@ -23,7 +23,7 @@ use super::parcel::{self, Capacity, Parcel};
 use crate::commit::{Pending, Receipt};
 use crate::core::Core;
 use crate::fault;
-use crate::health::{Backoff, Report, State, contained};
+use crate::health::{Backoff, Report, State, contained, is_outage};
 use crate::query::task::blocking;
 use crate::version::SinkProgress;
 
@@ -117,8 +117,10 @@ impl Courier {
         let mut position = self.connect(sink.as_mut()).await?;
         // Even if the position is no news, this lifts the ceiling, before any delivery commits.
         self.acknowledge(sink.as_ref(), position)?;
-        let capacity = if sink.linger().is_zero() { Capacity::USUAL } else { Capacity::LINGERING };
+        let most = if sink.linger().is_zero() { Capacity::USUAL } else { Capacity::LINGERING };
+        let batch_bytes = self.core.batch_bytes();
         loop {
+            let capacity = Capacity { bytes: most.bytes.min(batch_bytes() as u64), ..most };
             self.wait_for_changes(sink.as_mut(), position, capacity).await?;
             position = self.deliver(sink.as_mut(), position, capacity).await?;
             self.backoff.succeeded();
@@ -128,19 +130,24 @@ impl Courier {
 
     /// Connects, and returns the position from which the target needs the log.
     async fn connect(&mut self, sink: &mut dyn Sink) -> Result<u64, Fault> {
-        let acknowledged = self.progress()?.0.acknowledged;
-        let position = sink.connect(acknowledged).await?.unwrap_or(acknowledged);
-        if position < acknowledged && sink.mirrors() {
+        let SinkProgress { acknowledged, restored, .. } = self.progress()?.0;
+        let recorded = sink.connect(acknowledged).await?;
+        let position = recorded.unwrap_or(acknowledged);
+        if (position < acknowledged || restored) && sink.mirrors() {
             let (version, relation) = (self.core.latest(), self.sink.clone());
             let all = blocking(move || parcel::everything(&version, &relation, acknowledged));
             // Rows that it will not take were listed when they were first delivered.
-            let refused = sink.stage(&all.await.map_err(Fault::Fatal)?).await?.len();
+            let refused = sink.stage(&all.await.map_err(of_storage)?).await?.len();
             let name = &self.sink.name;
             tracing::warn!(
-                "the target of sink {name} lost rows, and gets all again; it refuses {refused}"
+                "the target of sink {name} is out of step, and gets all again; it refuses {refused}"
             );
             sink.commit().await?;
             return Ok(acknowledged);
+        }
+        if restored && recorded.is_none() && acknowledged > 0 {
+            let cause = "After a restore, only the target can tell what it has been given since.";
+            return Err(stuck("the target has no record of this sink".to_owned(), cause));
         }
         if position < acknowledged {
             let cause = "The target has lost changes that it had committed, as after a restore.";
@@ -148,8 +155,8 @@ impl Courier {
         }
         if position > acknowledged {
             let furthest = self.route.furthest.load(Ordering::Relaxed);
-            if position > furthest || !self.is_bound(position).map_err(Fault::Fatal)? {
-                let cause = "This data directory is an older copy, or a copy of it is running too.";
+            if position > furthest || !self.is_bound(position).map_err(of_storage)? {
+                let cause = "This database is a backup or an older copy, or a copy is running too.";
                 return Err(astray(position, "ahead of", acknowledged, cause));
             }
         }
@@ -167,7 +174,7 @@ impl Courier {
         let (mut heartbeat, mut deadline) = (Instant::now() + HEARTBEAT, None);
         loop {
             let (SinkProgress { end, acknowledged, .. }, bytes) = self.progress()?;
-            if end > position {
+            if end > position && !self.core.latest().failures.holds_back(self.sink.id) {
                 let now = Instant::now();
                 let is_full = end - position >= capacity.rows
                     || acknowledged == position && bytes >= capacity.bytes;
@@ -202,7 +209,7 @@ impl Courier {
     ) -> Result<u64, Fault> {
         let (version, id, output) = (self.core.latest(), self.sink.id, self.target.output.clone());
         let parcel = blocking(move || Parcel::read(&version, id, &output, start, capacity));
-        let parcel = parcel.await.map_err(Fault::Fatal)?;
+        let parcel = parcel.await.map_err(of_storage)?;
         let end = parcel.delivery.end;
         self.route.furthest.fetch_max(end, Ordering::Relaxed);
 
@@ -246,7 +253,7 @@ impl Courier {
 
     /// The sink's durable progress, and the size of its log.
     fn progress(&self) -> Result<(SinkProgress, u64), Fault> {
-        let progress = self.core.latest().progress(self.sink.id).map_err(Fault::Fatal)?;
+        let progress = self.core.latest().progress(self.sink.id).map_err(of_storage)?;
         let missing = || Fault::Fatal(Error::corrupt("the sink has no record of its progress"));
         Ok((progress.sink.ok_or_else(missing)?, progress.bytes))
     }
@@ -267,9 +274,18 @@ impl Courier {
     }
 }
 
+/// The fault for a failed read of our own storage.
+fn of_storage(error: Error) -> Fault {
+    if is_outage(&error) { Fault::Transient(error) } else { Fault::Fatal(error) }
+}
+
 /// The fault for a target whose position cannot have come from this log.
 fn astray(theirs: u64, side: &str, ours: u64, cause: &str) -> Fault {
-    let message = format!("the target is at position {theirs}, {side} this sink at {ours}");
+    stuck(format!("the target is at position {theirs}, {side} this sink at {ours}"), cause)
+}
+
+/// The fault for a target that could only be written to by losing or repeating rows.
+fn stuck(message: String, cause: &str) -> Fault {
     let error = Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message).with_detail(cause);
     Fault::Fatal(error.with_hint(
         "Drop the sink, empty the target, and create the sink again: it starts with all current rows.",

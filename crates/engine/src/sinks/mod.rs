@@ -20,7 +20,6 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::courier::{Courier, Route};
-pub(crate) use self::parcel::kept_rows;
 pub(crate) use self::target::{Target, keys_of};
 use crate::commit::{Receipt, shutting_down};
 use crate::core::Core;
@@ -54,7 +53,7 @@ struct Task {
 pub(crate) struct SinkStatus {
     pub name: String,
     pub connector: String,
-    /// `running`, `retrying`, `paused` or `failed`.
+    /// `running`, `retrying`, `paused`, `waiting` or `failed`.
     pub status: &'static str,
     /// Changes that the target has taken, over the sink's whole life.
     pub rows_written: u64,
@@ -110,13 +109,14 @@ impl Sinks {
             let Some(sink) = relation.sink() else { continue };
             let health = self.routes.lock().get(&relation.id).map(|route| route.report.health());
             let (health, progress) = (health.unwrap_or_default(), progress(version, relation)?);
+            let trouble = version.failures.get(relation.id);
             statuses.push(SinkStatus {
                 name: relation.name.to_string(),
                 connector: connector_name(&sink.connector),
-                status: health.status(sink.paused),
+                status: trouble.map_or(health.status(sink.paused), |it| it.status()),
                 rows_written: progress.acknowledged - progress.refused,
                 lag: progress.end - progress.acknowledged,
-                last_error: health.last_error.as_ref().map(in_full),
+                last_error: trouble.map(|it| &it.error).or(health.last_error.as_ref()).map(in_full),
             });
         }
         Ok(statuses)
@@ -158,6 +158,9 @@ impl Sinks {
             let left = goal.saturating_sub(progress(&version, sink)?.acknowledged);
             if left == 0 || version.catalog.get(sink.id).is_none_or(|sink| sink.is_paused()) {
                 return Ok(());
+            }
+            if version.failures.holds_back(sink.id) {
+                return version.failures.check(sink.id);
             }
             if health.state == State::Failed
                 || health.state == State::Retrying && health.failures >= failed + failures

@@ -103,10 +103,7 @@ pub(super) fn everything(
 }
 
 /// The rows that `sink` has stored beside its log. Blocks.
-pub(crate) fn kept_rows(
-    version: &Version,
-    sink: &Relation,
-) -> impl Iterator<Item = Result<RecordBatch>> {
+fn kept_rows(version: &Version, sink: &Relation) -> impl Iterator<Item = Result<RecordBatch>> {
     let types: Vec<_> = sink.columns.iter().map(|column| column.ty.arrow()).collect();
     version.entries(sink.id, KeyRange::default()).map(move |page| {
         let (_, rows) = page?;

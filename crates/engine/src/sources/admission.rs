@@ -152,7 +152,7 @@ impl Admission {
         rejected: &mut Rejected,
         write: &mut WriteSet,
     ) -> Result<(), Fault> {
-        let mut edits = Edits::new(self.relation.clone());
+        let mut edits = Edits::new(self.relation.clone(), self.core.budget.refresh());
         for edit in batch.rows.drain(..).map(Edit::Upsert).chain(batch.edits.drain(..)) {
             match edit {
                 Edit::Upsert(rows) => {

@@ -17,14 +17,13 @@ use crate::append::{given_columns, typed_columns};
 use crate::core::Core;
 use crate::sinks::keys_of;
 
-/// The most memory that the rows of one batch may take. The commit gathers them in one Arrow batch.
-const MAX_BYTES: usize = 1 << 30;
-
 /// Some stored keys and their rows, in key order.
 type Page = Result<(Packed, Packed)>;
 
 pub(super) struct Edits {
     table: Arc<Relation>,
+    /// The most memory that the rows may take.
+    limit: usize,
     is_refresh: bool,
     /// With a primary key, the edits in the order given.
     keyed: RowEdits,
@@ -34,9 +33,9 @@ pub(super) struct Edits {
 }
 
 impl Edits {
-    pub fn new(table: Arc<Relation>) -> Edits {
+    pub fn new(table: Arc<Relation>, limit: usize) -> Edits {
         let (keyed, distinct, copies) = Default::default();
-        Edits { table, is_refresh: false, keyed, distinct, copies }
+        Edits { table, limit, is_refresh: false, keyed, distinct, copies }
     }
 
     pub fn is_refresh(&self) -> bool {
@@ -48,7 +47,7 @@ impl Edits {
     }
 
     pub fn clear(&mut self) {
-        *self = Edits { is_refresh: true, ..Edits::new(self.table.clone()) };
+        *self = Edits { is_refresh: true, ..Edits::new(self.table.clone(), self.limit) };
     }
 
     /// Adds complete rows. What is wrong with a refresh may be mended by the next.
@@ -66,10 +65,10 @@ impl Edits {
                 self.copies[entry] += 1;
             }
         }
-        if self.keyed.bytes() + self.distinct.memory() > MAX_BYTES {
-            let message = format!("the source gave over {} GB of rows at once", MAX_BYTES >> 30);
+        if self.keyed.bytes() + self.distinct.memory() > self.limit {
+            let message = format!("the source gave over {} MB of rows at once", self.limit >> 20);
             let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
-            return Err(fault(error.with_hint("Read fewer rows or columns.")));
+            return Err(fault(error.with_hint("Read fewer rows or columns, or raise --memory.")));
         }
         Ok(())
     }

@@ -6,6 +6,7 @@
 
 mod admission;
 mod edits;
+mod kept;
 mod pump;
 mod reader;
 mod status;

@@ -2,6 +2,9 @@
 //!
 //! The wait starts over only once records arrive, so a peer that accepts and hangs up at once is not
 //! called in a tight loop.
+//!
+//! After a failed commit it goes back to the committed position. A stream's source that gives no
+//! positions cannot, so its batches are [kept](Kept) and read again.
 
 use std::sync::Arc;
 
@@ -9,15 +12,24 @@ use freshet_connectors::{Batch, Column, Connector, Connectors, Fault, Input, Sou
 use freshet_sql::{Fill, Relation, RelationKind};
 use freshet_types::{Options, Result};
 
+use super::kept::Kept;
 use crate::core::Core;
 use crate::health::Backoff;
+use crate::version::Progress;
+
+/// With this many bytes kept, reading waits for a commit.
+const KEPT_BYTES: usize = 16 << 20;
 
 pub(super) struct Reader {
     connectors: Arc<Connectors>,
     relation: Arc<Relation>,
     start: Start,
+    /// How many records were committed when it was made.
+    first_record: u64,
     source: Option<Box<dyn Source>>,
     backoff: Backoff,
+    /// `None` if the source can be opened again at a position, or feeds a table.
+    kept: Option<Kept>,
 }
 
 impl Reader {
@@ -27,12 +39,16 @@ impl Reader {
         connectors: &Arc<Connectors>,
         relation: &Arc<Relation>,
     ) -> Result<Self> {
-        let (position, clock) = (core.latest().progress(relation.id)?.position, core.clock.clone());
+        let Progress { position, rows_read, .. } = core.latest().progress(relation.id)?;
+        let keeps = position.is_none() && matches!(relation.kind, RelationKind::Stream(_));
+        let clock = core.clock.clone();
         Ok(Self {
+            kept: keeps.then(|| Kept::after(rows_read)),
             connectors: connectors.clone(),
             relation: relation.clone(),
             start: Start::new(position, Arc::new(move || clock.now()))
-                .with_workers(core.workers.clone()),
+                .with_means(core.workers.clone(), core.batch_bytes()),
+            first_record: rows_read,
             source: None,
             backoff: Backoff::default(),
         })
@@ -57,10 +73,14 @@ impl Reader {
     /// The next batch or failure, after any wait that the last failure calls for. Cancel-safe.
     pub async fn read(&mut self) -> Result<Batch, Fault> {
         self.backoff.wait().await;
-        let result = match self.open() {
-            Ok(source) => source.read().await,
-            Err(fault) => Err(fault),
+        let result = match self.unread() {
+            Some(batch) => Ok(batch),
+            None => async { self.open()?.read().await }.await,
         };
+        if let Ok(batch) = &result {
+            self.kept.take_if(|_| batch.position.is_some());
+            self.kept.iter_mut().for_each(|kept| kept.push(batch));
+        }
         match &result {
             Ok(batch) if batch.records() > 0 => self.backoff.succeeded(),
             Ok(_) => {}
@@ -69,10 +89,37 @@ impl Reader {
         result
     }
 
-    pub fn committed(&mut self, position: &str) {
-        if let Some(source) = &mut self.source {
+    /// Whether it keeps as much as it may.
+    pub fn is_full(&self) -> bool {
+        self.kept.as_ref().is_some_and(|kept| kept.bytes() >= KEPT_BYTES)
+    }
+
+    /// Notes that so many more `records` are durable, and perhaps a `position`.
+    pub fn committed(&mut self, records: u64, position: Option<&str>) {
+        self.kept.iter_mut().for_each(|kept| kept.committed(records));
+        if let Some((source, position)) = self.source.as_mut().zip(position) {
             source.committed(position);
         }
+    }
+
+    /// Whether `progress` is what it was made to go on from.
+    pub fn starts_at(&self, progress: &Progress) -> bool {
+        (&self.start.position, self.first_record) == (&progress.position, progress.rows_read)
+            && !progress.finished
+    }
+
+    /// Has reading go on from `progress`, whatever has been read since.
+    pub fn rewind(&mut self, progress: Progress) {
+        self.kept.take_if(|_| progress.position.is_some());
+        match &mut self.kept {
+            Some(kept) => kept.rewind(progress.rows_read),
+            None => (self.source, self.start.position) = (None, progress.position),
+        }
+    }
+
+    /// The next of the batches that are to be read again.
+    pub fn unread(&mut self) -> Option<Batch> {
+        self.kept.as_mut()?.unread()
     }
 
     /// Closes the source, and returns its last batch.

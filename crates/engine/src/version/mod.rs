@@ -1,5 +1,6 @@
 //! The database at one instant: a catalog, and a snapshot of all that it names.
 
+mod failure;
 mod progress;
 mod rejected;
 mod scan;
@@ -11,6 +12,7 @@ use freshet_sql::{Catalog, Planner, Relation};
 use freshet_store::{Batch, Direction, KeyRange, Snapshot, Space};
 use freshet_types::{CommitId, Packed, RelationId, Result, Timestamp};
 
+pub(crate) use self::failure::{Failure, Failures};
 pub(crate) use self::progress::{Head, Progress, SinkProgress};
 pub(crate) use self::rejected::{Rejected, store_rejections};
 pub(crate) use self::scan::Scan;
@@ -21,6 +23,8 @@ pub(crate) struct Version {
     pub commit: CommitId,
     pub catalog: Arc<Catalog>,
     pub snapshot: Snapshot,
+    /// The views whose rows are not up to date.
+    pub failures: Arc<Failures>,
 }
 
 impl Version {
@@ -30,7 +34,15 @@ impl Version {
             Some(stored) => empty.restore(&stored, planner)?,
             None => empty,
         };
-        Ok(Version { commit: Head::load(&snapshot)?.commit, catalog: Arc::new(catalog), snapshot })
+        let (commit, failures) =
+            (Head::load(&snapshot)?.commit, Failures::load(&catalog, &snapshot)?);
+        Ok(Version { commit, catalog: Arc::new(catalog), snapshot, failures: Arc::new(failures) })
+    }
+
+    /// The same instant, read from a successor of its store.
+    pub fn with_snapshot(&self, snapshot: Snapshot) -> Version {
+        let (catalog, failures) = (self.catalog.clone(), self.failures.clone());
+        Version { commit: self.commit, catalog, snapshot, failures }
     }
 
     /// The encoded row under each of `keys`, in a table or keyed view.

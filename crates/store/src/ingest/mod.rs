@@ -107,7 +107,10 @@ impl Store {
         // their keys for a snapshot of that number.
         let _numbered = self.db().snapshot();
         crate::fault::point(points[0]);
+        let is_commit = std::ptr::eq(family, self.keyed());
+        self.0.is_ingesting_commit.fetch_or(is_commit, Ordering::Relaxed);
         self.db().ingest_external_file_cf_opts(family, &options, paths).map_err(fault)?;
+        self.0.is_ingesting_commit.fetch_and(!is_commit, Ordering::Relaxed);
         crate::fault::point(points[1]);
         Ok(())
     }

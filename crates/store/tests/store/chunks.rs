@@ -27,7 +27,7 @@ fn rows(values: Range<i64>) -> Changes {
 }
 
 fn commit<T>(store: &Store, work: impl FnOnce(&mut Batch) -> T) -> T {
-    let mut batch = store.batch();
+    let mut batch = Batch::default();
     let result = work(&mut batch);
     store.write(batch).unwrap();
     result

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use freshet_store::{Space, Store};
+use freshet_store::{Batch, Space, Store};
 use freshet_types::RelationId;
 use tempfile::TempDir;
 
@@ -42,7 +42,7 @@ fn a_newer_format_is_refused() {
 #[test]
 fn deleting_a_relation_spares_its_neighbours() {
     let (store, _directory) = open();
-    let mut batch = store.batch();
+    let mut batch = Batch::default();
     for id in (255..=257).map(RelationId) {
         batch.set(Space::progress(id), b"", Some(b"x"));
         batch.set(Space::state(id, u16::MAX, u8::MAX), &[0xff; 4], Some(b"x"));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use freshet_store::{Direction, KeyRange, PendingRows, RowEdits, Space, Store};
+use freshet_store::{Batch, Direction, KeyRange, PendingRows, RowEdits, Space, Store};
 use freshet_types::RelationId;
 
 type Edit = (Vec<u8>, Option<Vec<u8>>);
@@ -47,7 +47,7 @@ fn the_last_edit_of_a_key_counts_however_long_they_came_in_order() {
             pending.set(&key, row.as_deref());
             model.insert(key, row);
         }
-        let mut batch = store.batch();
+        let mut batch = Batch::default();
         pending.flush(&mut batch);
         store.write(batch).unwrap();
 

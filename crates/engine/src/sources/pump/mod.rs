@@ -3,7 +3,9 @@
 //! It reads on while earlier batches are being committed, until the commit loop's queue is full;
 //! then it stops reading, and the sender feels it. A paused task reads nothing but keeps its source
 //! open, so input waits where it is. The task ends with its input, or at a failure that will not
-//! pass.
+//! pass. A failure of our own storage will: the task then goes back to what was committed.
+
+mod run;
 
 use std::sync::Arc;
 
@@ -14,20 +16,14 @@ use futures::StreamExt;
 use futures::future::{Join, Ready, join, ready};
 use futures::stream::FuturesOrdered;
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 
 use super::admission::{Admission, is_refresh};
 use super::reader::Reader;
-use super::task::SetPaused;
 use crate::commit::{Flow, Pending, WriteSet};
 use crate::core::Core;
 use crate::fault;
-use crate::health::{Report, State, contained};
+use crate::health::{Report, State, is_outage};
 use crate::query::task::blocking;
-
-/// How many batches of one source may be waiting for their commit. The queue bounds their rows,
-/// so this need only leave room for all that a long commit takes in.
-const MAX_IN_FLIGHT: usize = 1024;
 
 pub(crate) struct Pump {
     core: Arc<Core>,
@@ -44,12 +40,14 @@ pub(crate) struct Pump {
     loaded: Vec<Sent>,
     /// The lag as of the last batch read. It shows once all up to there is committed.
     lag: Option<u64>,
+    /// Whether storage has lost a write, or may have, so that no later one must follow it.
+    is_cut_off: bool,
 }
 
 /// What follows from a write once it is committed.
 struct Sent {
     position: Option<String>,
-    has_records: bool,
+    records: u64,
     caught_up: bool,
     lag: Option<u64>,
 }
@@ -72,6 +70,7 @@ impl Pump {
             is_stale: false,
             loaded: Vec::new(),
             lag: None,
+            is_cut_off: false,
         })
     }
 
@@ -122,52 +121,6 @@ impl Pump {
         Ok(())
     }
 
-    pub(super) async fn run(mut self, paused: bool, inbox: mpsc::Receiver<SetPaused>) {
-        let outcome = contained(self.pump(paused, inbox)).await;
-        if outcome.is_err() {
-            self.interrupt().await.ok();
-            // Whoever starts the source again must find the position at rest.
-            while self.in_flight.next().await.is_some() {}
-        }
-        let is_dropped = self.core.latest().catalog.get(self.relation.id).is_none();
-        self.report.ended(&self.relation, outcome, is_dropped);
-    }
-
-    async fn pump(&mut self, mut paused: bool, mut inbox: mpsc::Receiver<SetPaused>) -> Result<()> {
-        for sent in std::mem::take(&mut self.loaded) {
-            self.committed((Ok(Vec::new()), sent))?;
-        }
-        while !self.told.iter().any(|flow| matches!(flow, Some(Flow::Finished { .. }))) {
-            let may_read = !paused && self.in_flight.len() < MAX_IN_FLIGHT;
-            tokio::select! {
-                biased;
-                command = inbox.recv() => {
-                    let Some(command) = command else { return self.close().await };
-                    self.settle().await?;
-                    paused = command.paused;
-                    command.done.send(()).ok();
-                }
-                Some(outcome) = self.in_flight.next() => self.committed(outcome)?,
-                read = self.reader.read(), if may_read => {
-                    let taken = match read {
-                        Ok(batch) => self.take(batch).await,
-                        Err(fault) => Err(fault),
-                    };
-                    match taken {
-                        Ok(()) => {}
-                        Err(Fault::Transient(error)) => {
-                            self.lag = None;
-                            self.interrupt().await?;
-                            self.report.trouble(&self.relation, State::Retrying, error);
-                        }
-                        Err(Fault::Fatal(error)) => return self.settle().await.and(Err(error)),
-                    }
-                }
-            }
-        }
-        self.settle().await
-    }
-
     /// Queues a batch for commit, unless it has nothing new to say.
     async fn take(&mut self, batch: Batch) -> Result<(), Fault> {
         let (lag, finished) = (batch.lag, batch.finished);
@@ -186,6 +139,7 @@ impl Pump {
             return Ok(());
         }
         let admitted = self.admit(batch).await;
+        self.is_cut_off |= matches!(&admitted, Err(Fault::Fatal(error)) if is_outage(error));
         self.is_stale = admitted.is_err();
         let write = admitted.map_err(|it| if finished { Fault::Fatal(it.into()) } else { it })?;
         self.lag = lag;
@@ -221,7 +175,7 @@ impl Pump {
 
     async fn submit(&mut self, write: WriteSet) -> Result<()> {
         let sent = self.note(&write);
-        if sent.has_records {
+        if sent.records > 0 {
             fault::point("source-before-commit");
         }
         self.in_flight.push_back(join(self.core.submit(write).await?, ready(sent)));
@@ -241,20 +195,18 @@ impl Pump {
         let is_done = |flow: &_| matches!(flow, Some(Flow::CaughtUp | Flow::Finished { .. }));
         Sent {
             position: source.and_then(|source| source.position.clone()),
-            has_records: source.is_some_and(|source| source.rows_read > 0),
+            records: source.map_or(0, |source| source.rows_read),
             caught_up: self.told.iter().all(is_done),
             lag: self.lag,
         }
     }
 
     fn committed(&mut self, (outcome, sent): (Result<Vec<Notice>>, Sent)) -> Result<()> {
-        outcome?;
-        if sent.has_records {
+        outcome.inspect_err(|error| self.is_cut_off = is_outage(error))?;
+        if sent.records > 0 {
             fault::point("source-after-commit");
         }
-        if let Some(position) = &sent.position {
-            self.reader.committed(position);
-        }
+        self.reader.committed(sent.records, sent.position.as_deref());
         if self.report.health().state == State::Running {
             self.report.running(if self.in_flight.is_empty() { self.lag } else { sent.lag });
         }
@@ -272,6 +224,9 @@ impl Pump {
 
     async fn close(&mut self) -> Result<()> {
         self.settle().await?;
+        while let Some(batch) = self.reader.unread() {
+            self.take(batch).await?;
+        }
         let last = self.reader.close()?;
         if last.records() > 0 {
             self.take(last).await?;
