@@ -2,6 +2,8 @@
 //!
 //! Each part prints a table of its own.
 
+mod budget;
+mod fill;
 mod growth;
 mod idle;
 mod restart;
@@ -23,10 +25,14 @@ enum Part {
     Events,
     /// Ten times the keys, with state past the cache, beside Flink
     Keys,
+    /// State of ten times --memory, and the resident memory that it takes
+    Budget,
     /// Many views on one stream against one
     Views,
     /// Many views that the commits do not touch against none
     Untouched,
+    /// The writers' rate and the memory while a view or an index is filled
+    Fill,
     /// The time to be ready after kill -9 under load
     Restart,
     /// Memory and CPU time with nothing to do
@@ -42,7 +48,7 @@ pub struct Options {
     /// Only these jobs, in `workers` and `events`
     #[arg(long, value_delimiter = ',')]
     jobs: Vec<Job>,
-    /// How many clicks `workers`, `keys` and `idle` read; `views` reads a tenth
+    /// How many clicks `workers`, `keys`, `budget`, `fill` and `idle` read; `views` reads a tenth
     #[arg(long, default_value_t = 20_000_000, value_parser = value_parser!(u64).range(10_000..))]
     rows: u64,
     /// The smaller number of clicks in `events`
@@ -54,6 +60,9 @@ pub struct Options {
     /// Freshet's --memory and Flink's managed memory in `keys`
     #[arg(long, default_value_t = 128)]
     memory_mb: u64,
+    /// Freshet's --memory in `budget`
+    #[arg(long, default_value_t = 256)]
+    budget_mb: u64,
     /// How many views `views` and `untouched` create
     #[arg(long, default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
     views: u32,
@@ -84,8 +93,10 @@ pub fn run(binary: &Path, mut options: Options) -> Result<()> {
             Part::Workers => workers::run,
             Part::Events => growth::events,
             Part::Keys => growth::keys,
+            Part::Budget => budget::run,
             Part::Views => views::sharing_a_stream,
             Part::Untouched => views::untouched,
+            Part::Fill => fill::run,
             Part::Restart => restart::run,
             Part::Idle => idle::run,
         };

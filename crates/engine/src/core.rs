@@ -6,29 +6,29 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use freshet_dataflow::Meter;
-use freshet_sql::{Catalog, Planner};
+use freshet_sql::{Catalog, Planner, Relation};
 use freshet_store::Store;
 use freshet_types::{Notice, RelationId, Result, Timestamp, Workers};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot, watch};
 
+use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::commit::{
-    self, Command, Pending, Posted, Receipt, Request, Write, WriteSet, shutting_down,
+    self, Command, FillStatus, Pending, Posted, Receipt, Request, Write, WriteSet, shutting_down,
 };
 use crate::config::{Config, STACK_BYTES};
 use crate::feed::{self, Feed};
 use crate::version::Version;
 
-/// The most bytes of writes that may wait for the commit loop. Beyond it, writers wait.
-const QUEUE_BYTES: usize = 32 << 20;
-/// What even the smallest write counts as, which bounds their number too.
+/// What even the smallest write counts as in the queue, which bounds their number too.
 const LEAST_WRITE_BYTES: usize = 16 << 10;
 
 pub(crate) struct Core {
     pub planner: Planner,
     pub clock: Arc<dyn Clock>,
     pub workers: Workers,
+    pub budget: Budget,
     scratch_dir: PathBuf,
     latest: watch::Sender<Arc<Version>>,
     requests: mpsc::Sender<Request>,
@@ -39,25 +39,25 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    /// Opens the store and starts the commit loop. A quarter of `memory` goes to RocksDB, and
-    /// another to the caches of operator state.
+    /// Opens the store and starts the commit loop.
     pub fn open(config: &Config, empty: Catalog) -> Result<Arc<Core>> {
-        let (directory, memory, clock) = (&config.directory, config.memory, config.clock.clone());
+        let (directory, budget, clock) = (&config.directory, config.budget(), config.clock.clone());
         let workers = Workers::start(config.workers, STACK_BYTES)?;
-        let (planner, store) = (Planner::new()?, Store::open(directory, memory / 4)?);
+        let (planner, store) = (Planner::new()?, Store::open(directory, budget.store())?);
         // Planning a stored view may need as deep a stack as planning it did at first.
         let version = std::thread::scope(|scope| {
             let restore = || Version::restore(store.snapshot(), empty, &planner);
             let thread = commit::thread("restore").spawn_scoped(scope, restore)?;
             thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;
+        let clock = crate::clock::steady(clock, &version)?;
         let next_row_id = AtomicU64::new(version.next_row_id()?);
         let latest = watch::Sender::new(Arc::new(version));
         let ((requests, inbox), (receipts, posted)) = (mpsc::channel(), mpsc::channel());
         let scratch_dir = store.scratch_dir();
         let commit_loop = commit::start(
             store,
-            memory / 4,
+            budget,
             workers.clone(),
             clock.clone(),
             latest.clone(),
@@ -68,11 +68,12 @@ impl Core {
             planner,
             clock,
             workers,
+            budget,
             scratch_dir,
             latest,
             requests,
             receipts,
-            room: Arc::new(Semaphore::new(QUEUE_BYTES)),
+            room: Arc::new(Semaphore::new(budget.queue())),
             next_row_id,
             commit_loop: Mutex::new(Some(commit_loop)),
         }))
@@ -93,6 +94,17 @@ impl Core {
         self.latest.subscribe()
     }
 
+    /// Tells how many bytes one batch of a source or a sink may have, as others come and go.
+    pub fn batch_bytes(&self) -> impl Fn() -> usize + Send + Sync + use<> {
+        let (budget, latest) = (self.budget, self.commits());
+        move || {
+            let catalog = latest.borrow().catalog.clone();
+            let others =
+                catalog.relations().filter(|it| it.source().is_some() || it.sink().is_some());
+            budget.connector(others.count())
+        }
+    }
+
     /// The first of `count` unused ids for the rows of tables without a key.
     pub fn next_row_ids(&self, count: u64) -> u64 {
         self.next_row_id.fetch_add(count, Ordering::Relaxed)
@@ -102,7 +114,7 @@ impl Core {
     /// whether or not the result is awaited.
     pub async fn submit(&self, writes: WriteSet) -> Result<Pending> {
         let queued = self.clock.now();
-        let bytes = writes.bytes().clamp(LEAST_WRITE_BYTES, QUEUE_BYTES / 2) as u32;
+        let bytes = writes.bytes().clamp(LEAST_WRITE_BYTES, self.budget.queue() / 2) as u32;
         let room =
             self.room.clone().acquire_many_owned(bytes).await.map_err(|_| shutting_down())?;
         let (reply, pending) = Pending::new();
@@ -118,8 +130,15 @@ impl Core {
         Ok(pending)
     }
 
-    /// Makes `catalog` the catalog, filling its new views and freeing what it no longer has.
-    /// The writes `first` commit with it.
+    /// Begins to fill `view`, for [`define`](Self::define) to find it ready.
+    pub async fn fill(&self, view: Arc<Relation>) -> Result<Filling> {
+        let (sender, status) = watch::channel(FillStatus::Reading { done: 0, total: 0 });
+        let filling = Filling { view: view.id, status, requests: self.requests.clone() };
+        self.command(Command::Fill(view, sender))?.await.map(|_| filling)
+    }
+
+    /// Makes `catalog` the catalog, filling any of its new views that is not ready and freeing what
+    /// it no longer has. The writes `first` commit with it.
     pub async fn define(&self, catalog: Catalog, first: Vec<WriteSet>) -> Result<Vec<Notice>> {
         Ok(self.command(Command::Alter(catalog, first))?.await?.1)
     }
@@ -152,6 +171,16 @@ impl Core {
         meters.blocking_recv().map_err(|_| shutting_down())
     }
 
+    /// Runs `work` on the commit loop, between two commits.
+    pub async fn with_store<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        self.send(Request::WithStore(Box::new(|store| drop(reply.send(work(store))))))?;
+        outcome.await.map_err(|_| shutting_down())?
+    }
+
     /// Finishes what is queued and stops the commit loop. Blocks until then.
     pub fn close(&self) {
         self.room.close();
@@ -169,6 +198,27 @@ impl Core {
 
     fn send(&self, request: Request) -> Result<()> {
         self.requests.send(request).map_err(|_| shutting_down())
+    }
+}
+
+/// A view that is being filled. Dropping this before a catalog names the view deletes it.
+pub(crate) struct Filling {
+    view: RelationId,
+    status: watch::Receiver<FillStatus>,
+    requests: mpsc::Sender<Request>,
+}
+
+impl Filling {
+    /// Waits until the fill has got further.
+    pub async fn next_status(&mut self) -> Result<FillStatus> {
+        self.status.changed().await.map_err(|_| shutting_down())?;
+        Ok(self.status.borrow_and_update().clone())
+    }
+}
+
+impl Drop for Filling {
+    fn drop(&mut self) {
+        self.requests.send(Request::Abandon(self.view)).ok();
     }
 }
 

@@ -1,17 +1,20 @@
 //! An open database: what its sessions share.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
-use datafusion::execution::memory_pool::GreedyMemoryPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use freshet_sql::{Catalog, from_datafusion};
-use freshet_types::{Notice, Result};
-use tokio::sync::{Mutex, RwLock, Semaphore};
+use freshet_types::{Notice, Result, SqlState};
+use tokio::sync::{Mutex, RwLock};
 
+use crate::budget::Pool;
 use crate::commit::Spool;
 use crate::config::Config;
 use crate::core::Core;
+use crate::definitions::Definitions;
+use crate::health;
 use crate::query::Lanes;
 use crate::query::task::blocking;
 use crate::session::Session;
@@ -32,12 +35,12 @@ pub(crate) struct Shared {
     pub queries: Arc<RuntimeEnv>,
     /// The threads that large scans share.
     pub lanes: Lanes,
-    /// The limit on the table writes of one transaction.
-    pub transaction_bytes: usize,
-    /// The bytes of stream rows that all transactions together may keep from spilling.
-    spool_room: Arc<Semaphore>,
+    /// The memory that the writes of all open transactions share.
+    pub transactions: Pool,
     /// Held from reading the catalog until its successor is committed.
-    pub definitions: Mutex<()>,
+    pub definitions: Arc<Mutex<Definitions>>,
+    /// Held while a backup is written.
+    pub backups: Mutex<()>,
     /// Shared by commits that write tables; held alone by one that lost a race and tries again.
     pub table_commits: Arc<RwLock<()>>,
 }
@@ -45,12 +48,12 @@ pub(crate) struct Shared {
 impl Shared {
     /// An empty spool for the rows of a transaction.
     pub fn spool(&self) -> Spool {
-        Spool::new(self.core.scratch_dir()).within(self.spool_room.clone())
+        Spool::new(self.core.scratch_dir()).within(self.transactions.clone())
     }
 
     /// Commits `catalog`, and brings the connectors into line with it. The caller holds
     /// `definitions`.
-    pub async fn alter(&self, catalog: Catalog) -> Result<Vec<Notice>> {
+    pub async fn alter(self: &Arc<Self>, catalog: Catalog) -> Result<Vec<Notice>> {
         let (current, mut first) = (self.core.latest().catalog.clone(), Vec::new());
         let mut loaded = Vec::new();
         for relation in catalog.relations() {
@@ -64,11 +67,32 @@ impl Shared {
                 first.extend(writes);
             }
         }
-        let notices = self.core.define(catalog, first).await?;
+        let notices = self.core.define(catalog, first).await.inspect_err(|error| {
+            if error.state() == SqlState::STATEMENT_COMPLETION_UNKNOWN {
+                tokio::spawn(reconcile_once_settled(Arc::downgrade(self)));
+            }
+        })?;
         self.sources.adopt(loaded).await;
+        self.reconcile().await;
+        Ok(notices)
+    }
+
+    async fn reconcile(&self) {
         self.sources.reconcile().await;
         self.sinks.reconcile().await;
-        Ok(notices)
+    }
+}
+
+/// A statement that the disk failed under may turn out to have happened when the store recovers.
+async fn reconcile_once_settled(database: Weak<Shared>) {
+    while let Some(database) = database.upgrade() {
+        let definitions = database.definitions.lock().await;
+        if health::settled(&database.core).await.is_ok() {
+            return database.reconcile().await;
+        }
+        drop(definitions);
+        drop(database);
+        tokio::time::sleep(Duration::from_millis(500)).await;
     }
 }
 
@@ -78,31 +102,35 @@ impl Database {
     /// Fails if another process has the directory open, or if it holds anything but a Freshet
     /// database in a format that this version reads.
     pub async fn open(config: Config) -> Result<Database> {
-        let (query_bytes, transaction_bytes) = (config.query_bytes(), config.transaction_bytes());
+        let budget = config.budget();
         let connectors = Arc::new(config.connectors.clone());
         let core = blocking(move || {
             let empty = Catalog::new(system::schemas());
             Core::open(&config, empty)
         })
         .await?;
-        let queries = RuntimeEnvBuilder::new()
-            .with_memory_pool(Arc::new(GreedyMemoryPool::new(query_bytes)))
-            .with_temp_file_path(core.scratch_dir())
-            .build_arc()
+        budget.announce();
+        let queries =
+            RuntimeEnvBuilder::new().with_memory_pool(Arc::new(Pool::new(budget.queries())));
+        let queries = (queries.clone().with_temp_file_path(core.scratch_dir()).build_arc())
+            .or_else(|error| {
+                tracing::warn!("queries spill to the system's temporary directory: {error}");
+                queries.build_arc()
+            })
             .map_err(from_datafusion)?;
         let sources = Sources::new(core.clone(), connectors.clone());
         sources.reconcile().await;
         let sinks = Sinks::new(core.clone(), connectors);
         sinks.reconcile().await;
         Ok(Database(Arc::new(Shared {
-            lanes: Lanes::new(core.workers.count()),
+            lanes: Lanes::new(core.workers.count(), core.budget.queries() / 4),
             core,
             sources,
             sinks,
             queries,
-            transaction_bytes,
-            spool_room: Arc::new(Semaphore::new(transaction_bytes)),
-            definitions: Mutex::default(),
+            transactions: Pool::new(budget.transactions()),
+            definitions: Arc::default(),
+            backups: Mutex::default(),
             table_commits: Arc::default(),
         })))
     }

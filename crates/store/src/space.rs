@@ -47,6 +47,11 @@ impl Space {
         Space::new(sink, 5)
     }
 
+    /// The watermarks of other streams when a relation's rows arrived.
+    pub fn peers(relation: RelationId) -> Space {
+        Space::new(relation, 6)
+    }
+
     /// One of the states of a view's operators.
     pub fn state(view: RelationId, operator: u16, part: u8) -> Space {
         Space::new(view, 1 << 24 | u32::from(operator) << 8 | u32::from(part))

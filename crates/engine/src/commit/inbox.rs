@@ -66,10 +66,11 @@ impl Inbox {
                     limit = PROMPT;
                 }
                 let more_is_coming = limit > PROMPT && writes.rows() > FEW_ROWS;
+                let is_alone = writes.needs_own_commit();
                 committer.write(&mut writes)?;
                 drop(writes);
                 let left = limit.saturating_sub(started.elapsed());
-                if !left.is_zero() && !committer.is_full() {
+                if !is_alone && !left.is_zero() && !committer.is_full() {
                     let wait = if more_is_coming { left.min(LINGER) } else { Duration::ZERO };
                     next = self.next_write(wait).map(|write| enlist(committer, *write));
                 }
@@ -93,14 +94,14 @@ impl Inbox {
         });
     }
 
-    /// The next request, if it is a write and comes within `wait`.
+    /// The next request, if it is a write that may share a commit and comes within `wait`.
     fn next_write(&mut self, wait: Duration) -> Option<Box<Write>> {
         let request = match wait.is_zero() {
             true => self.requests.try_recv().ok()?,
             false => self.requests.recv_timeout(wait).ok()?,
         };
         match request {
-            Request::Write(write) => return Some(write),
+            Request::Write(write) if !write.writes.needs_own_commit() => return Some(write),
             other => self.put_off = Some(other),
         }
         None

@@ -7,32 +7,30 @@ use freshet_dataflow::{Dataflow, Meter, Rejections};
 use freshet_sql::stream::TimeSource;
 use freshet_sql::{Relation, RelationKind, Retention};
 use freshet_store::{Batch, Snapshot};
-use freshet_types::{Changes, RelationId, Result, Timestamp};
+use freshet_types::{RelationId, Result, Timestamp};
 
 use super::committer::Committer;
 use super::expiry::WindowExpiry;
-use super::gather::PIECE_ROWS;
+use super::gather::FIRST_STEP_ROWS;
 use super::outbox::Outbox;
+use super::peers::PeerLog;
 use super::rows::Rows;
 use super::spread::Spread;
-use crate::feed::{self, MAX_BACKLOG_BYTES};
+use crate::feed::Captured;
 use crate::version::{Progress, store_rejections};
-
-/// A commit's changes for subscribers count this many times their size, so that one commit takes
-/// only a small part of the backlog that a subscriber may have.
-const CAPTURED_WEIGHT: usize = 16;
 
 pub(super) struct Live {
     pub relation: Arc<Relation>,
     pub rows: Rows,
+    pub peers: PeerLog,
     pub view: Option<View>,
     pub outbox: Option<Outbox>,
     pub progress: Progress,
     stored_progress: Progress,
     /// Set aside in the commit under way.
     pub rejections: Rejections,
-    /// The changes of the commit under way and their cost, if anybody subscribes to them.
-    captured: Option<(Vec<Changes>, usize)>,
+    /// The changes of the commit under way, if anybody subscribes to them.
+    pub captured: Captured,
     /// Since when each partition of a stream has been silent with nothing waiting to be read.
     pub quiet_since: Vec<Option<Timestamp>>,
     pub expiry: Option<WindowExpiry>,
@@ -63,72 +61,68 @@ impl Committer {
 
     /// Takes up `relation` where the store has it, which for a new one is the beginning.
     pub fn open_relation(&mut self, relation: &Arc<Relation>) -> Result<()> {
+        let live = self.open_live(relation)?;
+        self.relations.extend(live.map(|live| (relation.id, live)));
+        Ok(())
+    }
+
+    /// The same, without making it one of the loop's relations. `None` if it stores nothing.
+    pub fn open_live(&mut self, relation: &Arc<Relation>) -> Result<Option<Live>> {
+        if matches!(relation.kind, RelationKind::Alias(_) | RelationKind::System) {
+            return Ok(None);
+        }
+        self.open_or_fail(relation, |this, progress| this.open_at(relation, progress)).map(Some)
+    }
+
+    fn open_at(&mut self, relation: &Arc<Relation>, progress: Progress) -> Result<Live> {
         let (id, snapshot) = (relation.id, &self.snapshot);
         let mut view = None;
-        match &relation.kind {
-            RelationKind::Alias(_) | RelationKind::System => return Ok(()),
-            RelationKind::Table(_) | RelationKind::Stream(_) => {}
-            RelationKind::View(definition) => {
-                let (plan, preload_bytes) = (&definition.plan, self.cache_bytes as u64 / 16);
-                view = Some(View {
-                    dataflow: Dataflow::open(id, plan, snapshot, preload_bytes, &self.workers)?,
-                    inputs: plan.inputs(),
-                    looked_up: plan.looked_up(),
-                    time_sources: plan.time_sources(),
-                    cached_bytes: 0,
-                });
-            }
+        if let (Some(plan), None) = (relation.plan(), &progress.failure) {
+            let allowance = self.budget.operators();
+            view = Some(View {
+                dataflow: Dataflow::open(id, plan, snapshot, allowance, &self.workers)?,
+                inputs: plan.inputs(),
+                looked_up: plan.looked_up(),
+                time_sources: plan.time_sources(),
+                cached_bytes: 0,
+            });
         }
-        let progress = Progress::load(snapshot, id)?;
+        let rows = match &progress.failure {
+            Some(failure) if failure.rows_lost => Rows::Discarded,
+            _ => Rows::open(relation, snapshot, &self.workers, &mut self.current.batch)?,
+        };
         if let Some(watermark) = progress.watermark {
             self.watermarks.advance(TimeSource::Event(id), watermark);
         }
         let is_quiet = relation.source().is_none() || progress.finished;
         let quiet_since =
             vec![is_quiet.then(|| self.clock.now()); progress.partitions.len().max(1)];
-        let live = Live {
+        Ok(Live {
             relation: relation.clone(),
-            rows: Rows::open(relation, snapshot, &self.workers, &mut self.current.batch)?,
+            rows,
+            peers: PeerLog::open(snapshot, id)?,
             view,
             outbox: Outbox::open(relation, &progress, snapshot, &mut self.current.batch)?,
             stored_progress: progress.clone(),
             progress,
             rejections: Rejections::default(),
-            captured: None,
+            captured: Captured::new(self.budget.subscriber()),
             quiet_since,
             expiry: WindowExpiry::of(relation),
             may_merge: true,
             expired_bytes: 0,
-            step_rows: PIECE_ROWS,
-        };
-        self.relations.insert(id, live);
-        Ok(())
+            step_rows: FIRST_STEP_ROWS,
+        })
     }
 }
 
 impl Live {
-    /// Keeps `changes` for the subscribers, unless there are more than any could take.
-    pub fn capture(&mut self, changes: &Changes) {
-        let (captured, bytes) = self.captured.get_or_insert_default();
-        *bytes += feed::cost(changes);
-        if *bytes <= MAX_BACKLOG_BYTES { captured.push(changes.clone()) } else { captured.clear() }
-    }
-
-    pub fn has_captured(&self) -> bool {
-        self.captured.is_some()
-    }
-
-    pub fn take_captured(&mut self) -> Option<(Vec<Changes>, usize)> {
-        self.captured.take()
-    }
-
     /// Roughly the memory that a flush would free, or let be evicted.
     pub fn pending_bytes(&mut self) -> usize {
-        let captured = self.captured.as_ref().map_or(0, |(_, bytes)| bytes * CAPTURED_WEIGHT);
         let outbox = self.outbox.as_ref().map_or(0, Outbox::pending_bytes);
         let states = self.view.iter_mut().flat_map(|view| view.dataflow.states());
         let states: usize = states.map(|state| state.dirty_bytes()).sum();
-        self.rows.pending_bytes() + states + outbox + captured
+        self.rows.pending_bytes() + states + outbox
     }
 
     /// Whether time alone can give it something to do.
@@ -141,6 +135,7 @@ impl Live {
             || !self.progress.partitions.is_empty()
             || matches!(retention, Retention::For(_))
             || self.expiry.is_some() && *retention == Retention::None
+            || self.has_space_to_reclaim(false)
             || self.may_merge && matches!(self.rows, Rows::Chunks(_))
     }
 
@@ -149,6 +144,7 @@ impl Live {
         let mut writes = Batch::default();
         let batch = &mut writes;
         let id = self.relation.id;
+        self.peers.flush(self.progress.rows, batch);
         let change = self.rows.flush(snapshot, now, batch)?;
         self.may_merge |= change.chunks > 0;
         self.progress.resize(change);

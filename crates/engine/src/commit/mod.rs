@@ -6,7 +6,8 @@
 //! commit once it is synced, while this one works on the next.
 //!
 //! In the order of a commit: [`inbox`] picks its writes, [`write`] takes each in, [`gather`] makes
-//! steps of their rows, [`step`] runs the views, and [`flush`] stores all that changed.
+//! steps of their rows, [`step`] runs the views, and [`flush`] stores all that changed. Between
+//! commits it [fills](fill) new views.
 //!
 //! If anything fails on the way, the whole commit fails, and all that is held in memory is loaded
 //! anew, since it may be ahead of the disk.
@@ -16,6 +17,8 @@ mod alter;
 mod arrival;
 mod committer;
 mod expiry;
+mod fail;
+mod fill;
 mod flush;
 mod gather;
 mod graph;
@@ -24,13 +27,17 @@ mod live;
 mod net;
 mod outbox;
 mod partitions;
+mod peers;
 mod publish;
+mod recover;
 mod request;
+mod rest;
 mod results;
 mod rows;
 mod spool;
 mod spread;
 mod step;
+mod switch;
 mod tables;
 mod upkeep;
 mod warnings;
@@ -46,13 +53,16 @@ use freshet_types::{Error, Result, SqlState, Workers};
 use tokio::sync::watch;
 
 use self::committer::Committer;
+pub(crate) use self::fill::FillStatus;
 use self::inbox::Inbox;
 use self::live::Live;
 use self::publish::Publisher;
 pub(crate) use self::request::{
     Command, Flow, Outcome, Pending, Posted, Receipt, Request, SourceProgress, Write, WriteSet,
 };
+use self::rest::Rest;
 pub(crate) use self::spool::Spool;
+use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::config::STACK_BYTES;
 use crate::version::Version;
@@ -65,7 +75,7 @@ const UPKEEP: Duration = Duration::from_secs(1);
 /// Starts the loop on the version in `latest`, which it then keeps up to date.
 pub(crate) fn start(
     store: Store,
-    cache_bytes: usize,
+    budget: Budget,
     workers: Workers,
     clock: Arc<dyn Clock>,
     latest: watch::Sender<Arc<Version>>,
@@ -73,25 +83,40 @@ pub(crate) fn start(
     receipts: Receiver<Posted>,
 ) -> Result<JoinHandle<()>> {
     let catalog = latest.borrow().catalog.clone();
-    let publisher = Publisher::start(store.clone(), latest)?;
-    let committer = Committer::open(store, catalog, cache_bytes, workers, clock, publisher)?;
+    let publisher = Publisher::start(store.clone(), latest.clone())?;
+    let committer = Committer::open(store, catalog, budget, workers, clock, publisher)?;
+    if !committer.is_spoiled {
+        // Opening the views may have found some that cannot go on.
+        latest.send_replace(Arc::new(committer.version()));
+    }
     let inbox = Inbox { requests, receipts, put_off: None };
     Ok(thread("commit").spawn(move || run(committer, inbox))?)
 }
 
 fn run(mut committer: Committer, mut inbox: Inbox) {
     let (mut tick_due, mut upkeep_due) = (Instant::now(), Instant::now());
+    let mut rest = Rest::default();
     loop {
-        let wait =
-            || inbox.requests.recv_timeout(tick_due.saturating_duration_since(Instant::now()));
+        let due = committer.fills.due().map_or(tick_due, |slice| slice.min(tick_due));
+        let wait = || inbox.requests.recv_timeout(due.saturating_duration_since(Instant::now()));
         let request = inbox.put_off.take().map_or_else(wait, Ok);
         inbox.commit_receipts(&mut committer);
         match request {
-            Ok(Request::Write(first)) => inbox.commit_writes(&mut committer, *first),
+            Ok(Request::Write(first)) => {
+                inbox.commit_writes(&mut committer, *first);
+                committer.fills.note_write();
+                rest.stir();
+            }
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
             Ok(Request::Meters(reply)) => drop(reply.send(committer.meters())),
+            Ok(Request::Abandon(view)) => committer.abandon_fill(view),
+            Ok(Request::WithStore(work)) => work(&committer.store),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),
             Ok(Request::Receipts) | Err(RecvTimeoutError::Timeout) => {}
+        }
+        if committer.fills.due().is_some_and(|due| due <= Instant::now()) {
+            committer.fill_slice();
+            rest.stir();
         }
         let now = Instant::now();
         if now >= tick_due {
@@ -101,7 +126,12 @@ fn run(mut committer: Committer, mut inbox: Inbox) {
         if now >= upkeep_due {
             committer.commit(Committer::upkeep);
             upkeep_due = now + UPKEEP;
-            if inbox.put_off.is_none() && !committer.relations.values().any(Live::follows_clock) {
+            if rest.settle(&mut committer)
+                && inbox.put_off.is_none()
+                && committer.is_at_rest()
+                && committer.fills.due().is_none()
+                && !committer.relations.values().any(Live::follows_clock)
+            {
                 // Only a request can bring work now. It must find the clock's watermarks current.
                 inbox.put_off = inbox.requests.recv().ok();
                 tick(&mut committer, &mut inbox);

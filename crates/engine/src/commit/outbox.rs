@@ -43,6 +43,7 @@ pub(super) struct Outbox {
     refused_changed: bool,
     /// The position that the commit under way acknowledges, and whether the sink is a mirror.
     taken: Option<(u64, bool)>,
+    was_trimmed: bool,
 }
 
 impl Outbox {
@@ -66,6 +67,7 @@ impl Outbox {
             refused: refused.as_chunks().0.iter().copied().map(u64::from_be_bytes).collect(),
             refused_changed: false,
             taken: None,
+            was_trimmed: false,
         }))
     }
 
@@ -84,6 +86,12 @@ impl Outbox {
         self.net.as_ref().map_or(0, Net::bytes)
     }
 
+    /// Logs the net changes so far, to free their memory. `batch` gets nothing that shows yet.
+    pub fn log_net(&mut self, batch: &mut Batch) -> Result<()> {
+        let Some(net) = self.net.as_mut().map(std::mem::take) else { return Ok(()) };
+        net.emit(&self.schema, |changes| self.log.append(&changes, batch))
+    }
+
     /// Whether a flush stores rows by key instead of logging them.
     pub fn is_filling(&self) -> bool {
         self.is_filling
@@ -96,6 +104,11 @@ impl Outbox {
 
     pub fn end_filling(&mut self) {
         self.is_filling = false;
+    }
+
+    /// Whether the log was trimmed since the last call.
+    pub fn take_trimmed(&mut self) -> bool {
+        std::mem::take(&mut self.was_trimmed)
     }
 
     /// Puts the commit's changes and receipts into `batch`. Returns the bytes trimmed off the log.
@@ -116,6 +129,7 @@ impl Outbox {
             .get_or_insert_with(|| SinkProgress { id: unique_id(), ..SinkProgress::default() });
         sink.end = self.log.end();
         let trimmed = self.trim(snapshot, sink, batch)?;
+        self.was_trimmed |= trimmed > 0;
         progress.rows = sink.end - sink.acknowledged;
         progress.bytes = (progress.bytes + added).saturating_sub(trimmed);
 
@@ -194,7 +208,7 @@ impl Committer {
         match receipt {
             Receipt::Taken { before, is_mirror } => {
                 outbox.taken = outbox.taken.max(Some((before, is_mirror)));
-                progress.ceiling = None;
+                (progress.ceiling, progress.restored) = (None, false);
                 if before > progress.acknowledged {
                     self.current.effects.push(Box::new(|_| fault::point("sink-after-acknowledge")));
                 }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use freshet_dataflow::Meter;
-use freshet_sql::Catalog;
-use freshet_store::RowEdits;
+use freshet_sql::{Catalog, Relation};
+use freshet_store::{RowEdits, Store};
 use freshet_types::{Notice, Packed, RelationId, Result, Timestamp};
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
 
-use super::{Spool, shutting_down};
+use super::{FillStatus, Spool, shutting_down};
+use crate::budget::Claim;
 use crate::feed::Subscriber;
 use crate::version::Version;
 
@@ -22,6 +23,10 @@ pub(crate) enum Request {
     Receipts,
     /// Asks for the meters of each view's operators.
     Meters(oneshot::Sender<Vec<(RelationId, Vec<Meter>)>>),
+    /// Gives up the fill of a view, unless that has been adopted.
+    Abandon(RelationId),
+    /// Does something with the store between two commits.
+    WithStore(Box<dyn FnOnce(&Store) + Send>),
     Close,
 }
 
@@ -39,6 +44,8 @@ pub(crate) struct Write {
 pub(crate) enum Command {
     /// A new catalog, and the first writes of the source that it adds.
     Alter(Catalog, Vec<WriteSet>),
+    /// Begins to fill a view that a later `Alter` adds.
+    Fill(Arc<Relation>, watch::Sender<FillStatus>),
     AdvanceWatermark(RelationId, Timestamp),
     Subscribe(RelationId, Subscriber),
     SetFlag(String),
@@ -54,6 +61,8 @@ pub(crate) struct WriteSet {
     pub source: Option<SourceProgress>,
     /// The changes of the source's table, one to a key. Being its only writer, it loses no race.
     pub edits: RowEdits,
+    /// What its table changes have of the transactions' memory, until the commit has them.
+    pub _claim: Option<Claim>,
 }
 
 /// A key of a table, with its row before and after.

@@ -1,23 +1,28 @@
 //! What the commit loop does as time passes: moving watermarks that follow the clock, merging small
 //! chunks, and expiring old rows.
 
-use std::sync::mpsc::{self, Sender};
+use std::ops::Range;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use freshet_sql::Retention;
 use freshet_sql::stream::TimeSource;
-use freshet_store::{Size, Store};
+use freshet_store::{Reclaimer, Size, Store};
 use freshet_types::{RelationId, Result};
 
 use super::committer::Committer;
+use super::fail::{Damage, contained};
+use super::live::Live;
+use super::outbox::Outbox;
 use super::publish::Effect;
 use super::rows::Rows;
 
 /// Less than this of expired rows is left for RocksDB's own compactions to find.
 const RECLAIM_BYTES: u64 = 1 << 20;
-/// The same for a sink's delivered changes, which a busy one would have reclaimed every second.
-const RECLAIM_LOG_BYTES: u64 = 256 << 20;
+/// The same for the delivered changes of a sink that has gone quiet, and of a busy one, which would
+/// otherwise have them reclaimed every second.
+const RECLAIM_LOG_BYTES: [u64; 2] = [8 << 20, 256 << 20];
 
 impl Committer {
     /// Moves the arrival time, and the watermarks of idle streams, up to the clock.
@@ -34,7 +39,7 @@ impl Committer {
 
     pub fn upkeep(&mut self) -> Result<()> {
         let (now, batch) = (self.head.arrival, &mut self.current.batch);
-        let mut shows_arrival = false;
+        let (mut shows_arrival, mut errors) = (false, Vec::new());
         for (&id, live) in &mut self.relations {
             let mut timelines = live.relation.properties.timelines().values();
             shows_arrival |= timelines.any(|t| t.sources().contains(&TimeSource::Arrival));
@@ -45,17 +50,28 @@ impl Committer {
             };
 
             let (mut expired, mut change) = (Size::default(), Size::default());
-            if let Rows::Chunks(log) = &mut live.rows {
-                if let Some(retention) = retention {
-                    expired = log.expire(&self.snapshot, now.before(retention), batch)?;
+            let tended = contained(|| {
+                if let Rows::Chunks(log) = &mut live.rows {
+                    if let Some(retention) = retention {
+                        expired = log.expire(&self.snapshot, now.before(retention), batch)?;
+                    }
+                    if expired.rows > 0 {
+                        live.peers.expire(&self.snapshot, expired.rows as u64, batch)?;
+                    }
+                    if live.may_merge {
+                        let span = retention.map_or(Duration::MAX, |retention| retention / 16);
+                        (change, live.may_merge) = log.merge(&self.snapshot, span, batch)?;
+                    }
+                } else if let (Some(expiry), Some(retention)) = (&mut live.expiry, retention)
+                // A view that waits has not closed the windows that the watermarks have.
+                && self.graph.failures.get(id).is_none()
+                {
+                    expired =
+                        expiry.run(&self.snapshot, &self.watermarks, now, retention, batch)?;
                 }
-                if live.may_merge {
-                    let span = retention.map_or(Duration::MAX, |retention| retention / 16);
-                    (change, live.may_merge) = log.merge(&self.snapshot, span, batch)?;
-                }
-            } else if let (Some(expiry), Some(retention)) = (&mut live.expiry, retention) {
-                expired = expiry.run(&self.snapshot, &self.watermarks, now, retention, batch)?;
-            }
+                Ok(())
+            });
+            errors.extend(tended.err().map(|error| (id, error)));
             change -= expired;
             if change != Size::default() {
                 live.progress.resize(change);
@@ -63,8 +79,8 @@ impl Committer {
             }
 
             live.expired_bytes += expired.bytes as u64;
-            let least = if live.outbox.is_some() { RECLAIM_LOG_BYTES } else { RECLAIM_BYTES };
-            if live.expired_bytes >= least.max(live.progress.bytes / 2) {
+            let is_busy = live.outbox.as_mut().is_some_and(Outbox::take_trimmed);
+            if live.has_space_to_reclaim(is_busy) {
                 live.expired_bytes = 0;
                 self.current.effects.push(self.janitor.reclaim(id));
             }
@@ -73,34 +89,78 @@ impl Committer {
             // Otherwise readers would see the watermark stand still while nothing is written.
             self.head.store(batch)?;
         }
+        for (id, error) in errors {
+            self.fail_view(id, error, Damage::Rows)?;
+        }
+        if std::mem::take(&mut self.janitor.is_behind) { self.reclaim_unused() } else { Ok(()) }
+    }
+
+    /// Reclaims whatever files are left under the ids that no relation has.
+    fn reclaim_unused(&mut self) -> Result<()> {
+        let mut first = RelationId(1);
+        for used in self.relations.keys().copied().chain([RelationId(u32::MAX)]) {
+            let unused = std::mem::replace(&mut first, RelationId(used.0.saturating_add(1)))..used;
+            if !unused.is_empty() && self.store.has_files_for(&unused) {
+                self.current.effects.push(self.janitor.reclaim_all(unused, true));
+                // Readers must move on to a snapshot from after the orphans were deleted.
+                self.head.store(&mut self.current.batch)?;
+            }
+        }
         Ok(())
+    }
+}
+
+impl Live {
+    /// Whether enough has expired, or has been delivered by a sink that may still be `busy`.
+    pub fn has_space_to_reclaim(&self, is_busy: bool) -> bool {
+        let least = match self.outbox {
+            Some(_) => RECLAIM_LOG_BYTES[usize::from(is_busy)],
+            None => RECLAIM_BYTES,
+        };
+        self.expired_bytes >= least.max(self.progress.bytes / 2)
     }
 }
 
 /// A thread that gives back disk space, which takes too long for the commit loop to wait.
 pub(super) struct Janitor {
-    queue: Sender<RelationId>,
+    /// The arguments of [`Reclaimer::add`].
+    queue: Sender<(Range<RelationId>, u64, bool)>,
     thread: JoinHandle<()>,
+    /// Whether there may be deletions that it was never told of, as after a crash.
+    pub is_behind: bool,
 }
 
 impl Janitor {
     pub fn start(store: Store) -> Result<Janitor> {
-        let (queue, relations) = mpsc::channel();
+        let (queue, deletions) = mpsc::channel();
         let thread = super::thread("janitor").spawn(move || {
-            while let Ok(first) = relations.recv() {
-                // However often a relation was queued meanwhile, once is enough.
-                let due: std::collections::BTreeSet<_> =
-                    relations.try_iter().chain([first]).collect();
-                due.into_iter().for_each(|relation| store.reclaim(relation));
+            let (mut reclaimer, mut pause) = (Reclaimer::new(store), None);
+            loop {
+                let first = match deletions.recv_timeout(pause.unwrap_or(Duration::MAX)) {
+                    Err(RecvTimeoutError::Disconnected) => return,
+                    first => first.ok(),
+                };
+                for (relations, sequence, is_old) in first.into_iter().chain(deletions.try_iter()) {
+                    reclaimer.add(relations, sequence, is_old);
+                }
+                pause = reclaimer.run();
             }
         })?;
-        Ok(Janitor { queue, thread })
+        Ok(Janitor { queue, thread, is_behind: true })
     }
 
     /// Reclaims what the commit under way deletes from `relation`.
     pub fn reclaim(&self, relation: RelationId) -> Effect {
+        self.reclaim_all(relation..RelationId(relation.0 + 1), false)
+    }
+
+    fn reclaim_all(&self, relations: Range<RelationId>, is_old: bool) -> Effect {
         let queue = self.queue.clone();
-        Box::new(move |_| _ = queue.send(relation))
+        Box::new(move |version| {
+            if let Ok(sequence) = version.and_then(|version| version.snapshot.sequence()) {
+                queue.send((relations, sequence, is_old)).ok();
+            }
+        })
     }
 
     pub fn close(self) {

@@ -10,16 +10,17 @@ use arrow::array::{Array, AsArray};
 use arrow::datatypes::{Schema, TimestampMicrosecondType};
 use datafusion::common::DFSchema;
 use freshet_sql::{
-    AccessChange, Applied, Ddl, RelationKind, SessionFacts, Statement, StatementKind,
+    AccessChange, Applied, Catalog, Ddl, RelationKind, SessionFacts, Statement, StatementKind,
     from_datafusion,
 };
-use freshet_types::{Changes, Error, Notice, Result, SqlState, SqlType, Timestamp, conform};
+use freshet_types::{Changes, Error, Result, Severity, SqlState, SqlType, Timestamp, conform};
 use sqlparser::ast::{Expr, ObjectName, Spanned};
+use tokio::time::Instant;
 
 use super::Session;
-use crate::database::Shared;
+use crate::definitions::{Edit, Turn};
 use crate::outcome::Outcome;
-use crate::query::task::detached;
+use crate::query::task::{attached, before, detached};
 use crate::write::Writes;
 
 impl Session {
@@ -32,12 +33,21 @@ impl Session {
             check_not_in_use(change, &standing.facts)?;
         }
         let facts = SessionFacts { now: Some(self.transaction.now()), ..(*standing.facts).clone() };
+        let edit = Edit { statement, search_path: standing.search_path.to_vec(), session: facts };
+        let reporter = self.progress.reporter(self.settings.shows(Severity::Notice));
+        let deadline = self.settings.statement_timeout().map(|timeout| Instant::now() + timeout);
+        let turn = attached(async move { database.take_turn(edit, reporter).await });
+        let Turn { current, applied, hold } = before(deadline, turn).await?;
+        let Applied { catalog, tag, notices } = applied;
+        check_not_written(&self.transaction.writes, &current, &catalog)?;
+
         self.probe.set(true);
-        let pending = self.transaction.writes.snapshot();
-        let defined = detached(async move {
-            define(&database, &statement, &standing.search_path, &facts, &pending).await
+        let database = self.database.clone();
+        let committed = detached(async move {
+            let _hold = hold;
+            database.alter(catalog).await
         });
-        let (tag, notices) = defined.await?;
+        let notices = [notices, committed.await?].concat();
         self.transaction.adopt(self.database.core.latest().catalog.clone());
         self.notify(notices);
         Ok(Outcome::done(tag))
@@ -98,25 +108,14 @@ fn check_not_in_use(change: &AccessChange, session: &SessionFacts) -> Result<()>
     }
 }
 
-/// Commits the catalog that `statement` makes, and brings the connectors into line with it.
-async fn define(
-    database: &Shared,
-    statement: &Statement,
-    search_path: &[String],
-    session: &SessionFacts,
-    pending: &Writes,
-) -> Result<(&'static str, Vec<Notice>)> {
-    let _definitions = database.definitions.lock().await;
-    let current = database.core.latest().catalog.clone();
-    let Applied { catalog, tag, mut notices } =
-        current.apply_as(statement, &database.core.planner, search_path, session)?;
-    if let (None, Some(table)) = (pending.widened(&current), pending.widened(&catalog)) {
+/// Refuses to go from the `current` catalog to one that widens a table with `pending` writes.
+fn check_not_written(pending: &Writes, current: &Catalog, next: &Catalog) -> Result<()> {
+    if let (None, Some(table)) = (pending.widened(current), pending.widened(next)) {
         let message = format!(
             "cannot add a column to table \"{}\" while this transaction has uncommitted writes to it",
             table.name
         );
         return Err(Error::new(SqlState::OBJECT_IN_USE, message).with_hint("COMMIT first."));
     }
-    notices.extend(database.alter(catalog).await?);
-    Ok((tag, notices))
+    Ok(())
 }

@@ -20,27 +20,54 @@ pub enum TimeSource {
 
 /// How far each source of time has got.
 #[derive(Clone, Debug, Default)]
-pub struct Watermarks(BTreeMap<TimeSource, Timestamp>);
+pub struct Watermarks {
+    reached: BTreeMap<TimeSource, Timestamp>,
+    /// For stored rows: how far the other sources had got when they arrived.
+    peers: Option<BTreeMap<TimeSource, Timestamp>>,
+}
 
 impl Watermarks {
     /// The watermark of `source`, unless it has none yet.
     pub fn get(&self, source: TimeSource) -> Option<Timestamp> {
-        self.0.get(&source).copied()
+        self.reached.get(&source).copied()
     }
 
-    /// The least watermark of `sources`, unless one has none yet.
+    /// The least watermark that `sources` had when the rows arrived, unless one had none.
     pub fn slowest(&self, sources: &BTreeSet<TimeSource>) -> Option<Timestamp> {
-        sources.iter().map(|&source| self.get(source)).min().flatten()
+        least(self.on_arrival(), sources)
+    }
+
+    /// The watermarks that there were when the rows arrived.
+    pub fn iter(&self) -> impl Iterator<Item = (TimeSource, Timestamp)> {
+        self.on_arrival().iter().map(|(&source, &watermark)| (source, watermark))
     }
 
     /// Moves a watermark forward, never back. Returns whether it moved.
     pub fn advance(&mut self, source: TimeSource, to: Timestamp) -> bool {
         let moves = self.get(source) < Some(to);
         if moves {
-            self.0.insert(source, to);
+            self.reached.insert(source, to);
         }
         moves
     }
+
+    /// For rows that arrived under other watermarks. Those decide which of the rows are late, and
+    /// these which windows are closed.
+    #[must_use]
+    pub fn with_peers(self, peers: Option<Watermarks>) -> Watermarks {
+        Watermarks { peers: peers.map(|it| it.peers.unwrap_or(it.reached)), ..self }
+    }
+
+    fn on_arrival(&self) -> &BTreeMap<TimeSource, Timestamp> {
+        self.peers.as_ref().unwrap_or(&self.reached)
+    }
+}
+
+fn least(
+    watermarks: &BTreeMap<TimeSource, Timestamp>,
+    sources: &BTreeSet<TimeSource>,
+) -> Option<Timestamp> {
+    sources.iter().map(|source| watermarks.get(source).copied()).min().flatten()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +109,7 @@ impl Timeline {
 
     /// The least value that a row can still have in this column, unless it is late.
     pub fn open_from(&self, watermarks: &Watermarks) -> Option<i64> {
-        let slowest = watermarks.slowest(&self.sources)?.0;
+        let slowest = least(&watermarks.reached, &self.sources)?.0;
         let time = self.lags.iter().fold(slowest, |time, lag| match lag {
             Lag::Start(shape) => shape.start(shape.first_open(time)),
             Lag::By(micros) => time.saturating_sub(*micros),

@@ -90,6 +90,11 @@ impl ChunkLog {
         if fullness(self.gathered_size) >= GATHERED_CHUNKS { self.cut(now, batch) } else { Ok(()) }
     }
 
+    /// How many rows were appended since the last flush.
+    pub fn unflushed_rows(&self) -> u64 {
+        self.gathered_size.rows as u64 + self.unlisted.iter().map(|chunk| chunk.rows).sum::<u64>()
+    }
+
     /// Lists what was appended. Returns what that adds.
     pub fn flush(&mut self, now: Timestamp, batch: &mut Batch) -> Result<Size> {
         self.cut(now, batch)?;

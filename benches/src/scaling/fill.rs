@@ -1,0 +1,155 @@
+//! What filling a view or an index over a large stream costs those who write to that stream.
+//!
+//! A writer's rate is taken for a while before the statement, and then for as long as that runs.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::thread::{self, sleep};
+use std::time::{Duration, Instant};
+
+use freshet_harness::{Connection, Server};
+
+use super::{Options, ratio};
+use crate::Result;
+use crate::data::{Clicks, USERS};
+use crate::freshet::ingest;
+use crate::measure::status_bytes;
+use crate::report::{Table, grouped, megabytes};
+
+const MEMORY: &str = "256MB";
+/// Each with the statement that makes `made`, and a query for the number of clicks in it.
+const FILLED: [(&str, &str, &str); 3] = [
+    (
+        "Totals per user",
+        "CREATE VIEW made AS SELECT name, count(*) AS n, sum(cost) FROM clicks GROUP BY name",
+        "SELECT sum(n) FROM made",
+    ),
+    (
+        "Windows per ad",
+        "CREATE VIEW made AS SELECT window_end, ad, count(*) AS n
+         FROM TUMBLE(clicks, ts, INTERVAL '1 minute') GROUP BY window_end, ad",
+        "SELECT sum(n) + (SELECT late_rows FROM freshet.relations WHERE name = 'made') FROM made",
+    ),
+    (
+        "Index by user",
+        "CREATE INDEX made ON clicks (name)",
+        "SELECT count(*) FROM clicks WHERE name >= ''",
+    ),
+];
+
+/// Prints the time of each fill, the rates before and during it, and the most resident memory.
+pub fn run(binary: &Path, options: &Options) -> Result<()> {
+    let mut table = Table::new([
+        "Filled",
+        "Rows a commit",
+        "Seconds",
+        "Rows/s before",
+        "During",
+        "Ratio",
+        "Longest wait, ms",
+        "Memory",
+    ]);
+    for (what, create, count) in FILLED {
+        for batch in [1, 1000] {
+            let server = Server::start_with(binary, &["--memory", MEMORY]);
+            let mut client = server.connect();
+            client.batch_execute(&format!(
+                "CREATE STREAM clicks ({}, WATERMARK FOR ts AS ts - INTERVAL '4 seconds')
+                 WITH (connector = 'generator', kind = 'clicks', users = {USERS}, rows = {},
+                   paused = true)",
+                Clicks::COLUMNS,
+                options.rows
+            ))?;
+            ingest(&server, &mut client, &["clicks"], options.rows)?;
+
+            let writer = Writer::default();
+            let [before, during] = thread::scope(|scope| {
+                scope.spawn(|| writer.write(&server, batch));
+                let lead = Duration::from_secs(options.seconds);
+                let before = writer.watch(&mut client, |_| {
+                    sleep(lead);
+                    Ok(())
+                });
+                let during = writer.watch(&mut client, |client| Ok(client.batch_execute(create)?));
+                writer.is_done.store(true, Ordering::Relaxed);
+                [before, during]
+            });
+            let (before, during) = (before?, during?);
+            let rows = options.rows + writer.rows.into_inner();
+            if client.integer(count) != rows as i64 {
+                return Err(format!("{what} does not have all {rows} rows").into());
+            }
+            table.row([
+                what.to_owned(),
+                batch.to_string(),
+                format!("{:.1}", during.seconds),
+                grouped(before.rate),
+                grouped(during.rate),
+                ratio(during.rate, before.rate),
+                grouped(during.longest_micros as f64 / 1e3),
+                megabytes(during.resident_bytes as f64),
+            ]);
+        }
+    }
+    let rows = grouped(options.rows as f64);
+    println!(
+        "Filling from {rows} clicks with --memory {MEMORY}, while one client writes.\n\n{table}"
+    );
+    Ok(())
+}
+
+/// A client that commits as fast as it is answered, and what it has seen.
+#[derive(Default)]
+struct Writer {
+    is_done: AtomicBool,
+    rows: AtomicU64,
+    longest_micros: AtomicU64,
+    resident_bytes: AtomicU64,
+}
+
+struct Period {
+    seconds: f64,
+    rate: f64,
+    longest_micros: u64,
+    resident_bytes: u64,
+}
+
+impl Writer {
+    fn write(&self, server: &Server, batch: u64) {
+        let (mut client, mut looked) = (server.connect(), Instant::now());
+        let insert = format!(
+            "INSERT INTO clicks SELECT now(), 'user' || n, n, 0.25 FROM generate_series(1, {batch}) n"
+        );
+        let insert = client.prepare(&insert).expect("the insertion is valid");
+        while !self.is_done.load(Ordering::Relaxed) {
+            let started = Instant::now();
+            let rows = client.execute(&insert, &[]).expect("a write succeeds");
+            self.longest_micros.fetch_max(started.elapsed().as_micros() as u64, Ordering::Relaxed);
+            self.rows.fetch_add(rows, Ordering::Relaxed);
+            if looked.elapsed() > Duration::from_millis(20) {
+                let resident = status_bytes(server.pid(), "VmRSS").unwrap_or(0);
+                self.resident_bytes.fetch_max(resident, Ordering::Relaxed);
+                looked = Instant::now();
+            }
+        }
+    }
+
+    /// How it fares while `work` is done.
+    fn watch(
+        &self,
+        client: &mut Connection,
+        work: impl FnOnce(&mut Connection) -> Result<()>,
+    ) -> Result<Period> {
+        self.longest_micros.store(0, Ordering::Relaxed);
+        self.resident_bytes.store(0, Ordering::Relaxed);
+        let (started, rows) = (Instant::now(), self.rows.load(Ordering::Relaxed));
+        work(client)?;
+        let seconds = started.elapsed().as_secs_f64();
+        Ok(Period {
+            seconds,
+            rate: (self.rows.load(Ordering::Relaxed) - rows) as f64 / seconds,
+            longest_micros: self.longest_micros.load(Ordering::Relaxed),
+            resident_bytes: self.resident_bytes.load(Ordering::Relaxed),
+        })
+    }
+}
