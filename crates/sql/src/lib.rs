@@ -18,14 +18,14 @@ pub mod stream;
 pub mod window;
 
 pub use catalog::{
-    Access, AliasDefinition, Applied, Catalog, ColumnDefinition, Commented, Fill, IndexDefinition,
-    Privilege, Relation, RelationKind, RelationName, RelationSource, Retention, Role, RoleId,
-    SUPERUSER, Scope, SessionFacts, SinkDefinition, StreamDefinition, TableDefinition, Verifier,
-    ViewDefinition, ViewRole, WatermarkDefinition,
+    Access, AliasDefinition, Applied, Catalog, ColumnDefinition, Commented, Downstream, Fill,
+    IndexDefinition, Privilege, Relation, RelationKind, RelationName, RelationSource, Retention,
+    Role, RoleId, SUPERUSER, Scope, SessionFacts, SinkDefinition, StreamDefinition,
+    TableDefinition, Verifier, ViewDefinition, ViewRole, WatermarkDefinition,
 };
 pub use parse::{
-    AccessChange, CopySource, CreateView, Ddl, Listing, ObjectKind, Statement, StatementKind,
-    Subscribe, parse,
+    AccessChange, CopySource, CreateView, Ddl, Listing, ObjectKind, Refresh, Statement,
+    StatementKind, Subscribe, parse,
 };
 pub use planner::{Planner, QueryPlan, from_datafusion};
 pub use postgres::{identifier, position, render, sql_type};

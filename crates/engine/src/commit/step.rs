@@ -4,20 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use freshet_dataflow::Step;
 use freshet_sql::stream::TimeSource;
-use freshet_sql::{Relation, RelationKind};
+use freshet_sql::{Catalog, Relation, RelationKind};
 use freshet_store::Batch;
 use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp, Workers, conform};
 
 use super::committer::Committer;
+use super::fail::{Damage, contained};
 use super::graph::Turn;
 use super::live::Live;
 use super::spread::Spread;
 use super::warnings::Warnings;
+use crate::fault;
 
-/// The most that one view may emit in one step.
-const MAX_OUTPUT_BYTES: usize = 1 << 30;
 /// The bytes of new chunks are written ahead of their commit once there are this many.
 const EARLY_BYTES: usize = 4 << 20;
+
+type AllChanges = BTreeMap<RelationId, Vec<Changes>>;
 
 /// What came of one relation's turn.
 struct Done {
@@ -32,57 +34,95 @@ struct Done {
 impl Committer {
     /// Stores `changes`, and the changes that they and the moved watermarks cause in views. Returns
     /// the warnings, and the bytes of those changes. Nothing may be left gathered.
-    pub fn step(
-        &mut self,
-        mut changes: BTreeMap<RelationId, Vec<Changes>>,
-    ) -> Result<(Warnings, usize)> {
+    pub fn step(&mut self, changes: AllChanges) -> Result<(Warnings, usize)> {
         debug_assert!(self.current.gathered.is_none());
-        let Committer { relations, graph, current, subscribers, workers, .. } = self;
-        let (watermarks, snapshot, now) = (&self.watermarks, &self.snapshot, self.head.arrival);
-        let mut due = BTreeSet::new();
+        let (mut due, moved) = (BTreeSet::new(), std::mem::take(&mut self.current.moved));
         for &id in changes.keys() {
             due.insert(Turn { wave: 0, id });
-            due.extend(graph.readers(id));
+            due.extend(self.graph.readers(id));
         }
-        for source in std::mem::take(&mut current.moved) {
-            due.extend(graph.followers(source));
+        for &source in &moved {
+            due.extend(self.graph.followers(source));
         }
+        let outcome = self.run_waves(changes, due)?;
+        for (source, to) in moved.iter().filter_map(|&it| Some((it, self.watermarks.get(it)?))) {
+            self.current.stepped.advance(source, to);
+        }
+        Ok(outcome)
+    }
 
-        let (mut warnings, mut output_bytes) = (Warnings::default(), 0);
+    /// Gives their turns to the relations that are `due`, and to the readers of what they change.
+    pub fn run_waves(
+        &mut self,
+        mut changes: AllChanges,
+        mut due: BTreeSet<Turn>,
+    ) -> Result<(Warnings, usize)> {
+        let (mut warnings, mut output_bytes, has_rows) =
+            (Warnings::default(), 0, !changes.is_empty());
         while let Some(&Turn { wave, .. }) = due.first() {
             let later = due.split_off(&Turn { wave: wave + 1, id: RelationId(0) });
             let ids: Vec<_> = std::mem::replace(&mut due, later).iter().map(|it| it.id).collect();
-            let rows = changes.values().flatten().map(Changes::len).sum();
-            let spread = Spread::of(workers, ids.len(), rows);
-            let step = Step { changes: &changes, watermarks, snapshot, first: false };
-            let turns = spread.each(relations, &ids, |live| -> Result<Done> {
-                let (id, mut warnings, mut batch) =
-                    (live.relation.id, Default::default(), Batch::default());
-                let (mut output, output_bytes) = live.run(step, &mut warnings)?;
-                let pieces = changes.get(&id).unwrap_or(&output);
-                live.store(pieces, subscribers.contains_key(&id), now, workers, &mut batch)?;
-                if graph.readers(id).is_empty() {
-                    output.clear();
-                }
-                Ok(Done { id, output, output_bytes, warnings, batch })
-            });
-            current.touched.extend(ids);
-            current.rows += rows;
-            for done in turns {
-                let done = done?;
-                current.batch.append(done.batch);
+            for done in self.run_wave(ids, &changes) {
+                let done = match done {
+                    Ok(done) => done,
+                    Err(failure) => {
+                        self.fail_in_step(failure, has_rows, &mut warnings)?;
+                        continue;
+                    }
+                };
+                self.current.batch.append(done.batch);
                 warnings.add(done.warnings);
                 output_bytes += done.output_bytes;
                 if !done.output.is_empty() {
-                    due.extend(graph.readers(done.id));
+                    due.extend(self.graph.readers(done.id));
                     changes.insert(done.id, done.output);
                 }
             }
         }
-        if current.batch.bytes() >= EARLY_BYTES {
-            current.ahead.start(&self.store, std::mem::take(&mut current.batch))?;
+        self.fills.note_step(&changes, &self.watermarks);
+        if self.current.batch.bytes() >= EARLY_BYTES {
+            self.current.ahead.start(&self.store, std::mem::take(&mut self.current.batch))?;
         }
         Ok((warnings, output_bytes))
+    }
+
+    /// Gives their turns, side by side, to the relations with these ascending `ids`.
+    fn run_wave(
+        &mut self,
+        ids: Vec<RelationId>,
+        changes: &AllChanges,
+    ) -> Vec<Result<Done, (RelationId, Error, Damage)>> {
+        let Committer { relations, graph, current, subscribers, workers, fills, .. } = self;
+        let (snapshot, catalog, now) = (&self.snapshot, &*self.catalog, self.head.arrival);
+        let held = current.switch.as_ref().map_or(&graph.failures, |switch| &switch.held);
+        let (present, rows) =
+            (&self.watermarks, changes.values().flatten().map(Changes::len).sum());
+        let followed: Vec<_> = ids.iter().copied().filter(|&id| fills.follows(id)).collect();
+        let turns = Spread::of(workers, ids.len(), rows).each(relations, &ids, |live| {
+            let (id, mut warnings, mut batch) =
+                (live.relation.id, Warnings::default(), Batch::default());
+            let watermarks = held.get(id).map_or(present, |trouble| &trouble.watermarks);
+            let ran = contained(|| {
+                if graph.failures.get(id).is_some_and(|trouble| trouble.has_stale_lookup) {
+                    live.check_no_stream_rows(changes, catalog)?;
+                }
+                fault::view_step(&live.relation.name.name);
+                live.run(Step { changes, watermarks, snapshot, first: false }, &mut warnings)
+            });
+            let (mut output, output_bytes) = ran.map_err(|error| (id, error, Damage::State))?;
+            let pieces = changes.get(&id).unwrap_or(&output);
+            live.note_marks(pieces, watermarks);
+            let is_subscribed = subscribers.contains_key(&id);
+            contained(|| live.store(pieces, is_subscribed, now, workers, &mut batch))
+                .map_err(|error| (id, error, Damage::Rows))?;
+            if graph.readers(id).is_empty() && !followed.contains(&id) {
+                output.clear();
+            }
+            Ok(Done { id, output, output_bytes, warnings, batch })
+        });
+        current.touched.extend(ids);
+        current.rows += rows;
+        turns
     }
 
     /// Brings the arrival time up to the clock, unless the clock has gone back.
@@ -113,12 +153,6 @@ impl Live {
         let (mut output, mut bytes) = (Vec::new(), 0);
         let stepped = view.dataflow.step(step, |changes| {
             bytes += changes.bytes();
-            if bytes > MAX_OUTPUT_BYTES {
-                let message =
-                    format!("one batch of input made over {} GB of rows", MAX_OUTPUT_BYTES >> 30);
-                return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
-                    .with_hint("Write fewer rows at a time, or aggregate in the view."));
-            }
             let arrays = changes.rows().columns().iter().zip(columns);
             let arrays = arrays.map(|(array, column)| conform(array, &column.ty));
             output.push(changes.with_columns(schema, arrays.collect::<Result<_>>()?)?);
@@ -128,6 +162,18 @@ impl Live {
         warnings.note(&self.relation, &rejections);
         self.rejections.append(rejections);
         Ok((output, bytes))
+    }
+
+    /// Fails if rows of a stream have come, for a view whose lookup is out of date: no later
+    /// difference could mend what they would be joined to.
+    fn check_no_stream_rows(&self, changes: &AllChanges, catalog: &Catalog) -> Result<()> {
+        let mut inputs = self.view.iter().flat_map(|view| &view.inputs);
+        let is_stream_fed = |id| catalog.get(id).is_none_or(|it| it.properties.stream_fed);
+        if !inputs.any(|&input| changes.contains_key(&input) && is_stream_fed(input)) {
+            return Ok(());
+        }
+        let message = "rows came while a view that it looks up had failed";
+        Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message))
     }
 
     /// Takes in the relation's own changes. `batch` gets nothing that shows before a flush.
@@ -141,7 +187,7 @@ impl Live {
     ) -> Result<()> {
         let pieces: Vec<_> = pieces.iter().filter(|changes| !changes.is_empty()).collect();
         if is_subscribed {
-            pieces.iter().for_each(|changes| self.capture(changes));
+            pieces.iter().for_each(|changes| self.captured.push(changes));
         }
         match (&mut self.outbox, &self.relation.kind) {
             (Some(outbox), _) => pieces.iter().try_for_each(|changes| outbox.add(changes, batch)),

@@ -40,6 +40,7 @@ fn need(kind: &StatementKind) -> Need<'_> {
         StatementKind::Ddl(_) => Need::Superuser("create, alter or drop anything"),
         StatementKind::AdvanceWatermark { .. } => Need::Superuser("advance a watermark"),
         StatementKind::Checkpoint => Need::Superuser("run CHECKPOINT"),
+        StatementKind::Backup { .. } => Need::Superuser("run BACKUP"),
         // Each of these tells of the inputs of a view.
         StatementKind::CheckView(_) => Need::Superuser("run CHECK VIEW"),
         StatementKind::ExplainView(_) | StatementKind::ExplainCreateView(_) => {

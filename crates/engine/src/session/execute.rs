@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use freshet_connectors::CopyFormat;
-use freshet_sql::{Relation, RelationKind, Statement, StatementKind};
-use freshet_types::{Error, RelationId, Result, SqlState};
+use freshet_sql::{Ddl, Refresh, Relation, RelationKind, Statement, StatementKind};
+use freshet_types::{Error, Notice, RelationId, Result, SqlState};
 use sqlparser::ast::{ObjectName, Spanned};
 use tokio::time::Instant;
 
@@ -49,21 +49,26 @@ impl Session {
     ) -> Result<Outcome> {
         self.authorize(statement, Some(plan))?;
         match &plan.action {
-            Action::Command => Box::pin(self.command(statement, last, alone)).await,
+            Action::Command => return Box::pin(self.command(statement, last, alone)).await,
+            Action::Query(..) => {}
+            Action::Write(write) => self.transaction.check_writable(write.command())?,
+        }
+        self.show_own_writes(&plan.reads).await?;
+        if alone && matches!(plan.action, Action::Write(_)) {
+            self.transaction.stand_alone();
+        }
+        let context = self.context(parameters);
+        match &plan.action {
+            // A view was replaced between planning and now.
+            _ if plan.misses_in(&context.version.catalog) && !self.is_current(plan) => {
+                let plan = self.plan_again(plan, statement)?;
+                Box::pin(self.act(&plan, statement, context.parameters, last, alone)).await
+            }
             Action::Query(query, delivery) => {
-                self.show_own_writes(&plan.reads).await?;
-                let context = self.context(parameters);
                 self.query(query, delivery, &plan.reads, context, alone).await
             }
-            Action::Write(write) => {
-                self.transaction.check_writable(write.command())?;
-                self.show_own_writes(&plan.reads).await?;
-                if alone {
-                    self.transaction.stand_alone();
-                }
-                let context = self.context(parameters);
-                Box::pin(self.write(write, &context, last)).await
-            }
+            Action::Write(write) => Box::pin(self.write(write, &context, last)).await,
+            Action::Command => Err(Error::internal("a command reads no relation")),
         }
     }
 
@@ -152,8 +157,7 @@ impl Session {
         }
         // From here on the rows keep the time, since that between fetches is the client's.
         context.deadline = None;
-        let rows =
-            Rows::counted("SELECT", query.schema.clone(), context.run(query, writes, &[]).await?);
+        let rows = context.select(query, writes).await?;
         match delivery {
             Delivery::Copy(format) => self.copy_out(rows, format),
             Delivery::Cursor { name, hold } => {
@@ -214,8 +218,27 @@ impl Session {
         })
     }
 
+    /// Rebuilds a view that has failed. Tools send this for any view, which it might cost its past.
+    async fn refresh(&mut self, statement: &Statement, refresh: &Refresh) -> Result<Outcome> {
+        let version = self.database.core.latest();
+        let named = version.catalog.resolve_any(&refresh.name, &self.standing().search_path);
+        if let Ok(view) = named
+            && !refresh.force
+            && view.plan().is_some()
+            && view.sink().is_none()
+            && version.failures.get(view.id).is_none()
+        {
+            let notice = Notice::info(format!("{} is up to date, skipping", view.title()));
+            self.notify([notice.with_hint("WITH (force = true) rebuilds it all the same.")]);
+            return Ok(Outcome::done("REFRESH MATERIALIZED VIEW"));
+        }
+        drop(version);
+        self.define(statement).await
+    }
+
     async fn command(&mut self, statement: &Statement, last: bool, alone: bool) -> Result<Outcome> {
         match &statement.kind {
+            StatementKind::Ddl(Ddl::Refresh(refresh)) => self.refresh(statement, refresh).await,
             StatementKind::Ddl(_) => self.define(statement).await,
             StatementKind::AdvanceWatermark { stream, to } => {
                 self.advance_watermark(statement, stream, to).await
@@ -248,6 +271,7 @@ impl Session {
                 self.database.core.checkpoint().await?;
                 Ok(Outcome::done("CHECKPOINT"))
             }
+            StatementKind::Backup { url, options } => self.back_up(url, options).await,
             StatementKind::Needless(tag) => Ok(Outcome::done(tag)),
             StatementKind::Show(listing) => self.show_listing(*listing),
             StatementKind::ShowCreate { kind, name } => self.show_create(statement, *kind, name),

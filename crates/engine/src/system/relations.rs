@@ -9,6 +9,7 @@ use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{Pages, counts, texts, times};
 use crate::database::Shared;
+use crate::health::in_full;
 use crate::version::{Progress, Version};
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -23,6 +24,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("error_rows", SqlType::BigInt),
     ("state_bytes", SqlType::BigInt),
     ("chunks", SqlType::BigInt),
+    ("error", SqlType::Text),
 ];
 
 struct Row<'a> {
@@ -45,7 +47,8 @@ fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
         let name = relation.name.to_string();
         let source = sources.iter().find(|source| source.name == name).map(|it| it.status);
         let sink = sinks.iter().find(|sink| sink.name == name).map(|it| it.status);
-        let status = source.or(sink).unwrap_or("running");
+        let trouble = version.failures.get(relation.id).map(|it| it.status());
+        let status = trouble.or(source).or(sink).unwrap_or("running");
         rows.push(match relation.kind {
             RelationKind::Alias(_) => {
                 Row { relation, progress: None, watermark: None, status: "inlined" }
@@ -69,5 +72,6 @@ fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
         figure(|progress| progress.error_rows),
         figure(|progress| progress.state_bytes),
         figure(|progress| progress.chunks),
+        texts(&rows, |row| version.failures.get(row.relation.id).map(|it| in_full(&it.error))),
     ])
 }

@@ -6,6 +6,8 @@ use freshet_types::{CommitId, Error, RelationId, Result, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::Failure;
+
 const HEAD: &[u8] = b"head";
 
 /// The latest commit.
@@ -52,6 +54,9 @@ pub(crate) struct Progress {
     pub finished: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sink: Option<SinkProgress>,
+    /// Of a view that cannot go on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<Failure>,
 }
 
 /// How far a sink has got. Positions count the rows of its change log.
@@ -70,6 +75,9 @@ pub(crate) struct SinkProgress {
     /// start. A target that is further on has changes from another copy of the data directory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ceiling: Option<u64>,
+    /// From a restore until the target has been heard.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub restored: bool,
 }
 
 impl Progress {

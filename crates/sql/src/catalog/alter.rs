@@ -12,7 +12,7 @@ use sqlparser::tokenizer::Span;
 use super::expressions::value_for_old_rows;
 use super::show::{options_text, splice};
 use super::stored::{creation, reparse};
-use super::{Commented, Edit, Relation, RelationKind};
+use super::{Edit, Relation, RelationKind};
 use crate::parse::{Alteration, ColumnClause, ObjectKind, byte_offset, end_of_columns};
 use crate::postgres::identifier;
 
@@ -45,7 +45,10 @@ impl Edit<'_> {
                 check_has_connector(&relation, "PAUSE and RESUME stop and start a connector.")?;
                 relation.set_paused(*paused);
             }
-            Alteration::SetOptions(options) => relation = self.set_options(&relation, options)?,
+            Alteration::SetOptions(options) => {
+                let misplanned = relation.misplanned.take();
+                relation = Relation { misplanned, ..self.set_options(&relation, options)? };
+            }
             Alteration::AddColumns(columns) => {
                 let width = relation.columns.len();
                 for (column, if_not_exists) in columns {
@@ -128,7 +131,7 @@ impl Edit<'_> {
     }
 
     /// `relation` as `text` defines it. Positions in errors would point into that text.
-    fn redefine(&self, relation: &Relation, text: &str) -> Result<Relation> {
+    pub fn redefine(&self, relation: &Relation, text: &str) -> Result<Relation> {
         let defined = reparse(text).and_then(|statement| {
             let draft = relation.draft(&statement, self.planner);
             self.catalog.define(draft, relation.bindings.clone())
@@ -144,15 +147,12 @@ impl Edit<'_> {
         let old: Vec<_> = self.catalog.indexes(on).map(|(index, _)| Arc::clone(index)).collect();
         for index in old {
             self.catalog.remove(index.id);
-            let mut wider = Relation { id: self.fresh_id()?, ..Relation::clone(&index) };
+            let mut wider = Relation::clone(&index);
             for bound in wider.bindings.values_mut() {
                 bound.width = None;
             }
             let wider = self.redefine(&wider, &index.text)?;
-            let comments = Arc::make_mut(&mut self.catalog.comments);
-            let comment = comments.remove(&Commented::Relation(index.id));
-            comments.extend(comment.map(|text| (Commented::Relation(wider.id), text)));
-            self.add(wider);
+            self.add(wider)?;
         }
         Ok(())
     }

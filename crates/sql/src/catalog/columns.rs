@@ -63,6 +63,7 @@ pub(super) fn define(draft: Draft, create: &CreateColumns) -> Result<Relation> {
     };
     let relation = Relation {
         id: draft.id,
+        identity: draft.identity,
         name: draft.name,
         schema,
         columns,
@@ -73,6 +74,8 @@ pub(super) fn define(draft: Draft, create: &CreateColumns) -> Result<Relation> {
         text: draft.statement.text.as_str().into(),
         time_zone: draft.time_zone,
         added: Vec::new(),
+        downstream: Default::default(),
+        misplanned: None,
         bindings: Bindings::new(),
     };
     match create.columns.iter().find(|column| column.metadata.is_some()) {

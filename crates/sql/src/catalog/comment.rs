@@ -6,14 +6,14 @@ use freshet_types::{Error, RelationId, Result, SqlState};
 use serde::{Deserialize, Serialize};
 
 use super::create::undefined_schema;
-use super::{Catalog, Edit};
+use super::{Catalog, Edit, Relation};
 use crate::parse::{CommentTarget, ObjectKind};
 use crate::postgres::identifier;
 
 /// The longest comment. The whole catalog is written at each change.
 const MAX_COMMENT_BYTES: usize = 64 << 10;
 
-/// Something that can have a comment.
+/// Something that can have a comment. A relation is given by its identity.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Commented {
@@ -36,10 +36,22 @@ impl Catalog {
         self.comments.iter().map(|(object, text)| (object, text.as_str()))
     }
 
+    /// Has the comments on columns follow their names from `old` to its `new` version.
+    pub(super) fn move_column_comments(&mut self, old: &Relation, new: &Relation) {
+        let (comments, id) = (Arc::make_mut(&mut self.comments), old.identity);
+        let mut moved = Vec::new();
+        for (at, column) in old.columns.iter().enumerate() {
+            let text = comments.remove(&Commented::Column(id, at));
+            moved.extend(new.column(&column.name).map(|at| Commented::Column(id, at)).zip(text));
+        }
+        comments.extend(moved);
+    }
+
     /// Forgets the comments on what has been dropped.
     pub(super) fn sweep_comments(&mut self) {
+        let identities = self.identities();
         Arc::make_mut(&mut self.comments).retain(|object, _| match object {
-            Commented::Relation(id) | Commented::Column(id, _) => self.relations.contains_key(id),
+            Commented::Relation(id) | Commented::Column(id, _) => identities.contains(id),
             Commented::Schema(name) => self.schemas.contains_key(name),
         });
     }
@@ -63,11 +75,14 @@ impl Edit<'_> {
                 if (*kind, relation.object_kind()) != (ObjectKind::Table, ObjectKind::Stream) {
                     super::expect_kind(&relation, *kind)?;
                 }
-                Commented::Relation(relation.id)
+                Commented::Relation(relation.identity)
             }
             CommentTarget::Column(name, column) => {
                 let relation = self.own(name)?;
-                Commented::Column(relation.id, relation.require_column(column, self.statement)?)
+                Commented::Column(
+                    relation.identity,
+                    relation.require_column(column, self.statement)?,
+                )
             }
         };
         let comments = Arc::make_mut(&mut self.catalog.comments);

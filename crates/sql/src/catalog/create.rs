@@ -7,7 +7,7 @@ use sqlparser::ast::{Ident, Spanned};
 
 use super::name::{WrittenName, is_system_schema};
 use super::scope::Bindings;
-use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationKind, RelationName, columns, view};
+use super::{Catalog, Edit, FIRST_SYSTEM_ID, Relation, RelationName, columns, view};
 use crate::parse::{
     CreateColumns, CreateHead, CreateView, Ddl, ObjectKind, Statement, StatementKind,
 };
@@ -17,6 +17,7 @@ use crate::postgres::identifier;
 /// What a relation is built from besides its `CREATE`, be it new or restored.
 pub(super) struct Draft<'a> {
     pub id: RelationId,
+    pub identity: RelationId,
     pub name: RelationName,
     pub statement: &'a Statement,
     pub planner: &'a Planner,
@@ -27,7 +28,7 @@ impl Relation {
     /// The draft for defining it anew by `statement`.
     pub(super) fn draft<'a>(&self, statement: &'a Statement, planner: &'a Planner) -> Draft<'a> {
         let (name, time_zone) = (self.name.clone(), Arc::clone(&self.time_zone));
-        Draft { id: self.id, name, statement, planner, time_zone }
+        Draft { id: self.id, identity: self.identity, name, statement, planner, time_zone }
     }
 }
 
@@ -35,7 +36,7 @@ impl<'a> Edit<'a> {
     pub fn create_columns(&mut self, create: &CreateColumns) -> Result<()> {
         let name = self.place(&create.head)?;
         let Some(draft) = self.draft(name, &create.head)? else { return Ok(()) };
-        self.add(columns::define(draft, create)?);
+        self.add(columns::define(draft, create)?)?;
         Ok(())
     }
 
@@ -46,18 +47,27 @@ impl<'a> Edit<'a> {
             }
             _ => self.place(&create.head)?,
         };
+        if create.or_replace
+            && let Some(old) = self.catalog.lookup(Some(&name.schema), &name.name, &[])
+        {
+            return self.replace(&Arc::clone(old), create);
+        }
         let Some(draft) = self.draft(name, &create.head)? else { return Ok(()) };
         let bindings = self.catalog.bind(create, self.statement, self.search_path)?;
         let view = view::define(&self.catalog, draft, create, bindings)?;
-        if matches!(&view.kind, RelationKind::View(view) if view.plan.has_growing_join()) {
+        self.note_growing_join(&view);
+        self.add(view)?;
+        Ok(())
+    }
+
+    pub fn note_growing_join(&mut self, view: &Relation) {
+        if view.plan().is_some_and(|plan| plan.has_growing_join()) {
             let notice =
                 Notice::info("a join keeps every row of a stream, so its state can only grow");
             self.notices.push(notice.with_hint(
                 "Join on equal window bounds, or on a time range between watermarked columns.",
             ));
         }
-        self.add(view);
-        Ok(())
     }
 
     pub fn create_schema(&mut self, name: &Ident, if_not_exists: bool) -> Result<()> {
@@ -81,29 +91,33 @@ impl<'a> Edit<'a> {
             .map_err(|error| self.statement.locate(error, head.name.span()))
     }
 
-    /// The identity of the new relation; `None` if its name is taken and that is allowed.
+    /// The draft of the new relation; `None` if its name is taken and that is allowed.
     fn draft(&mut self, name: RelationName, head: &CreateHead) -> Result<Option<Draft<'a>>> {
         if let Err(taken) = self.catalog.check_free(&name) {
             return self.skip_if(head.if_not_exists, taken).map(|()| None);
         }
         let (statement, planner) = (self.statement, self.planner);
         let time_zone = self.session.time_zone().into();
-        Ok(Some(Draft { id: self.fresh_id()?, name, statement, planner, time_zone }))
+        let id = self.catalog.next_id;
+        Ok(Some(Draft { id, identity: id, name, statement, planner, time_zone }))
     }
 
-    /// The id for the next relation to be [added](Self::add).
-    pub fn fresh_id(&self) -> Result<RelationId> {
-        let id = self.catalog.next_id;
+    /// Adds `relation` under a new id, after all others. A stream or table was planned with that id.
+    pub fn add(&mut self, mut relation: Relation) -> Result<RelationId> {
+        let is_first_version = relation.identity == self.catalog.next_id;
+        let reserved = self.catalog.reserved.take_if(|_| relation.plan().is_some());
+        let id = reserved.unwrap_or(self.catalog.next_id);
         if id >= FIRST_SYSTEM_ID {
             let message = "this data directory has used up its relation ids";
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
         }
-        Ok(id)
-    }
-
-    pub fn add(&mut self, relation: Relation) {
-        self.catalog.next_id = RelationId(relation.id.0 + 1);
+        relation.id = id;
+        if is_first_version {
+            relation.identity = id;
+        }
+        self.catalog.next_id = self.catalog.next_id.max(RelationId(id.0 + 1));
         self.catalog.insert(relation);
+        Ok(id)
     }
 }
 

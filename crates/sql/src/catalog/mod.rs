@@ -2,8 +2,8 @@
 //!
 //! A [`Catalog`] is an immutable value. [`Catalog::apply`] takes a DDL statement and returns the
 //! next catalog or an error, and touches nothing else; the engine compares the two to see what to
-//! build and what to free. Ids only grow and a query can name only what exists already, so id
-//! order is dependency order.
+//! build and what to free. An id stands for one set of stored rows and state, so a view that is
+//! replaced gets a new one.
 
 mod access;
 mod alter;
@@ -19,13 +19,15 @@ mod name;
 mod options;
 mod references;
 mod relation;
+mod reliance;
+mod replace;
 mod scope;
 mod session;
 mod show;
 mod stored;
 mod view;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
@@ -42,8 +44,10 @@ pub use self::relation::{
     SinkDefinition, StreamDefinition, TableDefinition, ViewDefinition, ViewRole,
     WatermarkDefinition,
 };
+pub use self::replace::Downstream;
 pub use self::scope::{RelationSource, Scope};
 pub use self::session::SessionFacts;
+pub use self::stored::Misplanned;
 use crate::parse::{Ddl, ObjectKind, Statement, StatementKind};
 use crate::planner::Planner;
 
@@ -58,7 +62,11 @@ pub struct Catalog {
     next_schema_id: u32,
     relations: Arc<BTreeMap<RelationId, Arc<Relation>>>,
     names: Arc<BTreeMap<RelationName, RelationId>>,
+    /// The users' relations, each after those that it reads.
+    order: Arc<Vec<RelationId>>,
     next_id: RelationId,
+    /// The id for the next stored view, if it has been handed out already.
+    reserved: Option<RelationId>,
     /// Each after those that it calls.
     functions: Arc<Vec<Arc<Function>>>,
     comments: Arc<BTreeMap<Commented, String>>,
@@ -98,7 +106,9 @@ impl Catalog {
             next_schema_id: 2,
             relations: Arc::default(),
             names: Arc::default(),
+            order: Arc::default(),
             next_id: RelationId(1),
+            reserved: None,
             functions: Arc::default(),
             comments: Arc::default(),
             access: Arc::default(),
@@ -117,7 +127,13 @@ impl Catalog {
 
     /// The users' relations, each after those that it reads.
     pub fn relations(&self) -> impl Iterator<Item = &Arc<Relation>> {
-        self.relations.range(..FIRST_SYSTEM_ID).map(|(_, relation)| relation)
+        self.order.iter().filter_map(|id| self.relations.get(id))
+    }
+
+    /// The present version of the relation with this [identity](Relation::identity).
+    pub fn identified(&self, identity: RelationId) -> Option<&Arc<Relation>> {
+        let is_it = |relation: &&Arc<Relation>| relation.identity == identity;
+        self.get(identity).filter(is_it).or_else(|| self.relations().find(is_it))
     }
 
     /// The users' schemas, by name.
@@ -159,6 +175,14 @@ impl Catalog {
     /// The id that the next relation will get.
     pub fn next_id(&self) -> RelationId {
         self.next_id
+    }
+
+    /// This catalog, in which the next stored view to be created gets `id`. If that is a number
+    /// which was set aside earlier, any further relation gets an unused one.
+    #[must_use]
+    pub fn with_next_id(&self, id: RelationId) -> Catalog {
+        let (next_id, reserved) = (self.next_id.max(id), (id < self.next_id).then_some(id));
+        Catalog { next_id, reserved, ..self.clone() }
     }
 
     /// The stream, table or view that `name` means under `search_path`.
@@ -209,6 +233,7 @@ impl Catalog {
         match ddl {
             Ddl::CreateStream(create) | Ddl::CreateTable(create) => edit.create_columns(create)?,
             Ddl::CreateView(create) => edit.create_view(create)?,
+            Ddl::Refresh(refresh) => edit.refresh(refresh)?,
             Ddl::CreateFunction(create) | Ddl::CreateAggregate(create) => {
                 edit.create_function(create)?
             }
@@ -231,9 +256,14 @@ impl Catalog {
             Ddl::Access(change) => edit.change_access(change)?,
             Ddl::Comment { target, text } => edit.comment(target, text.as_deref())?,
         }
+        edit.catalog.reserved = None;
         edit.catalog.sweep_comments();
-        edit.catalog.settle_access(self.next_id);
+        edit.catalog.settle_access(self);
         Ok(Applied { catalog: edit.catalog, tag: tag(ddl), notices: edit.notices })
+    }
+
+    fn identities(&self) -> BTreeSet<RelationId> {
+        self.relations.values().map(|relation| relation.identity).collect()
     }
 
     fn find(&self, name: &WrittenName, search_path: &[String]) -> Option<&Arc<Relation>> {
@@ -261,7 +291,13 @@ impl Catalog {
 
     /// Adds `relation`, in place of any with the same id.
     fn insert(&mut self, relation: Relation) {
-        self.remove(relation.id);
+        match self.relations.get(&relation.id) {
+            Some(old) => drop(Arc::make_mut(&mut self.names).remove(&old.name)),
+            None if relation.id < FIRST_SYSTEM_ID => {
+                Arc::make_mut(&mut self.order).push(relation.id)
+            }
+            None => {}
+        }
         Arc::make_mut(&mut self.names).insert(relation.name.clone(), relation.id);
         Arc::make_mut(&mut self.relations).insert(relation.id, Arc::new(relation));
     }
@@ -269,6 +305,7 @@ impl Catalog {
     fn remove(&mut self, id: RelationId) {
         if let Some(relation) = Arc::make_mut(&mut self.relations).remove(&id) {
             Arc::make_mut(&mut self.names).remove(&relation.name);
+            Arc::make_mut(&mut self.order).retain(|other| *other != id);
         }
     }
 }
@@ -338,6 +375,7 @@ fn tag(ddl: &Ddl) -> &'static str {
         Ddl::CreateView(create) if create.head.kind == Index => "CREATE INDEX",
         Ddl::CreateView(create) if create.materialized => "CREATE MATERIALIZED VIEW",
         Ddl::CreateView(_) => "CREATE VIEW",
+        Ddl::Refresh(_) => "REFRESH MATERIALIZED VIEW",
         Ddl::CreateFunction(_) => "CREATE FUNCTION",
         Ddl::DropFunction { .. } => "DROP FUNCTION",
         Ddl::CreateSchema { .. } => "CREATE SCHEMA",

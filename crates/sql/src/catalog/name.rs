@@ -40,7 +40,7 @@ impl RelationName {
     }
 
     /// The name as a statement spells it; the schema `public` appears only if `qualified`.
-    pub(super) fn to_sql(&self, qualified: bool) -> String {
+    pub fn to_sql(&self, qualified: bool) -> String {
         if qualified || self.schema != PUBLIC_SCHEMA {
             format!("{}.{}", quoted(&self.schema), quoted(&self.name))
         } else {

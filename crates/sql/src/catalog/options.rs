@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use freshet_types::{Error, Options, Result, SqlState};
 
-use super::{Retention, SinkDefinition, StreamDefinition, TableDefinition, WatermarkDefinition};
+use super::{
+    Downstream, Retention, SinkDefinition, StreamDefinition, TableDefinition, WatermarkDefinition,
+};
 
 const DEFAULT_MAX_FUTURE: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -54,7 +56,12 @@ pub(super) fn of_sink(given: &[(String, String)]) -> Result<(SinkDefinition, Vie
             .with_hint("End the statement with WITH (connector = 'kafka', …)."));
     }
     let (connector, paused) = take_connector(options)?;
-    let settings = ViewSettings { materialized: true, lookup_joins, retention: Retention::Forever };
+    let settings = ViewSettings {
+        materialized: true,
+        lookup_joins,
+        retention: Retention::Forever,
+        downstream: Downstream::default(),
+    };
     Ok((SinkDefinition { connector: connector.unwrap_or_default(), paused }, settings))
 }
 
@@ -79,6 +86,7 @@ pub(super) struct ViewSettings {
     pub materialized: bool,
     pub lookup_joins: Option<bool>,
     pub retention: Retention,
+    pub downstream: Downstream,
 }
 
 pub(super) fn of_view(given: &[(String, String)]) -> Result<ViewSettings> {
@@ -87,6 +95,7 @@ pub(super) fn of_view(given: &[(String, String)]) -> Result<ViewSettings> {
         materialized: options.take_bool("materialized")?.unwrap_or(true),
         lookup_joins: options.take_bool("lookup_joins")?,
         retention: take_retention(&mut options)?,
+        downstream: Downstream::take(&mut options)?,
     };
     options.finish().map(|()| settings)
 }

@@ -6,22 +6,26 @@ use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use freshet_types::{Changes, Error, RelationId, Result, SqlState, SqlType};
 use sqlparser::ast;
 
-use super::RelationName;
 use super::scope::Bindings;
 use super::session::DEFAULT_TIME_ZONE;
+use super::{Downstream, Misplanned, RelationName};
 use crate::parse::{ObjectKind, Statement};
+use crate::planner::from_datafusion;
 use crate::postgres::identifier;
 use crate::stream::{Properties, Storage, StreamPlan};
 
 /// A stream, table, view or system table.
 #[derive(Clone)]
 pub struct Relation {
-    /// Its identity, which outlasts a `RENAME` and is never used again after a `DROP`.
+    /// What its rows and state are stored under. It outlasts a `RENAME`, and is never used again.
     pub id: RelationId,
+    /// The id of its first version. Object ids, grants and comments go by this, and so outlast
+    /// `CREATE OR REPLACE` and `REFRESH`.
+    pub identity: RelationId,
     /// Its present name.
     pub name: RelationName,
     /// Its columns as Arrow fields.
@@ -42,6 +46,10 @@ pub struct Relation {
     pub time_zone: Arc<str>,
     /// For each of its last columns that `ADD COLUMN` made, the one value that older rows have.
     pub added: Vec<ArrayRef>,
+    /// What becomes of the dependants of the version that it replaces. Not stored.
+    pub downstream: Downstream,
+    /// Set for a view that was stored by a build which planned it differently.
+    pub misplanned: Option<Arc<Misplanned>>,
     /// What the names in that statement meant at the time.
     pub(super) bindings: Bindings,
 }
@@ -53,6 +61,7 @@ impl Relation {
         let (namespace, name) = name.split_once('.').unwrap_or((super::SYSTEM_SCHEMA, name));
         Ok(Self {
             id,
+            identity: id,
             name: RelationName::new(namespace, name),
             columns: columns_of(&schema)?,
             schema,
@@ -63,6 +72,8 @@ impl Relation {
             text: "".into(),
             time_zone: DEFAULT_TIME_ZONE.into(),
             added: Vec::new(),
+            downstream: Downstream::default(),
+            misplanned: None,
             bindings: Bindings::new(),
         })
     }
@@ -105,6 +116,19 @@ impl Relation {
             RelationKind::Table(it) => Some((it.connector.as_deref()?, it.paused)),
             _ => None,
         }
+    }
+
+    /// Its operators, if it has any.
+    pub fn plan(&self) -> Option<&Arc<StreamPlan>> {
+        match &self.kind {
+            RelationKind::View(view) => Some(&view.plan),
+            _ => None,
+        }
+    }
+
+    /// Its kind and name, as a message gives them.
+    pub fn title(&self) -> String {
+        format!("{} \"{}\"", self.kind_name(), self.name)
     }
 
     /// What it has as a sink.
@@ -156,12 +180,22 @@ impl Relation {
     }
 
     /// As it was when it had only `width` columns.
-    pub(super) fn narrowed(&self, width: usize) -> Relation {
+    pub(super) fn narrowed(&self, width: usize) -> Result<Relation> {
         let mut narrow = self.clone();
         narrow.added.truncate(self.added.len().saturating_sub(self.columns.len() - width));
         narrow.columns.truncate(width);
         narrow.schema = schema_of(&narrow.columns);
-        narrow
+        narrow.properties = self.properties.narrowed(width);
+        if matches!(&self.storage, Storage::Keyed(key) if key.iter().any(|&it| it >= width)) {
+            // Without all of its key, it can only be read from end to end.
+            narrow.storage = Storage::Numbered;
+        }
+        if let RelationKind::Alias(AliasDefinition { plan }) = &mut narrow.kind {
+            let columns = plan.schema().columns().into_iter().take(width).map(Expr::Column);
+            let projection = Projection::try_new(columns.collect(), Arc::clone(plan));
+            *plan = Arc::new(LogicalPlan::Projection(projection.map_err(from_datafusion)?));
+        }
+        Ok(narrow)
     }
 }
 

@@ -20,7 +20,7 @@ use crate::parse::ObjectKind;
 /// The relation that each name in a view's query stands for.
 pub(super) type Bindings = BTreeMap<WrittenName, Bound>;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Bound {
     pub id: RelationId,
     /// How many columns it had, so that one added later changes neither `*` nor any other name.
@@ -117,7 +117,7 @@ impl<'a> Scope<'a> {
         check_readable(relation)?;
         self.used.lock().unwrap_or_else(PoisonError::into_inner).insert(relation.id);
         Ok(match width.filter(|&width| width < relation.columns.len()) {
-            Some(width) => Arc::new(relation.narrowed(width)),
+            Some(width) => Arc::new(relation.narrowed(width)?),
             None => Arc::clone(relation),
         })
     }

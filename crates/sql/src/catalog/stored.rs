@@ -3,7 +3,7 @@
 //! Plans are not stored, since their form belongs to a version of DataFusion. The document holds
 //! each relation's `CREATE` statement and what its names meant, and [`Catalog::restore`] plans
 //! them all again. A view's state is readable only if that yields the same operators, so their
-//! layout is stored too, and compared.
+//! layout is stored too, and compared. A view for which it differs is [`Misplanned`].
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ struct Document {
     /// The `CREATE` statement of each, after those of the functions that it calls.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     functions: Vec<String>,
-    /// In id order.
+    /// Each after those that it reads.
     relations: Vec<Entry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     comments: Vec<(Commented, String)>,
@@ -40,6 +40,9 @@ struct Document {
 #[serde(deny_unknown_fields)]
 struct Entry {
     id: u32,
+    /// Absent if it is the id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    identity: Option<u32>,
     schema: String,
     name: String,
     /// The `CREATE` statement as it was typed.
@@ -70,6 +73,15 @@ struct Binding {
     /// How many columns it had.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     columns: Option<usize>,
+}
+
+/// How a view was planned by the build that stored it, where this one plans it otherwise. Its
+/// operators must not run; a new version of it has none of this.
+pub struct Misplanned {
+    layout: Option<String>,
+    columns: Vec<(String, String)>,
+    /// Whether the difference is in the operators' state alone.
+    pub rows_are_readable: bool,
 }
 
 impl Catalog {
@@ -127,14 +139,10 @@ impl Catalog {
         }
         let statement = reparse(&entry.sql)?;
         let time_zone = entry.time_zone.as_str().into();
-        let draft = Draft { id, name, statement: &statement, planner, time_zone };
+        let identity = entry.identity.map_or(id, RelationId);
+        let draft = Draft { id, identity, name, statement: &statement, planner, time_zone };
         let mut relation = self.define(draft, self.rebind(&entry.bindings)?)?;
-        if layout(&relation) != entry.layout || column_types(&relation) != entry.columns {
-            return Err(Error::new(
-                SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
-                "this version plans it differently, and would misread what it has stored",
-            ));
-        }
+        relation.misplanned = compare(&relation, entry)?.map(Arc::new);
         relation.set_paused(entry.paused);
         for (column, value) in relation.columns.iter().rev().zip(entry.added.iter().rev()) {
             relation.added.splice(..0, row::decode(&[column.ty.arrow()], [&value[..]])?);
@@ -154,6 +162,30 @@ impl Catalog {
             Ok((written, Bound { id: input.id, width: *columns }))
         };
         stored.iter().map(rebind).collect()
+    }
+}
+
+/// How `entry` differs from `relation` as planned now. Fails if that leaves rows unreadable which
+/// nothing can compute again.
+fn compare(relation: &Relation, entry: &Entry) -> Result<Option<Misplanned>> {
+    let (planned, has_same_columns) = (layout(relation), column_types(relation) == entry.columns);
+    if planned == entry.layout && has_same_columns {
+        return Ok(None);
+    }
+    // A layout starts with that of the rows.
+    let [rows, stored_rows] =
+        [&planned, &entry.layout].map(|it| it.as_deref().and_then(|it| it.split(';').next()));
+    let rows_are_readable = has_same_columns && rows == stored_rows;
+    match relation.kind {
+        RelationKind::Alias(_) if entry.layout.is_none() => Ok(None),
+        RelationKind::View(_) if rows_are_readable || relation.sink().is_none() => {
+            let (layout, columns) = (entry.layout.clone(), entry.columns.clone());
+            Ok(Some(Misplanned { layout, columns, rows_are_readable }))
+        }
+        _ => Err(Error::new(
+            SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "this version plans it differently, and would misread what it has stored",
+        )),
     }
 }
 
@@ -185,15 +217,20 @@ fn entry(relation: &Relation) -> Entry {
         id: (bound.id < super::FIRST_SYSTEM_ID).then_some(bound.id.0),
         columns: bound.width,
     });
+    let (columns, layout) = match relation.misplanned.as_deref() {
+        Some(stored) => (stored.columns.clone(), stored.layout.clone()),
+        None => (column_types(relation), layout(relation)),
+    };
     Entry {
         id: relation.id.0,
+        identity: (relation.identity != relation.id).then_some(relation.identity.0),
         schema: relation.name.schema.clone(),
         name: relation.name.name.clone(),
         sql: relation.text.to_string(),
         time_zone: relation.time_zone.to_string(),
-        columns: column_types(relation),
+        columns,
         bindings: bindings.collect(),
-        layout: layout(relation),
+        layout,
         paused: relation.is_paused(),
         added: relation.added.iter().map(encode).collect(),
     }
@@ -209,8 +246,5 @@ fn column_types(relation: &Relation) -> Vec<(String, String)> {
 }
 
 fn layout(relation: &Relation) -> Option<String> {
-    match &relation.kind {
-        RelationKind::View(view) => Some(view.plan.layout()),
-        _ => None,
-    }
+    relation.plan().map(|plan| plan.layout())
 }

@@ -40,7 +40,8 @@ impl Catalog {
     ) -> Result<Arc<StreamPlan>> {
         let name = RelationName::new(super::PUBLIC_SCHEMA, create.head.name.to_string());
         let time_zone = DEFAULT_TIME_ZONE.into();
-        let draft = Draft { id: self.next_id, name, statement, planner, time_zone };
+        let draft =
+            Draft { id: self.next_id, identity: self.next_id, name, statement, planner, time_zone };
         match define(self, draft, create, self.bind(create, statement, search_path)?)?.kind {
             RelationKind::View(view) => Ok(view.plan),
             _ => Err(Error::new(
@@ -107,6 +108,7 @@ pub(super) fn define(
     };
     Ok(Relation {
         id: draft.id,
+        identity: draft.identity,
         name: draft.name,
         schema: schema_of(&columns),
         columns,
@@ -117,6 +119,8 @@ pub(super) fn define(
         text: draft.statement.text.as_str().into(),
         time_zone: Arc::clone(&draft.time_zone),
         added: Vec::new(),
+        downstream: settings.downstream,
+        misplanned: None,
         bindings,
     })
 }

@@ -1,10 +1,11 @@
-//! `ALTER` and `DROP`.
+//! `ALTER`, `REFRESH` and `DROP`.
 
-use freshet_types::Result;
+use freshet_types::{Options, Result};
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{Alteration, CreateHead, Ddl, ObjectKind, StatementKind};
+use super::{Alteration, CreateHead, Ddl, ObjectKind, Refresh, StatementKind};
+use crate::catalog::Downstream;
 
 /// The other things that PostgreSQL's `ALTER TABLE` does.
 const REFUSED_CHANGES: &[&str] = &[
@@ -79,6 +80,20 @@ impl Reader<'_> {
             }));
         };
         Ok(StatementKind::Ddl(Ddl::Alter { kind, name, if_exists, change }))
+    }
+
+    /// What follows `REFRESH`.
+    pub fn refresh(&mut self) -> Result<Ddl> {
+        self.expect("MATERIALIZED VIEW")?;
+        self.eat("CONCURRENTLY");
+        let name = self.relation_name()?;
+        self.refuse_any("", &["WITH NO DATA"])?;
+        self.eat("WITH DATA");
+        let mut options = Options::from(self.with_options()?);
+        let force = options.take_bool("force")?.unwrap_or(false);
+        let downstream = Downstream::take(&mut options)?;
+        options.finish()?;
+        Ok(Ddl::Refresh(Refresh { name, force, downstream }))
     }
 
     /// What follows `DROP`.

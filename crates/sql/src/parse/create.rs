@@ -32,6 +32,8 @@ impl Reader<'_> {
         if functions.iter().any(|words| self.sees(words)) {
             return self.create_function();
         }
+        let views = ["OR REPLACE VIEW", "OR REPLACE MATERIALIZED VIEW"];
+        let or_replace = views.iter().any(|words| self.sees(words)) && self.eat("OR REPLACE");
         self.refuse_any("CREATE ", REFUSED_PREFIXES)?;
         if self.eat("SCHEMA") {
             let if_not_exists = self.eat("IF NOT EXISTS");
@@ -44,6 +46,9 @@ impl Reader<'_> {
         let kind = self.object_kind("CREATE")?;
         if kind == ObjectKind::Index {
             return self.index().map(|index| Ddl::CreateView(Box::new(index)));
+        }
+        if or_replace {
+            self.refuse_any("CREATE OR REPLACE VIEW … ", &["IF NOT EXISTS"])?;
         }
         let if_not_exists = self.eat("IF NOT EXISTS");
         let name = self.relation_name()?;
@@ -60,7 +65,8 @@ impl Reader<'_> {
                     "Use CREATE VIEW, or create the table and fill it with INSERT … SELECT.",
                 ));
             }
-            return self.view(head, materialized).map(|view| Ddl::CreateView(Box::new(view)));
+            let view = CreateView { or_replace, ..self.view(head, materialized)? };
+            return Ok(Ddl::CreateView(Box::new(view)));
         }
         let mut create = Box::new(self.columns(head)?);
         self.refuse_any(&context, REFUSED_TABLE_CLAUSES)?;

@@ -11,6 +11,7 @@ mod columns;
 mod comment;
 mod copy;
 mod create;
+mod depth;
 mod dialect;
 mod dispatch;
 mod function;
@@ -31,15 +32,19 @@ use freshet_types::{Error, Result};
 use sqlparser::tokenizer::{Span, Token};
 
 pub use self::access::{AccessChange, Password, RoleOptions, Securable};
+pub(crate) use self::depth::{SHORT_CHAIN, is_chained};
 use self::dialect::FreshetDialect;
 pub(crate) use self::dialect::is_reserved;
 pub use self::function::{CreateFunction, FunctionBody};
-pub use self::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES};
+pub use self::limits::{
+    MAX_CHAIN, MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES, MAX_TOKENS,
+};
+pub(crate) use self::limits::{too_complex, too_deep};
 pub(crate) use self::literal::{interval_literal, string_literal};
 use self::reader::Reader;
 pub use self::statement::{
     Alteration, ColumnClause, CommentTarget, CopySource, CreateColumns, CreateHead, CreateView,
-    Ddl, Listing, ObjectKind, Statement, StatementKind, Subscribe,
+    Ddl, Listing, ObjectKind, Refresh, Statement, StatementKind, Subscribe,
 };
 pub(crate) use self::tokens::{byte_offset, end_of_columns, end_of_group};
 use crate::postgres::position;

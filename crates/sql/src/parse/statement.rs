@@ -12,7 +12,7 @@ use sqlparser::ast::{self, Ident, ObjectName};
 use sqlparser::tokenizer::Span;
 
 use super::{AccessChange, CreateFunction};
-use crate::catalog::Fill;
+use crate::catalog::{Downstream, Fill};
 
 /// One statement of a script.
 #[derive(Clone, Debug)]
@@ -90,6 +90,13 @@ pub enum StatementKind {
     CheckView(ObjectName),
     /// `CHECKPOINT`.
     Checkpoint,
+    /// `BACKUP TO 'url' [WITH (…)]`.
+    Backup {
+        /// The directory, or the prefix on S3.
+        url: String,
+        /// How many backups to keep, and how to reach S3.
+        options: Options,
+    },
     /// `FLUSH`, `VACUUM`, `ANALYZE` or `UNLISTEN`, by its command tag: what it asks for is so already.
     Needless(&'static str),
     /// `COPY relation [(columns)] FROM STDIN`.
@@ -202,6 +209,8 @@ pub enum Ddl {
     CreateTable(Box<CreateColumns>),
     /// `CREATE VIEW … AS`, `CREATE STREAM … AS`, `CREATE SINK` or `CREATE INDEX`.
     CreateView(Box<CreateView>),
+    /// `REFRESH MATERIALIZED VIEW`.
+    Refresh(Refresh),
     /// `CREATE SCHEMA`.
     CreateSchema {
         /// The schema.
@@ -271,6 +280,17 @@ pub enum Ddl {
         /// The comment; `None` removes it.
         text: Option<String>,
     },
+}
+
+/// `REFRESH MATERIALIZED VIEW name [WITH (…)]`.
+#[derive(Clone, Debug)]
+pub struct Refresh {
+    /// The view.
+    pub name: ObjectName,
+    /// Whether it is rebuilt even if it has not failed.
+    pub force: bool,
+    /// What becomes of its dependants.
+    pub downstream: Downstream,
 }
 
 /// What `COMMENT ON` names.
@@ -356,6 +376,8 @@ pub struct ColumnClause {
 pub struct CreateView {
     /// The kind and name.
     pub head: CreateHead,
+    /// Whether `OR REPLACE` was given.
+    pub or_replace: bool,
     /// Whether it was spelled `MATERIALIZED VIEW`.
     pub materialized: bool,
     /// Names for the first columns of the query.
@@ -378,6 +400,7 @@ impl CreateView {
     pub(super) fn new(head: CreateHead, query: Box<ast::Query>) -> Self {
         Self {
             head,
+            or_replace: false,
             materialized: false,
             columns: Vec::new(),
             options: Vec::new(),

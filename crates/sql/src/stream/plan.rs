@@ -43,6 +43,13 @@ impl StreamPlan {
         timelines.flat_map(Timeline::sources).copied().collect()
     }
 
+    /// Those of them by which it frees state for good, so that no row may come from behind them.
+    pub fn closing_sources(&self) -> BTreeSet<TimeSource> {
+        let closing = self.nodes().filter(|node| !matches!(node.operation, Operation::Aging(_)));
+        let timelines = closing.flat_map(|node| node.operation.timelines());
+        timelines.flat_map(Timeline::sources).copied().collect()
+    }
+
     /// Every node, each before its inputs.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
         self.root.descendants()

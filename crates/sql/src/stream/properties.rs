@@ -51,6 +51,11 @@ impl Properties {
         Properties { key, ..Properties::default() }
     }
 
+    /// Columns in which no two rows agree.
+    pub fn key(&self) -> Option<&[usize]> {
+        self.key.as_deref()
+    }
+
     /// The watermarked columns.
     pub fn timelines(&self) -> &BTreeMap<usize, Timeline> {
         &self.timelines
@@ -118,6 +123,12 @@ impl Properties {
             stored_order: None,
             ..*self
         }
+    }
+
+    /// Those of a stored relation's first `width` columns.
+    pub(crate) fn narrowed(&self, width: usize) -> Properties {
+        let copies: Vec<_> = (0..width).map(Some).collect();
+        Properties { stored_order: self.stored_order.clone(), ..self.project(&copies) }
     }
 
     /// Those of the rows of both.

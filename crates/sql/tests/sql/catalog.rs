@@ -228,10 +228,15 @@ fn restore_gives_back_what_was_stored() {
     assert_eq!(restored.to_bytes(), bytes);
     assert_eq!(restored.next_id(), database.catalog.next_id());
 
+    // A view that would be planned differently keeps its stored layout.
     let text = String::from_utf8(bytes).unwrap();
-    for (stored, damaged, state) in
-        [("'1 h'", "'2 h'", "55000"), ("other int", "other text", "55000"), ("{", "[", "XX001")]
-    {
+    let other = text.replace("'1 h'", "'2 h'");
+    let restored = empty().restore(other.as_bytes(), &PLANNER).unwrap();
+    let misplanned = restored.relations().filter(|it| it.misplanned.is_some());
+    assert_eq!(Vec::from_iter(misplanned.map(|it| it.name.to_string())), ["v"]);
+    assert_eq!(restored.to_bytes(), other.as_bytes());
+
+    for (stored, damaged, state) in [("other int", "other text", "55000"), ("{", "[", "XX001")] {
         let error =
             empty().restore(text.replace(stored, damaged).as_bytes(), &PLANNER).unwrap_err();
         assert_eq!(error.state().code(), state, "{error}");

@@ -250,11 +250,11 @@ fn syntax_errors_point_at_the_token() {
 #[test]
 fn what_would_be_ignored_is_refused_by_name() {
     for (sql, named) in [
-        ("CREATE OR REPLACE VIEW v AS SELECT 1", "CREATE OR REPLACE"),
+        ("CREATE OR REPLACE TABLE t (a int)", "CREATE OR REPLACE"),
+        ("REFRESH MATERIALIZED VIEW v WITH NO DATA", "WITH NO DATA"),
         ("CREATE INDEX ON t (lower(a))", "an index on an expression"),
         ("CREATE UNIQUE INDEX ON t (a)", "CREATE UNIQUE INDEX"),
         ("DROP SEQUENCE s", "DROP SEQUENCE"),
-        ("BACKUP TO 'file:///b'", "BACKUP"),
         ("CREATE TEMP TABLE t (a int)", "CREATE TEMP"),
         ("CREATE TABLE t AS SELECT 1", "CREATE TABLE … AS"),
         ("CREATE TABLE t (a int UNIQUE)", "UNIQUE"),

@@ -56,19 +56,20 @@ impl Privilege {
 }
 
 impl Catalog {
-    /// Ends a DDL statement: gives the relations from `first_new` on their default privileges, and
-    /// forgets the grants on what is gone.
-    pub(in crate::catalog) fn settle_access(&mut self, first_new: RelationId) {
+    /// Ends a DDL statement: gives the relations that were not there `before` their default
+    /// privileges, and forgets the grants on what is gone.
+    pub(in crate::catalog) fn settle_access(&mut self, before: &Catalog) {
         if self.access.grants.is_empty() && self.access.defaults.is_empty() {
             return;
         }
         let mut access = super::Access::clone(&self.access);
-        access.grants.retain(|relation, _| self.get(RelationId(*relation)).is_some());
+        let (old, new) = (before.identities(), self.identities());
+        access.grants.retain(|relation, _| new.contains(&RelationId(*relation)));
         access.defaults.retain(|schema, _| schema == ANY_SCHEMA || self.has_schema(schema));
-        for relation in self.with_rows().filter(|relation| relation.id >= first_new) {
+        for relation in self.with_rows().filter(|relation| !old.contains(&relation.identity)) {
             let defaults = [ANY_SCHEMA, &relation.name.schema].map(|it| access.defaults.get(it));
             for (role, privileges) in defaults.into_iter().flatten().flatten() {
-                let grants = access.grants.entry(relation.id.0).or_default();
+                let grants = access.grants.entry(relation.identity.0).or_default();
                 grants.entry(*role).or_default().extend(privileges);
             }
         }
@@ -109,7 +110,7 @@ impl Edit<'_> {
                 self.check_schemas(schemas, false)?;
                 let within =
                     self.catalog.with_rows().filter(|it| schemas.contains(&it.name.schema));
-                let ids: Vec<_> = within.map(|relation| relation.id.0).collect();
+                let ids: Vec<_> = within.map(|relation| relation.identity.0).collect();
                 change.apply(&mut self.access_mut().grants, ids);
             }
             Securable::Future(schemas) => {
@@ -143,7 +144,7 @@ impl Edit<'_> {
         if matches!(relation.kind, RelationKind::System) {
             return Err(locate(fixed_privileges(&format!("system table \"{}\"", relation.name))));
         }
-        Ok(relation.id.0)
+        Ok(relation.identity.0)
     }
 
     fn check_schemas(&self, schemas: &[String], system_too: bool) -> Result<()> {

@@ -96,14 +96,14 @@ impl Access {
             Some(_) if relation.id >= super::FIRST_SYSTEM_ID => {
                 privilege == Privilege::Select && relation.name.schema != SYSTEM_SCHEMA
             }
-            Some(_) => self.grants.get(&relation.id.0).is_some_and(|grants| {
+            Some(_) => self.grants.get(&relation.identity.0).is_some_and(|grants| {
                 let mut holders = self.memberships(role).into_iter().chain([RoleId::PUBLIC]);
                 holders.any(|it| grants.get(&it).is_some_and(|held| held.contains(&privilege)))
             }),
         }
     }
 
-    /// What was granted on `relation`, and to whom: a role or [`RoleId::PUBLIC`].
+    /// What was granted on the `relation` of this identity, and to which role or [`RoleId::PUBLIC`].
     pub fn grants(&self, relation: RelationId) -> impl Iterator<Item = (RoleId, Privilege)> {
         let grants = self.grants.get(&relation.0).into_iter().flatten();
         grants.flat_map(|(role, held)| held.iter().map(|privilege| (*role, *privilege)))

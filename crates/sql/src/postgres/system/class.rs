@@ -107,7 +107,7 @@ impl Viewpoint {
 
     pub(super) fn relation_oid(&self, relation: &Relation) -> u32 {
         if !matches!(relation.kind, RelationKind::System) {
-            return Kind::Relation.oid(relation.id.0);
+            return Kind::Relation.oid(relation.identity.0);
         }
         tables::oid_of(&relation.name).unwrap_or_else(|| {
             let before = self.catalog.system_tables().take_while(|it| it.id != relation.id);
@@ -116,7 +116,7 @@ impl Viewpoint {
     }
 
     pub(super) fn class(&self, oid: u32) -> Option<Class<'_>> {
-        let relation = |kind: Kind| self.catalog.get(RelationId(kind.id(oid)?));
+        let relation = |kind: Kind| self.catalog.identified(RelationId(kind.id(oid)?));
         match (relation(Kind::Relation), relation(Kind::KeyIndex)) {
             (Some(relation), _) => self.class_of(relation),
             (_, Some(table)) => Class::key_of(table),

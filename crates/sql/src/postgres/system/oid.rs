@@ -1,5 +1,6 @@
-//! Object ids. Each follows from an id of our catalog, so it needs no storage, outlasts a restart
-//! and a `RENAME`, and is never used again. No two objects share one, even of different kinds.
+//! Object ids. Each follows from an id of our catalog, so it needs no storage, outlasts a restart,
+//! a `RENAME` and a `CREATE OR REPLACE`, and is never used again. No two objects share one, even of
+//! different kinds.
 //!
 //! What PostgreSQL itself has, such as `pg_class` or `integer`, has PostgreSQL's id.
 
@@ -72,7 +73,7 @@ impl Kind {
 impl Relation {
     /// Its object id, if a user made it.
     pub(crate) fn own_oid(&self) -> Option<u32> {
-        (!matches!(self.kind, RelationKind::System)).then(|| Kind::Relation.oid(self.id.0))
+        (!matches!(self.kind, RelationKind::System)).then(|| Kind::Relation.oid(self.identity.0))
     }
 }
 

@@ -79,7 +79,7 @@ impl<'a> Question<'a> {
         let access = self.viewpoint.catalog.access();
         let holds = |privilege| match self.role {
             RoleId::PUBLIC => {
-                access.grants(class.relation.id).any(|it| it == (self.role, privilege))
+                access.grants(class.relation.identity).any(|it| it == (self.role, privilege))
             }
             role => access.allows(role, class.relation, privilege),
         };

@@ -52,7 +52,8 @@ fn relations(viewpoint: &Viewpoint, rows: &mut Rows, by_column: bool) -> Result<
     let access = viewpoint.catalog.access();
     for class in viewpoint.own_classes().filter(|class| class.index.is_none()) {
         let owned = Privilege::ALL.map(|privilege| (RoleId::FIRST, privilege));
-        let granted = access.grants(class.relation.id).filter(|(role, _)| *role != RoleId::FIRST);
+        let granted =
+            access.grants(class.relation.identity).filter(|(role, _)| *role != RoleId::FIRST);
         let held = owned.into_iter().chain(granted).filter(|it| is_enabled(viewpoint, it.0));
         for (grantee, privilege) in held {
             let columns = match privilege {

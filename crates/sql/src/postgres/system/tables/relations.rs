@@ -137,7 +137,7 @@ fn access_list(viewpoint: &Viewpoint, class: &Class) -> Option<Vec<String>> {
         [(Insert, 'a'), (Select, 'r'), (Update, 'w'), (Delete, 'd'), (Truncate, 'D')];
     let access = viewpoint.catalog.access();
     let grants: Vec<_> =
-        access.grants(class.relation.id).filter(|_| class.index.is_none()).collect();
+        access.grants(class.relation.identity).filter(|_| class.index.is_none()).collect();
     let owner = viewpoint.owner();
     let granted = grants.chunk_by(|a, b| a.0 == b.0).filter(|held| held[0].0 != RoleId::FIRST);
     let items = granted.map(|held| {
@@ -189,7 +189,7 @@ fn defaults(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
 }
 
 fn comments(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
-    let class = |id| Some(viewpoint.class_of(viewpoint.catalog.get(id)?)?.oid);
+    let class = |id| Some(viewpoint.class_of(viewpoint.catalog.identified(id)?)?.oid);
     for (object, text) in viewpoint.catalog.comments() {
         let (oid, table, column) = match object {
             Commented::Relation(id) => (class(*id), oid::PG_CLASS, 0),
@@ -205,7 +205,7 @@ fn comments(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
 
 fn rules(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
     for view in viewpoint.own_classes().filter(Class::has_query) {
-        row!(rows, oid: Kind::Rule.oid(view.relation.id.0), ev_class: view.oid);
+        row!(rows, oid: Kind::Rule.oid(view.relation.identity.0), ev_class: view.oid);
     }
     Ok(())
 }
@@ -218,7 +218,7 @@ fn dependencies(viewpoint: &Viewpoint, rows: &mut Rows) -> Result<()> {
         Result::<()>::Ok(())
     };
     for class in viewpoint.own_classes() {
-        let (id, itself) = (class.relation.id.0, (PG_CLASS, class.oid));
+        let (id, itself) = (class.relation.identity.0, (PG_CLASS, class.oid));
         let (key, rule) = ((PG_CONSTRAINT, Kind::Key.oid(id)), (PG_REWRITE, Kind::Rule.oid(id)));
         if let Some(index) = class.index {
             if index.is_primary {
