@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::fs;
 
-use freshet_harness::{Server, describe};
+use freshet_harness::{Connection, Server, describe};
 
 use crate::{FRESHET, LEAST_MEMORY};
 
@@ -93,4 +93,51 @@ fn a_table_shows_random_changes_in_key_order_across_savepoints() {
     db.run("COMMIT");
     let expected: Vec<_> = model.iter().map(|(id, n)| format!("{id}|{n}")).collect();
     assert_eq!(db.lines("TABLE t"), expected);
+}
+
+#[test]
+fn rows_that_were_added_in_key_order_can_be_read_changed_and_taken_back() {
+    let server = Server::start(FRESHET);
+    let mut db = server.connect();
+    db.run("CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (3, 0)");
+    let load = "BEGIN; INSERT INTO t VALUES (2, 1), (4, 1); SAVEPOINT a; INSERT INTO t VALUES (6, 1)";
+    for (change, expected) in [
+        ("SELECT 1", "2:1 3:0 4:1 6:1"),
+        ("INSERT INTO t VALUES (5, 2)", "2:1 3:0 4:1 5:2 6:1"),
+        ("UPDATE t SET n = 2 WHERE id = 6", "2:1 3:0 4:1 6:2"),
+        ("DELETE FROM t WHERE id IN (2, 3)", "4:1 6:1"),
+        ("ROLLBACK TO a; INSERT INTO t VALUES (7, 2)", "2:1 3:0 4:1 7:2"),
+        ("TRUNCATE t; INSERT INTO t VALUES (4, 2)", "4:2"),
+    ] {
+        let rows = |db: &mut Connection| db.lines("SELECT id || ':' || n FROM t").join(" ");
+        db.run(load);
+        assert_eq!(rows(&mut db), "2:1 3:0 4:1 6:1");
+        db.run(change);
+        assert_eq!(rows(&mut db), expected, "{change}");
+        db.run("COMMIT");
+        assert_eq!(rows(&mut db), expected, "{change}");
+        db.run("TRUNCATE t; INSERT INTO t VALUES (3, 0)");
+    }
+    for id in [2, 6] {
+        db.run(load);
+        assert_eq!(db.error(&format!("INSERT INTO t VALUES ({id}, 2)")).code().code(), "23505");
+        db.run("ROLLBACK");
+    }
+}
+
+#[test]
+fn small_commits_overwrite_a_log_that_was_lengthened_ahead() {
+    let mut server = Server::start(FRESHET);
+    let mut db = server.connect();
+    let lengths = |server: &Server| {
+        let files = fs::read_dir(server.data_dir().join("db")).unwrap().flatten();
+        let logs = files.filter(|file| file.file_name().to_string_lossy().ends_with(".log"));
+        logs.map(|log| log.metadata().unwrap().len()).collect::<Vec<_>>()
+    };
+    db.run("CREATE TABLE t (id INT PRIMARY KEY)");
+    let before = lengths(&server);
+    (0..20).for_each(|id| db.run(&format!("INSERT INTO t VALUES ({id})")));
+    assert_eq!(lengths(&server), before);
+    server.crash_and_restart();
+    assert_eq!(server.connect().integer("SELECT count(*) FROM t"), 20);
 }

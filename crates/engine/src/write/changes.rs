@@ -1,10 +1,11 @@
 //! What a transaction has done to one table, in a few buffers however many rows it changes.
 //!
-//! Keys are found by hash, and put in order only when a scan or the commit asks for that.
+//! A load, which only adds rows and with ascending keys, is a plain list. From the first other change
+//! on, keys are found by hash, and put in order only when a scan or the commit asks for that.
 
 use std::sync::Arc;
 
-use freshet_store::ByteMap;
+use freshet_store::{ByteMap, RowEdits};
 use freshet_types::Packed;
 use parking_lot::Mutex;
 
@@ -14,6 +15,8 @@ pub(crate) type Change<'a> = (&'a [u8], Option<&'a [u8]>, Option<&'a [u8]>);
 /// The changes to one table. Its entries are numbered in the order in which their keys came.
 #[derive(Default)]
 pub(crate) struct TableChanges {
+    /// All entries for as long as they are a load, and none after that.
+    load: RowEdits,
     /// Each key, with the row that is left under it.
     rows: ByteMap,
     found: Vec<Found>,
@@ -41,11 +44,17 @@ impl TableChanges {
     }
 
     pub fn key(&self, entry: u32) -> &[u8] {
-        self.rows.key(entry)
+        match self.load.is_empty() {
+            true => self.rows.key(entry),
+            false => self.load.keys().get(entry as usize),
+        }
     }
 
     /// The change in `entry`, unless it was taken back.
     pub fn at(&self, entry: u32) -> Option<Change<'_>> {
+        if !self.load.is_empty() {
+            return Some((self.key(entry), None, self.load.row(entry as usize)));
+        }
         let before = match self.found[entry as usize] {
             Found::Nothing => None,
             Found::Row(row) => Some(self.replaced.get(row as usize)),
@@ -56,16 +65,26 @@ impl TableChanges {
 
     /// What is left under `key`, if that was changed.
     pub fn get(&self, key: &[u8]) -> Option<Option<&[u8]>> {
-        self.at(self.rows.find(key)?).map(|(_, _, after)| after)
+        match self.load.keys().iter().next_back() {
+            Some(last) if last < key => None,
+            Some(_) => self.load.find(key).map(|entry| self.load.row(entry)),
+            None => self.at(self.rows.find(key)?).map(|(_, _, after)| after),
+        }
     }
 
     /// The changes, in no useful order.
     pub fn unordered(&self) -> impl Iterator<Item = Change<'_>> {
-        (0..self.found.len() as u32).filter_map(|entry| self.at(entry))
+        (0..self.entries() as u32).filter_map(|entry| self.at(entry))
     }
 
     /// Leaves `row` under `key`. If this is its first change, `seen` is what is stored there.
     pub fn put(&mut self, key: &[u8], seen: Option<&[u8]>, row: Option<&[u8]>) {
+        if seen.is_none() && self.rows.is_empty() && self.load.keys().iter().next_back() < Some(key)
+        {
+            self.len += 1;
+            return self.load.push(key, row);
+        }
+        self.end_load();
         let entry = self.rows.intern(key);
         self.found.resize(self.rows.len(), Found::Unknown);
         let found = &mut self.found[entry as usize];
@@ -79,6 +98,7 @@ impl TableChanges {
 
     /// Takes back the change of `key`.
     pub fn forget(&mut self, key: &[u8]) {
+        self.end_load();
         let Some(entry) = self.rows.find(key).filter(|&it| self.at(it).is_some()) else { return };
         self.found[entry as usize] = Found::Unknown;
         (self.len, self.forgotten) = (self.len - 1, self.forgotten + 1);
@@ -90,7 +110,9 @@ impl TableChanges {
     /// All entries, by key. Only those that are new since the last call are sorted.
     pub fn order(&self) -> Arc<[u32]> {
         let mut order = self.order.lock();
-        if order.len() < self.found.len() {
+        if order.len() < self.load.len() {
+            *order = (0..self.load.len() as u32).collect();
+        } else if order.len() < self.found.len() {
             let mut new: Vec<_> = (order.len() as u32..self.found.len() as u32).collect();
             self.rows.sort(&mut new);
             let (mut all, mut old) = (Vec::with_capacity(self.found.len()), &order[..]);
@@ -104,6 +126,22 @@ impl TableChanges {
             *order = all.into();
         }
         order.clone()
+    }
+
+    fn entries(&self) -> usize {
+        self.load.len() + self.found.len()
+    }
+
+    /// Moves the entries of a load into the map, where they keep their numbers.
+    fn end_load(&mut self) {
+        if self.load.is_empty() {
+            return;
+        }
+        for (key, row) in std::mem::take(&mut self.load).iter() {
+            let entry = self.rows.intern(key);
+            self.rows.set(entry, row);
+        }
+        self.found.resize(self.rows.len(), Found::Nothing);
     }
 }
 
