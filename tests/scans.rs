@@ -50,6 +50,11 @@ fn parallel_aggregates_equal_a_single_pass_in_rows_and_order() {
         "ad",
         "paid",
         "wide",
+        // These leave the range of their first chunk, and have the ends of their type.
+        "n % 70000",
+        "ad::smallint",
+        "9223372036854775807 - n / 9000",
+        "CASE WHEN n > 40000 THEN -9223372036854775807 - n % 2 ELSE 9223372036854775807 END",
         "cost",
         "source",
         "coalesce(upper(country), 'none')",
@@ -195,4 +200,38 @@ fn more_groups_than_fit_in_memory_are_merged_on_disk() {
     let groups = "SELECT count(*) AS copies, max(n) - min(n) AS apart FROM s GROUP BY name";
     let query = format!("SELECT copies, apart, count(*) FROM ({groups}) GROUP BY 1, 2");
     assert_eq!(db.lines(&query), ["2|75000|75000"]);
+}
+
+#[test]
+fn numerics_are_summed_exactly_whether_or_not_a_chunk_fits_64_bits() {
+    let server = Server::start(FRESHET);
+    let mut db = server.connect();
+    db.run("CREATE STREAM s (k INT, x NUMERIC(30,2))");
+    // A chunk of each: the greatest narrow values, the least, some NULLs, only NULLs, wide values.
+    for x in [
+        "92233720368547758.07 - n % 3",
+        "-92233720368547758.08 + n % 7",
+        "nullif(n % 5, 0) / 100.0",
+        "NULL",
+        "92233720368547758.08 + n % 2",
+    ] {
+        db.run(&format!("INSERT INTO s SELECT n % 2, {x} FROM generate_series(1, 9000) n"));
+    }
+    let calls = "count(x), count(DISTINCT x), sum(x), avg(x), min(x), max(x), sum(x * 2),
+                 max(x) FILTER (WHERE x < 1), sum(x) FILTER (WHERE x > 0)";
+    let queries = [
+        format!("SELECT {calls} FROM s"),
+        format!("SELECT {calls} FROM s WHERE x < 92233720368547758.08"),
+        format!("SELECT k, {calls} FROM s GROUP BY k"),
+        "SELECT x, count(*) FROM s GROUP BY x".to_owned(),
+    ];
+    let parallel = queries.each_ref().map(|query| {
+        assert!(db.lines(&format!("EXPLAIN {query}")).concat().contains("PartialAggregate"));
+        db.lines(query)
+    });
+    assert_eq!(db.value("SELECT sum(x) FROM s WHERE x > 1"), "1660206966633859640850.00");
+
+    db.run("ALTER STREAM s RENAME TO stream; CREATE TABLE s (k INT, x NUMERIC(30,2))");
+    db.run("INSERT INTO s SELECT * FROM stream");
+    assert_eq!(queries.map(|query| db.lines(&query)), parallel);
 }

@@ -14,9 +14,11 @@ pub(crate) mod arithmetic;
 pub(crate) mod arrays;
 mod builtin;
 mod cast;
+pub(crate) mod chain;
 pub(crate) mod compare;
 pub(crate) mod conditional;
 pub(crate) mod datetime;
+pub(crate) mod extent;
 pub(crate) mod functions;
 pub(crate) mod guard;
 pub(crate) mod json;
@@ -27,11 +29,14 @@ mod operand;
 pub(crate) mod operators;
 pub(crate) mod pattern;
 mod render;
+mod room;
 pub(crate) mod series;
 pub mod system;
 pub(crate) mod types;
 
-pub use aggregates::{ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Place, Summary};
+pub use aggregates::{
+    ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Place, Summary, takes_unscaled,
+};
 pub(crate) use cast::Coercion;
 pub(crate) use library::conformed;
 pub(crate) use names::{builtin_name, column_name};

@@ -61,15 +61,30 @@ pub(super) fn encode(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
     Ok(bounds)
 }
 
-/// Reads `count` values of `ty`, as a dictionary if they were written as one.
-pub(super) fn decode(bytes: &[u8], ty: &DataType, count: usize) -> Result<ArrayRef> {
+/// How far a column may be left as it is stored.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shape {
+    /// Not at all.
+    Plain,
+    /// A dictionary stays one.
+    Coded,
+    /// Also, numerics that fit 64 bits stay `Int64`, unscaled.
+    Narrow,
+}
+
+/// Reads `count` values of `ty`.
+pub(super) fn decode(bytes: &[u8], ty: &DataType, count: usize, shape: Shape) -> Result<ArrayRef> {
     let whole = |mut input: &[u8]| {
-        let array = get(&mut input, ty, count, true)?;
+        let array = get(&mut input, ty, count, shape)?;
         if input.is_empty() { Ok(array) } else { Err(Error::corrupt("a column is too long")) }
     };
     let [COMPRESSED, rest @ ..] = bytes else { return whole(bytes) };
     let mut block = rest;
     let length = take_count(&mut block)?;
+    // No byte of a block stands for more than this many.
+    if length / 255 > block.len() {
+        return Err(Error::corrupt("a compressed column is too short"));
+    }
     whole(&lz4::decompress(block, length).map_err(|error| Error::corrupt(error.to_string()))?)
 }
 
@@ -144,18 +159,22 @@ fn put_each(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
     Ok(None)
 }
 
-fn get(input: &mut &[u8], ty: &DataType, count: usize, may_be_coded: bool) -> Result<ArrayRef> {
+fn get(input: &mut &[u8], ty: &DataType, count: usize, shape: Shape) -> Result<ArrayRef> {
     let nulls = match take_byte(input)? {
         PLAIN => None,
         WITH_NULLS => Some(NullBuffer::new(get_bits(input, count)?)),
-        DICTIONARY if may_be_coded && matches!(ty, DataType::Utf8 | DataType::Binary) => {
+        DICTIONARY if shape != Shape::Plain && matches!(ty, DataType::Utf8 | DataType::Binary) => {
             let entries = take_count(input)?.min(count);
-            let entries = get(input, ty, entries, false)?;
+            let entries = get(input, ty, entries, Shape::Plain)?;
             let codes = integers::decode::<u16>(input, count)?;
             return Ok(Arc::new(DictionaryArray::<UInt16Type>::try_new(codes.into(), entries)?));
         }
         form => return Err(Error::corrupt(format!("a column has the unknown form {form}"))),
     };
+    let stays_narrow = shape == Shape::Narrow
+        && matches!(ty, DataType::Decimal128(..))
+        && !input.starts_with(&[WIDE]);
+    let ty = if stays_narrow { &DataType::Int64 } else { ty };
     let values = match ty {
         DataType::Boolean => {
             return Ok(Arc::new(BooleanArray::new(get_bits(input, count)?, nulls)));
@@ -164,7 +183,8 @@ fn get(input: &mut &[u8], ty: &DataType, count: usize, may_be_coded: bool) -> Re
         DataType::Binary => return Ok(Arc::new(text::decode::<BinaryType>(input, count, nulls)?)),
         DataType::List(item) => {
             let offsets = text::decode_lengths(input, count)?;
-            let items = expand(&get(input, item.data_type(), offsets[count] as usize, true)?)?;
+            let items =
+                expand(&get(input, item.data_type(), offsets[count] as usize, Shape::Coded)?)?;
             return Ok(Arc::new(ListArray::try_new(item.clone(), offsets, items, nulls)?));
         }
         DataType::Int16 => Buffer::from_vec(integers::decode::<i16>(input, count)?),

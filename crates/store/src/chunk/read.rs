@@ -6,7 +6,7 @@ use arrow::datatypes::{DataType, Int64Type, SchemaRef};
 use freshet_types::{Changes, Error, Mark, RelationId, Result};
 use rocksdb::DBPinnableSlice;
 
-use super::column::{self, expand};
+use super::column::{self, Shape, expand};
 use super::{ChunkInfo, ColumnInfo};
 use crate::{Snapshot, Space};
 
@@ -29,7 +29,8 @@ impl ChunkInfo {
         schema: &SchemaRef,
         added: &[ArrayRef],
     ) -> Result<Changes> {
-        let mut reader = Reader { chunk: self, snapshot, relation, part: None };
+        let mut reader =
+            Reader { chunk: self, snapshot, relation, shape: Shape::Coded, part: None };
         let all = 0..schema.fields().len();
         let columns = all.map(|position| expand(&reader.column(position, schema, added)?));
         let rows = Changes::batch(schema, columns.collect::<Result<_>>()?, self.rows as usize);
@@ -48,7 +49,8 @@ impl ChunkInfo {
     /// Reads only the columns of `schema` at the positions `wanted`.
     ///
     /// Text with few distinct values comes as it is stored: as a dictionary with keys of 16 bits,
-    /// none of them NULL. Its entries have the type that `schema` says.
+    /// none of them NULL. Its entries have the type that `schema` says. Numerics that fit 64 bits
+    /// come as `Int64`, unscaled.
     pub fn read_columns(
         &self,
         snapshot: &Snapshot,
@@ -57,7 +59,8 @@ impl ChunkInfo {
         added: &[ArrayRef],
         wanted: &[usize],
     ) -> Result<Vec<ArrayRef>> {
-        let mut reader = Reader { chunk: self, snapshot, relation, part: None };
+        let mut reader =
+            Reader { chunk: self, snapshot, relation, shape: Shape::Narrow, part: None };
         wanted.iter().map(|&position| reader.column(position, schema, added)).collect()
     }
 
@@ -70,6 +73,7 @@ struct Reader<'a> {
     chunk: &'a ChunkInfo,
     snapshot: &'a Snapshot,
     relation: RelationId,
+    shape: Shape,
     /// The part that was read last, which the next column may share.
     part: Option<(usize, DBPinnableSlice<'a>)>,
 }
@@ -98,7 +102,7 @@ impl Reader<'_> {
         }
         let bytes = self.part.as_ref().and_then(|(_, bytes)| bytes.get(column.extent.clone()));
         let missing = || Error::corrupt(format!("chunk {} is listed but missing", chunk.number));
-        column::decode(bytes.ok_or_else(missing)?, ty, chunk.rows as usize)
+        column::decode(bytes.ok_or_else(missing)?, ty, chunk.rows as usize, self.shape)
             .map_err(|error| chunk.damaged(&error))
     }
 }

@@ -64,7 +64,9 @@ impl Chunks {
         let this = self.clone();
         let batch = move |chunk: &ChunkInfo| -> Result<RecordBatch> {
             let Columns { arrays, rows } = this.read(chunk)?;
-            Changes::batch(&schema, arrays.iter().map(expand).collect::<Result<_>>()?, rows)
+            let plain = arrays.iter().zip(schema.fields());
+            let plain = plain.map(|(array, field)| expand(array, field.data_type()));
+            Changes::batch(&schema, plain.collect::<Result<_>>()?, rows)
         };
         let Some(lanes) = lanes else {
             return unblock(self.wanted().map(move |chunk| batch(&chunk?)));

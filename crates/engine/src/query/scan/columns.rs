@@ -2,13 +2,16 @@
 //!
 //! A function of one such column is computed once for each entry, not for each row, and gives a
 //! dictionary again. A function that rounds a time gives one too (`steps`).
+//!
+//! A numeric column may be *narrow*: its unscaled values, as `Int64`. It stays so through filters and
+//! into sums, and is widened for any other use.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, DictionaryArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{FilterBuilder, take};
-use arrow::datatypes::{Field, Schema, SchemaRef, UInt16Type};
+use arrow::datatypes::{DataType, Decimal128Type, Field, Int64Type, Schema, SchemaRef, UInt16Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
@@ -24,7 +27,7 @@ pub(super) type Coded = DictionaryArray<UInt16Type>;
 
 /// Some rows.
 pub(super) struct Columns {
-    /// Each of them plain or [`Coded`].
+    /// Each of them plain, narrow or [`Coded`].
     pub arrays: Vec<ArrayRef>,
     pub rows: usize,
 }
@@ -43,10 +46,19 @@ impl Columns {
     }
 }
 
-/// The value in each row of `column`, which is plain or [`Coded`].
-pub(super) fn expand(column: &ArrayRef) -> Result<ArrayRef> {
+/// Whether `column`, whose values are of `ty`, is narrow.
+pub(super) fn is_narrow(column: &ArrayRef, ty: &DataType) -> bool {
+    matches!((column.data_type(), ty), (DataType::Int64, DataType::Decimal128(..)))
+}
+
+/// `column`, whose values are of `ty`, as a plain array.
+pub(super) fn expand(column: &ArrayRef, ty: &DataType) -> Result<ArrayRef> {
     Ok(match column.as_dictionary_opt::<UInt16Type>() {
         Some(coded) => take(coded.values(), coded.keys(), None)?,
+        None if is_narrow(column, ty) => {
+            let wide = column.as_primitive::<Int64Type>().unary::<_, Decimal128Type>(i128::from);
+            Arc::new(wide.with_data_type(ty.clone()))
+        }
         None => column.clone(),
     })
 }
@@ -59,7 +71,10 @@ pub(super) struct Term {
     schema: SchemaRef,
     /// Where those are in the input.
     inputs: Vec<usize>,
+    ty: DataType,
     is_monotone: bool,
+    /// Its values for the first rows that it met, if it names no column, as in `count(*)`.
+    constant: OnceLock<ArrayRef>,
 }
 
 impl Term {
@@ -77,7 +92,14 @@ impl Term {
         let expr = renumbered.map_err(from_datafusion)?.data;
         let field = |&at: &usize| -> Field { input.field(at).clone().with_nullable(true) };
         let schema = Arc::new(Schema::new(inputs.iter().map(field).collect::<Vec<_>>()));
-        Ok(Term { is_monotone: is_monotone(expr.as_ref(), &schema), expr, schema, inputs })
+        let ty = expr.data_type(&schema).map_err(from_datafusion)?;
+        let is_monotone = is_monotone(expr.as_ref(), &schema);
+        Ok(Term { expr, schema, inputs, ty, is_monotone, constant: OnceLock::new() })
+    }
+
+    /// The type of its values.
+    pub fn ty(&self) -> &DataType {
+        &self.ty
     }
 
     /// The column that it names, if there is just one.
@@ -85,7 +107,7 @@ impl Term {
         if let [only] = self.inputs[..] { Some(only) } else { None }
     }
 
-    /// Its values, plain or [`Coded`].
+    /// Its values, plain, narrow or [`Coded`].
     pub fn evaluate(&self, input: &Columns) -> Result<ArrayRef> {
         if let Some(only) = self.only_input() {
             let only = &input.arrays[only];
@@ -97,13 +119,21 @@ impl Term {
                 return Ok(Arc::new(coded));
             }
         }
-        let arrays = self.inputs.iter().map(|&at| expand(&input.arrays[at]));
-        self.compute(arrays.collect::<Result<_>>()?, input.rows)
+        if let Some(constant) = self.constant.get().filter(|it| it.len() >= input.rows) {
+            return Ok(constant.slice(0, input.rows));
+        }
+        let inputs = self.inputs.iter().zip(self.schema.fields());
+        let arrays = inputs.map(|(&at, field)| expand(&input.arrays[at], field.data_type()));
+        let values = self.compute(arrays.collect::<Result<_>>()?, input.rows)?;
+        if self.inputs.is_empty() && self.ty.is_primitive() {
+            self.constant.get_or_init(|| values.clone());
+        }
+        Ok(values)
     }
 
     /// The rows in which it is true.
     pub fn holds(&self, input: &Columns) -> Result<BooleanBuffer> {
-        let truths = expand(&self.evaluate(input)?)?;
+        let truths = expand(&self.evaluate(input)?, &self.ty)?;
         let values = truths.as_boolean().values();
         Ok(truths.nulls().map_or_else(|| values.clone(), |valid| values & valid.inner()))
     }

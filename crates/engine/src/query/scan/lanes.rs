@@ -15,17 +15,22 @@ use crate::query::task::{attached, blocking, unblock};
 #[derive(Clone, Debug)]
 pub(crate) struct Lanes {
     count: usize,
+    bytes: usize,
     free: Arc<Semaphore>,
 }
 
 impl Lanes {
-    /// Lets `count` runs be worked on at a time.
-    pub fn new(count: usize) -> Lanes {
-        Lanes { count, free: Arc::new(Semaphore::new(count)) }
+    /// Lets `count` runs be worked on at a time, and what a scan makes of them take `bytes` in all.
+    pub fn new(count: usize, bytes: usize) -> Lanes {
+        Lanes { count, bytes, free: Arc::new(Semaphore::new(count)) }
     }
 
     pub(super) fn count(&self) -> usize {
         self.count
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
     }
 
     /// Calls `work` on each of `runs` until it has taken all of that run's chunks.
@@ -46,6 +51,7 @@ impl Lanes {
                 let lane = lane.map_err(|closed| Error::internal(closed.to_string()))?;
                 blocking(move || {
                     let _lane = lane;
+                    crate::fault::bug("query-scan");
                     Ok((work(&mut run)?, run))
                 })
                 .await

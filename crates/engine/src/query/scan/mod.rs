@@ -53,7 +53,7 @@ pub(super) fn parallel(
             node.downcast_ref::<AggregateExec>()
             && let Some(split) = aggregate::split(aggregate, lanes)?
         {
-            Arc::new(split)
+            split
         } else if let Some(scan) = node.downcast_ref::<ScanExec>().filter(|scan| scan.is_large()) {
             Arc::new(scan.ahead_on(lanes))
         } else {
@@ -106,7 +106,8 @@ impl Stored {
         if lacks_ids || !matches!(self.own, Own::Nothing) {
             return Vec::new();
         }
-        self.version.catalog.indexes(self.relation.id).map(|(index, _)| index).collect()
+        let indexes = self.version.catalog.indexes(self.relation.id).map(|(index, _)| index);
+        indexes.filter(|index| self.version.failures.get(index.id).is_none()).collect()
     }
 
     /// The rows that the transaction has added to a stream.

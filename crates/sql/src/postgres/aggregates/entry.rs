@@ -15,7 +15,8 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use freshet_types::{Error, Packed, Result, SqlType, conform, key, row};
 
-use crate::postgres::builtin::{apply, check_text_size};
+use crate::postgres::builtin::apply;
+use crate::postgres::room::check_column;
 use crate::postgres::{Operand, render};
 use crate::stream::SortColumn;
 
@@ -72,7 +73,7 @@ fn encode(
     }
     let rows = row::encode(&values, count)?;
     let size = keys.iter().chain([&ties, &rows]).map(Packed::byte_len).sum::<usize>() + 4 * count;
-    check_text_size(size)?;
+    check_column(size)?;
 
     let (mut column, mut entry) = (BinaryBuilder::with_capacity(count, size), Vec::new());
     for at in 0..count {

@@ -16,6 +16,7 @@ use super::entry::{Keeps, entries, split_entry};
 use super::summary::Summary;
 use crate::postgres::builtin::apply;
 use crate::postgres::functions::no_function;
+use crate::postgres::room::{check_column, check_value};
 use crate::postgres::types::array_of;
 use crate::postgres::{Coercion, Operand};
 
@@ -111,7 +112,9 @@ impl Written {
                         text.extend_from_slice(separators.value(row));
                     }
                     text.extend_from_slice(values.value(row));
+                    check_value(text.len())?;
                 }
+                check_column(joined.values_slice().len() + text.len())?;
                 joined.append_option((!rows.is_empty()).then_some(&text));
             }
             Ok(cast(&joined.finish(), &types[0])?)

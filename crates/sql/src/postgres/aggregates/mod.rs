@@ -41,6 +41,7 @@ pub use self::list::{ListWriter, MAX_LIST_BYTES};
 pub use self::moments::{Moments, Number};
 pub use self::ordered::Place;
 pub use self::summary::Summary;
+pub use self::total::takes_unscaled;
 use self::total::{Kind, Total};
 use super::builtin::apply;
 use super::compare::check_order;

@@ -19,7 +19,7 @@ use super::list::ListWriter;
 use super::moments::Moments;
 use super::ordered::Place;
 use crate::planner::to_datafusion;
-use crate::postgres::builtin::check_text_size;
+use crate::postgres::room::check_column;
 
 /// What is kept of a group's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -183,7 +183,7 @@ impl Accumulator for Gathered {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> DataFusionResult<()> {
         self.bytes += columns[0].to_data().get_slice_memory_size()?;
         self.pieces.push(Arc::clone(&columns[0]));
-        check_text_size(self.bytes).map_err(to_datafusion)
+        check_column(self.bytes).map_err(to_datafusion)
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> DataFusionResult<()> {

@@ -66,11 +66,32 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
         if overflows { Err(self.total.overflow()) } else { Ok(()) }
     }
 
-    /// Adds all `values` to one group, whose state stays in registers meanwhile.
-    fn add_to(&mut self, group: usize, values: &[T::Native]) -> DataFusionResult<()> {
+    /// Adds each of `values`, or those in `rows`, to its group.
+    fn add_each<V: Copy + Into<T::Native>>(
+        &mut self,
+        groups: &[usize],
+        values: &[V],
+        rows: Option<NullBuffer>,
+    ) -> DataFusionResult<()> {
+        match rows {
+            Some(rows) => {
+                self.add(rows.valid_indices().map(|row| (groups[row], values[row].into(), 1)))
+            }
+            None => self.add(groups.iter().zip(values).map(|(&at, &value)| (at, value.into(), 1))),
+        }
+    }
+
+    /// Adds all of `column` to one group, whose state stays in registers meanwhile.
+    fn add_to(&mut self, group: usize, column: &ArrayRef) -> DataFusionResult<()> {
+        if !self.total.is_extreme()
+            && let Some(total) = T::Native::narrow(column).and_then(|it| T::Native::total(&it))
+        {
+            return self.add([(group, total, column.len() as i64)].into_iter());
+        }
+        let values = (self.widen)(column).map_err(to_datafusion)?;
         let (kind, mut overflows) = (self.total.kind, false);
         let (mut sum, mut count) = (self.sums[group], self.counts[group]);
-        for &value in values {
+        for &value in &values {
             (sum, count) = (combine(kind, (sum, count), value, &mut overflows), count + 1);
         }
         (self.sums[group], self.counts[group]) = (sum, count);
@@ -116,18 +137,16 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> GroupsAccumulator 
         group_count: usize,
     ) -> DataFusionResult<()> {
         self.grow(group_count);
-        let addends = (self.widen)(&columns[0]).map_err(to_datafusion)?;
-        match (counted(&columns[0], filter), groups) {
-            (Some(rows), _) => {
-                self.add(rows.valid_indices().map(|row| (groups[row], addends[row], 1)))
-            }
-            // As when rows are grouped by the time of their arrival.
-            (None, [first, rest @ ..]) if rest.iter().all(|group| group == first) => {
-                self.add_to(*first, &addends)
-            }
-            (None, _) => {
-                self.add(groups.iter().zip(&addends).map(|(&group, &value)| (group, value, 1)))
-            }
+        let (column, rows) = (&columns[0], counted(&columns[0], filter));
+        // As when rows are grouped by the time of their arrival.
+        if let (None, [first, rest @ ..]) = (&rows, groups)
+            && rest.iter().all(|group| group == first)
+        {
+            return self.add_to(*first, column);
+        }
+        match T::Native::narrow(column) {
+            Some(values) => self.add_each(groups, &values[..], rows),
+            None => self.add_each(groups, &(self.widen)(column).map_err(to_datafusion)?[..], rows),
         }
     }
 
@@ -178,6 +197,9 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> GroupsAccumulator 
 impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Groups for Sums<T> {
     fn change(&mut self, column: &ArrayRef, adds: bool) -> DataFusionResult<()> {
         self.grow(1);
+        if adds && column.null_count() == 0 {
+            return self.add_to(0, column);
+        }
         let addends = (self.widen)(column).map_err(to_datafusion)?;
         let change = |row: usize| match adds {
             true => (0, addends[row], 1),
@@ -185,7 +207,6 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Groups for Sums<T>
         };
         match column.nulls() {
             Some(rows) => self.add(rows.valid_indices().map(change)),
-            None if adds => self.add_to(0, &addends),
             None => self.add((0..addends.len()).map(change)),
         }
     }

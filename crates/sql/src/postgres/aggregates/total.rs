@@ -14,7 +14,8 @@ use datafusion::common::Result as DataFusionResult;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature, Volatility,
+    Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature,
+    Volatility,
 };
 use freshet_types::{Error, Result, SqlType};
 
@@ -34,6 +35,11 @@ pub enum Kind {
     Average,
     Least,
     Greatest,
+}
+
+/// Whether `function` takes numerics also as their unscaled values, in an `Int64` column.
+pub fn takes_unscaled(function: &AggregateUDF) -> bool {
+    function.inner().downcast_ref::<Total>().is_some()
 }
 
 /// An aggregate over one type.
@@ -74,7 +80,7 @@ impl Total {
         }
     }
 
-    fn is_extreme(&self) -> bool {
+    pub(super) fn is_extreme(&self) -> bool {
         matches!(self.kind, Kind::Least | Kind::Greatest)
     }
 

@@ -1,14 +1,18 @@
 //! `GROUP BY` right above a large scan of chunks, on several threads.
 //!
 //! Each run of chunks is read, filtered and summed up by one thread, with its text and rounded times
-//! kept as dictionaries (`pipeline`, `distinct`, `tally`). DataFusion merges the tallies in the order
-//! of the runs. So groups come out in order of first appearance, just as from a single pass, and no
+//! kept as dictionaries (`pipeline`, `call`, `distinct`, `tally`). The tallies are merged in the order
+//! of the runs (`merge`). So groups come out in order of first appearance, just as from a single pass, and no
 //! result depends on the number of workers or on where chunks end.
 //!
 //! A sum of floats does depend on how its terms are bracketed. Where there is one, the threads only
 //! prepare the rows, and a single tally takes them in order.
 
+mod call;
 mod distinct;
+mod groups;
+mod integers;
+mod merge;
 mod pipeline;
 mod tally;
 
@@ -31,6 +35,7 @@ use freshet_types::Result;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
+use self::merge::Merge;
 use self::pipeline::{Pipeline, Prepared};
 use self::tally::Tally;
 use super::Lanes;
@@ -44,7 +49,10 @@ const TALLY_ROWS: u64 = 1 << 19;
 const PREPARED_ROWS: u64 = 1 << 16;
 
 /// `aggregate` as a [`PartialAggregate`] and the merge of its results, if it can be.
-pub(super) fn split(aggregate: &AggregateExec, lanes: &Lanes) -> PlanResult<Option<AggregateExec>> {
+pub(super) fn split(
+    aggregate: &AggregateExec,
+    lanes: &Lanes,
+) -> PlanResult<Option<Arc<dyn ExecutionPlan>>> {
     let (keys, calls) = (aggregate.group_expr(), aggregate.aggr_expr());
     let is_plain = *aggregate.mode() == AggregateMode::Single
         && aggregate.limit_options().is_none()
@@ -57,18 +65,28 @@ pub(super) fn split(aggregate: &AggregateExec, lanes: &Lanes) -> PlanResult<Opti
     if !scan.downcast_ref::<ScanExec>().is_some_and(ScanExec::is_large) {
         return Ok(None);
     }
-    let like = |mode, keys, filters, input| {
-        AggregateExec::try_new(mode, keys, calls.to_vec(), filters, input, aggregate.input_schema())
-    };
-    let (filters, input) = (aggregate.filter_expr().to_vec(), aggregate.input().clone());
-    let partial = PartialAggregate {
-        replaced: Arc::new(like(AggregateMode::Partial, keys.clone(), filters, input)?),
-        pipeline: Arc::new(pipeline),
-        scan: scan.clone(),
-        lanes: lanes.clone(),
-    };
-    like(AggregateMode::Final, keys.as_final(), vec![None; calls.len()], Arc::new(partial))
-        .map(Some)
+    let replaced = AggregateExec::try_new(
+        AggregateMode::Partial,
+        keys.clone(),
+        calls.to_vec(),
+        aggregate.filter_expr().to_vec(),
+        aggregate.input().clone(),
+        aggregate.input_schema(),
+    )?;
+    let (replaced, pipeline) = (Arc::new(replaced), Arc::new(pipeline));
+    let partial = PartialAggregate { replaced, pipeline, scan: scan.clone(), lanes: lanes.clone() };
+    let last = Arc::new(final_over(aggregate, Arc::new(partial))?);
+    Ok(Some(if keys.is_empty() { last } else { Arc::new(Merge(last)) }))
+}
+
+/// DataFusion's merge of `tallies`, which have the keys and functions of `aggregate`.
+fn final_over(
+    aggregate: &AggregateExec,
+    tallies: Arc<dyn ExecutionPlan>,
+) -> PlanResult<AggregateExec> {
+    let (keys, calls) = (aggregate.group_expr().as_final(), aggregate.aggr_expr().to_vec());
+    let (filters, rows) = (vec![None; calls.len()], aggregate.input_schema());
+    AggregateExec::try_new(AggregateMode::Final, keys, calls, filters, tallies, rows)
 }
 
 /// Whether `call` has a state that is cheap to merge. Lists and folds do better in a single pass.
@@ -81,8 +99,10 @@ fn is_mergeable(call: &AggregateFunctionExpr) -> bool {
         }
 }
 
-fn sums_floats(call: &AggregateFunctionExpr) -> bool {
-    matches!(call.fun().name(), "sum" | "avg") && call.field().data_type().is_floating()
+fn sums_floats(aggregate: &AggregateExec) -> bool {
+    aggregate.aggr_expr().iter().any(|call| {
+        matches!(call.fun().name(), "sum" | "avg") && call.field().data_type().is_floating()
+    })
 }
 
 /// Yields the keys and states of one tally after another.
@@ -107,7 +127,7 @@ impl PartialAggregate {
                 if let Some(rows) = self.pipeline.prepare(chunks.read(&chunk)?)? {
                     tally.add(rows).map_err(from_datafusion)?;
                 }
-                if tally.is_full() {
+                if tally.is_full(self.lanes.bytes() / (self.lanes.count() + 1)) {
                     break;
                 }
             }
@@ -129,7 +149,7 @@ impl PartialAggregate {
             let rest = loop {
                 let Some(run) = prepared.try_next().await? else { break None };
                 run.into_iter().try_for_each(|rows| tally.add(rows)).map_err(from_datafusion)?;
-                if tally.is_full() {
+                if tally.is_full(this.lanes.bytes()) {
                     break Some(prepared);
                 }
             };
@@ -187,7 +207,7 @@ impl ExecutionPlan for PartialAggregate {
         let Some(chunks) = self.scan.downcast_ref::<ScanExec>().and_then(ScanExec::chunks) else {
             return internal_err!("a partial aggregate has lost its scan");
         };
-        let tallies = match self.replaced.aggr_expr().iter().any(|call| sums_floats(call)) {
+        let tallies = match sums_floats(&self.replaced) {
             true => self.clone().tally_in_order(chunks),
             false => self.clone().tally_each_run(chunks),
         };

@@ -14,7 +14,10 @@ use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use freshet_types::Result;
 
+use super::call::Call;
 use super::distinct::Distinct;
+use super::integers::Integers;
+use super::sums_floats;
 use crate::query::scan::columns::{Columns, Term, expand};
 
 /// The filters and projections between a scan and an aggregate, and the aggregate's own expressions.
@@ -22,8 +25,9 @@ use crate::query::scan::columns::{Columns, Term, expand};
 pub(super) struct Pipeline {
     stages: Vec<Stage>,
     keys: Vec<Term>,
-    /// The arguments and the `FILTER` of each function.
-    calls: Vec<(Vec<Term>, Option<Term>)>,
+    calls: Vec<Call>,
+    /// Whether its rows go to a single tally, which should be spared all that it can be.
+    is_for_one_tally: bool,
 }
 
 #[derive(Debug)]
@@ -69,9 +73,11 @@ impl Pipeline {
         let keys = terms(&aggregate.group_expr().input_exprs(), &schema)?;
         let calls =
             aggregate.aggr_expr().iter().zip(aggregate.filter_expr()).map(|(call, filter)| {
-                Some((terms(&call.expressions(), &schema)?, terms(filter, &schema)?.pop()))
+                let arguments = terms(&call.expressions(), &schema)?;
+                Some(Call::new(call, arguments, terms(filter, &schema)?.pop(), !keys.is_empty()))
             });
-        Some((Pipeline { stages, keys, calls: calls.collect::<Option<_>>()? }, input))
+        let calls = calls.collect::<Option<_>>()?;
+        Some((Pipeline { stages, keys, calls, is_for_one_tally: sums_floats(aggregate) }, input))
     }
 
     /// Takes `input` through all of it. `None` if no row is left.
@@ -83,17 +89,18 @@ impl Pipeline {
             }
         }
         let mut keys = evaluate(&self.keys, &input)?;
-        let distinct = if keys.is_empty() { None } else { Distinct::of(&keys, input.rows) };
+        let distinct = match &keys[..] {
+            [] => None,
+            [key] if Integers::takes(key.data_type()) && !self.is_for_one_tally => None,
+            keys => Distinct::of(keys, input.rows),
+        };
         if let Some(distinct) = &distinct {
             keys = take_arrays(&keys, &distinct.firsts, None)?;
         }
-        let plain = |arrays: Vec<ArrayRef>| arrays.iter().map(expand).collect::<Result<Vec<_>>>();
-        let calls = self.calls.iter().map(|(arguments, filter)| {
-            let filter = filter.as_ref().map(|filter| filter.holds(&input)).transpose()?;
-            Ok((plain(evaluate(arguments, &input)?)?, filter.map(BooleanArray::from)))
-        });
+        let keys = keys.iter().zip(&self.keys).map(|(key, term)| expand(key, term.ty()));
+        let calls = self.calls.iter().map(|call| call.prepare(&input));
         Ok(Some(Prepared {
-            keys: plain(keys)?,
+            keys: keys.collect::<Result<_>>()?,
             key_of_row: distinct.map(|distinct| distinct.of_row),
             calls: calls.collect::<Result<_>>()?,
         }))

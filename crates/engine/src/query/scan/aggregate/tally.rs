@@ -5,17 +5,16 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::filter;
 use arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
+use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_plan::aggregates::AggregateExec;
-use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
-use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
+use super::groups::Groups;
 use super::pipeline::Prepared;
 
-/// A tally is handed on at this size. The operator that merges them can spill.
+/// A tally is handed on at this size, at the latest. The operator that merges them can spill.
 const FULL_BYTES: usize = 32 << 20;
 /// It is handed on in batches of this many groups.
 const BATCH_ROWS: usize = 8192;
@@ -24,7 +23,7 @@ pub(super) enum Tally {
     /// Without `GROUP BY`.
     Whole(Vec<Box<dyn Accumulator>>),
     Grouped {
-        groups: Box<dyn GroupValues>,
+        groups: Groups,
         states: Vec<Box<dyn GroupsAccumulator>>,
         /// Kept for their allocations: the group of each key, and of each row.
         of_key: Vec<usize>,
@@ -43,10 +42,7 @@ impl Tally {
                 .map(Tally::Whole);
         }
         Ok(Tally::Grouped {
-            groups: new_group_values(
-                keys.group_schema(&partial.input().schema())?,
-                &GroupOrdering::None,
-            )?,
+            groups: Groups::new(keys.group_schema(&partial.input().schema())?)?,
             states: calls.map(for_groups).collect::<Result<_>>()?,
             of_key: Vec::new(),
             of_row: Vec::new(),
@@ -65,7 +61,7 @@ impl Tally {
                 }
             }
             Tally::Grouped { groups, states, of_key, of_row } => {
-                groups.intern(&rows.keys, of_key)?;
+                groups.number(&rows.keys, of_key)?;
                 if let Some(keys) = &rows.key_of_row {
                     of_row.clear();
                     of_row.extend(keys.iter().map(|&key| of_key[key as usize]));
@@ -73,21 +69,41 @@ impl Tally {
                     std::mem::swap(of_key, of_row);
                 }
                 for (state, (arguments, counted)) in states.iter_mut().zip(&rows.calls) {
-                    state.update_batch(arguments, of_row, counted.as_ref(), groups.len())?;
+                    state.update_batch(arguments, of_row, counted.as_ref(), groups.count())?;
                 }
             }
         }
         Ok(())
     }
 
-    pub fn is_full(&self) -> bool {
-        let bytes: usize = match self {
+    /// Adds a batch of another tally with keys, in which the states have so many columns each.
+    pub fn merge(&mut self, other: &RecordBatch, widths: &[usize]) -> Result<()> {
+        let Tally::Grouped { groups, states, of_row, .. } = self else {
+            return internal_err!("a tally without keys was merged by key");
+        };
+        let keys = other.num_columns() - widths.iter().sum::<usize>();
+        let (keys, mut rest) = other.columns().split_at(keys);
+        groups.number(keys, of_row)?;
+        for (state, &width) in states.iter_mut().zip(widths) {
+            state.merge_batch(&rest[..width], of_row, groups.count())?;
+            rest = &rest[width..];
+        }
+        Ok(())
+    }
+
+    /// Whether it should be handed on, given `room` for so many bytes.
+    pub fn is_full(&self, room: usize) -> bool {
+        self.memory() >= room.min(FULL_BYTES)
+    }
+
+    /// The memory in use.
+    pub fn memory(&self) -> usize {
+        match self {
             Tally::Whole(states) => states.iter().map(|state| state.size()).sum(),
             Tally::Grouped { groups, states, .. } => {
-                groups.size() + states.iter().map(|state| state.size()).sum::<usize>()
+                groups.memory() + states.iter().map(|state| state.size()).sum::<usize>()
             }
-        };
-        bytes >= FULL_BYTES
+        }
     }
 
     /// The keys and states, under `schema`.
@@ -101,18 +117,36 @@ impl Tally {
                     }
                 }
             }
-            Tally::Grouped { groups, .. } if groups.is_empty() => return Ok(Vec::new()),
-            Tally::Grouped { mut groups, states, .. } => {
-                columns = groups.emit(EmitTo::All)?;
+            Tally::Grouped { groups, .. } if groups.count() == 0 => return Ok(Vec::new()),
+            Tally::Grouped { groups, states, .. } => {
+                columns = groups.finish()?;
                 for mut state in states {
                     columns.extend(state.state(EmitTo::All)?);
                 }
             }
         }
-        let all = RecordBatch::try_new(schema.clone(), columns)?;
-        let batch = |first| all.slice(first, BATCH_ROWS.min(all.num_rows() - first));
-        Ok((0..all.num_rows()).step_by(BATCH_ROWS).map(batch).collect())
+        batches(schema, columns)
     }
+
+    /// The keys and the results of a tally with keys, under `schema`.
+    pub fn results(self, schema: &SchemaRef) -> Result<Vec<RecordBatch>> {
+        match self {
+            Tally::Grouped { groups, states, .. } if groups.count() > 0 => {
+                let mut columns = groups.finish()?;
+                for mut state in states {
+                    columns.push(state.evaluate(EmitTo::All)?);
+                }
+                batches(schema, columns)
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+}
+
+fn batches(schema: &SchemaRef, columns: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
+    let all = RecordBatch::try_new(schema.clone(), columns)?;
+    let batch = |first| all.slice(first, BATCH_ROWS.min(all.num_rows() - first));
+    Ok((0..all.num_rows()).step_by(BATCH_ROWS).map(batch).collect())
 }
 
 fn for_groups(call: &Arc<AggregateFunctionExpr>) -> Result<Box<dyn GroupsAccumulator>> {

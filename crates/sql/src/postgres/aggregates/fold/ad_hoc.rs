@@ -17,7 +17,7 @@ use freshet_types::{Packed, Result, row};
 
 use super::Fold;
 use crate::planner::to_datafusion;
-use crate::postgres::builtin::check_text_size;
+use crate::postgres::room::check_column;
 
 pub(super) fn function(fold: Fold) -> AggregateUDF {
     Function(Arc::new(fold), Signature::variadic_any(Volatility::Immutable)).into()
@@ -91,7 +91,7 @@ struct Folding {
 impl Folding {
     fn keep<'a>(&mut self, rows: impl Iterator<Item = &'a [u8]>) -> DataFusionResult<()> {
         self.rows.extend(rows);
-        check_text_size(self.rows.byte_len()).map_err(to_datafusion)
+        check_column(self.rows.byte_len()).map_err(to_datafusion)
     }
 
     fn current(&mut self) -> Result<ArrayRef> {
