@@ -210,3 +210,39 @@ fn a_direct_write_does_what_a_planned_one_does() {
         assert!(both("SELECT * FROM w WHERE recent").len() > 5, "{sql}");
     }
 }
+
+#[test]
+fn a_repeated_read_by_key_keeps_to_its_transaction() {
+    let server = Server::start(FRESHET);
+    let (mut db, mut other) = (server.connect(), server.connect());
+    db.run(
+        "CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10);
+         CREATE VIEW v AS SELECT id, max(n) AS n FROM t GROUP BY id",
+    );
+    let [table, view] = ["t", "v"]
+        .map(|name| db.prepare(&format!("SELECT 100 / n FROM {name} WHERE id = $1")).unwrap());
+    let check = |db: &mut Connection, read, expected: Result<Option<i32>, SqlState>| {
+        let found = db.query_opt(read, &[&1_i32]).map(|row| row.map(|row| row.get(0)));
+        assert_eq!(found.map_err(|error| error.code().unwrap().clone()), expected);
+    };
+    for read in [&table, &view, &table, &view] {
+        check(&mut db, read, Ok(Some(10)));
+    }
+    db.run("BEGIN ISOLATION LEVEL REPEATABLE READ");
+    check(&mut db, &view, Ok(Some(10)));
+    other.run("UPDATE t SET n = 20");
+    check(&mut db, &table, Ok(Some(10)));
+    db.run("COMMIT; BEGIN");
+    check(&mut db, &view, Ok(Some(5)));
+    db.run("DELETE FROM t");
+    check(&mut db, &table, Ok(None));
+    check(&mut db, &view, Err(SqlState::ACTIVE_SQL_TRANSACTION));
+    check(&mut db, &table, Err(SqlState::IN_FAILED_SQL_TRANSACTION));
+    db.run("ROLLBACK; UPDATE t SET n = 0");
+    check(&mut db, &table, Err(SqlState::DIVISION_BY_ZERO));
+    other.run("UPDATE t SET n = 50");
+    other.run("ALTER TABLE t ADD COLUMN more TEXT DEFAULT 'x'");
+    for read in [&table, &view, &table, &view] {
+        check(&mut db, read, Ok(Some(2)));
+    }
+}

@@ -9,7 +9,7 @@ use std::pin::pin;
 use std::task::Poll;
 
 use bytes::Bytes;
-use freshet_engine::CommitProbe;
+use freshet_engine::{CommitProbe, ProgressNotices};
 use freshet_types::{Error, Result, SqlState};
 use futures::poll;
 use pgwire::messages::response::SslResponse;
@@ -29,6 +29,8 @@ pub struct Client {
     pub inbox: Inbox,
     /// What it has yet to be sent.
     pub outbox: Outbox,
+    /// What it is told while it waits for the engine.
+    pub progress: ProgressNotices,
     cancel: watch::Receiver<()>,
     shutdown: CancellationToken,
 }
@@ -46,6 +48,7 @@ impl Client {
         Self {
             inbox: Inbox::new(Box::new(reader)),
             outbox: Outbox::new(Box::new(writer)),
+            progress: ProgressNotices::default(),
             cancel,
             shutdown,
         }
@@ -83,8 +86,9 @@ impl Client {
             return Ok(frame);
         }
         let frame = tokio::select! {
-            () = self.shutdown.cancelled() => Err(shutting_down()),
+            biased;
             frame = self.inbox.next() => frame,
+            () = self.shutdown.cancelled() => Err(shutting_down()),
         };
         // A request that found the session idle must not hit the statement that follows.
         self.cancel.mark_unchanged();
@@ -103,6 +107,9 @@ impl Client {
 
     /// Writes out the outbox.
     pub async fn flush(&mut self) -> Step {
+        if let Poll::Ready(written) = poll!(pin!(self.outbox.flush())) {
+            return written;
+        }
         tokio::select! {
             biased;
             written = self.outbox.flush() => written,
@@ -115,18 +122,30 @@ impl Client {
         if self.outbox.is_full() { self.flush().await } else { Ok(()) }
     }
 
+    /// Whether a cancel request or a shutdown is waiting to end the statement.
+    pub fn is_interrupted(&self) -> bool {
+        self.cancel.has_changed().unwrap_or(false) || self.shutdown.is_cancelled()
+    }
+
     /// Awaits `work`, or drops it if the statement is interrupted first.
     pub async fn interruptible<T>(&mut self, work: impl Future<Output = Result<T>>) -> Step<T> {
         // Most work is done at once, and then nothing has to be watched.
         let mut work = pin!(work);
-        let is_interrupted =
-            self.cancel.has_changed().unwrap_or(false) || self.shutdown.is_cancelled();
-        if !is_interrupted && let Poll::Ready(result) = poll!(work.as_mut()) {
+        if !self.is_interrupted()
+            && let Poll::Ready(result) = poll!(work.as_mut())
+        {
             return Ok(result?);
         }
         let hangup = async {
             self.inbox.closed().await;
             sleep(HANGUP_GRACE).await;
+        };
+        let progress = async {
+            loop {
+                let notice = self.progress.next().await;
+                self.outbox.notice(&notice)?;
+                self.outbox.flush().await?;
+            }
         };
         tokio::select! {
             biased;
@@ -134,6 +153,7 @@ impl Client {
             Ok(()) = self.cancel.changed() => Err(cancelled()),
             result = work => Ok(result?),
             () = hangup => Err(Failure::Disconnected),
+            failed = progress => failed,
         }
     }
 

@@ -4,7 +4,11 @@
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer, ScalarBuffer};
-use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
+use arrow::datatypes::{
+    ArrowNativeType, ArrowPrimitiveType, DataType, Date32Type, Decimal128Type, Float32Type,
+    Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType,
+    Time64MicrosecondType, TimestampMicrosecondType,
+};
 
 use crate::{Error, Result, SqlType, conform};
 
@@ -41,12 +45,12 @@ impl Column {
         let array = &conform(array, ty)?;
         let values = match ty {
             SqlType::Boolean => Values::Boolean(array.as_boolean().values().clone()),
-            SqlType::SmallInt => Values::SmallInt(scalars(array)),
-            SqlType::Integer => Values::Integer(scalars(array)),
-            SqlType::BigInt => Values::BigInt(scalars(array)),
-            SqlType::Real => Values::Real(scalars(array)),
-            SqlType::Double => Values::Double(scalars(array)),
-            SqlType::Numeric(_) => Values::Numeric(scalars(array)),
+            SqlType::SmallInt => Values::SmallInt(scalars::<Int16Type>(array)),
+            SqlType::Integer => Values::Integer(scalars::<Int32Type>(array)),
+            SqlType::BigInt => Values::BigInt(scalars::<Int64Type>(array)),
+            SqlType::Real => Values::Real(scalars::<Float32Type>(array)),
+            SqlType::Double => Values::Double(scalars::<Float64Type>(array)),
+            SqlType::Numeric(_) => Values::Numeric(scalars::<Decimal128Type>(array)),
             SqlType::Text | SqlType::Varchar(_) | SqlType::Json | SqlType::Jsonb => {
                 let (offsets, bytes, _) = array.as_string::<i32>().clone().into_parts();
                 Values::Text(Strings { offsets, bytes })
@@ -55,10 +59,12 @@ impl Column {
                 let (offsets, bytes, _) = array.as_binary::<i32>().clone().into_parts();
                 Values::Bytea(Strings { offsets, bytes })
             }
-            SqlType::Date => Values::Date(scalars(array)),
-            SqlType::Time => Values::Time(scalars(array)),
-            SqlType::Timestamp | SqlType::TimestampTz => Values::Timestamp(scalars(array)),
-            SqlType::Interval => Values::Interval(scalars(array)),
+            SqlType::Date => Values::Date(scalars::<Date32Type>(array)),
+            SqlType::Time => Values::Time(scalars::<Time64MicrosecondType>(array)),
+            SqlType::Timestamp | SqlType::TimestampTz => {
+                Values::Timestamp(scalars::<TimestampMicrosecondType>(array))
+            }
+            SqlType::Interval => Values::Interval(scalars::<IntervalMonthDayNanoType>(array)),
             SqlType::Uuid => Values::Uuid(Uuids(array.as_fixed_size_binary().values().clone())),
             SqlType::Array(element) => Values::Array(Arrays::new(array, element)?),
             SqlType::System(ty) => return Self::new(array, &ty.form()),
@@ -73,7 +79,7 @@ impl Column {
                 Err(Error::internal(format!("expected {rows} rows, not {}", array.len())))
             }
             data_type if counts_ticks(data_type) => {
-                Ok(Self { values: Values::Timestamp(scalars(array)), nulls: nulls(array) })
+                Ok(Self { values: Values::Timestamp(ticks(array)), nulls: nulls(array) })
             }
             data_type => Self::new(array, &SqlType::from_arrow(data_type)?),
         };
@@ -101,7 +107,11 @@ pub(crate) fn counts_ticks(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Timestamp(..) | DataType::Time64(_) | DataType::Duration(_))
 }
 
-fn scalars<T: ArrowNativeType>(array: &ArrayRef) -> ScalarBuffer<T> {
+fn scalars<T: ArrowPrimitiveType>(array: &ArrayRef) -> ScalarBuffer<T::Native> {
+    array.as_primitive::<T>().values().clone()
+}
+
+fn ticks(array: &ArrayRef) -> ScalarBuffer<i64> {
     let data = array.to_data();
     ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }

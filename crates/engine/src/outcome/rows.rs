@@ -6,7 +6,7 @@ use std::time::Duration;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use freshet_types::Result;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::TryStreamExt;
 use tokio::time::Instant;
 
 use super::Tag;
@@ -15,7 +15,10 @@ use crate::query::task::{Batches, before, contain_stream};
 /// The rows of a result. Dropping them stops the work behind them.
 pub struct Rows {
     schema: SchemaRef,
-    batches: Batches,
+    /// Rows that are there already.
+    ready: Option<RecordBatch>,
+    /// Those that are yet to be computed.
+    batches: Option<Batches>,
     ending: Ending,
     /// The `statement_timeout`, and when it runs out.
     timeout: Option<(Duration, Instant)>,
@@ -30,7 +33,7 @@ enum Ending {
 
 impl Rows {
     fn new(schema: SchemaRef, batches: Batches, ending: Ending) -> Rows {
-        Rows { schema, batches: contain_stream(batches), ending, timeout: None }
+        Rows { schema, ready: None, batches: Some(contain_stream(batches)), ending, timeout: None }
     }
 
     /// The rows of a `command` whose tag counts them.
@@ -40,7 +43,17 @@ impl Rows {
 
     /// Rows that are all there already.
     pub(crate) fn ready(tag: Tag, batch: RecordBatch) -> Rows {
-        Rows::new(batch.schema(), stream::iter([Ok(batch)]).boxed(), Ending::Known(tag))
+        Rows::whole(batch, Ending::Known(tag))
+    }
+
+    /// The same, of a `command` whose tag counts them.
+    pub(crate) fn ready_counted(command: &'static str, batch: RecordBatch) -> Rows {
+        Rows::whole(batch, Ending::Counted(command))
+    }
+
+    fn whole(batch: RecordBatch, ending: Ending) -> Rows {
+        let (schema, ready) = (batch.schema(), Some(batch).filter(|it| it.num_rows() > 0));
+        Rows { schema, ready, batches: None, ending, timeout: None }
     }
 
     /// The rows of a subscription.
@@ -70,17 +83,24 @@ impl Rows {
     ///
     /// Cancel-safe: dropping the future loses no rows.
     pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let Some(batches) = &mut self.batches else { return Ok(self.ready.take()) };
         loop {
             let deadline = self.timeout.map(|(_, deadline)| deadline);
-            match before(deadline, self.batches.try_next()).await {
+            match before(deadline, batches.try_next()).await {
                 Ok(Some(batch)) if batch.num_rows() == 0 => {}
                 Ok(batch) => return Ok(batch),
                 Err(error) => {
-                    (self.batches, self.timeout) = (stream::empty().boxed(), None);
+                    self.batches = None;
                     return Err(error);
                 }
             }
         }
+    }
+
+    /// Takes the rows that need no computing, if there are any.
+    #[doc(hidden)]
+    pub fn take_ready(&mut self) -> Option<RecordBatch> {
+        self.ready.take()
     }
 
     /// The statement's tag, given that `rows` rows were read.

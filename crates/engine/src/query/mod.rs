@@ -51,6 +51,7 @@ pub(crate) use self::scan::Lanes;
 pub(crate) use self::sealed::without_values;
 use self::task::{Batches, before};
 use crate::database::Shared;
+use crate::outcome::Rows;
 use crate::system::viewpoint;
 use crate::version::Version;
 use crate::write::Writes;
@@ -103,13 +104,34 @@ impl Context {
     pub async fn run(&self, query: &Query, writes: &Writes, inputs: &[Input]) -> Result<Batches> {
         let batches = match query.run_directly(self, writes, inputs) {
             Some(rows) => stream::iter([Ok(rows)]).boxed(),
-            None => {
-                // Boxed, so that a direct query does not carry the planner's large state about.
-                let (plan, task) = Box::pin(self.optimize(query, writes, inputs)).await?;
-                start(plan, task, &query.schema)?
-            }
+            None => self.run_planned(query, writes, inputs).await?,
         };
         Ok(self.timed(batches))
+    }
+
+    /// Starts `query` for a client. The rows keep the time themselves, and ignore the deadline.
+    pub async fn select(&self, query: &Query, writes: &Writes) -> Result<Rows> {
+        if let Some(rows) = self.select_directly(query, writes) {
+            return Ok(rows);
+        }
+        let batches = self.run_planned(query, writes, &[]).await?;
+        Ok(Rows::counted("SELECT", query.schema.clone(), batches))
+    }
+
+    /// The same, if all its rows can be had in place.
+    pub fn select_directly(&self, query: &Query, writes: &Writes) -> Option<Rows> {
+        Some(Rows::ready_counted("SELECT", query.run_directly(self, writes, &[])?))
+    }
+
+    async fn run_planned(
+        &self,
+        query: &Query,
+        writes: &Writes,
+        inputs: &[Input],
+    ) -> Result<Batches> {
+        // Boxed, so that a direct query does not carry the planner's large state about.
+        let (plan, task) = Box::pin(self.optimize(query, writes, inputs)).await?;
+        start(plan, task, &query.schema)
     }
 
     /// The operators that would run `query`. With `analyze` it is run, and they say what they did.
@@ -236,13 +258,18 @@ impl Context {
         }
     }
 
-    /// Refuses a relation that has no contents at this instant. A stream or table that was created
+    /// Refuses a relation that has no current rows at this instant. A stream or table that was created
     /// since was empty; a view need not have been.
     pub fn check_exists(&self, relation: &Relation) -> Result<()> {
         let (catalog, name) = (&self.version.catalog, &relation.name);
+        let is_newer = |other: &Arc<Relation>| other.id > relation.id;
+        let other_version = || catalog.identified(relation.identity);
         if catalog.get(relation.id).is_some() {
-            Ok(())
-        } else if relation.id < catalog.next_id() {
+            self.version.failures.check(relation.id)
+        } else if other_version().is_some_and(is_newer) {
+            let message = format!("view \"{name}\" was replaced while the transaction ran");
+            Err(Error::new(SqlState::SERIALIZATION_FAILURE, message))
+        } else if other_version().is_none() && relation.id < catalog.next_id() {
             Err(Error::new(SqlState::UNDEFINED_TABLE, format!("relation \"{name}\" was dropped")))
         } else if matches!(relation.kind, RelationKind::View(_)) {
             let message = format!("view \"{name}\" is newer than this transaction's snapshot");

@@ -7,7 +7,7 @@ use std::ops::Deref;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use arrow::array::RecordBatch;
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{self, DataFusionError};
@@ -37,7 +37,7 @@ pub(crate) enum Reuse {
 /// A query, ready to run any number of times.
 pub(crate) struct Query {
     plan: QueryPlan,
-    direct: OnceLock<Option<(Direct, Heading)>>,
+    direct: OnceLock<Option<Direct>>,
     /// The plan, optimized with its givens and its scans left open.
     generic: OnceLock<Option<LogicalPlan>>,
     was_optimized: AtomicBool,
@@ -62,13 +62,14 @@ impl Query {
         let compile = || {
             let planner = &context.database.core.planner;
             let compiler = Compiler { planner, givens: context.givens() };
-            Some((
-                Direct::new(&self.plan.plan, compiler, inputs)?,
-                Heading::new(&self.schema).ok()?,
-            ))
+            Direct::new(&self.plan, compiler, inputs)
         };
-        let (direct, heading) = self.direct.get_or_init(compile).as_ref()?;
-        heading.conform(&direct.run(context, writes, inputs).ok()??).ok()
+        self.direct.get_or_init(compile).as_ref()?.run(context, writes, inputs).ok()?
+    }
+
+    /// Whether an execution has found that it has the shape to run directly.
+    pub fn is_known_direct(&self) -> bool {
+        matches!(self.direct.get(), Some(Some(_)))
     }
 
     /// Its plan optimized for any execution, if it has one and is worth it.
@@ -112,8 +113,22 @@ impl Heading {
 
     /// `rows` under these names, and in the Arrow form of these types.
     pub fn conform(&self, rows: &RecordBatch) -> Result<RecordBatch> {
-        let columns = rows.columns().iter().zip(&self.1).map(|(column, ty)| conform(column, ty));
-        Changes::batch(&self.0, columns.collect::<Result<_>>()?, rows.num_rows())
+        self.over(|at| rows.column(at), rows.num_rows())
+    }
+
+    /// The same for so many `rows`, given the `column` at each position.
+    pub fn over<'a>(
+        &self,
+        column: impl Fn(usize) -> &'a ArrayRef,
+        rows: usize,
+    ) -> Result<RecordBatch> {
+        let mut columns = Vec::with_capacity(self.1.len());
+        for (at, (field, ty)) in self.0.fields().iter().zip(&self.1).enumerate() {
+            let column = column(at);
+            let is_conformed = column.data_type() == field.data_type();
+            columns.push(if is_conformed { column.clone() } else { conform(column, ty)? });
+        }
+        Changes::batch(&self.0, columns, rows)
     }
 }
 

@@ -54,7 +54,9 @@ impl Session {
 
     pub(super) fn end_transaction(&mut self, committed: bool) {
         self.apply_queued();
-        self.transaction = Transaction::new(self.database.transaction_bytes);
+        if !self.transaction.is_untouched() {
+            self.transaction = Transaction::new(&self.database.transactions);
+        }
         self.settings.end_transaction(committed);
         self.cursors.end_transaction(committed);
     }

@@ -50,6 +50,7 @@ impl Decoding {
         let (done, away) = oneshot::channel();
         self.away = Some(away);
         self.workers.spawn(move || {
+            crate::fault::bug("copy-decode");
             let rows = decoder.push(&piece);
             piece.clear();
             done.send((decoder, piece, rows)).ok();

@@ -8,7 +8,9 @@
 //! `login` says who the session is, `standing` keeps track of that, and `authorize` holds every
 //! statement to it.
 
+mod at_once;
 mod authorize;
+mod backup;
 mod commit;
 mod conceal;
 mod control;
@@ -22,6 +24,7 @@ mod login;
 mod named;
 mod plan;
 mod prepared;
+mod progress;
 mod savepoint;
 mod set;
 mod settings;
@@ -48,6 +51,8 @@ use self::copy::CopyIn;
 use self::cursor::Cursors;
 pub use self::login::Login;
 pub use self::prepared::{Prepared, Statement};
+pub use self::progress::ProgressNotices;
+pub(crate) use self::progress::Reporter;
 use self::settings::Settings;
 pub(crate) use self::settings::describe_settings;
 use self::standing::{Kept, Origin, assume};
@@ -84,6 +89,7 @@ pub struct Session {
     copy: Option<Box<CopyIn>>,
     notices: Vec<Notice>,
     probe: CommitProbe,
+    progress: ProgressNotices,
     /// Set while a call is under way, so that the next one can tell if it was dropped.
     busy: bool,
 }
@@ -91,7 +97,7 @@ pub struct Session {
 impl Session {
     pub(crate) fn new(database: Arc<Shared>) -> Session {
         Session {
-            transaction: Transaction::new(database.transaction_bytes),
+            transaction: Transaction::new(&database.transactions),
             standing: Mutex::new(Kept::new(&database.core)),
             database,
             origin: Origin { user: RoleId::FIRST, database: SUPERUSER.to_owned(), pid: 0 },
@@ -103,6 +109,7 @@ impl Session {
             copy: None,
             notices: Vec::new(),
             probe: CommitProbe::default(),
+            progress: ProgressNotices::default(),
             busy: false,
         }
     }
@@ -199,6 +206,12 @@ impl Session {
     /// On return the writes are on disk and show in every view.
     pub async fn sync(&mut self) -> Result<()> {
         self.enter();
+        if self.copy.is_none() && self.transaction.writes.is_empty() {
+            if !self.transaction.explicit {
+                self.end_transaction(true);
+            }
+            return self.leave(Ok(()));
+        }
         let synced = contain(async {
             self.check_not_copying()?;
             match self.transaction.explicit {
@@ -287,21 +300,23 @@ impl Session {
     /// How long the session may now wait for its client, and the error that then ends it.
     #[doc(hidden)]
     pub fn idle_timeout(&self) -> Option<(Duration, Error)> {
-        let (setting, state, what) = match self.transaction.explicit {
-            true => (
-                "idle_in_transaction_session_timeout",
-                SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT,
-                "idle-in-transaction",
-            ),
-            false => ("idle_session_timeout", SqlState::IDLE_SESSION_TIMEOUT, "idle-session"),
+        let timeout = self.settings.idle_timeout(self.transaction.explicit)?;
+        let (state, what) = match self.transaction.explicit {
+            true => (SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "idle-in-transaction"),
+            false => (SqlState::IDLE_SESSION_TIMEOUT, "idle-session"),
         };
-        let timeout = self.settings.timeout(setting)?;
         Some((timeout, Error::new(state, format!("terminating connection due to {what} timeout"))))
     }
 
     /// A handle that tells, while a call on this session is under way, whether it is committing.
     pub fn commit_probe(&self) -> CommitProbe {
         self.probe.clone()
+    }
+
+    /// A handle that tells, while a call on this session is under way, how a long statement such
+    /// as `CREATE VIEW` is getting on.
+    pub fn progress(&self) -> ProgressNotices {
+        self.progress.clone()
     }
 
     fn enter(&mut self) {

@@ -14,6 +14,7 @@ use sqlparser::ast::{self, Expr, SelectItem};
 
 use super::standing::Standing;
 use super::{Session, control, show, subscription};
+use crate::backup::Backup;
 use crate::query::Query;
 use crate::write::syntax::{identifier, quoted, select, stored};
 use crate::write::{Composer, WritePlan, listed_columns, writable_columns};
@@ -33,6 +34,12 @@ pub(super) struct Plan {
 }
 
 impl Plan {
+    /// Whether `catalog`, which is not its own, lacks a relation that it reads.
+    pub fn misses_in(&self, catalog: &Arc<Catalog>) -> bool {
+        !Arc::ptr_eq(&self.catalog, catalog)
+            && self.reads.iter().any(|id| catalog.get(*id).is_none())
+    }
+
     /// The relations whose rows its own expressions meet.
     pub fn scanned(&self) -> impl Iterator<Item = &Arc<Relation>> {
         self.scanned.iter().filter_map(|id| self.catalog.get(*id))
@@ -149,6 +156,7 @@ impl Session {
             }
             (_, StatementKind::Fetch { moves: true, .. }) => None,
             (_, StatementKind::Fetch { cursor, .. }) => Some(self.cursors.get(cursor)?.schema()),
+            (_, StatementKind::Backup { .. }) => Some(Backup::schema()),
             (_, kind) => show::schema(kind),
         })
     }
@@ -176,6 +184,7 @@ fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
         }
         _ => return Ok(Action::Command),
     };
+    crate::fault::bug("query-plan");
     let mut query = composer.query(query)?;
     query.mark_origins();
     Ok(Action::Query(Box::new(Query::new(query)), delivery))

@@ -89,6 +89,11 @@ impl Prepared {
         &self.0.statement.0
     }
 
+    /// The plan that it had last, which may be out of date.
+    pub(super) fn latest_plan(&self) -> Arc<Plan> {
+        self.0.plan.lock().clone()
+    }
+
     /// Like [`Statement::cursor`].
     #[doc(hidden)]
     pub fn cursor(&self) -> Option<String> {
@@ -144,12 +149,21 @@ impl Session {
             *promise.plan.lock() = plan.clone();
         }
         if !look_alike(self.describe(&plan, statement)?.as_ref(), promise.schema.as_ref()) {
-            // JDBC and asyncpg know this error by its routine, and then prepare again unasked.
-            return Err(Error::unsupported("cached plan must not change result type")
-                .with_routine("RevalidateCachedQuery")
-                .with_hint("Prepare the statement again."));
+            return Err(changed_result());
         }
         Ok(plan)
+    }
+
+    /// A plan in place of an `outdated` one, whose columns the client may have been told of.
+    pub(super) fn plan_again(
+        &self,
+        outdated: &Plan,
+        statement: &freshet_sql::Statement,
+    ) -> Result<Plan> {
+        let declared: Vec<_> = outdated.parameters.iter().cloned().map(Some).collect();
+        let plan = self.plan(statement, &declared)?;
+        let (was, is) = (self.describe(outdated, statement)?, self.describe(&plan, statement)?);
+        if look_alike(was.as_ref(), is.as_ref()) { Ok(plan) } else { Err(changed_result()) }
     }
 
     pub(super) async fn execute_once(
@@ -158,13 +172,26 @@ impl Session {
         last: bool,
     ) -> Result<Outcome> {
         self.check_ready(&statement)?;
-        let plan = self.plan(&statement, &[])?;
-        if !plan.parameters.is_empty() {
-            let message = format!("there is no parameter ${}", plan.parameters.len());
-            return Err(Error::new(SqlState::UNDEFINED_PARAMETER, message));
+        loop {
+            let plan = self.plan(&statement, &[])?;
+            if !plan.parameters.is_empty() {
+                let message = format!("there is no parameter ${}", plan.parameters.len());
+                return Err(Error::new(SqlState::UNDEFINED_PARAMETER, message));
+            }
+            match self.execute_plan(&plan, &statement, Arc::default(), last).await {
+                // This client has been told of no columns yet.
+                Err(error) if error == changed_result() && !self.is_current(&plan) => {}
+                outcome => return outcome,
+            }
         }
-        self.execute_plan(&plan, &statement, Arc::default(), last).await
     }
+}
+
+/// JDBC and asyncpg know this error by its routine, and then prepare again unasked.
+fn changed_result() -> Error {
+    Error::unsupported("cached plan must not change result type")
+        .with_routine("RevalidateCachedQuery")
+        .with_hint("Prepare the statement again.")
 }
 
 /// Whether two results have the same names and types. A client is not told what may be NULL.
@@ -180,7 +207,7 @@ fn look_alike(one: Option<&SchemaRef>, other: Option<&SchemaRef>) -> bool {
         && one.fields().iter().zip(other.fields()).all(is_alike)
 }
 
-fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
+pub(super) fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
     if values.len() != types.len() || values.iter().any(|value| value.len() != 1) {
         let message = format!("the statement takes {} parameters of one value each", types.len());
         return Err(Error::new(SqlState::PROTOCOL_VIOLATION, message));

@@ -168,7 +168,7 @@ impl WritePlan {
         // A subquery in RETURNING does not see what its own statement wrote.
         let before = match &self.returning {
             Some(returning) if returning.reads_relations() => writes.snapshot(),
-            _ => Writes::new(writes.limit()),
+            _ => writes.emptied(),
         };
         let keep = self.returning.is_some();
         let (count, rows) = match &self.action {

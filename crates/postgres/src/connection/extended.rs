@@ -2,7 +2,7 @@
 //!
 //! Statements last until they are closed, portals until their transaction ends.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
@@ -32,11 +32,13 @@ pub(super) struct PreparedStatement {
     parameters: Vec<(u32, SqlType)>,
     /// Most drivers ask for its columns at every execution.
     described: Described,
+    /// Those of its columns, which no new plan changes.
+    pub types: OnceLock<Result<Vec<SqlType>>>,
 }
 
 impl PreparedStatement {
     fn new(prepared: Option<Prepared>, parameters: Vec<(u32, SqlType)>) -> Arc<Self> {
-        Arc::new(Self { prepared, parameters, described: Described::new() })
+        Arc::new(Self { prepared, parameters, described: Described::new(), types: OnceLock::new() })
     }
 
     pub fn schema(&self) -> Option<SchemaRef> {

@@ -11,12 +11,12 @@ mod portal;
 mod results;
 mod simple;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use freshet_engine::{CommitProbe, Deallocated, Session, Tag, TransactionStatus};
 use freshet_types::Error;
-use pgwire::messages::response::{self, CommandComplete, ReadyForQuery};
+use pgwire::messages::response::{self, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
 
 use self::extended::PreparedStatement;
@@ -42,12 +42,13 @@ pub struct Connection<'a> {
 impl<'a> Connection<'a> {
     /// Takes over from start-up.
     pub fn new(client: &'a mut Client, session: Session) -> Self {
+        client.progress = session.progress();
         Self {
             client,
             probe: session.commit_probe(),
             session,
-            statements: HashMap::new(),
-            portals: HashMap::new(),
+            statements: HashMap::default(),
+            portals: HashMap::default(),
             skipping: false,
             in_transaction: false,
         }
@@ -126,7 +127,7 @@ impl<'a> Connection<'a> {
             self.portals.clear();
         }
         self.send_notices()?;
-        self.client.outbox.send(CommandComplete::new(tag.to_string()))
+        self.client.outbox.complete(tag)
     }
 
     /// Hands the turn back to the client.

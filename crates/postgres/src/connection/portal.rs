@@ -17,7 +17,7 @@ use super::Connection;
 use super::extended::PreparedStatement;
 use super::results::{Answer, Cursor};
 use crate::failure::Step;
-use crate::protocol::Formats;
+use crate::protocol::{Formats, column_types};
 
 /// A statement with its parameters, and how far it has run.
 pub(super) struct Portal {
@@ -50,12 +50,40 @@ impl Connection<'_> {
     pub(super) async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
         let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
         let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
-        let tag = self.advance(&mut portal, limit).await?;
+        let tag = match limit == u64::MAX {
+            true => self.finish_at_once(&mut portal)?,
+            false => None,
+        };
+        let tag = if tag.is_some() { tag } else { self.advance(&mut portal, limit).await? };
         self.portals.insert(name, portal);
         match tag {
             Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
             None => Ok(()),
         }
+    }
+
+    /// Runs `portal` from its start to its end, if that takes no waiting.
+    fn finish_at_once(&mut self, portal: &mut Portal) -> Step<Option<Tag>> {
+        let Portal { statement, formats, progress } = portal;
+        let (Some(prepared), Progress::Bound(parameters), false) =
+            (&statement.prepared, &*progress, self.client.is_interrupted())
+        else {
+            return Ok(None);
+        };
+        let Some(mut rows) = self.session.execute_at_once(prepared, parameters)? else {
+            return Ok(None);
+        };
+        self.send_notices()?;
+        let mut sent = 0;
+        if let Some(batch) = rows.take_ready() {
+            let types = statement.types.get_or_init(|| column_types(batch.schema_ref()));
+            let types = types.as_ref().map_err(Error::clone)?;
+            self.client.outbox.rows(types, &batch, formats, self.session.time_zone())?;
+            sent = batch.num_rows() as u64;
+        }
+        let tag = rows.tag(sent);
+        *progress = Progress::Fetching(Cursor::new(rows));
+        Ok(Some(tag))
     }
 
     /// Runs `portal` for up to `limit` rows. Gives a tag if that completes its statement.

@@ -10,7 +10,7 @@ use freshet_types::{Error, Result};
 
 use super::Connection;
 use crate::failure::Step;
-use crate::protocol::Formats;
+use crate::protocol::{Formats, column_types};
 
 /// Rows encoded between two looks at the outbox and at cancel requests.
 const ROWS_PER_STEP: u64 = 1024;
@@ -92,7 +92,7 @@ impl Connection<'_> {
         limit: u64,
     ) -> Step<u64> {
         self.send_notices()?;
-        let (schema, zone) = (cursor.schema(), self.session.time_zone());
+        let (types, zone) = (column_types(&cursor.schema())?, self.session.time_zone());
         // The rows of RETURNING may be committed already, and a cancel would deny that.
         let returning = matches!(cursor.tag(0).command(), "INSERT" | "UPDATE" | "DELETE");
         let mut sent = 0;
@@ -106,7 +106,7 @@ impl Connection<'_> {
                 false => self.client.interruptible(taking).await?,
             };
             let Some(batch) = taken else { break };
-            self.client.outbox.rows(&schema, &batch, formats, zone)?;
+            self.client.outbox.rows(&types, &batch, formats, zone)?;
             sent += batch.num_rows() as u64;
             self.client.flush_if_full().await?;
         }

@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub use decode::{Frame, Opening, Request, sasl_start};
 pub use inbox::Inbox;
 pub use outbox::{Described, Outbox};
-pub use values::{Formats, parameter};
+pub use values::{Formats, column_types, parameter};
 
 /// The receiving half of a socket, plain or encrypted.
 pub type ReadHalf = Box<dyn AsyncRead + Send + Sync + Unpin>;

@@ -3,17 +3,21 @@
 //! A message is appended whole or not at all, so whatever interrupts a result, an error can follow
 //! it. Rows and CopyData are framed here directly; pgwire's types would cost an allocation each.
 
+use std::io::Write;
 use std::sync::OnceLock;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
 use bytes::{Buf, BufMut, BytesMut};
+use freshet_engine::Tag;
 use freshet_types::text::Zone;
-use freshet_types::{Error, Notice, Severity, SqlState};
+use freshet_types::{Error, Notice, Severity, SqlState, SqlType};
 use pgwire::messages::Message;
 use pgwire::messages::copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 use pgwire::messages::data::MESSAGE_TYPE_BYTE_DATA_ROW;
-use pgwire::messages::response::{ErrorResponse, NoticeResponse};
+use pgwire::messages::response::{
+    ErrorResponse, MESSAGE_TYPE_BYTE_COMMAND_COMPLETE, NoticeResponse,
+};
 use tokio::io::AsyncWriteExt;
 
 use super::WriteHalf;
@@ -24,6 +28,8 @@ use crate::failure::{Failure, Step};
 const FULL_BYTES: usize = 64 << 10;
 /// A buffer that grew past this is freed once written.
 const KEPT_BYTES: usize = 1 << 20;
+/// Room for the longest command, and a count.
+const MAX_TAG_BYTES: usize = 96;
 
 /// A RowDescription as it is sent, and the formats that it names.
 pub type Described = OnceLock<(Formats, Box<[u8]>)>;
@@ -68,15 +74,15 @@ impl Outbox {
         Ok(())
     }
 
-    /// Appends a DataRow for each row of `batch`, whose columns `schema` describes.
+    /// Appends a DataRow for each row of `batch`, whose columns have these `types`.
     pub fn rows(
         &mut self,
-        schema: &Schema,
+        types: &[SqlType],
         batch: &RecordBatch,
         formats: &Formats,
         zone: Zone,
     ) -> Step {
-        let writer = RowWriter::new(schema, batch, formats, zone)?;
+        let writer = RowWriter::new(types, batch, formats, zone)?;
         let mut body = Vec::with_capacity(256);
         for row in 0..batch.num_rows() {
             body.clear();
@@ -84,6 +90,15 @@ impl Outbox {
             self.frame(MESSAGE_TYPE_BYTE_DATA_ROW, &body)?;
         }
         Ok(())
+    }
+
+    /// Appends a CommandComplete.
+    pub fn complete(&mut self, tag: &Tag) -> Step {
+        let mut body = [0; MAX_TAG_BYTES];
+        let mut rest = &mut body[..];
+        write!(rest, "{tag}\0").map_err(Error::from)?;
+        let length = MAX_TAG_BYTES - rest.len();
+        self.frame(MESSAGE_TYPE_BYTE_COMMAND_COMPLETE, &body[..length])
     }
 
     /// Appends a CopyData.

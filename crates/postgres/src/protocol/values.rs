@@ -62,7 +62,7 @@ pub fn parameter(
 
 /// Describes the columns of a result.
 pub(super) fn description(schema: &Schema, formats: &Formats) -> Result<RowDescription> {
-    let fields = schema.fields().iter().zip(types(schema)?).enumerate();
+    let fields = schema.fields().iter().zip(column_types(schema)?).enumerate();
     let described = fields.map(|(index, (field, ty))| {
         let format = i16::from(formats.is_binary(index));
         let ColumnOrigin { relation, column } = ColumnOrigin::of(field).unwrap_or_default();
@@ -80,7 +80,8 @@ pub(super) fn description(schema: &Schema, formats: &Formats) -> Result<RowDescr
     Ok(RowDescription::new(described.collect()))
 }
 
-fn types(schema: &Schema) -> Result<Vec<SqlType>> {
+/// The type of each column of a result.
+pub fn column_types(schema: &Schema) -> Result<Vec<SqlType>> {
     if schema.fields().len() > MAX_COLUMNS {
         let message = format!("a result can have at most {MAX_COLUMNS} columns");
         return Err(Error::new(SqlState::TOO_MANY_COLUMNS, message));
@@ -98,15 +99,15 @@ enum Column {
 
 impl RowWriter {
     pub fn new(
-        schema: &Schema,
+        types: &[SqlType],
         batch: &RecordBatch,
         formats: &Formats,
         zone: Zone,
     ) -> Result<Self> {
-        let columns = batch.columns().iter().zip(types(schema)?).enumerate();
+        let columns = batch.columns().iter().zip(types).enumerate();
         let writers = columns.map(|(index, (array, ty))| match formats.is_binary(index) {
-            true => binary::Writer::new(array, &ty).map(Column::Binary),
-            false => text::Writer::new(array, &ty).map(|it| Column::Text(it.in_zone(zone))),
+            true => binary::Writer::new(array, ty).map(Column::Binary),
+            false => text::Writer::new(array, ty).map(|it| Column::Text(it.in_zone(zone))),
         });
         writers.collect::<Result<_>>().map(Self)
     }

@@ -6,9 +6,17 @@
 
 mod varying;
 
-use arrow::array::{ArrayData, ArrayRef, NullBufferBuilder, make_array, new_null_array};
-use arrow::buffer::{BooleanBuffer, Buffer};
-use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
+use std::sync::Arc;
+
+use arrow::array::{
+    ArrayData, ArrayRef, NullBufferBuilder, PrimitiveArray, TimestampMicrosecondArray, make_array,
+    new_null_array,
+};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer, ScalarBuffer};
+use arrow::datatypes::{
+    ArrowNativeType, ArrowPrimitiveType, DataType, Date32Type, Decimal128Type, Float32Type,
+    Float64Type, Int16Type, Int32Type, Int64Type, IntervalMonthDayNano, TimestampMicrosecondType,
+};
 
 use self::varying::Offsets;
 pub(crate) use self::varying::{Arrays, Strings};
@@ -94,7 +102,7 @@ impl Builder {
             Fault::Damaged => damaged(),
             Fault::TooLarge => batch_too_large(),
         })?;
-        let array = make_array(builder.into_data(&built_as).ok_or_else(damaged)?);
+        let array = builder.into_array(&built_as).ok_or_else(damaged)?;
         match data_type {
             _ if *data_type == built_as => Ok(array),
             DataType::Null if array.null_count() == rows => Ok(new_null_array(data_type, rows)),
@@ -125,36 +133,50 @@ impl Builder {
     /// Takes the rows of a reader, which has checked each value, and leaves room for a few more.
     pub fn finish(&mut self, ty: &SqlType) -> ArrayRef {
         let full = std::mem::replace(self, Self::new(ty, with_margin(self.len())));
-        make_array(full.into_data(&ty.arrow()).expect("readers append only valid UTF-8"))
+        full.into_array(&ty.arrow()).expect("readers append only valid UTF-8")
     }
 
     /// Gives `None` if text is not UTF-8.
-    fn into_data(mut self, data_type: &DataType) -> Option<ArrayData> {
-        let data = ArrayData::builder(data_type.clone()).len(self.len()).nulls(self.nulls.finish());
-        let data = match self.values {
-            Values::Boolean(values) => data.add_buffer(BooleanBuffer::from(values).into_inner()),
-            Values::SmallInt(values) => data.add_buffer(buffer(values)),
-            Values::Integer(values) | Values::Date(values) => data.add_buffer(buffer(values)),
-            Values::BigInt(values) | Values::Time(values) | Values::Timestamp(values) => {
-                data.add_buffer(buffer(values))
+    fn into_array(mut self, ty: &DataType) -> Option<ArrayRef> {
+        let (rows, nulls) = (self.len(), self.nulls.finish());
+        let (buffers, children) = match self.values {
+            Values::SmallInt(values) => return primitive::<Int16Type>(values, rows, nulls, ty),
+            Values::Integer(values) => return primitive::<Int32Type>(values, rows, nulls, ty),
+            Values::BigInt(values) => return primitive::<Int64Type>(values, rows, nulls, ty),
+            Values::Real(values) => return primitive::<Float32Type>(values, rows, nulls, ty),
+            Values::Double(values) => return primitive::<Float64Type>(values, rows, nulls, ty),
+            Values::Numeric(values) => return primitive::<Decimal128Type>(values, rows, nulls, ty),
+            Values::Date(values) => return primitive::<Date32Type>(values, rows, nulls, ty),
+            Values::Timestamp(values) if TimestampMicrosecondArray::is_compatible(ty) => {
+                return primitive::<TimestampMicrosecondType>(values, rows, nulls, ty);
             }
-            Values::Real(values) => data.add_buffer(buffer(values)),
-            Values::Double(values) => data.add_buffer(buffer(values)),
-            Values::Numeric(values) => data.add_buffer(buffer(values)),
-            Values::Interval(values) => data.add_buffer(buffer(values)),
-            Values::Uuid(values) => data.add_buffer(buffer(values.into_flattened())),
+            Values::Boolean(values) => (vec![BooleanBuffer::from(values).into_inner()], None),
+            Values::Time(values) | Values::Timestamp(values) => (vec![buffer(values)], None),
+            Values::Interval(values) => (vec![buffer(values)], None),
+            Values::Uuid(values) => (vec![buffer(values.into_flattened())], None),
             Values::Text(Strings { offsets, bytes })
             | Values::Bytea(Strings { offsets, bytes }) => {
-                data.add_buffer(buffer(offsets.0)).add_buffer(buffer(bytes))
+                (vec![buffer(offsets.0), buffer(bytes)], None)
             }
             Values::Array(Arrays { offsets, elements }) => {
-                let DataType::List(item) = data_type else { return None };
-                data.add_buffer(buffer(offsets.0))
-                    .add_child_data(elements.into_data(item.data_type())?)
+                let DataType::List(item) = ty else { return None };
+                (vec![buffer(offsets.0)], Some(elements.into_array(item.data_type())?.to_data()))
             }
         };
-        data.build().ok()
+        let data = ArrayData::builder(ty.clone()).len(rows).nulls(nulls).buffers(buffers);
+        data.child_data(Vec::from_iter(children)).build().ok().map(make_array)
     }
+}
+
+/// For a statement of one row, the way through [`ArrayData`] would cost more than the values do.
+fn primitive<T: ArrowPrimitiveType>(
+    values: Vec<T::Native>,
+    rows: usize,
+    nulls: Option<NullBuffer>,
+    ty: &DataType,
+) -> Option<ArrayRef> {
+    let array = PrimitiveArray::<T>::try_new(ScalarBuffer::new(buffer(values), 0, rows), nulls);
+    Some(Arc::new(array.ok()?.with_data_type(ty.clone())))
 }
 
 /// Room for about `count` items. Falling short costs a copy, and doubles the size.

@@ -8,7 +8,7 @@ use datafusion::common::DFSchema;
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
-use freshet_types::{Packed, Result, key};
+use freshet_types::{Changes, Packed, Result, key, row};
 
 use super::{UNIT, admit};
 use crate::query::Context;
@@ -20,6 +20,8 @@ use crate::write::Writes;
 pub(super) struct Lookup {
     relation: Arc<Relation>,
     key: Vec<Formula>,
+    /// Those of its columns.
+    types: Vec<DataType>,
 }
 
 impl Lookup {
@@ -51,6 +53,7 @@ impl Lookup {
         Some(Lookup {
             relation: relation.clone(),
             key: key.iter().map(value).collect::<Option<_>>()?,
+            types: relation.schema.fields().iter().map(|it| it.data_type().clone()).collect(),
         })
     }
 
@@ -60,13 +63,16 @@ impl Lookup {
         context.check_exists(relation)?;
         let values = self.key.iter().map(|value| value.column(&UNIT, context.givens()));
         let values: Vec<_> = values.collect::<Result<_>>()?;
-        let mut rows = Packed::new();
         // A view may have a row under NULL, which equals nothing.
-        if values.iter().all(|value| value.null_count() == 0) {
-            let found =
-                writes.to(relation.id).get(version, relation.id, &key::encode(&values, 1)?)?;
-            rows.extend(found.iter().flatten());
+        let found = match values.iter().all(|value| value.null_count() == 0) {
+            true => writes.to(relation.id).get(version, relation.id, &key::encode(&values, 1)?)?,
+            false => Vec::new(),
+        };
+        let row = found.first().and_then(Option::as_deref);
+        let stored = version.catalog.get(relation.id);
+        if stored.is_some_and(|stored| !Arc::ptr_eq(&stored.schema, &relation.schema)) {
+            return version.decoder(relation)(&Packed::from_iter(row));
         }
-        version.decoder(relation)(&rows)
+        Changes::batch(&relation.schema, row::decode(&self.types, row)?, usize::from(row.is_some()))
     }
 }

@@ -15,13 +15,15 @@ use std::sync::LazyLock;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::Schema;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::Expr;
+use freshet_sql::QueryPlan;
 use freshet_types::Result;
 
 use self::source::Source;
 use self::step::Step;
 use super::formula::Compiler;
 use super::given::needs_more;
+use super::reuse::Heading;
 use super::{Context, Input};
 use crate::write::Writes;
 
@@ -36,12 +38,15 @@ static UNIT: LazyLock<RecordBatch> = LazyLock::new(|| {
 pub(super) struct Direct {
     source: Source,
     steps: Vec<Step>,
+    /// Which of the columns that the steps leave are its result, if that is not all of them in order.
+    picks: Option<Vec<usize>>,
+    heading: Heading,
 }
 
 impl Direct {
-    /// Compiles `plan`, if it has the right shape.
-    pub fn new(plan: &LogicalPlan, compiler: Compiler, inputs: &[Input]) -> Option<Direct> {
-        let (mut leaf, mut chain) = (plan, Vec::new());
+    /// Compiles `query`, if it has the right shape.
+    pub fn new(query: &QueryPlan, compiler: Compiler, inputs: &[Input]) -> Option<Direct> {
+        let (mut leaf, mut chain) = (&query.plan, Vec::new());
         while let Some(input) = Step::input(leaf) {
             chain.push(std::mem::replace(&mut leaf, input));
         }
@@ -51,19 +56,23 @@ impl Direct {
         for node in chain {
             steps.extend(Step::new(node, compiler)?);
         }
-        Some(Direct { source, steps })
+        let picks = steps.last().and_then(Step::picks);
+        steps.truncate(steps.len() - usize::from(picks.is_some()));
+        Some(Direct { source, steps, picks, heading: Heading::new(&query.schema).ok()? })
     }
 
-    /// The query's rows, in whatever Arrow types its expressions give; `None` if there are too many
-    /// to read here.
+    /// The query's rows; `None` if there are too many to read here.
     pub fn run(
         &self,
         context: &Context,
         writes: &Writes,
         inputs: &[Input],
     ) -> Result<Option<RecordBatch>> {
+        crate::fault::bug("query-direct");
         let Some(rows) = self.source.read(context, writes, inputs)? else { return Ok(None) };
-        self.steps.iter().try_fold(rows, |rows, step| step.apply(rows, context.givens())).map(Some)
+        let rows = self.steps.iter().try_fold(rows, |it, step| step.apply(it, context.givens()))?;
+        let picked = |at: usize| rows.column(self.picks.as_ref().map_or(at, |picks| picks[at]));
+        self.heading.over(picked, rows.num_rows()).map(Some)
     }
 }
 

@@ -89,6 +89,10 @@ impl Source {
             Source::Lookup(lookup) => return lookup.read(context, writes).map(Some),
             Source::Scan { relation, restrictions } => (relation, restrictions),
             Source::Values { rows, schema } => {
+                if let [only] = &rows[..] {
+                    let cells = only.iter().map(|cell| cell.column(&UNIT, context.givens()));
+                    return Changes::batch(schema, cells.collect::<Result<_>>()?, 1).map(Some);
+                }
                 let column = |column: usize| {
                     let cells = rows.iter().map(|row| value(&row[column]));
                     ScalarValue::iter_to_array(cells.collect::<Result<Vec<_>>>()?)

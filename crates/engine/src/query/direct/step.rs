@@ -62,6 +62,13 @@ impl Step {
         }))
     }
 
+    /// The columns that it passes on, if it does nothing else.
+    pub fn picks(&self) -> Option<Vec<usize>> {
+        let Step::Project(columns, _) = self else { return None };
+        let pick = |it: &Formula| if let Formula::Column(at) = it { Some(*at) } else { None };
+        columns.iter().map(pick).collect()
+    }
+
     pub fn apply(&self, rows: RecordBatch, givens: Givens) -> Result<RecordBatch> {
         let count = rows.num_rows();
         match self {

@@ -6,7 +6,7 @@
 mod known;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use freshet_types::{Error, Result, Severity, SqlState};
@@ -47,6 +47,17 @@ pub(super) struct Settings {
     local: Arc<Layer>,
     /// `session` as it was before this transaction changed it.
     before: Option<Arc<Layer>>,
+    /// Emptied by each change.
+    usual: OnceLock<Usual>,
+}
+
+/// The values that every statement asks for, parsed.
+#[derive(Clone, Copy)]
+struct Usual {
+    mode: Mode,
+    statement_timeout: Option<Duration>,
+    idle_timeout: Option<Duration>,
+    idle_in_transaction_timeout: Option<Duration>,
 }
 
 impl Settings {
@@ -94,6 +105,7 @@ impl Settings {
 
     pub fn set_initial(&mut self, name: &str, value: &str) -> Result<()> {
         let (key, value) = accept(name, value)?;
+        self.usual.take();
         store(&mut self.initial, key, value)
     }
 
@@ -101,6 +113,7 @@ impl Settings {
     pub fn describe(&mut self, facts: &[(&str, String)]) {
         let facts = facts.iter().map(|(name, value)| ((*name).to_owned(), value.clone()));
         Arc::make_mut(&mut self.initial).extend(facts);
+        self.usual.take();
     }
 
     /// Sets `name` to `value`, or without one to its initial value.
@@ -108,6 +121,7 @@ impl Settings {
         let initial = self.initial.get(Settings::spelling(name)).map(String::as_str);
         let default = known::find(name).map_or("", |known| known.default);
         let (key, value) = accept(name, value.or(initial).unwrap_or(default))?;
+        self.usual.take();
         if lifetime == Lifetime::Transaction {
             return store(&mut self.local, key, value);
         }
@@ -120,6 +134,7 @@ impl Settings {
 
     /// As in PostgreSQL, the role stays.
     pub fn reset_all(&mut self) {
+        self.usual.take();
         self.before.get_or_insert_with(|| self.session.clone());
         for layer in [&mut self.session, &mut self.local] {
             Arc::make_mut(layer).retain(|name, _| name == "role");
@@ -129,18 +144,29 @@ impl Settings {
     pub fn end_transaction(&mut self, committed: bool) {
         if !self.local.is_empty() {
             self.local = Arc::default();
+            self.usual.take();
         }
         if let Some(before) = self.before.take().filter(|_| !committed) {
             self.session = before;
+            self.usual.take();
         }
+    }
+
+    fn usual(&self) -> &Usual {
+        self.usual.get_or_init(|| Usual {
+            mode: Mode {
+                repeatable: self.value("default_transaction_isolation") == Some(isolation(true)),
+                read_only: self.value("default_transaction_read_only") == Some(on_off(true)),
+            },
+            statement_timeout: self.timeout("statement_timeout"),
+            idle_timeout: self.timeout("idle_session_timeout"),
+            idle_in_transaction_timeout: self.timeout("idle_in_transaction_session_timeout"),
+        })
     }
 
     /// The characteristics with which a transaction starts.
     pub fn mode(&self) -> Mode {
-        Mode {
-            repeatable: self.value("default_transaction_isolation") == Some(isolation(true)),
-            read_only: self.value("default_transaction_read_only") == Some(on_off(true)),
-        }
+        self.usual().mode
     }
 
     pub fn set_mode(&mut self, mode: Mode) -> Result<()> {
@@ -166,11 +192,17 @@ impl Settings {
     }
 
     pub fn statement_timeout(&self) -> Option<Duration> {
-        self.timeout("statement_timeout")
+        self.usual().statement_timeout
+    }
+
+    /// How long the session may wait for its client.
+    pub fn idle_timeout(&self, in_transaction: bool) -> Option<Duration> {
+        let usual = self.usual();
+        if in_transaction { usual.idle_in_transaction_timeout } else { usual.idle_timeout }
     }
 
     /// The limit that the parameter `name` sets, if any.
-    pub fn timeout(&self, name: &str) -> Option<Duration> {
+    fn timeout(&self, name: &str) -> Option<Duration> {
         known::duration(name, self.value(name)?).ok().filter(|timeout| !timeout.is_zero())
     }
 
