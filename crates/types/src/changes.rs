@@ -130,16 +130,20 @@ impl Changes {
 
     /// The bytes that the rows take up, not counting the rest of any buffer they are a slice of.
     pub fn bytes(&self) -> usize {
-        let size = |column: &ArrayRef| {
+        fn size(column: &ArrayRef) -> usize {
             let nulls = column.nulls().map_or(0, |nulls| nulls.len().div_ceil(8));
             if let Some(width) = column.data_type().primitive_width() {
                 nulls + width * column.len()
             } else if let Some(ends) = column.as_string_opt::<i32>().map(|it| it.value_offsets()) {
                 nulls + size_of_val(ends) + (ends[ends.len() - 1] - ends[0]) as usize
+            } else if let Some(list) = column.as_list_opt::<i32>() {
+                let ends = list.value_offsets();
+                let (first, count) = (ends[0] as usize, (ends[ends.len() - 1] - ends[0]) as usize);
+                nulls + size_of_val(ends) + size(&list.values().slice(first, count))
             } else {
                 column.to_data().get_slice_memory_size().unwrap_or_default()
             }
-        };
+        }
         self.rows.columns().iter().map(size).sum()
     }
 

@@ -43,6 +43,6 @@ pub use options::{Options, mask_url, nearest};
 pub use origin::ColumnOrigin;
 pub use packed::Packed;
 pub use sql_state::SqlState;
-pub use sql_type::SqlType;
+pub use sql_type::{MAX_VALUE_BYTES, SqlType};
 pub use system_type::SystemType;
 pub use workers::Workers;

@@ -23,6 +23,9 @@ use arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 
 use crate::{Error, Result, SystemType};
 
+/// The longest value that a function may make, in bytes.
+pub const MAX_VALUE_BYTES: usize = 128 << 20;
+
 /// The type of a column or an expression.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum SqlType {

@@ -210,7 +210,7 @@ impl Dialect for FreshetDialect {
             _ if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) => Expr::IsNotDistinctFrom,
             _ => return None,
         };
-        if super::screen::is_too_deep(left) {
+        if super::depth::is_too_deep(left) {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }
         let right = parser.parse_subexpr(precedence);
@@ -248,7 +248,7 @@ fn quantified(parser: &mut Parser, left: &Expr) -> Option<Result<Expr, ParserErr
         _ => return None,
     };
     let quantifier = ["ALL", "ANY", "SOME"].into_iter().find(|word| is_word(quantifier, word))?;
-    if super::screen::is_too_deep(left) {
+    if super::depth::is_too_deep(left) {
         return Some(Err(ParserError::RecursionLimitExceeded));
     }
     let query = parser.maybe_parse(|parser| {

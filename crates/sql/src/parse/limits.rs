@@ -2,7 +2,7 @@
 //!
 //! Syntax trees are walked, cloned and dropped by recursion, and a flat-looking chain such as
 //! `a + b + c + …` makes a tree as deep as it is long. The exact limits on a tree are checked by
-//! the [screen](super::screen) once it exists. The coarse ones here are checked on the tokens, so
+//! [`depth`](super::depth) once it exists. The coarse ones here are checked on the tokens, so
 //! that a tree too deep even to drop is never built.
 
 use freshet_types::{Error, Result, SqlState};
@@ -14,25 +14,31 @@ use super::tokens::is_one_of;
 /// The longest script, in bytes.
 pub const MAX_SCRIPT_BYTES: usize = 16 << 20;
 
-/// The deepest nesting of parentheses and brackets.
-pub const MAX_NESTING: usize = 64;
+/// The most tokens in a script. Each takes some hundreds of bytes, as a token and in a tree.
+pub const MAX_TOKENS: usize = 3_000_000;
 
-/// The deepest expression, where each operator of a chain counts as a level, `AND` and `OR` aside.
-/// DataFusion takes time cubic in this to work out the names and types of the parts.
+/// The deepest nesting of parentheses and brackets.
+pub const MAX_NESTING: usize = 128;
+
+/// How deep calls, casts, `CASE`s, comparisons and the like may nest. DataFusion takes time cubic
+/// in this to work out the names and types of the parts.
 pub const MAX_DEPTH: usize = 128;
 
-/// The longest chain of `AND` and `OR`. Planning takes time quadratic in this.
-pub const MAX_CONNECTIVES: usize = 500;
+/// The longest chain of arithmetic operators and `||`. Its tree is as deep as it is long.
+pub const MAX_CHAIN: usize = 2_000;
+
+/// The longest chain of `AND`, or of `OR`.
+pub const MAX_CONNECTIVES: usize = 10_000;
 
 /// The most `FROM` items in one statement, and also the most set operations.
-pub const MAX_RELATIONS: usize = 500;
+pub const MAX_RELATIONS: usize = 1_000;
 
 /// How deep sqlparser may recurse. A level of nesting takes up to three calls.
 pub(super) const MAX_RECURSION: usize = 4 * MAX_NESTING;
 
 /// The most tokens in one item of a list, counting only the longest item of any list within it.
 /// No tree is deeper than this, set operations aside.
-const MAX_ITEM_TOKENS: usize = 50_000;
+const MAX_ITEM_TOKENS: usize = 100_000;
 
 /// How many steps parsing may take for a statement of `tokens`, backtracking included.
 pub(super) fn step_budget(tokens: usize) -> usize {
@@ -40,24 +46,28 @@ pub(super) fn step_budget(tokens: usize) -> usize {
 }
 
 pub(super) fn check_size(script: &str) -> Result<()> {
-    if script.len() <= MAX_SCRIPT_BYTES {
-        return Ok(());
+    match script.len() {
+        ..=MAX_SCRIPT_BYTES => Ok(()),
+        _ => Err(too_long(format_args!("{} MiB", MAX_SCRIPT_BYTES >> 20))),
     }
-    let message = format!("query text is longer than {} MiB", MAX_SCRIPT_BYTES >> 20);
-    Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
-        .with_hint("Send the statements one at a time, and use COPY for many rows."))
+}
+
+/// The error for a script that is longer than `most`.
+pub(super) fn too_long(most: impl std::fmt::Display) -> Error {
+    Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, format!("query text is longer than {most}"))
+        .with_hint("Send the statements one at a time, and use COPY for many rows.")
 }
 
 /// The error for a statement that `has` too much of something.
-pub(super) fn too_complex(has: impl std::fmt::Display) -> Error {
+pub(crate) fn too_complex(has: impl std::fmt::Display) -> Error {
     Error::new(SqlState::STATEMENT_TOO_COMPLEX, format!("statement is too complex: it has {has}"))
 }
 
-/// The error for a chain of operators that is too long.
-pub(super) fn too_deep() -> Error {
-    too_complex("too long a chain of operators").with_hint(format!(
-        "An expression may be {MAX_DEPTH} operators deep, and chain {MAX_CONNECTIVES} of AND and \
-         OR. Group its terms in parentheses, or use IN (…)."
+/// The error for an expression that is too deep.
+pub(crate) fn too_deep() -> Error {
+    too_complex("too deep an expression").with_hint(format!(
+        "Calls and operators may nest {MAX_DEPTH} deep, and arithmetic and || may chain \
+         {MAX_CHAIN} times. Group the terms in parentheses, or compute some in a subquery."
     ))
 }
 
@@ -101,7 +111,7 @@ pub(super) fn check_tokens(script: &str, tokens: &[TokenWithSpan]) -> Result<()>
             _ => group.item += 1,
         }
         if is_one_of(token, &["UNION", "INTERSECT", "EXCEPT"]) {
-            set_operations += 1;
+            (set_operations, group.item) = (set_operations + 1, 0);
         } else if opened > 1 && is_one_of(token, &["SELECT", "WITH", "VALUES"]) {
             // In `(((SELECT`, each parenthesis may open a subquery or a join; sqlparser tries both.
             group.readings = group.readings.saturating_mul(opened);

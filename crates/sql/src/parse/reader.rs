@@ -248,12 +248,12 @@ impl<'a> Reader<'a> {
     }
 
     /// Has sqlparser read something, and screens it.
-    pub fn delegate<T: ast::Visit>(
+    pub fn delegate<T: ast::Visit + ast::VisitMut>(
         &mut self,
         rule: impl FnOnce(&mut Parser<'a>) -> Result<T, ParserError>,
     ) -> Result<T> {
-        let tree = rule(&mut self.parser).map_err(|error| self.translate(&error))?;
-        screen(self.script, &tree)?;
+        let mut tree = rule(&mut self.parser).map_err(|error| self.translate(&error))?;
+        screen(self.script, &mut tree)?;
         Ok(tree)
     }
 

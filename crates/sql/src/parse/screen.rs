@@ -9,60 +9,19 @@ use std::ops::ControlFlow;
 
 use freshet_types::{Error, Result};
 use sqlparser::ast::{
-    BinaryOperator, Expr, FunctionArguments, GroupByExpr, Ident, LimitClause, OrderByKind, Query,
-    Select, SelectFlavor, SelectItem, Statement, TableAlias, TableFactor, Visit, Visitor,
+    Expr, FunctionArguments, GroupByExpr, Ident, LimitClause, OrderByKind, Query, Select,
+    SelectFlavor, SelectItem, Statement, TableAlias, TableFactor, Visit, VisitMut, Visitor,
 };
 use sqlparser::tokenizer::Span;
 
-use super::limits::{MAX_CONNECTIVES, MAX_DEPTH, MAX_RELATIONS, too_complex, too_deep};
+use super::limits::{MAX_RELATIONS, too_complex};
 use super::{locate, unsupported};
 use crate::window::WindowCall;
 
-pub(super) fn screen(script: &str, tree: &impl Visit) -> Result<()> {
+pub(super) fn screen(script: &str, tree: &mut (impl Visit + VisitMut)) -> Result<()> {
     // Depth goes first: the other checks may copy parts of the tree.
-    if is_too_deep(tree) {
-        return Err(too_deep());
-    }
-    tree.visit(&mut Screen { script, relations: 0 }).break_value().map_or(Ok(()), Err)
-}
-
-pub(super) fn is_too_deep(tree: &impl Visit) -> bool {
-    tree.visit(&mut Depth::default()).is_break()
-}
-
-/// How many expressions enclose the one being visited.
-#[derive(Default)]
-struct Depth {
-    connectives: usize,
-    others: usize,
-}
-
-impl Depth {
-    fn counter(&mut self, expr: &Expr) -> &mut usize {
-        match expr {
-            Expr::BinaryOp { op: BinaryOperator::And | BinaryOperator::Or, .. } => {
-                &mut self.connectives
-            }
-            _ => &mut self.others,
-        }
-    }
-}
-
-impl Visitor for Depth {
-    type Break = ();
-
-    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
-        *self.counter(expr) += 1;
-        if self.connectives > MAX_CONNECTIVES || self.others > MAX_DEPTH {
-            return ControlFlow::Break(());
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
-        *self.counter(expr) -= 1;
-        ControlFlow::Continue(())
-    }
+    super::depth::flatten(tree)?;
+    Visit::visit(tree, &mut Screen { script, relations: 0 }).break_value().map_or(Ok(()), Err)
 }
 
 struct Screen<'a> {

@@ -4,12 +4,18 @@ use std::str::Chars;
 
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{
+    Location, Span, Token, TokenWithSpan, Tokenizer, TokenizerError, Whitespace,
+};
 
+use super::limits::{MAX_TOKENS, too_long};
 use super::locate;
 
 /// The most characters of a token that an error quotes.
 const MAX_QUOTED: usize = 100;
+
+/// How much text is read at a time, so that too many tokens are noticed before all are made.
+const STRETCH_BYTES: usize = 64 << 10;
 
 /// The tokens of `script`, without white space and comments.
 pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
@@ -17,18 +23,67 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
         let message = "invalid byte sequence for encoding \"UTF8\": 0x00";
         return Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message));
     }
-    let mut tokens = Vec::new();
-    let outcome =
-        Tokenizer::new(&PostgreSqlDialect {}, script).tokenize_with_location_into_buf(&mut tokens);
-    if let Err(error) = outcome {
-        // The tokenizer points at all sorts of places; the bad token starts where the last ended.
-        let start = tokens.last().map_or(Location::new(1, 1), |last| last.span.end);
-        let rest = excerpt(script, Span::new(start, Location::new(u64::MAX, 1)));
-        let error = near(problem(&error.message, &rest), &rest);
-        return Err(locate(script, error, Span::new(start, start)));
+    let (mut tokens, mut offsets, mut length) = (Vec::new(), Offsets::new(script), STRETCH_BYTES);
+    loop {
+        let (rest, origin) = (offsets.rest.as_str(), offsets.here);
+        let (mut found, outcome) = stretch(&rest[..rest.ceil_char_boundary(length)], origin);
+        let is_last = length >= rest.len();
+        if !is_last {
+            // The tokens after the last separator may have been cut short, and are read again.
+            match found.iter().rposition(|it| is_separator(&it.token)) {
+                Some(last) => found.truncate(last + 1),
+                None if found.len() <= MAX_TOKENS => {
+                    length *= 2;
+                    continue;
+                }
+                None => return Err(too_long(format_args!("{MAX_TOKENS} tokens"))),
+            }
+        }
+        let end = found.last().map_or(origin, |last| last.span.end);
+        found.retain(|it| !matches!(it.token, Token::Whitespace(_)));
+        if tokens.is_empty() {
+            tokens = found
+        } else {
+            tokens.append(&mut found)
+        }
+        if tokens.len() > MAX_TOKENS {
+            return Err(too_long(format_args!("{MAX_TOKENS} tokens")));
+        }
+        if is_last {
+            return outcome.map(|()| tokens).map_err(|error| bad_token(script, end, &error));
+        }
+        offsets.advance_to(end);
+        length = STRETCH_BYTES;
     }
-    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-    Ok(tokens)
+}
+
+/// The tokens of `text`, which starts at `origin` in its script, up to any error.
+fn stretch(text: &str, origin: Location) -> (Vec<TokenWithSpan>, Result<(), TokenizerError>) {
+    let shift = |at: Location| match at.line {
+        1 => Location::new(origin.line, origin.column + at.column - 1),
+        line => Location::new(origin.line + line - 1, at.column),
+    };
+    let mut tokens = Vec::new();
+    let outcome = Tokenizer::new(&PostgreSqlDialect {}, text)
+        .tokenize_with_location_into_buf_with_mapper(
+            &mut tokens,
+            |TokenWithSpan { token, span }| {
+                TokenWithSpan::new(token, Span::new(shift(span.start), shift(span.end)))
+            },
+        );
+    (tokens, outcome)
+}
+
+/// Whether `token` is the same whatever follows it, and changes nothing about what does.
+fn is_separator(token: &Token) -> bool {
+    use Whitespace::{Newline, Space, Tab};
+    matches!(token, Token::Comma | Token::SemiColon | Token::Whitespace(Space | Tab | Newline))
+}
+
+/// The tokenizer points at all sorts of places, but the bad token starts where the last ended.
+fn bad_token(script: &str, start: Location, error: &TokenizerError) -> Error {
+    let rest = excerpt(script, Span::new(start, Location::new(u64::MAX, 1)));
+    locate(script, near(problem(&error.message, &rest), &rest), Span::new(start, start))
 }
 
 /// PostgreSQL's words for the tokenizer's complaint about the token that starts `rest`.

@@ -13,10 +13,11 @@ use super::from_datafusion;
 use super::rows::Output;
 use super::subquery::Bound;
 use crate::catalog::Scope;
+use crate::parse;
 use crate::postgres::{Operand, ParameterType, identifier, position};
 
 /// The most relations that a statement may read, counting those of a `WITH` query at each use.
-const MAX_RELATIONS: usize = 1_000;
+const MAX_RELATIONS: usize = 2 * parse::MAX_RELATIONS;
 
 /// The greatest `n` of a `$n`: all that the wire protocol can bind.
 const MAX_PARAMETERS: usize = u16::MAX as usize;
@@ -122,7 +123,7 @@ impl<'a> Binder<'a> {
             ));
         };
         if let Some(arguments) = &self.arguments {
-            return Ok(arguments[number - 1].clone());
+            return arguments[number - 1].repeat();
         }
         self.parameters.resize_with(self.parameters.len().max(number), Default::default);
         Ok(Operand::Parameter(number, self.parameters[number - 1].clone()))
@@ -185,8 +186,8 @@ impl<'a> Binder<'a> {
             let mut found =
                 columns.iter().filter(|column| column.answers_to(table.as_deref(), &name));
             match (found.next(), found.next()) {
-                (Some(column), None) if depth == 0 => return Ok(column.value.clone()),
-                (Some(column), None) => return from_outside(column.value.clone()),
+                (Some(column), None) if depth == 0 => return column.value.repeat(),
+                (Some(column), None) => return from_outside(column.value.repeat()?),
                 (Some(_), Some(_)) => {
                     let message = format!("column reference \"{name}\" is ambiguous");
                     return Err(Error::new(SqlState::AMBIGUOUS_COLUMN, message));

@@ -14,6 +14,8 @@ use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, With};
 use super::binder::Binder;
 use super::from_datafusion;
 use super::rows::Rows;
+use crate::parse::{MAX_RELATIONS, too_complex};
+use crate::postgres::extent::Extent;
 use crate::postgres::{Coercion, identifier, types};
 
 /// A `WITH` query that is in scope.
@@ -28,6 +30,9 @@ pub(super) struct Cte {
 impl Binder<'_> {
     pub(super) fn with(&mut self, with: &With) -> Result<()> {
         let first = self.ctes.len();
+        if first + with.cte_tables.len() > MAX_RELATIONS {
+            return Err(too_complex(format_args!("more than {MAX_RELATIONS} WITH queries")));
+        }
         for cte in &with.cte_tables {
             let name = identifier(&cte.alias.name);
             if self.ctes[first..].iter().any(|earlier| earlier.name == name) {
@@ -52,6 +57,9 @@ impl Binder<'_> {
     pub(super) fn cte(&mut self, name: &str) -> Result<Option<Rows>> {
         let Some(cte) = self.ctes.iter_mut().rfind(|cte| cte.name == name) else { return Ok(None) };
         cte.uses += 1;
+        if cte.uses > 1 {
+            Extent::of_plan(&cte.rows.plan).copy(1)?;
+        }
         if cte.uses > 1 && is_volatile(&cte.rows.plan) {
             let message = format!(
                 "WITH query \"{name}\" calls a volatile function, and can be used only once"

@@ -300,7 +300,7 @@ impl Binder<'_> {
     }
 
     /// Points at the literal that `error` quotes, or else at the operator or the start of `expr`.
-    fn locate_in(&self, error: Error, expr: &ast::Expr) -> Error {
+    pub(super) fn locate_in(&self, error: Error, expr: &ast::Expr) -> Error {
         if error.position().is_some() {
             return error;
         }

@@ -13,6 +13,7 @@ use super::rows::Rows;
 use super::set_function::SetCall;
 use crate::catalog::{RelationKind, RelationSource};
 use crate::postgres::compare::check_equality;
+use crate::postgres::extent::Extent;
 use crate::postgres::identifier;
 use crate::window::{WINDOW_END, WINDOW_START, WindowCall, WindowNode};
 
@@ -98,6 +99,7 @@ impl Binder<'_> {
         let origins = (1..=heading.len() as i16)
             .map(|column| Some(ColumnOrigin { relation: relation.own_oid()?, column }));
         if let RelationKind::Alias(definition) = &relation.kind {
+            Extent::of_plan(&definition.plan).copy(1)?;
             return self.alias(
                 Rows::of(LogicalPlan::clone(&definition.plan), heading).with_origins(origins),
                 alias,

@@ -12,14 +12,19 @@ use super::binder::{Binder, Clause, Place};
 use super::grouping_sets::is_grouping_call;
 use super::order::{keep_order, listed};
 use super::rows::{Output, Rows, columns_of};
-use super::select::{find, replace};
+use super::select::{check_width, find, replace};
 use super::{from_datafusion, subquery};
+use crate::parse::too_complex;
 use crate::postgres::Summary;
 use crate::postgres::compare::check_equality;
+use crate::postgres::extent::Extent;
 use crate::postgres::{aggregates, identifier, render};
 
 /// The most sets that `ROLLUP`, `CUBE` and `GROUPING SETS` may stand for, as in PostgreSQL.
 const MAX_GROUPING_SETS: usize = 4096;
+
+/// The most keys of a `ROLLUP`. Its sets hold the square of that.
+const MAX_ROLLUP_KEYS: usize = 100;
 
 /// The sets of expressions to group by. A plain `GROUP BY` has one; a query without, none.
 pub(super) type Grouping = Vec<Vec<Expr>>;
@@ -41,6 +46,7 @@ impl Binder<'_> {
             }
             _ => return Err(Error::unsupported(format!("{clause} is not supported"))),
         };
+        check_width("GROUP BY lists", items.len())?;
         let mut sets = vec![Vec::new(); usize::from(!items.is_empty())];
         for item in items {
             let mut lists = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
@@ -55,14 +61,18 @@ impl Binder<'_> {
                 ast::Expr::GroupingSets(given) => lists(given)?,
                 ast::Expr::Rollup(given) => {
                     let given = lists(given)?;
+                    if given.iter().map(Vec::len).sum::<usize>() > MAX_ROLLUP_KEYS {
+                        let has = format_args!("a ROLLUP of more than {MAX_ROLLUP_KEYS} keys");
+                        return Err(too_complex(has));
+                    }
                     (0..=given.len()).rev().map(|count| given[..count].concat()).collect()
                 }
                 ast::Expr::Cube(given) => (lists(given)?.into_iter())
-                    .try_fold(vec![Vec::new()], |sets, list| product(&sets, &[list, Vec::new()]))?,
+                    .try_fold(vec![Vec::new()], |sets, list| product(sets, &[list, Vec::new()]))?,
                 ast::Expr::Tuple(list) => lists(std::slice::from_ref(list))?,
                 key => vec![vec![self.group_key(key, targets, place)?]],
             };
-            sets = product(&sets, &choices)?;
+            sets = product(sets, &choices)?;
         }
         Ok(sets)
     }
@@ -75,7 +85,7 @@ impl Binder<'_> {
             let value = match if is_input { None } else { listed(key, targets, "GROUP BY")? } {
                 Some(index) => {
                     targets[index].value = targets[index].value.clone().settled()?;
-                    targets[index].value.clone()
+                    targets[index].value.repeat()?
                 }
                 None => self.expr(key, place.within(Clause::Other("GROUP BY")))?,
             };
@@ -118,6 +128,7 @@ impl Binder<'_> {
             return Ok(input.plan);
         }
         let mut keys = find(sets.iter().flatten(), |_| true);
+        check_width("the keys and aggregates of a query", keys.len().max(calls.len()))?;
         if let [set] = sets.as_slice() {
             let grouped = |part: &Expr| keys.contains(part) || calls.contains(part);
             let loose = loose_columns(&exprs, &grouped)
@@ -208,16 +219,31 @@ fn is_call(part: &Expr) -> bool {
     matches!(part, Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_))
 }
 
-/// Each of `sets` joined with each of `choices`.
-fn product(sets: &[Vec<Expr>], choices: &[Vec<Expr>]) -> Result<Grouping> {
-    if sets.len() * choices.len() > MAX_GROUPING_SETS {
+fn check_count(sets: usize) -> Result<()> {
+    if sets > MAX_GROUPING_SETS {
         let message = format!("too many grouping sets present (maximum {MAX_GROUPING_SETS})");
         return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message));
     }
-    Ok(sets
-        .iter()
-        .flat_map(|set| choices.iter().map(move |choice| find(set.iter().chain(choice), |_| true)))
-        .collect())
+    Ok(())
+}
+
+/// Each of `sets` joined with each of `choices`.
+fn product(sets: Grouping, choices: &[Vec<Expr>]) -> Result<Grouping> {
+    check_count(sets.len() * choices.len())?;
+    let mut all = Vec::new();
+    for set in sets {
+        set.iter().try_for_each(|key| Extent::of(key).copy(choices.len().saturating_sub(1)))?;
+        for (mut set, choice) in std::iter::repeat_n(set, choices.len()).zip(choices) {
+            for key in choice {
+                if !set.contains(key) {
+                    set.push(key.clone());
+                    check_width("GROUP BY lists", set.len())?;
+                }
+            }
+            all.push(set);
+        }
+    }
+    Ok(all)
 }
 
 /// The columns that `exprs`, or subqueries in them, use outside the parts that are `grouped`.

@@ -15,9 +15,13 @@ use super::from_datafusion;
 use super::grouping::Grouping;
 use super::rows::{columns_of, project};
 use crate::postgres::Operand;
+use crate::postgres::extent::Extent;
 
 /// The most arguments of `grouping()`, as in PostgreSQL: each is a bit of an integer.
 const MAX_ARGUMENTS: usize = 31;
+
+/// What a key or an aggregate adds to the plan of each set, besides its expression.
+const COLUMN_PARTS: usize = 8;
 
 pub(super) fn is_grouping_call(call: &Expr) -> bool {
     matches!(call, Expr::AggregateFunction(call) if call.func.name() == "grouping")
@@ -57,6 +61,11 @@ impl Binder<'_> {
         let aggregates: Vec<_> =
             calls.iter().filter(|call| !is_grouping_call(call)).cloned().collect();
         let wanted = [keys.as_slice(), &calls].concat();
+        Extent::of_plan(&input).copy(sets.len() - 1)?;
+        for expr in &wanted {
+            let extent = Extent::of(expr);
+            Extent { parts: extent.parts + COLUMN_PARTS, ..extent }.copy(sets.len() - 1)?;
+        }
         let names: Vec<_> = wanted.iter().map(|_| self.fresh("#set")).collect();
 
         let mut branches = Vec::new();

@@ -13,6 +13,7 @@ use super::{Planner, from_datafusion};
 use crate::catalog::{Function, Scope};
 use crate::parse::FunctionBody;
 use crate::postgres::aggregates::{Composed, Fold, FoldDefinition, slot};
+use crate::postgres::extent::Allowance;
 use crate::postgres::functions::{self, no_function};
 use crate::postgres::types::base;
 use crate::postgres::{Coercion, Operand, builtin_name};
@@ -23,7 +24,7 @@ const BUILT_IN_STEPS: &[&str] = &["array_append", "array_cat"];
 impl Planner {
     /// Fails if the body of `function` cannot be planned.
     pub(crate) fn check_function(&self, function: &Function, scope: &Scope) -> Result<()> {
-        let binder = Binder::new(Some(scope), "", &[]);
+        let (_allowance, binder) = (Allowance::grant(), Binder::new(Some(scope), "", &[]));
         match binder.fold(function)? {
             Some(definition) => Fold::new(&definition, false).map(drop),
             None => {

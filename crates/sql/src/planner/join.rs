@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use datafusion::common::NullEquality;
-use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{self as logical, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{
@@ -16,6 +15,7 @@ use super::from_datafusion;
 use super::rows::{Output, Rows};
 use super::set_function::SetCall;
 use super::subquery::subquery;
+use crate::postgres::chain::conjunction;
 use crate::postgres::compare::compare;
 use crate::postgres::conditional::{coalesce, common_type};
 use crate::postgres::{Operand, builtin_name};

@@ -29,6 +29,7 @@ mod optimizer;
 mod order;
 mod over;
 mod predicate;
+mod push_down;
 mod query;
 mod resort;
 mod rows;
@@ -36,6 +37,7 @@ mod select;
 mod set_function;
 mod set_operation;
 mod simplify;
+mod size;
 mod subquery;
 mod values;
 
@@ -58,6 +60,7 @@ use self::rows::{Output, Rows};
 use crate::catalog::Scope;
 use crate::postgres::Operand;
 use crate::postgres::datetime::SessionZone;
+use crate::postgres::extent::Allowance;
 
 /// The widest result whose columns tell their origins. A driver looks them all up in one query with
 /// a `UNION ALL` for each, which must stay well within the limit on those.
@@ -124,7 +127,7 @@ impl Planner {
         script: &str,
         parameters: &[Option<SqlType>],
     ) -> Result<QueryPlan> {
-        let _zone = SessionZone::named(scope.time_zone())?.enter();
+        let _context = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query(query)?;
         finish(&binder, rows)
@@ -139,7 +142,7 @@ impl Planner {
         parameters: &[Option<SqlType>],
         targets: &[FieldRef],
     ) -> Result<QueryPlan> {
-        let _zone = SessionZone::named(scope.time_zone())?.enter();
+        let _context = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query_into(query, targets)?;
         finish(&binder, rows)
@@ -153,7 +156,7 @@ impl Planner {
         script: &str,
         targets: &[FieldRef],
     ) -> Result<Option<RecordBatch>> {
-        let _zone = self.zone.enter();
+        let _context = (self.zone.enter(), Allowance::grant());
         Binder::new(None, script, &[]).literal_rows(query, targets)
     }
 
@@ -172,7 +175,7 @@ impl Planner {
             Ok(Output::new(field.name(), value))
         };
         let columns: Vec<_> = input.fields().iter().map(column).collect::<Result<_>>()?;
-        let _zone = self.zone.enter();
+        let _context = (self.zone.enter(), Allowance::grant());
         let mut binder = Binder::new(None, script, &[]);
         binder
             .assigned(expr, Place::new(&columns, Clause::Other("a column's definition")), target)?
@@ -185,6 +188,8 @@ fn finish(binder: &Binder, rows: Rows) -> Result<QueryPlan> {
     let fields = rows.columns.iter().map(|column| column.ty().field(&column.name, true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     let origins = rows.origins();
+    size::check_height(&rows.plan)?;
     let plan = decorrelate::decorrelate(rows.plan)?;
+    size::check_joins(&plan)?;
     Ok(QueryPlan { plan, schema, parameters: binder.parameter_types(), origins })
 }

@@ -4,8 +4,10 @@ use freshet_types::Result;
 use sqlparser::ast::{self, BinaryOperator};
 
 use super::binder::{Binder, Place};
+use crate::parse::{SHORT_CHAIN, is_chained};
+use crate::postgres::extent::Extent;
 use crate::postgres::system::vectors;
-use crate::postgres::{Operand, operators};
+use crate::postgres::{Operand, chain, operators};
 
 impl Binder<'_> {
     /// `left <operator> right`.
@@ -17,6 +19,9 @@ impl Binder<'_> {
         place: Place,
     ) -> Result<Operand> {
         use BinaryOperator::{ArrowAt, AtArrow, PGOverlap};
+        if is_chained(operator) {
+            return self.chain(left, operator, right, place);
+        }
         let operator = unqualified(operator);
         if let Some(operator) = operators::comparison(operator) {
             return self.comparison(left, operator, right, place).map(Operand::boolean);
@@ -26,6 +31,40 @@ impl Binder<'_> {
             (left, right) = (vectors::as_array(left)?, vectors::as_array(right)?);
         }
         operators::binary(left, operator, right)
+    }
+
+    /// `a + b - c …`, from the left and in a loop, since it may be thousands of terms long.
+    fn chain(
+        &mut self,
+        mut first: &ast::Expr,
+        operator: &BinaryOperator,
+        last: &ast::Expr,
+        place: Place,
+    ) -> Result<Operand> {
+        // The caller locates an error of the last operator.
+        let mut links = vec![(operator, last, None)];
+        while let ast::Expr::BinaryOp { left, op, right } = first
+            && is_chained(op)
+        {
+            links.push((op, right, Some(first)));
+            first = left;
+        }
+        let mut value = self.expr(first, place)?;
+        for stretch in links.rchunks(SHORT_CHAIN) {
+            for &(operator, right, whole) in stretch.iter().rev() {
+                let right = self.expr(right, place)?;
+                value = operators::binary(value, operator, right).map_err(|error| match whole {
+                    Some(whole) => self.locate_in(error, whole),
+                    None => error,
+                })?;
+            }
+            let Some(expr) = value.expr_mut() else { continue };
+            if links.len() > SHORT_CHAIN {
+                *expr = chain::fuse(std::mem::take(expr));
+            }
+            Extent::of(expr).check_depth()?;
+        }
+        Ok(value)
     }
 }
 

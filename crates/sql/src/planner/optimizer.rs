@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{NullEquality, Result};
-use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, binary_expr};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
-use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{
     ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
 };
@@ -19,7 +18,7 @@ pub(super) fn rules() -> Vec<Rule> {
         "single_distinct_aggregation_to_group_by" => None,
         "extract_equijoin_predicate" => Some(Arc::new(StrictKeys) as Rule),
         "simplify_expressions" => Some(Arc::new(super::simplify::SimplifyOperands)),
-        "push_down_filter" => Some(Arc::new(PushDownOrderly)),
+        "push_down_filter" => Some(Arc::new(super::push_down::PushDownOrderly)),
         _ => Some(rule),
     });
     rules.collect()
@@ -65,57 +64,4 @@ impl OptimizerRule for StrictKeys {
             _ => keyed,
         })
     }
-}
-
-/// Pushes filters down, with their constants on the right. Otherwise `1 = a AND a = 1`, which the
-/// rule itself derives from the condition of a join, is taken for a contradiction.
-#[derive(Debug)]
-struct PushDownOrderly;
-
-impl OptimizerRule for PushDownOrderly {
-    fn name(&self) -> &str {
-        "push_down_filter"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if filters_global_aggregate(&plan) {
-            return Ok(Transformed::no(plan));
-        }
-        PushDownFilter::new().rewrite(constants_last(plan)?, config)
-    }
-}
-
-/// The rule would move a condition that names no column below such an aggregate, which then still
-/// yields its row.
-fn filters_global_aggregate(plan: &LogicalPlan) -> bool {
-    let LogicalPlan::Filter(filter) = plan else { return false };
-    match &*filter.input {
-        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
-        input => filters_global_aggregate(input),
-    }
-}
-
-/// Turns the comparisons round in `plan`, if it is a filter, and in the filters right below it.
-fn constants_last(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let LogicalPlan::Filter(filter) = plan else { return Ok(plan) };
-    let predicate = filter.predicate.transform_up(|part| match part {
-        Expr::BinaryExpr(BinaryExpr { left, op, right })
-            if left.as_literal().is_some()
-                && right.as_literal().is_none()
-                && let Some(swapped) = op.swap() =>
-        {
-            Ok(Transformed::yes(binary_expr(*right, swapped, *left)))
-        }
-        other => Ok(Transformed::no(other)),
-    });
-    let input = constants_last(Arc::unwrap_or_clone(filter.input))?;
-    Filter::try_new(predicate?.data, Arc::new(input)).map(LogicalPlan::Filter)
 }

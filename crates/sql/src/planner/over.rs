@@ -15,9 +15,13 @@ use super::binder::{Binder, Clause, Place};
 use super::from_datafusion;
 use super::order::{keep_order, sort_expr};
 use super::select::{find, replace};
+use crate::parse::too_complex;
 use crate::postgres::compare::{canonical, check_equality};
 use crate::postgres::types::is_number;
 use crate::postgres::{Coercion, Operand, identifier};
+
+/// The most keys in the `PARTITION BY` and `ORDER BY` of a window. Planning is cubic in them.
+const MAX_KEYS: usize = 100;
 
 impl Binder<'_> {
     /// Gives `call` the partitions, order and frame of `over`.
@@ -31,6 +35,9 @@ impl Binder<'_> {
             WindowType::NamedWindow(name) => named(name, place.windows)?,
             WindowType::WindowSpec(spec) => inherit(spec, place.windows)?,
         };
+        if spec.partition_by.len() + spec.order_by.len() > MAX_KEYS {
+            return Err(too_complex(format_args!("a window with more than {MAX_KEYS} keys")));
+        }
         for key in self.exprs(&spec.partition_by, place)? {
             key.ty().map_or(Ok(()), check_equality)?;
             let key = canonical(key)?.into_expr()?;

@@ -8,14 +8,22 @@ use sqlparser::ast::{self, BinaryOperator, FunctionArguments, Spanned};
 use super::binder::{Binder, Place};
 use super::call::positional;
 use super::operator::unqualified;
+use crate::parse::too_complex;
 use crate::postgres::compare::{any_of, compare, in_list};
+use crate::postgres::extent::Extent;
 use crate::postgres::system::vectors;
-use crate::postgres::{arrays, builtin_name, operators, pattern};
+use crate::postgres::{arrays, builtin_name, chain, operators, pattern};
+
+/// The most values in a row that is compared with another. Each nests the comparison of the rest.
+const MAX_ROW_VALUES: usize = 100;
+
+/// The parts of a plain comparison of two values, with the `AND` that joins it to the next.
+const PARTS_PER_VALUE: usize = 8;
 
 impl Binder<'_> {
     /// The condition of `WHERE`, `HAVING` or `ON`.
     pub(super) fn condition(&mut self, condition: &ast::Expr, place: Place) -> Result<Expr> {
-        self.conjunct(condition, place, place.clause.name())
+        self.conjunct(condition, place, place.clause.name()).map(chain::with_few_terms)
     }
 
     fn conjunct(&mut self, condition: &ast::Expr, place: Place, construct: &str) -> Result<Expr> {
@@ -47,6 +55,9 @@ impl Binder<'_> {
         if left.len() != right.len() {
             return Err(unequal());
         }
+        if left.len() > MAX_ROW_VALUES {
+            return Err(too_complex(format_args!("a row of more than {MAX_ROW_VALUES} values")));
+        }
         let mut pairs: Vec<_> =
             self.exprs(left, place)?.into_iter().zip(self.exprs(right, place)?).collect();
         let (left, right) = pairs.pop().ok_or_else(unequal)?;
@@ -74,8 +85,13 @@ impl Binder<'_> {
         place: Place,
     ) -> Result<Expr> {
         if row_of(value).is_some() {
-            let alternatives =
-                list.iter().map(|row| self.comparison(value, Operator::Eq, row, place));
+            let alternatives = list.iter().map(|row| {
+                // Each has a copy of the value. Small ones are no more than the list's own size.
+                let test = self.comparison(value, Operator::Eq, row, place)?;
+                let extent = Extent::of(&test);
+                let own = PARTS_PER_VALUE * row_of(row).map_or(1, |values| values.len());
+                Extent { parts: extent.parts.saturating_sub(own), ..extent }.copy(1).map(|()| test)
+            });
             return Ok(any_of(alternatives.collect::<Result<_>>()?));
         }
         in_list(self.expr(value, place)?, self.exprs(list, place)?)

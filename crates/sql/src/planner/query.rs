@@ -9,6 +9,7 @@ use sqlparser::ast::{self, LimitClause, OrderByExpr, OrderByKind, Query, SetExpr
 
 use super::binder::{Binder, Clause, Place};
 use super::rows::Rows;
+use super::select::check_width;
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &Query) -> Result<Rows> {
@@ -30,6 +31,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn body(&mut self, body: &SetExpr, order: &[OrderByExpr]) -> Result<Rows> {
+        check_width("sort lists", order.len())?;
         let rows = match body {
             SetExpr::Select(select) => return self.select(select, order),
             SetExpr::Query(query) => self.query(query)?,

@@ -20,6 +20,9 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 /// DataFusion's rules for physical plans, with ours just before that last check.
 pub(super) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
+    // Filters are in place by now, and no scan takes one in this way. These rules would move on
+    // those that `push_down` has held back, and double them at every step.
+    rules.retain(|rule| !rule.name().starts_with("FilterPushdown"));
     rules.insert(rules.len().saturating_sub(1), Arc::new(Resort));
     rules
 }

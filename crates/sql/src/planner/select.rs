@@ -4,6 +4,7 @@
 //! set-returning functions still inside it. Each later step then takes out the calls that it
 //! computes and leaves references to its own columns in their place.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::NullHandling;
@@ -57,6 +58,7 @@ impl Binder<'_> {
         let order = self.sort_keys(order, &mut targets, width, place)?;
         let distinct_keys = match &select.distinct {
             Some(Distinct::On(keys)) => {
+                check_width("DISTINCT ON lists", keys.len())?;
                 let keys = keys
                     .iter()
                     .map(|key| self.target(key, &mut targets, width, place, "DISTINCT ON"));
@@ -121,10 +123,7 @@ impl Binder<'_> {
                         .map_err(|error| self.locate(error, item.span()))?,
                 ),
             }
-            if targets.len() > MAX_COLUMNS {
-                let message = format!("target lists can have at most {MAX_COLUMNS} entries");
-                return Err(Error::new(SqlState::TOO_MANY_COLUMNS, message));
-            }
+            check_width("target lists", targets.len())?;
         }
         Ok(targets)
     }
@@ -170,6 +169,15 @@ impl Binder<'_> {
     }
 }
 
+/// Refuses one of `lists` with more than [`MAX_COLUMNS`] entries.
+pub(super) fn check_width(lists: &str, entries: usize) -> Result<()> {
+    if entries <= MAX_COLUMNS {
+        return Ok(());
+    }
+    let message = format!("{lists} can have at most {MAX_COLUMNS} entries");
+    Err(Error::new(SqlState::TOO_MANY_COLUMNS, message))
+}
+
 /// The columns that `*` or `table.*` stands for.
 fn wildcard(item: &SelectItem, select: &Select, place: Place) -> Result<Vec<Output>> {
     let is_plain = |options: &ast::WildcardAdditionalOptions| options.to_string().is_empty();
@@ -201,14 +209,14 @@ pub(super) fn find<'e>(
     exprs: impl IntoIterator<Item = &'e Expr>,
     wanted: impl Fn(&Expr) -> bool,
 ) -> Vec<Expr> {
-    let mut found = Vec::new();
+    let (mut found, mut seen) = (Vec::new(), HashSet::new());
     for expr in exprs {
         // The visitor never fails.
         let _ = expr.apply(|part| {
             if !wanted(part) {
                 return Ok(TreeNodeRecursion::Continue);
             }
-            if !found.contains(part) {
+            if seen.insert(part) {
                 found.push(part.clone());
             }
             Ok(TreeNodeRecursion::Jump)

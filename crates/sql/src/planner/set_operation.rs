@@ -47,13 +47,7 @@ impl Binder<'_> {
         let (left, right) = (conform(left)?, conform(right)?);
         let heading = left.heading();
         let plan = match operator {
-            SetOperator::Union => {
-                let union = Union::try_new_with_loose_types(vec![
-                    Arc::new(left.plan),
-                    Arc::new(right.plan),
-                ]);
-                LogicalPlan::Union(union.map_err(from_datafusion)?)
-            }
+            SetOperator::Union => union(left.plan, right.plan, keeps_duplicates)?,
             SetOperator::Intersect => {
                 self.match_rows(left, JoinType::LeftSemi, right, keeps_duplicates)?
             }
@@ -108,6 +102,20 @@ impl Binder<'_> {
         );
         join.map(LogicalPlan::Join).map_err(from_datafusion)
     }
+}
+
+/// The rows of both. A chain of unions is one step, so that nothing is done once for each link.
+fn union(left: LogicalPlan, right: LogicalPlan, keeps_duplicates: bool) -> Result<LogicalPlan> {
+    let left = match left {
+        LogicalPlan::Distinct(Distinct::All(rows)) if !keeps_duplicates => rows,
+        left => Arc::new(left),
+    };
+    let both = Union::try_new_with_loose_types(vec![Arc::clone(&left), Arc::new(right)]);
+    let mut both = both.map_err(from_datafusion)?;
+    if let LogicalPlan::Union(earlier) = &*left {
+        both.inputs.splice(..1, earlier.inputs.iter().cloned());
+    }
+    Ok(LogicalPlan::Union(both))
 }
 
 pub(super) fn unequal_widths(operator: &str) -> Error {

@@ -3,6 +3,9 @@
 //! Its rules for those treat comparisons as sets of values and forget NULL: it makes
 //! `x IN (1, 2) AND x NOT IN (1, NULL)` true for 2. So while it runs, each connective is a function
 //! that it knows nothing about. It still folds constants and simplifies the operands.
+//!
+//! It also turns a `CASE` of booleans into `AND`s and `OR`s that repeat each test for every later
+//! branch. It leaves `CASE true WHEN …` alone, so an intricate one is written in that way meanwhile.
 
 use std::sync::{Arc, LazyLock};
 
@@ -11,10 +14,11 @@ use arrow::compute::{and_kleene, or_kleene};
 use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{
-    BinaryExpr, ColumnarValue, Expr, LogicalPlan, Operator, ScalarUDF, Volatility, binary_expr,
-    create_udf, lit,
+    BinaryExpr, Case, ColumnarValue, Expr, LogicalPlan, Operator, ScalarUDF, Volatility,
+    binary_expr, create_udf, lit,
 };
 use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyExpressions};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
@@ -85,8 +89,33 @@ fn hide(expr: Expr) -> Result<Transformed<Expr>> {
         {
             Transformed::yes(STAND_INS[which].call(vec![*left, *right]))
         }
+        Expr::Case(case) if case.expr.is_none() && is_intricate(&case)? => {
+            Transformed::yes(Expr::Case(Case { expr: Some(lit(true).into()), ..case }))
+        }
+        Expr::ScalarFunction(mut call) if let Some(items) = long_array(&call) => {
+            Transformed::yes(call.args.swap_remove(0).in_list(items, false))
+        }
         other => Transformed::no(other),
     })
+}
+
+/// Whether `case` has many branches, or tests another.
+fn is_intricate(case: &Case) -> Result<bool> {
+    const FEW_BRANCHES: usize = 8;
+    let branches = &case.when_then_expr;
+    branches.iter().try_fold(branches.len() > FEW_BRANCHES, |found, (test, _)| {
+        Ok(found || test.exists(|part| Ok(matches!(part, Expr::Case(_))))?)
+    })
+}
+
+/// The elements in `x = ANY (array)`, if a parameter has made that a long constant. `IN` looks them
+/// up, where `ANY` would compare each row with them all.
+fn long_array(call: &ScalarFunction) -> Option<Vec<Expr>> {
+    const LEAST_ELEMENTS: usize = 64;
+    let [_, Expr::Literal(ScalarValue::List(array), _)] = &call.args[..] else { return None };
+    let elements =
+        array.iter().next()?.filter(|it| it.len() >= LEAST_ELEMENTS && call.name() == "= ANY")?;
+    (0..elements.len()).map(|at| ScalarValue::try_from_array(&elements, at).ok().map(lit)).collect()
 }
 
 fn reveal(expr: Expr) -> Result<Transformed<Expr>> {
@@ -95,6 +124,9 @@ fn reveal(expr: Expr) -> Result<Transformed<Expr>> {
             if let Some(which) = STAND_INS.iter().position(|known| *known == call.func) =>
         {
             (CONNECTIVES[which], call.args)
+        }
+        Expr::Case(case) if case.expr.as_deref() == Some(&lit(true)) => {
+            return Ok(Transformed::yes(Expr::Case(Case { expr: None, ..case })));
         }
         other => return Ok(Transformed::no(other)),
     };

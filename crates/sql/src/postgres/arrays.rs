@@ -18,6 +18,7 @@ use super::builtin::{apply, strict_bool, values};
 use super::compare::{any_of, check_equality, check_order, compare, in_list};
 use super::conditional::common_type;
 use super::operators::no_operator;
+use super::room::{check_column, check_elements, check_value};
 use super::types::{array_of, base, common};
 use super::{Coercion, Operand};
 
@@ -54,19 +55,33 @@ pub(super) fn gather(
     nulls: Option<NullBuffer>,
     pick: impl Fn(usize, &mut Vec<(usize, usize)>),
 ) -> Result<ArrayRef> {
-    let mut picks = Vec::new();
+    let offsets: Option<Vec<_>> = sources.iter().map(|source| byte_offsets(source)).collect();
+    let (mut picks, mut bytes) = (Vec::new(), 0);
     let lengths = (0..rows).map(|row| {
         let before = picks.len();
         if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
             pick(row, &mut picks);
         }
-        picks.len() - before
+        check_elements(picks.len() - before, picks.len())?;
+        if let Some(offsets) = &offsets {
+            let size = |&(from, at): &(usize, usize)| offsets[from][at + 1] - offsets[from][at];
+            let own = picks[before..].iter().map(|pick| size(pick) as usize).sum();
+            bytes += own;
+            check_value(own).and(check_column(bytes))?;
+        }
+        Ok(picks.len() - before)
     });
-    let offsets = OffsetBuffer::from_lengths(lengths.collect::<Vec<_>>());
+    let offsets = OffsetBuffer::from_lengths(lengths.collect::<Result<Vec<_>>>()?);
     let sources: Vec<&dyn Array> = sources.iter().map(|source| source.as_ref()).collect();
     let elements = interleave(&sources, &picks)?;
     let item = Arc::new(Field::new_list_field(elements.data_type().clone(), true));
     Ok(Arc::new(ListArray::try_new(item, offsets, elements, nulls)?))
+}
+
+/// Where each value starts, in a column of text or byte strings.
+pub(super) fn byte_offsets(column: &ArrayRef) -> Option<&[i32]> {
+    let of_text = column.as_string_opt::<i32>().map(|it| it.value_offsets());
+    of_text.or_else(|| Some(column.as_binary_opt::<i32>()?.value_offsets()))
 }
 
 /// Converts the elements of a column of arrays. A slice of a column still holds the elements of the

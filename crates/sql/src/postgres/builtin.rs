@@ -10,11 +10,12 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, AsArray, BinaryBuilder, BooleanArray,
+    Array, ArrayBuilder, ArrayRef, ArrowPrimitiveType, AsArray, BinaryBuilder, BooleanArray,
     BooleanBufferBuilder, ListBuilder, NullBufferBuilder, PrimitiveArray, StringArray,
     StringBuilder, new_empty_array,
 };
 use arrow::buffer::{NullBuffer, OffsetBuffer};
+use arrow::compute::concat;
 use arrow::datatypes::DataType;
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{
@@ -23,10 +24,12 @@ use datafusion::logical_expr::{
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::Operand;
+use super::extent::Extent;
+use super::room::{check_column, check_elements, check_value, large};
 use crate::planner::to_datafusion;
 
-/// The most text, in bytes, that a function may yield for one batch: half of what Arrow can hold.
-const MAX_TEXT_BYTES: usize = 1 << 30;
+/// How many bytes the copies of large constants may take at a time.
+const SPREAD_BYTES: usize = 16 << 20;
 
 type Kernel = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
 
@@ -51,7 +54,12 @@ pub(super) fn apply(
         arguments.into_iter().map(Operand::settle).collect::<Result<_>>()?;
     // A failure is left for run time, which a CASE may never let it reach.
     if let Some(Ok(value)) = constants(&exprs).map(|constants| kernel(&constants)) {
-        return Operand::first_of(&value, result);
+        let value = Operand::first_of(&value, result)?;
+        if let Some(made) = value.value().and_then(large) {
+            let given = exprs.iter().map(|expr| Extent::of(expr).bytes).sum();
+            Extent { bytes: made.saturating_sub(given), ..Extent::default() }.copy(1)?;
+        }
+        return Ok(value);
     }
     let signature = Signature::any(arguments.len(), Volatility::Immutable);
     let (name, kernel) = (name.into(), Box::new(kernel));
@@ -74,8 +82,65 @@ impl Builtin {
     /// The builtin that `expr` calls, and its arguments.
     pub fn of(expr: &Expr) -> Option<(&Self, &[Expr])> {
         let Expr::ScalarFunction(call) = expr else { return None };
-        let function: &dyn std::any::Any = call.func.inner().as_ref();
-        Some((function.downcast_ref()?, &call.args))
+        Some((Self::behind(&call.func)?, &call.args))
+    }
+
+    /// The builtin that `function` is, if it is one.
+    pub fn behind(function: &ScalarUDF) -> Option<&Self> {
+        let function: &dyn std::any::Any = function.inner().as_ref();
+        function.downcast_ref()
+    }
+
+    /// Its results for so many `rows`.
+    pub fn run(&self, arguments: &[ColumnarValue], rows: usize) -> DataFusionResult<ColumnarValue> {
+        if rows == 0 {
+            return Ok(ColumnarValue::Array(new_empty_array(&self.result.arrow())));
+        }
+        // The optimizer tries conditions out on a NULL without a type, and takes an error for "no".
+        if arguments.iter().any(|argument| argument.data_type().is_null()) {
+            return Err(to_datafusion(Error::internal("an argument without a type")));
+        }
+        let constants = arguments.iter().filter_map(|argument| match argument {
+            ColumnarValue::Scalar(value) => Some(value),
+            ColumnarValue::Array(_) => None,
+        });
+        let is_constant = constants.clone().count() == arguments.len();
+        let at_once = SPREAD_BYTES / constants.map(ScalarValue::size).sum::<usize>().max(1);
+        if !is_constant && at_once < rows {
+            return self.run_in_pieces(arguments, rows, at_once.max(1)).map(ColumnarValue::Array);
+        }
+        let columns = ColumnarValue::values_to_arrays(arguments)?;
+        let result = (self.kernel)(&columns).map_err(to_datafusion)?;
+        if is_constant {
+            return Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?));
+        }
+        Ok(ColumnarValue::Array(result))
+    }
+
+    /// A kernel takes a copy of each constant for each row, so large ones serve a few rows at a time.
+    #[cold]
+    fn run_in_pieces(
+        &self,
+        arguments: &[ColumnarValue],
+        rows: usize,
+        at_once: usize,
+    ) -> DataFusionResult<ArrayRef> {
+        let column = |argument: &ColumnarValue| match argument {
+            ColumnarValue::Scalar(value) => Ok((value.to_array_of_size(at_once)?, false)),
+            ColumnarValue::Array(column) => Ok((Arc::clone(column), true)),
+        };
+        let columns: Vec<_> = arguments.iter().map(column).collect::<DataFusionResult<_>>()?;
+        let (mut results, mut bytes) = (Vec::new(), 0);
+        for start in (0..rows).step_by(at_once) {
+            let piece = columns.iter().map(|(column, moves)| {
+                column.slice(if *moves { start } else { 0 }, at_once.min(rows - start))
+            });
+            let result = (self.kernel)(&piece.collect::<Vec<_>>()).map_err(to_datafusion)?;
+            bytes += result.to_data().get_slice_memory_size()?;
+            check_column(bytes).map_err(to_datafusion)?;
+            results.push(result);
+        }
+        Ok(concat(&results.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
     }
 
     fn identity(&self) -> (&str, &[SqlType], &SqlType) {
@@ -97,19 +162,7 @@ impl ScalarUDFImpl for Builtin {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
-        if call.number_rows == 0 {
-            return Ok(ColumnarValue::Array(new_empty_array(&self.result.arrow())));
-        }
-        // The optimizer tries conditions out on a NULL without a type, and takes an error for "no".
-        if call.args.iter().any(|argument| argument.data_type().is_null()) {
-            return Err(to_datafusion(Error::internal("an argument without a type")));
-        }
-        let columns = ColumnarValue::values_to_arrays(&call.args)?;
-        let result = (self.kernel)(&columns).map_err(to_datafusion)?;
-        if call.args.iter().all(|argument| matches!(argument, ColumnarValue::Scalar(_))) {
-            return Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?));
-        }
-        Ok(ColumnarValue::Array(result))
+        self.run(&call.args, call.number_rows)
     }
 }
 
@@ -200,7 +253,8 @@ pub(super) fn strict_bytes(
         }
         bytes.clear();
         write(row, &mut bytes)?;
-        check_text_size(column.values_slice().len() + bytes.len())?;
+        check_value(bytes.len())?;
+        check_column(column.values_slice().len() + bytes.len())?;
         column.append_value(&bytes);
     }
     Ok(Arc::new(column.finish()))
@@ -214,9 +268,11 @@ pub(super) fn text_arrays(
 ) -> Result<ArrayRef> {
     let (nulls, mut column) = (any_null(required), ListBuilder::new(StringBuilder::new()));
     for row in 0..required[0].len() {
+        let before = column.values().len();
         let is_valid =
             nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && fill(row, column.values())?;
-        check_text_size(column.values().values_slice().len())?;
+        check_elements(column.values().len() - before, column.values().len())?;
+        check_column(column.values().values_slice().len())?;
         column.append(is_valid);
     }
     Ok(Arc::new(column.finish()))
@@ -244,7 +300,8 @@ pub(super) fn strict_text(
         let has_value =
             nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) && write(row, &mut text)?;
         if has_value {
-            check_text_size(bytes.len() + text.len())?;
+            check_value(text.len())?;
+            check_column(bytes.len() + text.len())?;
             bytes.extend_from_slice(&text);
         }
         present.append(has_value);
@@ -257,15 +314,6 @@ pub(super) fn strict_text(
         let message = "invalid byte sequence for encoding \"UTF8\"";
         Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message)
     })?))
-}
-
-/// Refuses to build more than [`MAX_TEXT_BYTES`] of text.
-#[inline]
-pub(super) fn check_text_size(bytes: usize) -> Result<()> {
-    if bytes > MAX_TEXT_BYTES {
-        return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "requested length too large"));
-    }
-    Ok(())
 }
 
 /// Remembers what the last text parsed to. Units, zones and patterns are nearly always constants,

@@ -5,6 +5,7 @@
 //! nothing, which leaves a column uncast.
 
 use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
@@ -14,6 +15,7 @@ use super::numeric::Digits;
 use super::operators::no_operator;
 use super::types::{base, is_float, is_number, is_object_id};
 use super::{Coercion, Operand, arrays, datetime};
+use crate::planner::from_datafusion;
 
 /// The type of the length of an interval, in seconds.
 const LENGTH: SqlType = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
@@ -96,22 +98,67 @@ pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
         Some(ty) => needle.or_like(ty)?,
         None => needle.settled()?,
     };
-    // Items that need the same form of the needle share one list; as a rule that is all of them.
-    let mut lists: Vec<(Expr, Vec<Expr>)> = Vec::new();
     // A list is looked up by the bytes of its items.
     let is_inexact = |operand: &Operand| operand.ty().is_some_and(is_float);
     let exact =
         |operand: Operand| if is_inexact(&operand) { canonical(operand) } else { Ok(operand) };
     let needle = exact(needle)?;
+    let like = needle.ty().cloned().unwrap_or(SqlType::Text);
+    let mut forms = Forms::of(needle);
+    // Items that need the same form of the needle share one list; as a rule that is all of them.
+    let mut lists: Vec<Vec<Expr>> = Vec::new();
     for item in list {
-        let item = exact(item.or_like(needle.ty().unwrap_or(&SqlType::Text))?)?;
-        let (form, item) = comparable(needle.repeat()?, Operator::Eq, item)?;
-        match lists.iter_mut().find(|(known, _)| *known == form) {
-            Some((_, items)) => items.push(item),
-            None => lists.push((form, vec![item])),
-        }
+        let (form, item) = forms.beside(exact(item.or_like(&like)?)?)?;
+        lists.resize_with(lists.len().max(form + 1), Vec::new);
+        lists[form].push(item);
     }
-    Ok(any_of(lists.into_iter().map(|(form, items)| form.in_list(items, false)).collect()))
+    let forms = forms.finish()?.into_iter().zip(lists);
+    Ok(any_of(forms.map(|(form, items)| form.in_list(items, false)).collect()))
+}
+
+/// The forms that one value must take to be tested for equality with many others. They are worked
+/// out on a stand-in, so that a large expression is not copied for each.
+pub(super) struct Forms {
+    value: Operand,
+    stand_in: Operand,
+    forms: Vec<Expr>,
+}
+
+impl Forms {
+    pub fn of(value: Operand) -> Self {
+        let stand_in = match &value {
+            Operand::Typed(expr, ty) if expr.as_literal().is_none() => {
+                Operand::Typed(logical::ident(""), ty.clone())
+            }
+            _ => value.clone(),
+        };
+        Self { value, stand_in, forms: Vec::new() }
+    }
+
+    /// The number of the form that `other` needs, and `other` in the same type.
+    pub fn beside(&mut self, other: Operand) -> Result<(usize, Expr)> {
+        let (form, other) = comparable(self.stand_in.repeat()?, Operator::Eq, other)?;
+        let known = self.forms.iter().position(|known| *known == form);
+        let number = known.unwrap_or(self.forms.len());
+        self.forms.extend(known.is_none().then_some(form));
+        Ok((number, other))
+    }
+
+    /// The forms, by their numbers.
+    pub fn finish(self) -> Result<Vec<Expr>> {
+        let is_alone = self.forms.len() == 1;
+        let fill = |form: Expr| {
+            let value = if is_alone { self.value.clone() } else { self.value.repeat()? };
+            let mut value = Some(value.into_expr()?);
+            let filled =
+                form.transform_up(|part| match value.take_if(|_| part.try_as_col().is_some()) {
+                    Some(value) => Ok(Transformed::yes(value)),
+                    None => Ok(Transformed::no(part)),
+                });
+            Ok(filled.map_err(from_datafusion)?.data)
+        };
+        self.forms.into_iter().map(fill).collect()
+    }
 }
 
 /// The disjunction of `conditions`, as a balanced tree so that its depth stays small.

@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::Array;
+use arrow::array::{Array, ArrayRef};
 use arrow::compute::is_not_null;
 use arrow::compute::kernels::zip::zip;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::functions::core::expr_fn;
 use datafusion::logical_expr::{Case, Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
@@ -13,9 +14,11 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 use super::Operand;
 use super::arithmetic::to_numeric;
 use super::builtin::apply;
-use super::compare::{check_order, comparable, compare};
+use super::compare::{Forms, check_order, comparable, compare};
+use super::extent::Extent;
 use super::guard::can_fail;
 use super::types::{base, common, is_float, is_integer, is_number};
+use crate::planner::from_datafusion;
 
 /// The type that `construct` gives to all of `operands`.
 pub(crate) fn common_type<'a>(
@@ -65,6 +68,9 @@ pub(crate) fn case(
             (None, tests.collect::<Result<_>>()?)
         }
     };
+    let tests =
+        tests.into_iter().map(|test| if subject.is_none() { sealed(test) } else { Ok(test) });
+    let tests: Vec<_> = tests.collect::<Result<_>>()?;
     let branches = results.len();
     results.extend(otherwise);
     let (mut results, ty) = unify("CASE", results)?;
@@ -75,14 +81,34 @@ pub(crate) fn case(
     Ok(Operand::Typed(Expr::Case(case), ty))
 }
 
+/// DataFusion looks through a `WHEN` several times to learn if its result can be NULL, and so through
+/// the `CASE`s in it, at a cost that is exponential in their nesting. It does not look into a call.
+fn sealed(test: Expr) -> Result<Expr> {
+    let is_case = |part: &Expr| Ok(matches!(part, Expr::Case(_)));
+    let tests_a_case = |part: &Expr| match part {
+        Expr::Case(case) => (case.when_then_expr.iter())
+            .try_fold(false, |found, (test, _)| Ok(found || test.exists(is_case)?)),
+        _ => Ok(false),
+    };
+    if !test.exists(tests_a_case).map_err(from_datafusion)? {
+        return Ok(test);
+    }
+    let same = |columns: &[ArrayRef]| Ok(Arc::clone(&columns[0]));
+    apply("conform", [Operand::boolean(test)], SqlType::Boolean, same)?.into_expr()
+}
+
 /// Keeps the subject apart where all tests want it in one form, so that it is computed once.
 fn case_subject(subject: Operand, tests: Vec<Operand>) -> Result<(Option<Expr>, Vec<Expr>)> {
-    let pairs = tests.into_iter().map(|test| comparable(subject.repeat()?, Operator::Eq, test));
-    let (mut forms, tests): (Vec<_>, Vec<_>) = pairs.collect::<Result<_>>()?;
-    if forms.windows(2).all(|pair| pair[0] == pair[1]) {
-        return Ok((forms.pop(), tests));
+    let mut forms = Forms::of(subject);
+    let tests: Vec<_> = tests.into_iter().map(|test| forms.beside(test)).collect::<Result<_>>()?;
+    let mut forms = forms.finish()?;
+    if forms.len() == 1 {
+        return Ok((forms.pop(), tests.into_iter().map(|(_, test)| test).collect()));
     }
-    Ok((None, forms.into_iter().zip(tests).map(|(form, test)| form.eq(test)).collect()))
+    let compare = |(form, test): (usize, Expr)| {
+        Extent::of(&forms[form]).copy(1).map(|()| forms[form].clone().eq(test))
+    };
+    Ok((None, tests.into_iter().map(compare).collect::<Result<_>>()?))
 }
 
 /// `COALESCE(operands)`.

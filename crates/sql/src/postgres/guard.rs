@@ -14,17 +14,20 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::split_binary_owned;
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, binary_expr, lit};
 
-use super::operand::is_too_large_to_repeat;
+use super::chain::connect;
+use super::extent::Extent;
+use super::room::{check_constants, has_large_constant};
 
 /// Guards every expression of an optimized plan.
 pub(crate) fn plan(plan: LogicalPlan) -> Result<LogicalPlan> {
     let guarded = plan.transform_up_with_subqueries(|node| {
         let names = NamePreserver::new(&node);
         let is_filter = matches!(node, LogicalPlan::Filter(_));
+        let is_one_row_each = matches!(node, LogicalPlan::Values(_));
         let join_filter =
             if let LogicalPlan::Join(join) = &node { join.filter.clone() } else { None };
         node.map_expressions(|expr| {
-            if !can_fail(&expr) {
+            if !can_fail(&expr) && (is_one_row_each || !has_large_constant(&expr)) {
                 return Ok(Transformed::no(expr));
             }
             let name = names.save(&expr);
@@ -37,20 +40,23 @@ pub(crate) fn plan(plan: LogicalPlan) -> Result<LogicalPlan> {
 
 /// Guards one expression. In a condition NULL may become false, which makes for less work.
 pub(crate) fn expression(expr: Expr, is_condition: bool) -> Result<Expr> {
+    Ok(check_constants(ordered(expr, is_condition)?)?.data)
+}
+
+fn ordered(expr: Expr, is_condition: bool) -> Result<Expr> {
     match expr {
         Expr::BinaryExpr(BinaryExpr { op: op @ (Operator::And | Operator::Or), .. })
             if can_fail(&expr) =>
         {
             let terms =
-                split_binary_owned(expr, op).into_iter().map(|term| expression(term, is_condition));
+                split_binary_owned(expr, op).into_iter().map(|term| ordered(term, is_condition));
             let (risky, safe): (Vec<_>, Vec<_>) =
                 terms.collect::<Result<Vec<_>>>()?.into_iter().partition(can_fail);
-            let terms = join(safe, op).into_iter().chain(risky).collect();
+            let terms = connect(safe, op).into_iter().chain(risky).collect();
             Ok(in_order(terms, op, is_condition))
         }
         Expr::Case(Case { expr: None, when_then_expr, else_expr }) => {
-            let guard =
-                |expr: Box<Expr>, is_condition| expression(*expr, is_condition).map(Box::new);
+            let guard = |expr: Box<Expr>, is_condition| ordered(*expr, is_condition).map(Box::new);
             let branches = when_then_expr
                 .into_iter()
                 .map(|(test, result)| Ok((guard(test, true)?, guard(result, is_condition)?)));
@@ -58,7 +64,7 @@ pub(crate) fn expression(expr: Expr, is_condition: bool) -> Result<Expr> {
                 else_expr.map(|otherwise| guard(otherwise, is_condition)).transpose()?;
             Ok(Expr::Case(Case::new(None, branches.collect::<Result<_>>()?, otherwise)))
         }
-        _ => Ok(expr.map_children(|child| expression(child, false).map(Transformed::yes))?.data),
+        _ => Ok(expr.map_children(|child| ordered(child, false).map(Transformed::yes))?.data),
     }
 }
 
@@ -86,10 +92,10 @@ fn in_order(mut terms: Vec<Expr>, op: Operator, is_condition: bool) -> Expr {
     // Outside a condition the earlier terms are needed again, to tell whether one was NULL.
     let tested = terms
         .iter()
-        .filter(|term| is_condition || !(term.is_volatile() || is_too_large_to_repeat(term)));
+        .filter(|term| is_condition || (!term.is_volatile() && Extent::of(term).is_repeatable()));
     let branches: Vec<_> =
         tested.map(|term| (Box::new(test(term)), Box::new(lit(decided)))).collect();
-    let otherwise = match join(terms, op) {
+    let otherwise = match connect(terms, op) {
         Some(earlier) if !is_condition => binary_expr(earlier, op, last),
         _ => last,
     };
@@ -98,10 +104,6 @@ fn in_order(mut terms: Vec<Expr>, op: Operator, is_condition: bool) -> Expr {
     } else {
         Expr::Case(Case::new(None, branches, Some(otherwise.into())))
     }
-}
-
-fn join(terms: Vec<Expr>, op: Operator) -> Option<Expr> {
-    terms.into_iter().reduce(|left, right| binary_expr(left, op, right))
 }
 
 /// All arithmetic and every cast that can fail is a function call.

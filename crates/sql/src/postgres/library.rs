@@ -21,9 +21,9 @@ use super::types::{base, is_string, rank};
 use super::{Coercion, Operand};
 use crate::planner::from_datafusion;
 
-/// Functions that read a clock, speak of Arrow's types or of files, or share only their name with
-/// one of PostgreSQL's.
-const HIDDEN: [&str; 12] = [
+/// Functions that read a clock, speak of Arrow's types or of files, share only their name with one
+/// of PostgreSQL's, or would make a value of any size.
+const HIDDEN: &[&str] = &[
     "array_dims",
     "today",
     "arrow_cast",
@@ -36,6 +36,21 @@ const HIDDEN: [&str; 12] = [
     "input_file_name",
     "file_row_index",
     "get_field",
+    "range",
+    "array_concat",
+    "list_concat",
+    "list_cat",
+    "array_repeat",
+    "list_repeat",
+    "array_resize",
+    "list_resize",
+    "array_replace_all",
+    "list_replace_all",
+    "array_replace_n",
+    "list_replace_n",
+    "array_join",
+    "list_join",
+    "list_to_string",
 ];
 
 struct Library {

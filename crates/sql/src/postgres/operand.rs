@@ -8,18 +8,14 @@ use std::rc::Rc;
 
 use arrow::array::ArrayRef;
 use datafusion::common::ScalarValue;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
-use datafusion::logical_expr::expr::{Exists, Placeholder, SetComparison};
+use datafusion::logical_expr::expr::Placeholder;
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 
+use super::extent::Extent;
 use super::numeric::Digits;
 use super::{Coercion, builtin, cast, numeric, types};
 use crate::planner::from_datafusion;
-
-/// The largest expression, in nodes, that a construct such as `BETWEEN` may use twice. Without a
-/// limit, nesting such constructs would double the size of the plan at each level.
-pub(super) const MAX_REPEATED_NODES: usize = 2_000;
 
 /// The type of one `$n`, shared by all its uses and set by the first that needs it.
 pub(crate) type ParameterType = Rc<OnceCell<SqlType>>;
@@ -209,40 +205,20 @@ impl Operand {
 
     /// A copy, for a construct that is planned as two uses of one operand.
     pub fn repeat(&self) -> Result<Self> {
-        match self {
-            Self::Typed(expr, _) if is_too_large_to_repeat(expr) => {
-                Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, "expression is too complex")
-                    .with_hint("Compute a part of it in a subquery."))
-            }
-            _ => Ok(self.clone()),
+        let extent = match self {
+            Self::Typed(expr, _) => Extent::of(expr),
+            Self::Literal(Some(text)) => Extent { bytes: text.len(), ..Extent::default() },
+            _ => Extent::default(),
+        };
+        if !extent.is_repeatable() {
+            return Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, "expression is too complex")
+                .with_hint("Compute a part of it in a subquery."));
         }
+        extent.copy(1).map(|()| self.clone())
     }
 }
 
 fn placeholder(number: usize, ty: Option<&SqlType>) -> Expr {
     let field = ty.map(|ty| ty.field("", true).into());
     Expr::Placeholder(Placeholder::new_with_field(format!("${number}"), field))
-}
-
-pub(super) fn is_too_large_to_repeat(expr: &Expr) -> bool {
-    /// A step of a subquery costs the optimizer far more than a node of an expression.
-    const STEP: usize = 20;
-    let mut nodes = 0;
-    let mut count = |more| {
-        nodes += more;
-        Ok(if nodes > MAX_REPEATED_NODES {
-            TreeNodeRecursion::Stop
-        } else {
-            TreeNodeRecursion::Continue
-        })
-    };
-    let counted = expr.apply(|part| match part {
-        Expr::ScalarSubquery(query)
-        | Expr::Exists(Exists { subquery: query, .. })
-        | Expr::SetComparison(SetComparison { subquery: query, .. }) => {
-            query.subquery.apply_with_subqueries(|_| count(STEP))
-        }
-        _ => count(1),
-    });
-    !matches!(counted, Ok(TreeNodeRecursion::Continue))
 }

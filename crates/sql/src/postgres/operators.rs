@@ -1,14 +1,16 @@
 //! What each operator symbol does for which types.
 
 use arrow::array::ArrayRef;
+use arrow::compute::kernels::concat_elements::concat_elements_dyn;
 use arrow::datatypes::{DataType, Int64Type};
-use datafusion::logical_expr::{Expr, Operator, binary_expr};
+use datafusion::logical_expr::{Operator, binary_expr};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{BinaryOperator, UnaryOperator};
 
 use super::arithmetic::{self, Arithmetic};
 use super::builtin::{apply, strict, values};
 use super::compare::compare;
+use super::room::{check_column, check_value};
 use super::types::{common, is_integer, is_number, is_string};
 use super::{Coercion, Operand, arrays, functions, json, pattern};
 
@@ -120,9 +122,19 @@ fn concatenate(left: Operand, right: Operand) -> Result<Operand> {
     if fits == [false; 2] || (ty == SqlType::Bytea && fits != [true; 2]) {
         return Err(no_operator(&left, "||", &right));
     }
-    let side = |side: Operand| -> Result<Expr> { side.cast(&ty, Coercion::Explicit)?.into_expr() };
-    let joined = binary_expr(side(left)?, Operator::StringConcat, side(right)?);
-    Ok(Operand::Typed(joined, ty))
+    let sides = [left.cast(&ty, Coercion::Explicit)?, right.cast(&ty, Coercion::Explicit)?];
+    apply("||", sides, ty, |columns| {
+        let [left, right] = [0, 1].map(|at| arrays::byte_offsets(&columns[at]).unwrap_or(&[0]));
+        let bytes = |from: usize, to: usize| {
+            (left[to] - left[from]) as usize + (right[to] - right[from]) as usize
+        };
+        let rows = left.len() - 1;
+        if check_value(bytes(0, rows)).is_err() {
+            check_column(bytes(0, rows))?;
+            (0..rows).try_for_each(|row| check_value(bytes(row, row + 1)))?;
+        }
+        Ok(concat_elements_dyn(&columns[0], &columns[1])?)
+    })
 }
 
 /// Computes in 64 bits and keeps as many as the result has: bits shifted out are not an error.

@@ -6,6 +6,7 @@ use freshet_types::{SqlType, text};
 
 use super::aggregates::{ENTRY, render_entry};
 use super::builtin::Builtin;
+use super::chain::Chain;
 use super::types::is_number;
 
 /// A planned expression as a person would write it. Columns appear without their relation.
@@ -13,6 +14,7 @@ pub fn render(expr: &Expr) -> String {
     let postfix = |operand: &Expr, words: &str| format!("{} {words}", nested(operand));
     let not = |negated: bool| if negated { "NOT " } else { "" };
     match expr {
+        _ if let Some(written) = Chain::unfuse(expr) => render(&written),
         Expr::Alias(alias) => render(&alias.expr),
         Expr::Column(column) | Expr::OuterReferenceColumn(_, column) => column.name.clone(),
         Expr::Literal(value, _) => literal(value).unwrap_or_else(|| value.to_string()),
@@ -96,6 +98,7 @@ fn is_operator(expr: &Expr) -> bool {
 
 fn nested(expr: &Expr) -> String {
     match expr {
+        _ if let Some(written) = Chain::unfuse(expr) => nested(&written),
         Expr::Alias(alias) => nested(&alias.expr),
         Expr::Column(_)
         | Expr::Literal(..)

@@ -3,7 +3,7 @@
 
 use freshet_sql::parse;
 use freshet_sql::parse::{
-    MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES,
+    MAX_CHAIN, MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES,
 };
 
 /// The SQLSTATE of parsing `sql` on a stack as big as the server's, or `ok`.
@@ -35,8 +35,11 @@ fn nesting_is_accepted_up_to_the_limit() {
 #[test]
 fn chains_are_accepted_up_to_the_limit() {
     let sum = |terms| format!("SELECT 1{}", " + 1".repeat(terms));
-    assert_eq!(outcome(sum(MAX_DEPTH - 1)), "ok");
-    assert_eq!(outcome(sum(MAX_DEPTH)), "54001");
+    assert_eq!(outcome(sum(MAX_CHAIN)), "ok");
+    assert_eq!(outcome(sum(MAX_CHAIN + 1)), "54001");
+    let cast = |times| format!("SELECT 1{}", "::int".repeat(times));
+    assert_eq!(outcome(cast(MAX_DEPTH)), "ok");
+    assert_eq!(outcome(cast(MAX_DEPTH + 1)), "54001");
     let any = |terms| format!("SELECT a = 1{}", " OR a = 1".repeat(terms));
     assert_eq!(outcome(any(MAX_CONNECTIVES)), "ok");
     assert_eq!(outcome(any(MAX_CONNECTIVES + 1)), "54001");
@@ -64,12 +67,12 @@ fn long_repetitions_are_refused() {
         "a::ARRAY<",
         "a::int[]",
     ] {
-        for count in [2_000, 26_000] {
+        for count in [MAX_CHAIN + 1, 26_000] {
             assert_ne!(outcome(format!("SELECT {}1", piece.repeat(count))), "ok", "{piece}");
         }
     }
     assert_eq!(outcome(format!("SELECT a::int{}", "[]".repeat(10_000))), "54001");
-    assert_eq!(outcome(format!("SELECT a{}", " NOTNULL".repeat(49_000))), "54001");
+    assert_eq!(outcome(format!("SELECT a{}", " NOTNULL".repeat(99_000))), "54001");
 }
 
 #[test]
@@ -97,6 +100,20 @@ fn long_lists_are_not_limited() {
     assert_eq!(outcome(format!("INSERT INTO t VALUES {rows} (1, '', 1)")), "ok");
     assert_eq!(outcome(format!("SELECT a IN ({}1)", "1, ".repeat(60_000))), "ok");
     assert_eq!(outcome("SELECT 'é';".repeat(10_000)), "ok");
+}
+
+/// A long script is read 64 kB at a time.
+#[test]
+fn no_token_depends_on_where_the_text_is_cut() {
+    let sql = "SELECT 'a, b',\r\n \"c; d\", $x$ e, f $x$ /* g, h */, -- i, é\n 1.5e+3 <= 2";
+    for cut in 0..sql.len() {
+        let before = format!("/*{}*/ ", "x".repeat((64 << 10) - 5 - cut));
+        let statements = parse(&format!("{before}{sql}; {sql}")).unwrap();
+        let texts: Vec<_> = statements.iter().map(|it| it.text.as_str()).collect();
+        assert_eq!(texts, [sql, sql], "{cut}");
+        let error = parse(&format!("{before}{sql} 'open, ")).unwrap_err();
+        assert_eq!(error.position(), Some(before.len() + sql.chars().count() + 2), "{cut}");
+    }
 }
 
 #[test]

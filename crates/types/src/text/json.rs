@@ -10,13 +10,10 @@ use super::numeric::Written;
 use super::quoted;
 use super::scan::{Scanner, hex_digit, hex_pair};
 use super::writer::join;
-use crate::{Error, Result, SqlState};
+use crate::{Error, MAX_VALUE_BYTES, Result, SqlState};
 
 /// How deep arrays and objects may nest. It bounds the parser's stack.
 const MAX_DEPTH: usize = 256;
-
-/// The longest a `jsonb` value may get. An exponent makes a short number long.
-const MAX_JSONB_BYTES: usize = 256 << 20;
 
 /// The most digits before and after the point of a `jsonb` number, as in PostgreSQL.
 const MAX_WHOLE_DIGITS: i64 = 131_072;
@@ -33,6 +30,15 @@ const ESCAPES: [(u8, u8); 7] = [
     (b'\t', b't'),
 ];
 
+/// Refuses an array or object that is the `depth`th of those around one another, if that is too deep.
+pub fn check_json_depth(depth: usize) -> Result<()> {
+    if depth <= MAX_DEPTH {
+        return Ok(());
+    }
+    let message = format!("JSON is nested more than {MAX_DEPTH} levels deep");
+    Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message))
+}
+
 /// Checks that UTF-8 text is JSON.
 pub(super) fn validate(input: &[u8]) -> Result<()> {
     Parser { scanner: Scanner(input), out: None }.document()
@@ -40,7 +46,7 @@ pub(super) fn validate(input: &[u8]) -> Result<()> {
 
 /// Appends the `jsonb` form of UTF-8 text.
 pub(super) fn normalize(input: &[u8], out: &mut Vec<u8>) -> Result<()> {
-    let limit = out.len() + MAX_JSONB_BYTES;
+    let limit = out.len() + MAX_VALUE_BYTES;
     Parser { scanner: Scanner(input), out: Some(Output { bytes: out, limit }) }.document()
 }
 
@@ -89,10 +95,7 @@ impl Parser<'_> {
     fn value(&mut self, depth: usize) -> Result<()> {
         self.skip_spaces();
         match self.scanner.peek() {
-            Some(b'[' | b'{') if depth == MAX_DEPTH => {
-                let message = format!("JSON is nested more than {MAX_DEPTH} levels deep");
-                Err(Error::new(SqlState::STATEMENT_TOO_COMPLEX, message))
-            }
+            Some(b'[' | b'{') if depth == MAX_DEPTH => check_json_depth(depth + 1),
             Some(b'[') => self.array(depth + 1),
             Some(b'{') => self.object(depth + 1),
             Some(b'"') => {
@@ -296,8 +299,9 @@ impl Output<'_> {
             let message = "value overflows numeric format";
             return Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message));
         }
+        // An exponent makes a short number long.
         if self.bytes.len() > self.limit {
-            let message = format!("jsonb value exceeds {} MB", MAX_JSONB_BYTES >> 20);
+            let message = format!("jsonb value exceeds {} MB", MAX_VALUE_BYTES >> 20);
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
         }
         if is_negative && !is_zero {

@@ -34,7 +34,7 @@ mod writer;
 pub use boolean::parse_boolean;
 pub use datetime::Zone;
 pub use interval::parse_interval;
-pub use json::write_json_string;
+pub use json::{check_json_depth, write_json_string};
 pub use reader::{Reader, parse};
 pub use usual::Span;
 pub use writer::{Writer, join, row_json};

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use datafusion::common::{DFSchema, NullEquality, ScalarValue, TableReference};
-use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
+use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
     Case, Distinct, Expr, Join, JoinConstraint, JoinType, LogicalPlan, Operator, Projection,
     SubqueryAlias, binary_expr, lit,
@@ -13,6 +13,7 @@ use freshet_types::Result;
 
 use crate::planner::from_datafusion;
 use crate::planner::rows::{columns_of, filter};
+use crate::postgres::chain::conjunction;
 
 /// Makes up names that nothing else in the plan has.
 #[derive(Default)]

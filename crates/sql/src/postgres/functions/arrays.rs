@@ -16,10 +16,8 @@ use crate::postgres::Operand;
 use crate::postgres::arrays::{self, alike, construct, extent, gather};
 use crate::postgres::builtin::{any_null, apply, strict_text, values};
 use crate::postgres::compare::check_equality;
+use crate::postgres::room::check_elements;
 use crate::postgres::types::array_of;
-
-/// The most elements that `array_fill` makes for one batch of rows.
-const MAX_FILLED: usize = 10_000_000;
 
 /// `name(arguments)`, if it is one of these.
 pub fn call(name: &str, arguments: &[Operand]) -> Option<Result<Operand>> {
@@ -174,10 +172,7 @@ fn fill(value: &Operand, lengths: &Operand) -> Result<Operand> {
             }
         };
         let lengths: Vec<_> = (0..lists.len()).map(length).collect::<Result<_>>()?;
-        if lengths.iter().sum::<usize>() > MAX_FILLED {
-            let message = format!("array_fill would yield more than {MAX_FILLED} elements");
-            return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
-        }
+        check_elements(lengths.iter().copied().max().unwrap_or(0), lengths.iter().sum())?;
         gather(&[&columns[0]], lists.len(), None, |row, picks| {
             picks.extend(std::iter::repeat_n((0, row), lengths[row]));
         })

@@ -5,8 +5,9 @@ use freshet_types::SqlType::{self, Text};
 use freshet_types::{Error, Result, SqlState, text};
 
 use super::quote_ident;
-use crate::postgres::builtin::{apply, check_text_size, strict_text, strings};
+use crate::postgres::builtin::{apply, strict_text, strings};
 use crate::postgres::datetime::apply_in_zone;
+use crate::postgres::room::check_value;
 use crate::postgres::{Coercion, Operand, arrays};
 
 fn write_literal(text: &[u8], out: &mut Vec<u8>) {
@@ -59,6 +60,7 @@ pub fn join(name: &'static str, arguments: Vec<Operand>) -> Result<Operand> {
         for (written, value) in values.iter().filter(|value| !value.is_null(row)).enumerate() {
             out.extend_from_slice(if written > 0 { separator.as_bytes() } else { b"" });
             value.write(row, out);
+            check_value(out.len())?;
         }
         Ok(())
     })
@@ -128,7 +130,7 @@ impl<'a> Template<'a> {
         }
         let written = String::from_utf8_lossy(&out[start..]).chars().count();
         let padding = (width.unsigned_abs() as usize).saturating_sub(written);
-        check_text_size(out.len() + padding)?;
+        check_value(out.len() + padding)?;
         let at = if is_left || width < 0 { out.len() } else { start };
         out.splice(at..at, std::iter::repeat_n(b' ', padding));
         Ok(())
@@ -195,6 +197,7 @@ pub fn array_to_string(mut arguments: Vec<Operand>) -> Result<Operand> {
                     Some(null) => out.extend_from_slice(null.as_bytes()),
                     None => writer.write(at, out),
                 }
+                check_value(out.len())?;
             }
             Ok(true)
         })

@@ -7,9 +7,11 @@ use std::io::Write;
 use arrow::array::{Array, ArrayRef};
 use freshet_types::SqlType::{BigInt, Integer, Text};
 use freshet_types::{Error, Result, SqlState};
+use memchr::memmem::Finder;
 
 use super::{Overload, borrowed, call, kernel, rewrite};
-use crate::postgres::builtin::{check_text_size, strict_text, strings, values};
+use crate::postgres::builtin::{LastParsed, strict_text, strings, values};
+use crate::postgres::room::check_value;
 
 pub const FUNCTIONS: &[Overload] = &[
     borrowed("length", &[Text]),
@@ -43,7 +45,7 @@ pub const FUNCTIONS: &[Overload] = &[
     kernel("overlay", &[Text, Text, Integer, Integer], Text, overlay).optional(1),
     borrowed("strpos", &[Text, Text]),
     borrowed("starts_with", &[Text, Text]),
-    borrowed("replace", &[Text, Text, Text]),
+    kernel("replace", &[Text, Text, Text], Text, replace),
     borrowed("translate", &[Text, Text, Text]),
     rewrite("string_to_array", &[Text, Text, Text], split::to_array).optional(1),
     kernel("to_hex", &[Integer], Text, hexadecimal::<i32>),
@@ -126,7 +128,7 @@ fn pad(columns: &[ArrayRef], on_left: bool) -> Result<ArrayRef> {
         (strings(&columns[0]), values::<i32>(&columns[1]), columns.get(2).map(strings));
     strict_text(texts.len(), columns, |row, out| {
         let width = usize::try_from(widths[row]).unwrap_or(0);
-        check_text_size(width * char::MAX.len_utf8())?;
+        check_value(width)?;
         let (text, fill) =
             (split(texts.value(row), widths[row].into()).0, fills.map_or(" ", |it| it.value(row)));
         let (before, after) = if on_left { ("", text) } else { (text, "") };
@@ -144,10 +146,31 @@ fn repeat(columns: &[ArrayRef]) -> Result<ArrayRef> {
     strict_text(texts.len(), columns, |row, out| {
         let text = texts.value(row).as_bytes();
         let size = text.len() * usize::try_from(counts[row]).unwrap_or(0);
-        check_text_size(size)?;
+        check_value(size)?;
+        out.reserve(size);
+        out.extend_from_slice(&text[..text.len().min(size)]);
         while out.len() < size {
-            out.extend_from_slice(text);
+            out.extend_from_within(..out.len().min(size - out.len()));
         }
+        Ok(true)
+    })
+}
+
+fn replace(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    let [texts, olds, news] = [0, 1, 2].map(|at| strings(&columns[at]));
+    let mut finder = LastParsed::new();
+    strict_text(texts.len(), columns, |row, out| {
+        let (text, old) = (texts.value(row).as_bytes(), olds.value(row));
+        let mut copied = 0;
+        if !old.is_empty() {
+            for at in finder.get(old, |old| Ok(Finder::new(old)))?.find_iter(text) {
+                out.extend_from_slice(&text[copied..at]);
+                out.extend_from_slice(news.value(row).as_bytes());
+                check_value(out.len())?;
+                copied = at + old.len();
+            }
+        }
+        out.extend_from_slice(&text[copied..]);
         Ok(true)
     })
 }

@@ -11,6 +11,7 @@ use super::{extract, invalid};
 use crate::postgres::builtin::strict_text;
 use crate::postgres::datetime::apply_in_zone;
 use crate::postgres::functions::no_function;
+use crate::postgres::room::check_value;
 use crate::postgres::{Coercion, Operand, arrays};
 
 /// `name(arguments)`, if it is one of the JSON functions that take any type or number of them.
@@ -116,6 +117,7 @@ fn build_array(arguments: &[Operand]) -> Result<Operand> {
         for (at, value) in values.iter().enumerate() {
             out.extend_from_slice(if at == 0 { b"[" } else { b", " });
             value.write(row, out);
+            check_value(out.len())?;
         }
         out.push(b']');
         Ok(true)
@@ -137,6 +139,7 @@ fn build_object(arguments: &[Operand]) -> Result<Operand> {
             if !write_member(pair, row, out) {
                 return Err(invalid("null value not allowed for object key"));
             }
+            check_value(out.len())?;
         }
         out.push(b'}');
         Ok(true)

@@ -3,12 +3,13 @@
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use freshet_types::SqlType::{self, Boolean, Integer, Jsonb, Text};
-use freshet_types::text::write_json_string;
+use freshet_types::text::{check_json_depth, write_json_string};
 use freshet_types::{Error, Result, SqlState};
 
 use super::{Json, document, invalid, normalized, texts};
 use crate::postgres::builtin::{strict_text, strings, values};
 use crate::postgres::functions::{Overload, kernel};
+use crate::postgres::room::check_value;
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("jsonb_concat", &[Jsonb, Jsonb], Jsonb, concatenate),
@@ -33,10 +34,7 @@ pub const FUNCTIONS: &[Overload] = &[
     kernel("json_strip_nulls", &[SqlType::Json], SqlType::Json, stripped),
     kernel("jsonb_strip_nulls", &[Jsonb], Jsonb, |columns| normalized(&stripped(columns)?)),
     kernel("jsonb_pretty", &[Jsonb], Text, |columns| {
-        each(columns, |_, whole, out| {
-            pretty(whole, 0, out);
-            Ok(())
-        })
+        each(columns, |_, whole, out| pretty(whole, 0, out))
     }),
 ];
 
@@ -227,28 +225,30 @@ impl<'a> Edit<'a> {
 }
 
 fn stripped(columns: &[ArrayRef]) -> Result<ArrayRef> {
-    fn strip(whole: Json, out: &mut Vec<u8>) {
+    fn strip(whole: Json, depth: usize, out: &mut Vec<u8>) -> Result<()> {
         if whole.is_scalar() {
-            return out.extend_from_slice(whole.0.as_bytes());
+            out.extend_from_slice(whole.0.as_bytes());
+            return Ok(());
         }
+        // A `json` value that functions have built was never parsed, and may be of any depth.
+        check_json_depth(depth)?;
         let [open, close] = brackets(whole.is_object());
         out.push(open);
         for (key, value) in whole.children().filter(|(key, it)| key.is_none() || !it.is_null()) {
             begin(key, out);
-            strip(value, out);
+            strip(value, depth + 1, out)?;
         }
         out.push(close);
-    }
-    each(columns, |_, whole, out| {
-        strip(whole, out);
         Ok(())
-    })
+    }
+    each(columns, |_, whole, out| strip(whole, 1, out))
 }
 
-fn pretty(whole: Json, depth: usize, out: &mut Vec<u8>) {
+fn pretty(whole: Json, depth: usize, out: &mut Vec<u8>) -> Result<()> {
     const INDENT: usize = 4;
     if whole.is_scalar() {
-        return out.extend_from_slice(whole.0.as_bytes());
+        out.extend_from_slice(whole.0.as_bytes());
+        return check_value(out.len());
     }
     let new_line = |depth: usize, out: &mut Vec<u8>| {
         out.push(b'\n');
@@ -263,8 +263,9 @@ fn pretty(whole: Json, depth: usize, out: &mut Vec<u8>) {
             out.extend_from_slice(key.0.as_bytes());
             out.extend_from_slice(b": ");
         }
-        pretty(value, depth + 1, out);
+        pretty(value, depth + 1, out)?;
     }
     new_line(depth, out);
     out.push(close);
+    check_value(out.len())
 }

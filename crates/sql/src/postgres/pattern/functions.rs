@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, ListBuilder, StringBuilder};
+use arrow::array::{Array, ArrayBuilder, ArrayRef, ListBuilder, StringBuilder};
 use arrow::datatypes::Int32Type;
 use freshet_types::Result;
 use freshet_types::SqlType::{self, Boolean, Integer, Text};
@@ -10,10 +10,9 @@ use regex::{CaptureLocations, Match, Regex};
 
 use super::call::{Call, invalid, matching};
 use super::similar_to_regex;
-use crate::postgres::builtin::{
-    check_text_size, strict, strict_bool, strict_text, strings, text_arrays,
-};
+use crate::postgres::builtin::{strict, strict_bool, strict_text, strings, text_arrays};
 use crate::postgres::functions::{Overload, no_function, rewrite};
+use crate::postgres::room::{check_column, check_elements, check_value};
 use crate::postgres::types::array_of;
 use crate::postgres::{Coercion, Operand};
 
@@ -63,15 +62,22 @@ struct Groups(Option<(String, CaptureLocations)>);
 impl Groups {
     /// Appends those of the first match from the byte `start` on, or all of it if the pattern has
     /// none. Returns whether there is a match.
-    fn append(&mut self, regex: &Regex, text: &str, start: usize, out: &mut StringBuilder) -> bool {
+    fn append(
+        &mut self,
+        regex: &Regex,
+        text: &str,
+        start: usize,
+        out: &mut StringBuilder,
+    ) -> Result<bool> {
         self.0.take_if(|(pattern, _)| pattern != regex.as_str());
         let (_, groups) =
             self.0.get_or_insert_with(|| (regex.as_str().into(), regex.capture_locations()));
         let is_match = regex.captures_read_at(groups, text, start).is_some();
         for group in (usize::from(groups.len() > 1)..groups.len()).filter(|_| is_match) {
             out.append_option(groups.get(group).map(|(start, end)| &text[start..end]));
+            check_column(out.values_slice().len())?;
         }
-        is_match
+        Ok(is_match)
     }
 }
 
@@ -101,7 +107,7 @@ fn first_match(arguments: Vec<Operand>) -> Result<Operand> {
         let mut groups = Groups::default();
         text_arrays(call.columns, |row, out| {
             let text = call.text(row);
-            Ok(groups.append(call.pattern(row, "")?.0, text, 0, out))
+            groups.append(call.pattern(row, "")?.0, text, 0, out)
         })
     })
 }
@@ -122,8 +128,8 @@ pub fn all_matches(arguments: Vec<Operand>) -> Result<(Operand, SqlType)> {
                 let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
                 for found in matches(regex, text, 1).take(if is_global { usize::MAX } else { 1 }) {
                     let groups = sets.values().values();
-                    finder.append(regex, text, found.start(), groups);
-                    check_text_size(groups.values_slice().len())?;
+                    finder.append(regex, text, found.start(), groups)?;
+                    check_elements(0, groups.len())?;
                     sets.values().append(true);
                 }
             }
@@ -225,8 +231,8 @@ fn replace(arguments: Vec<Operand>) -> Result<Operand> {
                         }
                         _ => out.push(byte),
                     }
+                    check_value(out.len())?;
                 }
-                check_text_size(out.len())?;
                 copied = found.end();
             }
             out.extend_from_slice(&text.as_bytes()[copied..]);

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema, NullEquality};
-use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     BinaryExpr, Expr, ExprSchemable, JoinType, LogicalPlan, Operator, binary_expr, logical_plan,
 };
@@ -14,6 +13,7 @@ use freshet_types::{Error, Result, SqlType};
 use super::scalar::{columns_of, conjuncts, uses_only};
 use super::{Lowering, join_time, refuse, schema_of};
 use crate::planner::is_as_of_proctime;
+use crate::postgres::chain::conjunction;
 use crate::stream::properties::Bounds;
 use crate::stream::{Join, JoinKind, Lookup, Matching, Node, Operation, Properties, Scalar};
 use crate::{from_datafusion, render};

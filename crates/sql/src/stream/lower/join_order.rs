@@ -37,15 +37,22 @@ impl Lowering<'_> {
         let is_stream = |side: &Side| side.node.properties.stream_fed && !side.as_of;
         let mut joined = sides.remove(sides.iter().position(is_stream).unwrap_or(0));
         while !sides.is_empty() {
-            let pairs = sides.iter().map(|side| joined.schema.join(&side.schema));
-            let pairs = pairs.collect::<Result<Vec<_>, _>>().map_err(from_datafusion)?;
             let width = joined.schema.fields().len();
-            let has_key = |pair| conditions.iter().any(|c| as_key(c, pair, width).is_some());
-            let has_condition = |pair| conditions.iter().any(|c| is_within(c, pair));
-            let next =
-                pairs.iter().position(has_key).or_else(|| pairs.iter().position(has_condition));
-            let next = next.unwrap_or(0);
-            let on = take_within(&mut conditions, &pairs[next]);
+            let pair = |at: usize| joined.schema.join(&sides[at].schema).map_err(from_datafusion);
+            // As a rule the next in line has a key, and the others need not be looked at.
+            let (mut with_key, mut with_condition) = (None, None);
+            for at in 0..sides.len() {
+                let pair = pair(at)?;
+                if conditions.iter().any(|c| as_key(c, &pair, width).is_some()) {
+                    with_key = Some(at);
+                    break;
+                }
+                if with_condition.is_none() && conditions.iter().any(|c| is_within(c, &pair)) {
+                    with_condition = Some(at);
+                }
+            }
+            let next = with_key.or(with_condition).unwrap_or(0);
+            let on = take_within(&mut conditions, &pair(next)?);
             joined = self.binary_join(JoinKind::Inner, [joined, sides.remove(next)], on)?;
         }
         if !conditions.is_empty() {

@@ -25,7 +25,6 @@ use arrow::array::{RecordBatch, new_empty_array};
 use arrow::compute::{cast, concat};
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::DFSchema;
-use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Union};
 use freshet_types::{Changes, Error, Result, SqlState};
 
@@ -33,6 +32,7 @@ use self::aging::Comparison;
 use self::scalar::{column_of, columns_of, conjuncts, copied, rebind};
 use super::{Aggregate, Hold, Node, Operation, Properties, StreamPlan};
 use crate::planner::{Reads, is_as_of_proctime};
+use crate::postgres::chain::conjunction;
 use crate::{Planner, QueryPlan, RelationKind, RelationSource, WindowNode, from_datafusion};
 
 /// The most operators that one view may have.

@@ -9,7 +9,8 @@ use freshet_types::Result;
 use freshet_types::SqlType::Text;
 
 use crate::postgres::Operand;
-use crate::postgres::builtin::{apply, check_text_size, strings, text_arrays};
+use crate::postgres::builtin::{apply, strings, text_arrays};
+use crate::postgres::room::check_column;
 use crate::postgres::types::array_of;
 
 /// `string_to_array(text, delimiter [, what stands for NULL])`. With a NULL delimiter, each
@@ -53,7 +54,7 @@ fn bytes(column: &StringArray) -> &[u8] {
 fn split_at_byte(texts: &StringArray, delimiter: u8) -> Result<ArrayRef> {
     const BLOCK: usize = 16;
     let all = bytes(texts);
-    check_text_size(all.len())?;
+    check_column(all.len())?;
     let delimiters = positions(all, delimiter);
     let (mut kept, mut length) = (vec![0; all.len() + BLOCK], 0);
     let mut ends = Vec::with_capacity(1 + delimiters.len() + texts.len());
