@@ -203,3 +203,25 @@ fn a_table_takes_keys_in_avro_or_as_text() {
     rig.create("TABLE t (name TEXT PRIMARY KEY, n INT)", &registry.options);
     rig.expect("SELECT * FROM t", &["d|7"]);
 }
+
+#[test]
+fn a_few_bytes_that_would_decode_to_gigabytes_are_rejected() {
+    let list = |items: Value| record("r", &[("n", json!({"type": "array", "items": items}))]);
+    let doubled = (0..40).fold(record("r0", &[("a", json!("int"))]), |inner, n| {
+        record(&format!("r{}", n + 1), &[("a", inner), ("b", json!(format!("r{n}")))])
+    });
+    let registry = Registry::start(vec![
+        list(json!("null")),
+        doubled,
+        list(json!(["null", {"type": "fixed", "name": "large", "size": 500_000}])),
+    ]);
+    let mut rig = Rig::new(1);
+    let nulls = |count: &[u8], bytes| [&[0, 0, 0, 0, 3], count, &vec![0; bytes], &[0]].concat();
+    let billions = vec![0, 0, 0, 0, 1, 0xfe, 0xff, 0xff, 0xff, 0x0f, 0];
+    let records =
+        [billions, vec![0, 0, 0, 0, 2, 0], nulls(&[0x80, 0x80, 2], 16_384), nulls(&[4], 2)];
+    rig.topic.send(0, records);
+    rig.create("STREAM s (n JSONB)", &registry.options);
+    rig.expect("SELECT * FROM s", &["[null, null]"]);
+    rig.expect_rejected(&["items take no bytes", "its fields would take more", "256 MB decoded"]);
+}

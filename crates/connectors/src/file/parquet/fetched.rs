@@ -1,16 +1,18 @@
 //! Parts of a Parquet file in memory, so that decoding them never waits.
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::swelling::Header;
 use super::{check_size, damaged};
 use crate::file::blob::Blob;
 use crate::file::reader::Stop;
 
 /// Column chunks, each with its offset in the file.
+#[derive(Clone)]
 pub(super) struct Fetched {
     size: u64,
     chunks: Vec<(u64, Bytes)>,
@@ -53,10 +55,11 @@ impl Length for Fetched {
 }
 
 impl ChunkReader for Fetched {
-    type T = bytes::buf::Reader<Bytes>;
+    type T = Header;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(self.rest(start, 1)?.reader())
+        // The library reads nothing but the headers of pages in this way.
+        self.rest(start, 1).map(Header::new)
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {

@@ -6,6 +6,7 @@
 
 mod convert;
 mod fetched;
+mod swelling;
 
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -20,7 +21,7 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder,
 };
-use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::metadata::{ParquetMetaDataReader, RowGroupMetaData};
 
 use self::convert::Converter;
 use self::fetched::Fetched;
@@ -33,10 +34,12 @@ use crate::format::spelling::Spelling;
 use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
-/// How many rows are decoded at a time.
-const BATCH_ROWS: usize = 32_768;
+/// How many rows are decoded at a time, unless they could take more than so many bytes.
+const BATCH_ROWS: u64 = 32_768;
+const BATCH_BYTES: u64 = 64 << 20;
 
 /// The most bytes that the footer, or the wanted columns of one row group, may have in the file.
+/// Also the most that one row may have once it is decoded.
 const MAX_FETCH_BYTES: u64 = 1 << 30;
 
 const MAGIC: &[u8] = b"PAR1";
@@ -129,16 +132,16 @@ impl ParquetReader {
                 skipped = rest;
                 continue;
             }
-            let (mut readers, mut total) = (Vec::new(), 0);
-            for projection in &self.projections {
-                let fetched = Fetched::of(&self.blob, group, projection, &mut total)?;
+            let (fetched, batch_rows) = self.fetch(group)?;
+            let mut readers = Vec::new();
+            for (projection, fetched) in self.projections.iter().zip(fetched) {
                 let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
                     fetched,
                     self.metadata.clone(),
                 )
                 .with_projection(projection.clone())
                 .with_row_groups(vec![index])
-                .with_batch_size(BATCH_ROWS);
+                .with_batch_size(batch_rows);
                 if skipped > 0 {
                     builder = builder.with_offset(skipped as usize);
                 }
@@ -147,6 +150,22 @@ impl ParquetReader {
             return Ok(readers);
         }
         Ok(Vec::new())
+    }
+
+    /// The bytes of each wanted column of `group`, and how many rows to decode at a time.
+    fn fetch(&self, group: &RowGroupMetaData) -> Result<(Vec<Fetched>, usize), Stop> {
+        let (mut all, mut total, mut row_bytes) = (Vec::new(), 0, 1_u64);
+        for projection in &self.projections {
+            let fetched = Fetched::of(&self.blob, group, projection, &mut total)?;
+            let columns = group.columns().iter().enumerate();
+            for (_, column) in columns.filter(|(leaf, _)| projection.leaf_included(*leaf)) {
+                let bytes = swelling::row_bytes(&fetched, column, group.num_rows().unsigned_abs());
+                row_bytes = row_bytes.saturating_add(bytes.map_err(damaged)?);
+            }
+            all.push(fetched);
+        }
+        check_size("a row", row_bytes)?;
+        Ok((all, (BATCH_BYTES / row_bytes).clamp(1, BATCH_ROWS) as usize))
     }
 }
 

@@ -6,7 +6,7 @@
 //!
 //! For a table, a record with a value is an upsert, and one without deletes the row of its `key`.
 
-mod avro;
+pub(super) mod avro;
 mod collect;
 mod debezium;
 mod key;

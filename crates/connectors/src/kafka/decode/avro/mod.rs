@@ -7,6 +7,7 @@
 //! Records of one schema are decoded together. The decoder cannot take back half a record, so after
 //! an error it is made anew, and the records are halved down to those that fail alone.
 
+mod footprint;
 mod json;
 mod registry;
 
@@ -19,6 +20,7 @@ use arrow_avro::schema::{AvroSchema, Fingerprint, FingerprintAlgorithm, SchemaSt
 use freshet_types::{Error, Packed, Result, SqlType, conform};
 use serde_json::{Value, json};
 
+use self::footprint::Footprint;
 use self::json::Printer;
 pub(super) use self::registry::Registry;
 use super::{bad_record, same_name};
@@ -129,10 +131,22 @@ impl Avro {
     }
 }
 
+/// Each of `records` as JSON, or why it cannot be read with `schema`, whose id is 1.
+pub fn restate(
+    schema: &str,
+    columns: &[FieldRef],
+    records: &[&[u8]],
+) -> Result<Vec<Result<Vec<u8>>>> {
+    let mut restated = Restated::default();
+    Schema::new(1, schema, Some(columns[0].name()))?.restate(records, columns, &mut restated);
+    Ok((0..records.len()).map(|at| restated.get(at).map(Vec::from).map_err(Error::clone)).collect())
+}
+
 /// A writer's schema.
 struct Schema {
     id: u32,
     is_record: bool,
+    footprint: Footprint,
     store: SchemaStore,
     /// `None` after an error.
     decoder: Option<Decoder>,
@@ -150,10 +164,11 @@ impl Schema {
             let fields = json!([{ "name": name, "type": schema }]);
             schema = json!({ "type": "record", "name": "freshet_value", "fields": fields });
         }
+        let footprint = Footprint::of(&schema).map_err(unusable)?;
         let mut store = SchemaStore::new_with_type(FingerprintAlgorithm::Id);
         store.set(Fingerprint::Id(id), AvroSchema::new(schema.to_string()))?;
         let decoder = decoder(&store).map_err(|error| unusable(error.to_string()))?;
-        Ok(Self { id, is_record, store, decoder: Some(decoder) })
+        Ok(Self { id, is_record, footprint, store, decoder: Some(decoder) })
     }
 
     fn restate(&mut self, records: &[&[u8]], columns: &[FieldRef], out: &mut Restated) {
@@ -175,6 +190,7 @@ impl Schema {
     }
 
     fn decode(&mut self, records: &[&[u8]]) -> Result<RecordBatch> {
+        self.footprint.check(records)?;
         let mut decoder = self.decoder.take().map_or_else(|| decoder(&self.store), Ok)?;
         for record in records {
             let room = decoder.capacity();
