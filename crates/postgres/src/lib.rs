@@ -17,6 +17,8 @@ mod cancel;
 mod client;
 mod connection;
 mod failure;
+#[doc(hidden)]
+pub mod fuzzing;
 mod limits;
 mod policy;
 mod protocol;

@@ -9,6 +9,7 @@
 
 mod client;
 mod decode;
+pub mod fuzzing;
 mod records;
 mod sink;
 mod source;

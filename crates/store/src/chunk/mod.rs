@@ -9,6 +9,7 @@
 //! reported as corruption too.
 
 mod column;
+mod fuzzing;
 mod integers;
 mod read;
 mod text;

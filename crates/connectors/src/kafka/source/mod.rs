@@ -6,7 +6,7 @@
 //! `survey` of the topic must first show that reading on from there skips nothing.
 
 mod fetcher;
-mod position;
+pub(super) mod position;
 mod reader;
 mod survey;
 

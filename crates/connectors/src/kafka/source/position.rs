@@ -135,7 +135,7 @@ impl Witness {
 
 /// All that is needed to go on reading.
 #[derive(Clone)]
-pub(super) struct Position {
+pub(in crate::kafka) struct Position {
     /// The next offset of each partition.
     pub(super) next: Vec<i64>,
     /// See [`Start::origin`].
@@ -144,7 +144,7 @@ pub(super) struct Position {
 }
 
 impl Position {
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub(in crate::kafka) fn parse(text: &str) -> Result<Self> {
         Self::try_parse(text)
             .ok_or_else(|| Error::corrupt(format!("invalid Kafka position \"{text}\"")))
     }
