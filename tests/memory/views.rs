@@ -85,3 +85,24 @@ fn a_sender_gets_only_so_far_ahead_of_the_views() {
     }
     eventually(|| db.integer("TABLE slow") == LINES);
 }
+
+#[test]
+fn a_file_whose_rows_make_much_state_is_committed_in_small_parts() {
+    let (server, files) = (small_server(), tempfile::tempdir().unwrap());
+    let lines: String = (0..100_000).map(|n| format!("{n},{:90}\n", "x")).collect();
+    std::fs::write(files.path().join("rows.csv"), lines).unwrap();
+    let mut db = server.connect();
+    db.run(&format!(
+        "CREATE STREAM s (n INT, x TEXT) WITH (connector = 'file', path = '{}', format = 'csv',
+                                               paused = true);
+         CREATE VIEW v AS SELECT n, repeat(max(x), 12) FROM s GROUP BY n;
+         CREATE VIEW total AS SELECT count(*) FROM s;
+         DECLARE c CURSOR FOR SUBSCRIBE total; ALTER STREAM s RESUME",
+        files.path().display()
+    ));
+    eventually(|| db.integer("TABLE total") == 100_000);
+    let counts = db.rows("FETCH ALL FROM c").into_iter().filter(|row| row[1] == "1");
+    let counts: Vec<i64> = counts.map(|row| row[2].parse().unwrap()).collect();
+    // A batch of the usual size has 40,000 of them.
+    assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 36_000), "{counts:?}");
+}

@@ -10,6 +10,8 @@ use std::{fs, thread};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// Huge pages save about a tenth of the time and waste about 60 MB, which a smaller budget lacks.
+const HUGE_PAGES_BUDGET: usize = 1 << 30;
 /// The pause between two looks at the resident memory: while that grows, and at most.
 const PAUSES: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(500)];
 /// A process is idle if in this long it has had less than [`IDLE_WORK`] of the processor.
@@ -20,6 +22,9 @@ const TICK: Duration = Duration::from_millis(10);
 
 /// Starts the thread for a process that is to stay near `budget` bytes. Without `/proc`, it ends.
 pub fn watch(budget: usize) {
+    if budget < HUGE_PAGES_BUDGET {
+        forgo_huge_pages();
+    }
     let thread = thread::Builder::new().name("freshet-memory".to_owned());
     if let Err(error) = thread.spawn(move || run(budget)) {
         tracing::warn!("freed memory will not be given back: {error}");
@@ -49,16 +54,33 @@ fn run(budget: usize) -> Option<()> {
     }
 }
 
-#[expect(unsafe_code, reason = "declares two functions that any thread may call at any time")]
-fn release() {
-    unsafe extern "C" {
-        safe fn mi_collect(force: bool);
-        #[cfg(target_env = "gnu")]
-        safe fn malloc_trim(padding: usize) -> std::ffi::c_int;
-    }
-    mi_collect(true);
+/// Gives back the free pages that no thread has, and those of the calling one.
+pub fn release() {
+    system::mi_collect(true);
     #[cfg(target_env = "gnu")]
-    malloc_trim(0);
+    system::malloc_trim(0);
+}
+
+#[expect(unsafe_code, reason = "a system call that takes no pointer")]
+fn forgo_huge_pages() {
+    // SAFETY: this option takes four integers, and changes only the size of future pages.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        system::prctl(system::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize);
+    }
+}
+
+#[expect(unsafe_code, reason = "what is declared safe may be called by any thread at any time")]
+mod system {
+    use std::ffi::c_int;
+
+    pub const PR_SET_THP_DISABLE: c_int = 41;
+
+    unsafe extern "C" {
+        pub safe fn mi_collect(force: bool);
+        pub safe fn malloc_trim(padding: usize) -> c_int;
+        pub fn prctl(option: c_int, ...) -> c_int;
+    }
 }
 
 fn resident_bytes() -> Option<usize> {

@@ -23,6 +23,7 @@ const MAX_WORKERS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 pub struct Config {
     pub(crate) directory: PathBuf,
     pub(crate) memory: usize,
+    give_back: fn(),
     pub(crate) workers: NonZeroUsize,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) connectors: Connectors,
@@ -34,6 +35,7 @@ impl Config {
         Self {
             directory: directory.into(),
             memory: budget::default_total(),
+            give_back: || (),
             workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             clock: Arc::new(SystemClock),
             connectors: Connectors::default(),
@@ -49,9 +51,16 @@ impl Config {
         Self { memory: bytes, ..self }
     }
 
-    /// The memory budget, in bytes.
+    /// The bytes that the process is to keep to: the budget, but at least 256 MiB.
     pub fn memory_budget(&self) -> usize {
-        self.memory
+        self.memory.max(budget::LEAST_KEPT)
+    }
+
+    /// Has each thread that runs views call `give_back` once writes have stopped and the caches have
+    /// shrunk. It is for an allocator that keeps freed memory by thread.
+    #[must_use]
+    pub fn when_idle(self, give_back: fn()) -> Self {
+        Self { give_back, ..self }
     }
 
     /// Sets how many threads decode input, run views and encode state: at most 256, and by default
@@ -93,7 +102,7 @@ impl Config {
     }
 
     pub(crate) fn budget(&self) -> Budget {
-        Budget::new(self.memory, self.workers.get())
+        Budget::new(self.memory, self.workers.get(), self.give_back)
     }
 }
 

@@ -20,9 +20,9 @@ pub(crate) fn memtable_bytes(memory: usize) -> usize {
     (memory / 9).clamp(MEGABYTE, 16 * MEGABYTE)
 }
 
-/// What the memtables leave of `memory`: two families have up to three each.
+/// What the memtables leave of `memory`. The limit on the log keeps them to about four in all.
 fn cache_bytes(memory: usize) -> usize {
-    memory.saturating_sub(6 * memtable_bytes(memory)).max(memory / 3)
+    memory.saturating_sub(4 * memtable_bytes(memory)).max(memory / 3)
 }
 
 pub(crate) fn cache(memory: usize) -> Cache {
@@ -59,7 +59,7 @@ pub(crate) fn database(memtable: usize) -> Options {
     options.set_max_total_wal_size(2 * memtable as u64);
     // With one writer, this only stands in the way of insert hints.
     options.set_allow_concurrent_memtable_write(false);
-    knob("K_DB", anonymous(options))
+    anonymous(options)
 }
 
 pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
@@ -71,7 +71,7 @@ pub(crate) fn keyed(cache: &Cache, memtable: usize) -> Options {
     options.set_target_file_size_base((2 * memtable).max(8 * MEGABYTE) as u64);
     // Closed windows and updated extremes leave runs of tombstones that slow down seeks.
     options.add_compact_on_deletion_collector_factory(16_384, 8_192, 0.5);
-    knob("K_CF", with(options, "bottommost_file_compaction_delay=600"))
+    with(options, "bottommost_file_compaction_delay=600")
 }
 
 /// Chunks are large, written once, and compressed already where that pays. Blob files keep
@@ -119,7 +119,7 @@ fn file(mut blocks: BlockBasedOptions, compression: DBCompressionType) -> Option
     let mut options = Options::default();
     options.set_block_based_table_factory(&blocks);
     options.set_compression_type(compression);
-    knob("K_FILE", anonymous(options))
+    anonymous(options)
 }
 
 /// Keeps the name of the host out of table files, which travel in backups.
@@ -132,15 +132,10 @@ fn with(mut options: Options, setting: &str) -> Options {
     options.get_options_from_string(setting).expect("RocksDB knows this option")
 }
 
-fn knob(name: &str, mut options: Options) -> Options {
-    let Ok(text) = std::env::var(name) else { return options };
-    options.get_options_from_string(text).expect("a knob")
-}
-
 fn family(mut blocks: BlockBasedOptions, cache: &Cache, memtable: usize) -> Options {
     blocks.set_block_cache(cache);
+    // None is pinned: those of level 0 could fill a small cache, and each read would load the rest.
     blocks.set_cache_index_and_filter_blocks(true);
-    blocks.set_pin_l0_filter_and_index_blocks_in_cache(true);
 
     let mut options = Options::default();
     options.set_block_based_table_factory(&blocks);

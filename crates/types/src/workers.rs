@@ -46,6 +46,11 @@ impl Workers {
         self.run(|| items.into_par_iter().with_max_len(1).map(&work).collect())
     }
 
+    /// Has every worker run `work` once, when it is next free.
+    pub fn broadcast(&self, work: fn()) {
+        self.0.spawn_broadcast(move |_| work());
+    }
+
     /// Queues `work`, which must not wait for other work. A panic ends it alone.
     ///
     /// The caller bounds how much it queues.

@@ -14,6 +14,7 @@
 //! A share is a ceiling, and takes no memory until there is work to fill it. Sizes that only batch
 //! work stop growing where more would not be faster.
 
+mod appetite;
 mod machine;
 mod pool;
 
@@ -21,13 +22,14 @@ use std::path::Path;
 
 use freshet_dataflow::Allowance;
 
+pub(crate) use self::appetite::Appetite;
 pub(crate) use self::pool::{Claim, Need, Pool};
 
 pub(crate) const MB: usize = 1 << 20;
 
 /// The least budget that the process keeps to. A smaller one has smaller caches and batches, but
 /// refuses no more work than this one does.
-const LEAST_KEPT: usize = 256 * MB;
+pub(crate) const LEAST_KEPT: usize = 256 * MB;
 
 /// Rows are gathered in Arrow batches, whose offsets are 32 bits wide.
 pub(crate) const MAX_BATCH: usize = 1024 * MB;
@@ -43,15 +45,13 @@ pub(crate) fn default_total() -> usize {
 pub(crate) struct Budget {
     total: usize,
     workers: usize,
-}
-
-fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).ok().and_then(|it| it.parse::<usize>().ok()).map_or(default, |it| it * MB)
+    /// Has the allocator give back what it keeps for the calling thread.
+    pub give_back: fn(),
 }
 
 impl Budget {
-    pub fn new(total: usize, workers: usize) -> Budget {
-        Budget { total, workers }
+    pub fn new(total: usize, workers: usize, give_back: fn()) -> Budget {
+        Budget { total, workers, give_back }
     }
 
     /// Logs the budget, with a warning if it is too small to be kept to.
@@ -66,19 +66,18 @@ impl Budget {
 
     /// RocksDB's block cache and memtables.
     pub fn store(self) -> usize {
-        knob("K_STORE", self.share(4))
+        self.cache(4)
     }
 
     /// The caches of all operators.
     pub fn caches(self) -> usize {
-        knob("K_CACHES", self.share(6))
+        self.cache(6)
     }
 
     /// A commit takes no further write once it holds this much, beside `cached` bytes of caches.
     /// It may have what they leave unused, since most of what it holds will stay in them.
     pub fn commit(self, cached: usize) -> usize {
-        let own = knob("K_COMMIT", self.share(4));
-        (own + self.caches().saturating_sub(cached)).clamp(4 * MB, knob("K_COMMIT_CAP", 256 * MB))
+        (self.batch(4) + self.caches().saturating_sub(cached)).min(256 * MB)
     }
 
     /// What one transaction may make a commit hold. It cannot be cut, so past this it fails.
@@ -93,20 +92,20 @@ impl Budget {
 
     /// The rows that are gathered for one step.
     pub fn step_input(self) -> usize {
-        knob("K_STEP", (self.share(1) / 2).clamp(2 * MB, 42 * MB))
+        self.batch(1).min(42 * MB)
     }
 
     /// What the views should emit in one step, which is sized to that end.
     pub fn step_output(self) -> usize {
-        knob("K_OUT", self.share(2).clamp(4 * MB, 96 * MB))
+        self.batch(1).min(96 * MB)
     }
 
     /// What the operators of a view may hold.
     pub fn operators(self) -> Allowance {
         Allowance {
             preload: self.caches() / 8,
-            wave: knob("K_WAVE", self.share(1).clamp(MB, 64 * MB)),
-            partial: knob("K_PARTIAL", (self.share(2) / self.workers).clamp(MB, 64 * MB)),
+            wave: self.batch(1).min(64 * MB),
+            partial: (self.batch(2) / self.workers).clamp(MB, 64 * MB),
             output: self.limit(8).min(MAX_BATCH),
         }
     }
@@ -138,7 +137,7 @@ impl Budget {
 
     /// The writes that wait for the commit loop.
     pub fn queue(self) -> usize {
-        knob("K_QUEUE", self.share(1).clamp(4 * MB, 32 * MB))
+        self.batch(1).clamp(4 * MB, 24 * MB)
     }
 
     /// One batch of one of so many sources and sinks.
@@ -148,6 +147,17 @@ impl Budget {
 
     fn share(self, thirty_seconds: usize) -> usize {
         self.total / 32 * thirty_seconds
+    }
+
+    /// A share for a cache. Where the budget cannot be kept anyway, it is up to a quarter.
+    fn cache(self, thirty_seconds: usize) -> usize {
+        self.limit(thirty_seconds).min(self.total / 4)
+    }
+
+    /// A share that batches work. Where the budget cannot be kept anyway, it is up to doubled,
+    /// since short commits are slow and save little beside what the program itself takes.
+    fn batch(self, thirty_seconds: usize) -> usize {
+        self.limit(thirty_seconds).min(2 * self.share(thirty_seconds)).max(MB)
     }
 
     /// A share past which work is refused.

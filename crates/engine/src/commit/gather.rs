@@ -22,6 +22,9 @@ pub(super) const FIRST_STEP_ROWS: usize = 1 << 13;
 const STEP_ROWS: RangeInclusive<usize> = 1 << 8..=1 << 20;
 /// A shorter step is slower by the row, so only the limit on a view's output makes one.
 const EFFICIENT_STEP_ROWS: usize = 1 << 17;
+/// A longer step gains by emitting a group once for more rows. Where the views emit fewer bytes
+/// than this for each row, the longest would only take more memory.
+const QUIET_BYTES_PER_ROW: usize = 4;
 /// A step has at most this many times the rows of the one before.
 const GROWTH: usize = 4;
 /// Smaller pieces are copied together.
@@ -181,11 +184,12 @@ impl Committer {
 /// How many rows a step may have, if the last was allowed `most`, and made `output` bytes of `rows`.
 pub(super) fn next_step_rows(most: usize, rows: usize, output: usize, budget: Budget) -> usize {
     let rows_for = |bytes: usize| rows.saturating_mul(bytes) / output.max(1);
-    let (usual, safe) = (budget.step_output(), budget.operators().output / 4);
+    let (usual, safe) = (budget.step_output(), budget.operators().output / 8);
     let fitting = rows_for(usual).max(rows_for(safe).min(EFFICIENT_STEP_ROWS));
     // A few rows that closed a window say nothing of what many would make.
     let next = if output > usual { fitting } else { fitting.min(GROWTH * rows).max(most) };
-    next.clamp(*STEP_ROWS.start(), *STEP_ROWS.end())
+    let is_quiet = output < QUIET_BYTES_PER_ROW * rows;
+    next.clamp(*STEP_ROWS.start(), *STEP_ROWS.end() / if is_quiet { 2 } else { 1 })
 }
 
 /// Joins each stretch of small pieces, which would each cost as much as thousands of rows.

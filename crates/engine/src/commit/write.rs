@@ -51,6 +51,10 @@ impl Committer {
         for (&stream, rows) in &writes.streams {
             let partition = writes.source.as_ref().map(|source| source.partition);
             self.append(stream, partition, rows, writer)?;
+            if let Some(appetite) = &writes.appetite {
+                appetite
+                    .set(self.live(stream)?.step_rows * rows.memory().div_ceil(rows.rows().max(1)));
+            }
         }
         writes.source.take().map_or(Ok(()), |source| self.note_source(source))
     }

@@ -111,6 +111,8 @@ fn a_large_commit_goes_past_the_log_and_one_that_fails_changes_nothing() {
     assert!(contents(&store.snapshot()) == model);
 
     std::fs::create_dir(store.scratch_dir()).unwrap();
+    assert!(store.sync().is_err());
+    let store = store.recover().unwrap();
     let after = store.commit(random_batch(&mut random, 1, LARGE, &mut model), &workers).unwrap();
     assert!(contents(&after) == model);
 }
