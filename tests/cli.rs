@@ -4,4 +4,4 @@ mod demo;
 mod init;
 mod run;
 mod serve;
-mod shell;
+pub mod shell;

@@ -13,14 +13,19 @@ fn help_shows_only_what_works() {
     );
     let (top, serve) = (shell.run("--help"), shell.run("serve --help"));
     let help = format!("{}{}", top.succeeded(), serve.succeeded());
-    for shown in
-        ["serve", "run", "demo", "FRESHET_DATA", "FRESHET_INIT", "--memory", "127.0.0.1:5544"]
-    {
+    for shown in [
+        "serve",
+        "run",
+        "demo",
+        "restore",
+        "FRESHET_DATA",
+        "FRESHET_INIT",
+        "--memory",
+        "127.0.0.1:5544",
+    ] {
         assert!(help.contains(shown), "{shown}: {help}");
     }
-    for hidden in ["--http", "restore"] {
-        assert!(!help.contains(hidden), "{hidden}: {help}");
-    }
+    assert!(!help.contains("--http"), "{help}");
 }
 
 #[test]
@@ -29,6 +34,7 @@ fn either_signal_stops_it_cleanly_and_the_data_stays() {
     for (signal, rows) in [("INT", 1), ("TERM", 2)] {
         let mut server = shell.start("serve --http off --workers 1 --memory 64MB");
         let mut client = server.connect();
+        freshet_harness::signal(server.pid(), "XFSZ");
         client.run("CREATE TABLE IF NOT EXISTS t (n INT); INSERT INTO t VALUES (1)");
         assert_eq!(client.integer("SELECT count(*) FROM t"), rows);
         let ended = server.stop(signal);
@@ -85,7 +91,7 @@ fn what_cannot_be_done_is_refused_before_any_data_is_touched() {
         ("FRESHET_HTTP=127.0.0.1:0 serve", "HTTP is not supported"),
         ("serve --tls-cert a --tls-key b", "cannot read a"),
         ("FRESHET_REQUIRE_TLS=1 serve", "--require-tls needs --tls-cert"),
-        ("restore backup --data d", "restore is not supported"),
+        ("restore backup --data d", "no finished backup at backup"),
         ("serve --init missing.sql", "cannot read missing.sql"),
     ] {
         shell.run(line).refused(why);

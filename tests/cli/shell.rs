@@ -105,6 +105,10 @@ impl Running {
         Connection::open(self.port()).unwrap()
     }
 
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Sends the signal of this name, and waits for the end.
     pub fn stop(self, name: &str) -> Ended {
         signal(self.child.id(), name);

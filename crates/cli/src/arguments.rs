@@ -35,11 +35,12 @@ pub enum Command {
     Run(Run),
     /// Serve the ad-click example, fed by a generator, from a temporary directory
     Demo(Demo),
-    #[command(hide = true)]
-    Restore {
-        #[arg(allow_hyphen_values = true)]
-        arguments: Vec<OsString>,
-    },
+    /// List the backups that BACKUP TO has written to a directory or S3
+    #[command(after_help = S3_NOTES)]
+    Backups(List),
+    /// Make a data directory from a backup, checking every byte
+    #[command(after_help = S3_NOTES)]
+    Restore(Restore),
 }
 
 const SERVE_NOTES: &str = "\
@@ -51,6 +52,10 @@ The script stops at its first error. SUBSCRIBE prints changes until Ctrl-C.
 A query waits for sources to read what is there, and the script's end for sinks to deliver it.
 COPY ... FROM STDIN reads the lines that follow it, up to a line holding only \\.
 Where the script has no such line, it reads standard input.";
+
+const S3_NOTES: &str = "\
+For S3, set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and where they apply AWS_SESSION_TOKEN,
+AWS_REGION and AWS_ENDPOINT_URL.";
 
 /// The arguments of `freshet serve`.
 #[derive(Args)]
@@ -87,6 +92,29 @@ pub struct Demo {
     pub network: Network,
     #[command(flatten)]
     pub resources: Resources,
+}
+
+/// The arguments of `freshet backups`.
+#[derive(Args)]
+pub struct List {
+    /// Where the backups are: a directory, file:///directory or s3://bucket/prefix
+    pub url: String,
+    /// Also check every byte of each against its checksums
+    #[arg(long)]
+    pub verify: bool,
+}
+
+/// The arguments of `freshet restore`.
+#[derive(Args)]
+pub struct Restore {
+    /// Where the backups are: a directory, file:///directory or s3://bucket/prefix
+    pub url: String,
+    /// Directory to hold the database; it must be missing or empty
+    #[arg(long, env = "FRESHET_DATA", value_name = "DIR")]
+    pub data: PathBuf,
+    /// The number of the backup [default: the latest]
+    #[arg(long, value_name = "N")]
+    pub backup: Option<u32>,
 }
 
 /// How clients reach a server.
@@ -149,9 +177,9 @@ pub fn password() -> Result<Option<String>, Failure> {
 }
 
 /// How much of the machine to use.
-#[derive(Args, Clone, Copy)]
+#[derive(Args, Clone, Copy, Default)]
 pub struct Resources {
-    /// Memory for caches and queries, such as 512MB [default: 2GB]
+    /// The memory budget, such as 512MB [default: half of the machine's or the container's]
     #[arg(long, env = "FRESHET_MEMORY", value_name = "SIZE", value_parser = memory)]
     memory: Option<usize>,
     /// Threads that decode input, run views and encode state [default: the number of cores]
@@ -162,7 +190,7 @@ pub struct Resources {
 impl Resources {
     /// How to open the database in `directory`.
     pub fn config(&self, directory: &Path) -> Config {
-        let mut config = Config::new(directory);
+        let mut config = Config::new(directory).when_idle(crate::allocator::release);
         if let Some(count) = self.workers {
             config = config.workers(count);
         }

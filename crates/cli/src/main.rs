@@ -1,9 +1,12 @@
 //! The `freshet` command.
 //!
-//! `arguments` says what was asked for; `serve`, `run` and `demo` do it. `script` reads and runs
-//! the SQL files of `run` and `--init`. Results go to standard output, all else to standard error.
+//! `arguments` says what was asked for; `serve`, `run`, `demo` and `backups` do it. `script` reads
+//! and runs the SQL files of `run` and `--init`. Results go to standard output, all else to
+//! standard error.
 
+mod allocator;
 mod arguments;
+mod backups;
 mod demo;
 mod failure;
 mod init;
@@ -15,6 +18,7 @@ mod table;
 
 use std::io::{IsTerminal, Write, stderr};
 use std::num::NonZeroUsize;
+use std::path::Path;
 use std::process::ExitCode;
 use std::thread;
 
@@ -24,9 +28,6 @@ use tracing::Level;
 
 use crate::arguments::{Arguments, Command, Resources};
 use crate::failure::Failure;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
@@ -47,9 +48,8 @@ fn dispatch(command: Command) -> Result<(), Failure> {
         Command::Serve(serve) => launch(Level::INFO, serve.resources, serve::serve(serve)),
         Command::Run(run) => launch(Level::WARN, run.resources, run::run(run)),
         Command::Demo(demo) => launch(Level::INFO, demo.resources, demo::demo(demo)),
-        Command::Restore { .. } => Err(Failure::new(
-            "restore is not supported yet. Copy the data directory of a stopped server instead.",
-        )),
+        Command::Backups(list) => launch(Level::WARN, Resources::default(), backups::list(list)),
+        Command::Restore(it) => launch(Level::WARN, Resources::default(), backups::restore(it)),
     }
 }
 
@@ -67,6 +67,8 @@ fn launch(
         // Complaining about a closed standard error, on standard error, would panic.
         .log_internal_errors(false)
         .init();
+
+    allocator::watch(resources.config(Path::new("")).memory_budget());
 
     let cores = thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
     let runtime = tokio::runtime::Builder::new_multi_thread()

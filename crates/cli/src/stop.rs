@@ -6,6 +6,9 @@ use tracing::warn;
 
 use crate::failure::{Failure, INTERRUPTED};
 
+/// SIGXFSZ, which a write past `ulimit -f` raises.
+const FILE_TOO_LARGE: SignalKind = SignalKind::from_raw(25);
+
 /// A token that the first signal cancels.
 pub fn on_signal() -> Result<CancellationToken, Failure> {
     let listen = |kind| {
@@ -13,6 +16,8 @@ pub fn on_signal() -> Result<CancellationToken, Failure> {
     };
     let mut interrupt = listen(SignalKind::interrupt())?;
     let mut terminate = listen(SignalKind::terminate())?;
+    // Once it has a handler, which stays, such a write fails and the process lives.
+    drop(listen(FILE_TOO_LARGE)?);
     let stop = CancellationToken::new();
     let trigger = stop.clone();
     tokio::spawn(async move {

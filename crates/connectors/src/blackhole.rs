@@ -19,8 +19,8 @@ impl OpenSink for Blackhole {
 
 #[async_trait]
 impl Sink for Blackhole {
-    async fn connect(&mut self, _: u64) -> Result<Option<u64>, Fault> {
-        Ok(None)
+    async fn connect(&mut self, acknowledged: u64) -> Result<Option<u64>, Fault> {
+        Ok(Some(acknowledged))
     }
 
     async fn stage(&mut self, _: &Delivery) -> Result<Vec<Refused>, Fault> {

@@ -27,6 +27,10 @@ mod source;
 
 pub use connector::{Connector, Open, OpenSink, SinkConnector};
 pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
+#[doc(hidden)]
+pub use file::Place;
+#[doc(hidden)]
+pub use kafka::fuzzing;
 pub use registry::Connectors;
 pub use sink::{Delivery, Output, Refused, Sink};
 pub use source::{Batch, Column, Edit, Fault, Input, Now, Rejected, Source, Start};

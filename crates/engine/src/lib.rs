@@ -34,12 +34,15 @@
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
 // `version`, and `core` hands them to `commit`, which makes the next version and tells each `feed`.
 mod append;
+mod backup;
+mod budget;
 mod clock;
 mod commit;
 mod config;
 pub mod connector;
 mod core;
 mod database;
+mod definitions;
 mod feed;
 mod health;
 mod outcome;
@@ -55,10 +58,12 @@ pub use arrow;
 use freshet_store::fault;
 pub use freshet_types::{Error, Notice, Packed, Result, Severity, SqlState, SqlType, Timestamp};
 
+pub use crate::backup::{Backup, Backups};
 pub use crate::clock::Clock;
 pub use crate::config::{Config, STACK_BYTES};
 pub use crate::database::Database;
 pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
 pub use crate::session::{
-    CommitProbe, Login, Prepared, Session, Statement, TransactionStatus, may_hold_secret,
+    CommitProbe, Login, Prepared, ProgressNotices, Session, Statement, TransactionStatus,
+    may_hold_secret,
 };

@@ -46,7 +46,11 @@ pub(super) enum Location {
 impl Location {
     /// Takes `path` and, for S3, the options that say how to get there.
     pub(super) fn take(options: &mut Options) -> Result<Self> {
-        let path = options.require("path")?;
+        Self::at(options.require("path")?, options)
+    }
+
+    /// Like [`take`](Self::take), for a `path` that is not among the options.
+    pub(super) fn at(path: String, options: &mut Options) -> Result<Self> {
         match path.split_once("://") {
             _ if path.is_empty() => Err(invalid("option \"path\" is empty")),
             None => Ok(Self::Local(path)),

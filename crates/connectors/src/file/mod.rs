@@ -3,13 +3,14 @@
 //! A `location` lists the files that a path stands for, and a `reader` decodes one of them from a
 //! mark on. A `stream` reads each file once, and keeps a `ledger` of how far it has got; a `table`
 //! reads them all whenever one has changed. Both are plain blocking code, which `steps` runs off
-//! the async threads. The `sink` shares only the way to `s3`.
+//! the async threads. The `sink`, and the `place` that backups are kept in, share only the way to `s3`.
 
 mod blob;
 mod ledger;
 mod local;
 mod location;
 mod parquet;
+mod place;
 mod reader;
 mod s3;
 mod sink;
@@ -24,6 +25,7 @@ use std::time::Duration;
 use freshet_types::{Error, Options, Result};
 
 use self::location::Location;
+pub use self::place::Place;
 use self::reader::{Decoding, Mark, Reader, Stop};
 pub(crate) use self::sink::sink;
 use self::steps::Steps;
@@ -118,6 +120,14 @@ fn in_file(name: &str, error: &Error) -> Error {
         Some(hint) => named.with_hint(hint),
         None => named,
     }
+}
+
+/// Runs `work` off the async threads.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let joined = tokio::task::spawn_blocking(work).await;
+    joined.map_err(|error| Error::internal(format!("work on files failed: {error}")))?
 }
 
 /// CRC-32, which is stored in positions and so must never change.

@@ -187,6 +187,10 @@ pub(super) fn failure(error: object_store::Error) -> Error {
     if let Some(cause) = causes.last().map(ToString::to_string).filter(|it| !message.contains(it)) {
         message = format!("{message}: {cause}");
     }
+    // S3 quotes a request whose signature it rejects. Secrets in options are masked by the caller.
+    for secret in ["AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"].map(|name| variable(&[name])) {
+        message = secret.into_iter().fold(message, |text, it| text.replace(&it, Options::MASK));
+    }
     Error::new(SqlState::IO_ERROR, message)
 }
 

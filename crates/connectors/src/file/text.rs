@@ -95,7 +95,8 @@ impl TextReader {
         let (bytes, earlier) = (&self.buffer[checked..], weight(out));
         let decoded = self.decoder.decode(pool, bytes, end, &mut self.place, out);
         let taken = (self.place.bytes - before.bytes) as usize;
-        let affordable = bytes.len().saturating_mul(MAX_CHUNK_WEIGHT) / (weight(out) - earlier + 1);
+        let most_weight = MAX_CHUNK_WEIGHT.min(pool.batch_bytes());
+        let affordable = bytes.len().saturating_mul(most_weight) / (weight(out) - earlier + 1);
         let most = MAX_CHUNK_BYTES.min(pool.size() * PIECE_BYTES);
         self.chunk_bytes = affordable.clamp(MIN_CHUNK_BYTES, most);
         self.buffer.drain(..checked + taken - checked_bytes(self.place));

@@ -37,7 +37,6 @@ const STANDARD: &[&str] = &[
 
 /// Statements that are refused by name, rather than as bad syntax.
 const REFUSED: &[&str] = &[
-    "BACKUP",
     "CALL",
     "CLUSTER",
     "DO",
@@ -48,7 +47,6 @@ const REFUSED: &[&str] = &[
     "MERGE",
     "NOTIFY",
     "REASSIGN",
-    "REFRESH MATERIALIZED VIEW",
     "REINDEX",
     "SECURITY LABEL",
     "PREPARE TRANSACTION",
@@ -106,6 +104,8 @@ impl Reader<'_> {
             self.drop_objects().map(StatementKind::Ddl)
         } else if self.eat("ALTER") {
             self.alter()
+        } else if self.eat("REFRESH") {
+            self.refresh().map(StatementKind::Ddl)
         } else if self.eat("COMMENT") {
             self.comment().map(StatementKind::Ddl)
         } else if self.eat("SHOW") {
@@ -128,6 +128,8 @@ impl Reader<'_> {
             self.relation_name().map(StatementKind::CheckView)
         } else if self.eat("CHECKPOINT") {
             Ok(StatementKind::Checkpoint)
+        } else if self.eat("BACKUP") {
+            self.backup()
         } else if self.eat("FLUSH") {
             Ok(StatementKind::Needless("FLUSH"))
         } else if self.eat("VACUUM") {
@@ -274,6 +276,18 @@ impl Reader<'_> {
             variable.value.extend([".", &self.label()?.value]);
         }
         Ok(variable)
+    }
+
+    /// What follows `BACKUP`.
+    fn backup(&mut self) -> Result<StatementKind> {
+        self.expect("TO")?;
+        if matches!(self.peek(), Token::Word(_) | Token::Number(..) | Token::Minus) {
+            return Err(self.expected("a URL in single quotes"));
+        }
+        Ok(StatementKind::Backup {
+            url: self.option_value()?,
+            options: self.with_options()?.into(),
+        })
     }
 
     /// What follows `VACUUM` or `ANALYZE`. Compaction and row counts look after themselves.

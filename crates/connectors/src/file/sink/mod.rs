@@ -15,13 +15,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use freshet_types::{Error, Options, Result};
+use freshet_types::{Options, Result};
 
 use self::directory::Directory;
 use self::render::Renderer;
 use self::uploads::Uploads;
 use super::location::Location;
-use super::s3;
+use super::{blocking, s3};
 use crate::connector::{OpenSink, invalid};
 use crate::sink::{Delivery, Output, Refused, Sink};
 use crate::source::Fault;
@@ -122,12 +122,4 @@ impl Sink for FileSink {
     fn linger(&self) -> Duration {
         self.interval
     }
-}
-
-/// Runs `work` off the async threads.
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let joined = tokio::task::spawn_blocking(work).await;
-    joined.map_err(|error| Error::internal(format!("writing files failed: {error}")))?
 }
