@@ -1,6 +1,6 @@
 //! What filling a view or an index over a large stream costs those who write to that stream.
 //!
-//! A writer's rate is taken for a while before the statement, and then for as long as that runs.
+//! A writer's rate is taken for a while before the statement, for as long as that runs, and after it.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -46,36 +46,38 @@ pub fn run(binary: &Path, options: &Options) -> Result<()> {
         "Rows/s before",
         "During",
         "Ratio",
+        "After",
         "Longest wait, ms",
         "Memory",
     ]);
+    let rows = options.rows / 4;
     for (what, create, count) in FILLED {
         for batch in [1, 1000] {
             let server = Server::start_with(binary, &["--memory", MEMORY]);
             let mut client = server.connect();
             client.batch_execute(&format!(
                 "CREATE STREAM clicks ({}, WATERMARK FOR ts AS ts - INTERVAL '4 seconds')
-                 WITH (connector = 'generator', kind = 'clicks', users = {USERS}, rows = {},
+                 WITH (connector = 'generator', kind = 'clicks', users = {USERS}, rows = {rows},
                    paused = true)",
-                Clicks::COLUMNS,
-                options.rows
+                Clicks::COLUMNS
             ))?;
-            ingest(&server, &mut client, &["clicks"], options.rows)?;
+            ingest(&server, &mut client, &["clicks"], rows)?;
 
             let writer = Writer::default();
-            let [before, during] = thread::scope(|scope| {
+            let [before, during, after] = thread::scope(|scope| {
                 scope.spawn(|| writer.write(&server, batch));
-                let lead = Duration::from_secs(options.seconds);
-                let before = writer.watch(&mut client, |_| {
-                    sleep(lead);
+                let wait = |_: &mut Connection| {
+                    sleep(Duration::from_secs(options.seconds));
                     Ok(())
-                });
+                };
+                let before = writer.watch(&mut client, wait);
                 let during = writer.watch(&mut client, |client| Ok(client.batch_execute(create)?));
+                let after = writer.watch(&mut client, wait);
                 writer.is_done.store(true, Ordering::Relaxed);
-                [before, during]
+                [before, during, after]
             });
-            let (before, during) = (before?, during?);
-            let rows = options.rows + writer.rows.into_inner();
+            let (before, during, after) = (before?, during?, after?);
+            let rows = rows + writer.rows.into_inner();
             if client.integer(count) != rows as i64 {
                 return Err(format!("{what} does not have all {rows} rows").into());
             }
@@ -86,12 +88,13 @@ pub fn run(binary: &Path, options: &Options) -> Result<()> {
                 grouped(before.rate),
                 grouped(during.rate),
                 ratio(during.rate, before.rate),
+                grouped(after.rate),
                 grouped(during.longest_micros as f64 / 1e3),
                 megabytes(during.resident_bytes as f64),
             ]);
         }
     }
-    let rows = grouped(options.rows as f64);
+    let rows = grouped(rows as f64);
     println!(
         "Filling from {rows} clicks with --memory {MEMORY}, while one client writes.\n\n{table}"
     );

@@ -12,7 +12,7 @@ use freshet_types::{Notice, Packed, RelationId, Result, Timestamp};
 use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
 
 use super::{FillStatus, Spool, shutting_down};
-use crate::budget::Claim;
+use crate::budget::{Appetite, Claim};
 use crate::feed::Subscriber;
 use crate::version::Version;
 
@@ -63,6 +63,8 @@ pub(crate) struct WriteSet {
     pub edits: RowEdits,
     /// What its table changes have of the transactions' memory, until the commit has them.
     pub _claim: Option<Claim>,
+    /// Where its source hears how large later batches should be.
+    pub appetite: Option<Appetite>,
 }
 
 /// A key of a table, with its row before and after.

@@ -151,8 +151,11 @@ impl Committer {
         let waiting = self.fills.all.values_mut().filter(|it| it.has_work());
         let Some(watched) = waiting.min_by_key(|it| it.last_slice) else { return };
         let until = self.fills.pace.start_slice();
-        watched.attempt(|fill| fill.work_until(Some(until), &means));
-        watched.last_slice = Some(self.fills.pace.end_slice());
+        watched.attempt(|fill| fill.work_until(until, &means));
+        let paid_until = Instant::now();
+        // Paying for this with a longer rest would only let the writers add more.
+        watched.attempt(|fill| fill.gain_ground(&means));
+        watched.last_slice = Some(self.fills.pace.end_slice(paid_until));
         if let Ok(fill) = &watched.fill
             && !matches!(*watched.status.borrow(), FillStatus::CaughtUp)
         {
@@ -174,11 +177,10 @@ impl Committer {
     /// the loop's relations. All of it is then written.
     pub fn adopt_filled(&mut self, view: &Arc<Relation>, warnings: &mut Warnings) -> Result<()> {
         let means = self.means();
-        let mut fill = match self.fills.all.remove(&view.id) {
+        let fill = match self.fills.all.remove(&view.id) {
             Some(watched) => watched.fill?,
             None => Fill::start(self, view)?,
         };
-        fill.work_until(None, &means)?;
         let (mut live, more) = fill.finish(&means)?;
         fault::point("fill-before-adopt");
         self.current.effects.push(Box::new(|_| fault::point("fill-after-adopt")));
@@ -189,17 +191,24 @@ impl Committer {
         Ok(())
     }
 
-    /// The fills' memory, of which half is for caches and half for what is not yet written.
+    /// Half of the fills' memory is for caches, and half for what is not yet written. They borrow
+    /// what the views' caches leave unused, and while nobody writes, a commit's share too.
     fn means(&self) -> Means {
-        let half = self.budget.background() / self.fills.all.len().max(1) / 2;
-        let is_shared = self.fills.pace.has_writers();
+        let (budget, fills) = (self.budget, self.fills.all.len().max(1));
+        let (half, caches) = (budget.background() / 2, budget.caches());
+        // With less, a state that is small enough to be read whole would be so after every flush.
+        let cache_bytes = (half + caches.saturating_sub(self.cached_bytes)).max(caches / 2);
+        let pending_bytes = match self.fills.pace.has_writers() {
+            true => half.min(SHORT_WRITE_BYTES),
+            false => half.max(budget.commit(caches)),
+        };
         Means {
             store: self.store.clone(),
             workers: self.workers.clone(),
             now: self.head.arrival,
-            budget: self.budget,
-            cache_bytes: half,
-            pending_bytes: if is_shared { half.min(SHORT_WRITE_BYTES) } else { half },
+            budget,
+            cache_bytes: cache_bytes / fills,
+            pending_bytes: pending_bytes / fills,
         }
     }
 }

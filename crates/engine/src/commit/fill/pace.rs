@@ -12,7 +12,7 @@ const WRITERS_SHARE: u32 = 2;
 const SLICE: Duration = Duration::from_millis(10);
 const LONGEST_SLICE: Duration = Duration::from_millis(500);
 /// A writer that waits for each commit is back within this time, even on a slow disk.
-const QUIET: Duration = Duration::from_millis(25);
+const QUIET: Duration = Duration::from_millis(100);
 /// After this long without a write, there are no writers to be considerate of.
 const DESERTED: Duration = Duration::from_secs(2);
 
@@ -54,10 +54,10 @@ impl Pace {
         now + saved + SLICE
     }
 
-    /// Returns the time.
-    pub fn end_slice(&mut self) -> Instant {
+    /// Begins the rest that makes up for the slice as far as `paid_until`. Returns the time.
+    pub fn end_slice(&mut self, paid_until: Instant) -> Instant {
         let now = Instant::now();
-        let owed = self.earned_until.map_or(Duration::ZERO, |at| now.saturating_duration_since(at));
+        let owed = paid_until.saturating_duration_since(self.earned_until.unwrap_or(now));
         self.rested = Some(now + owed * WRITERS_SHARE);
         now
     }

@@ -46,6 +46,8 @@ pub(super) struct Fill {
     live: Live,
     stage: Stage,
     pub backlog: Backlog,
+    /// The size to which the slice under way must bring that down.
+    goal: Option<u64>,
     /// What is left of a round that was too long for one step.
     rest: Option<Round>,
     /// The watermarks of the last step, unless there has been none.
@@ -79,6 +81,7 @@ impl Fill {
         Ok(Fill {
             stage: Stage::History(Box::new(history)),
             backlog: Backlog::new(view, committer.store.scratch_dir(), memory),
+            goal: None,
             rest: None,
             watermarks: None,
             live,
@@ -104,34 +107,38 @@ impl Fill {
     }
 
     /// Works until the view is in step with its inputs, or until about the `deadline`.
-    ///
-    /// Once only the backlog is left, it also goes on until it has made up for what the writers
-    /// have added since the last call, and a quarter more. So it ends however fast they are, and
-    /// slows them further only if the view will be nearly as costly as all else that they do.
-    pub fn work_until(&mut self, deadline: Option<Instant>, means: &Means) -> Result<()> {
+    pub fn work_until(&mut self, deadline: Instant, means: &Means) -> Result<()> {
+        let added = self.backlog.take_added();
+        let must_gain = added > 0 && matches!(self.stage, Stage::Backlog);
+        self.goal = must_gain.then(|| self.backlog.bytes().saturating_sub(added + added / 4));
+        self.work_while(means, |_| Instant::now() < deadline)
+    }
+
+    /// Once only the backlog is left, goes on until the slice has made up for what the writers added
+    /// before it, and a quarter more. So a fill ends however fast they are, and it slows them further
+    /// only if the view will cost them nearly as much as all else that they do.
+    pub fn gain_ground(&mut self, means: &Means) -> Result<()> {
+        let Some(goal) = self.goal.take() else { return Ok(()) };
+        let is_short = |fill: &Fill| fill.backlog.bytes() > goal || fill.rest.is_some();
+        if is_short(self) { self.work_while(means, is_short) } else { Ok(()) }
+    }
+
+    /// Does and writes all that is left, and gives up the view.
+    pub fn finish(mut self, means: &Means) -> Result<(Live, Warnings)> {
+        self.work_while(means, |_| true)?;
+        self.flush(means)?;
+        Ok((self.live, self.warnings))
+    }
+
+    fn work_while(&mut self, means: &Means, goes_on: impl Fn(&Fill) -> bool) -> Result<()> {
         if !self.store.is_same(&means.store) {
             let message = "storage failed while the view was being filled";
             return Err(Error::new(SqlState::IO_ERROR, message).with_hint("Create it again."));
         }
-        let added = self.backlog.take_added();
-        let must_gain = added > 0 && matches!(self.stage, Stage::Backlog);
-        let goal = must_gain.then(|| self.backlog.bytes().saturating_sub(added + added / 4));
-        while self.work(means)? {
-            let has_gained =
-                goal.is_none_or(|it| self.backlog.bytes() <= it && self.rest.is_none());
-            if has_gained && deadline.is_some_and(|at| at <= Instant::now()) {
-                break;
-            }
-        }
+        while self.work(means)? && goes_on(self) {}
         // This waits for an ingestion, which would otherwise take the next writer's time.
         self.version.snapshot = self.store.snapshot();
         Ok(())
-    }
-
-    /// Writes what is left, and gives up the view.
-    pub fn finish(mut self, means: &Means) -> Result<(Live, Warnings)> {
-        self.flush(means)?;
-        Ok((self.live, self.warnings))
     }
 
     /// Does a bounded piece of work, and returns whether there was any.
