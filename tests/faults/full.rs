@@ -1,8 +1,8 @@
 //! A disk that has no room left.
 
-use freshet_harness::{Connection, eventually, eventually_some};
+use freshet_harness::{Connection, Fault, Op, eventually, eventually_some};
 
-use super::{FULL, Ledger, Size, held, start};
+use super::{FULL, Ledger, Size, files, held, start};
 
 const MB: u64 = 1 << 20;
 
@@ -49,6 +49,23 @@ fn dropping_something_frees_a_full_disk_also_after_a_restart() {
         eventually(|| db.batch_execute("DROP STREAM IF EXISTS old").is_ok());
         ledger.resume(&mut db);
     }
+}
+
+#[test]
+fn a_failed_write_gives_back_the_room_that_it_took() {
+    let (server, mut db, mut ledger) = start();
+    let stored = || -> u64 {
+        let all = files(&server.data_dir(), "db").into_iter().flat_map(|db| files(&db, ".sst"));
+        let blobs = files(&server.data_dir(), "db").into_iter().flat_map(|db| files(&db, ".blob"));
+        all.chain(blobs).flat_map(|file| file.metadata()).map(|file| file.len()).sum()
+    };
+    // Its chunks are ingested, and the rest is not.
+    server.disk().inject(Fault::on(Op::Link).nth(2).full());
+    ledger.write(&mut db, Size::Bulky).unwrap_err();
+    assert!(stored() > 2 * MB);
+    server.disk().heal();
+    ledger.resume(&mut db);
+    eventually(|| stored() < MB);
 }
 
 #[test]

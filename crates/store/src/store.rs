@@ -21,7 +21,7 @@ use rocksdb::{Cache, ColumnFamily, DB, WriteOptions};
 use crate::ingest::{Ends, TableFile};
 use crate::log_room::LogRoom;
 pub(crate) use crate::recover::fault;
-use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness};
+use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness, io_fault};
 use crate::{Batch, Snapshot, options};
 
 /// A commit is ingested if it would fill a quarter of a memtable, in which a key takes about this
@@ -188,7 +188,7 @@ impl Store {
         self.check()?;
         let written = self.db().latest_sequence_number();
         self.guard(self.db().flush_wal(true).map_err(fault))?;
-        self.guard(witness.as_mut().map_err(|it| it.clone())?.note(written).map_err(Error::from))
+        self.guard(witness.as_mut().map_err(|it| it.clone())?.note(written).map_err(io_fault))
     }
 
     pub(crate) fn db(&self) -> &DB {

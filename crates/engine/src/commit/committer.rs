@@ -35,8 +35,6 @@ pub(super) struct Committer {
     pub fills: Fills,
     pub publisher: Publisher,
     pub recovery: Recovery,
-    /// Whether the sinks have been given their ceilings, as they are once at each start.
-    has_ceilings: bool,
     pub subscribers: BTreeMap<RelationId, Vec<Subscriber>>,
     /// Sources that lost a write. Their later ones would move the position past its rows.
     pub broken_sources: BTreeSet<RelationId>,
@@ -117,7 +115,6 @@ impl Committer {
             fills: Fills::default(),
             publisher,
             recovery: Recovery::default(),
-            has_ceilings: false,
             subscribers: BTreeMap::new(),
             broken_sources: BTreeSet::new(),
             heard_until: Timestamp::default(),
@@ -139,38 +136,6 @@ impl Committer {
             Err(error) if committer.store.failure().is_none() => Err(error),
             _ => Ok(committer),
         }
-    }
-
-    /// Reads all that is held in memory from the store, and deletes what a commit that never
-    /// finished has left there.
-    fn load(&mut self) -> Result<()> {
-        self.snapshot = self.store.snapshot();
-        if !self.has_ceilings {
-            self.set_ceilings()?;
-            self.has_ceilings = true;
-        }
-        self.head = Head::load(&self.snapshot)?;
-        // The clock is behind it only if nothing depends on it.
-        self.head.arrival = self.head.arrival.min(self.clock.now());
-        self.watermarks = Watermarks::default();
-        self.watermarks.advance(TimeSource::Arrival, self.head.arrival);
-        let spoiled = std::mem::take(&mut self.relations);
-
-        self.free_orphans()?;
-        for relation in self.catalog.clone().relations() {
-            self.open_relation(relation)?;
-        }
-        // A source that has nothing to write does not say again that it is caught up.
-        for (id, old) in spoiled.into_iter().filter(|(id, _)| !self.broken_sources.contains(id)) {
-            let live = self.relations.get_mut(&id);
-            if let Some(live) = live.filter(|it| it.quiet_since.len() == old.quiet_since.len()) {
-                live.quiet_since = old.quiet_since;
-            }
-        }
-        self.survey();
-        self.write_early()?;
-        self.is_spoiled = false;
-        Ok(())
     }
 
     /// Works out what follows from `relations`, after some have come or gone.

@@ -1,12 +1,13 @@
-//! Going on after the store has failed.
+//! Going on after a start, a failed commit or a failed store.
 //!
-//! Until a successor opens, every commit is refused, and readers stay on the last published
+//! Until a failed store has a successor, every commit is refused, and readers stay on the last published
 //! version. The commits that were written but not synced are *in doubt*: their writers have been
 //! told so, and the successor has the first few of them, or none. Those are then published like
 //! any other. Nobody has seen the rest.
 
 use std::time::{Duration, Instant};
 
+use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_types::{Error, Result, SqlState};
 
 use super::committer::Committer;
@@ -27,12 +28,57 @@ pub(super) struct Recovery {
     attempt_due: Option<Instant>,
     /// Why the failed store has no successor yet.
     cause: Option<Error>,
+    /// Whether the sinks have been given their ceilings, as they are once at each start.
+    has_ceilings: bool,
 }
 
 impl Committer {
     /// Whether nothing can come up that the loop would have to see to unasked.
     pub fn is_at_rest(&self) -> bool {
         self.publisher.is_idle() && self.store.failure().is_none()
+    }
+
+    /// Reads all that is held in memory from the store, and deletes what a commit that never
+    /// finished has left there.
+    pub fn load(&mut self) -> Result<()> {
+        self.snapshot = self.store.snapshot();
+        if !self.recovery.has_ceilings {
+            self.set_ceilings()?;
+            self.recovery.has_ceilings = true;
+        }
+        self.head = Head::load(&self.snapshot)?;
+        // The clock is behind it only if nothing depends on it.
+        self.head.arrival = self.head.arrival.min(self.clock.now());
+        self.watermarks = Watermarks::default();
+        self.watermarks.advance(TimeSource::Arrival, self.head.arrival);
+        let spoiled = std::mem::take(&mut self.relations);
+
+        self.free_orphans()?;
+        let mut reclaims = Vec::new();
+        for relation in self.catalog.clone().relations() {
+            let deleted = self.current.batch.bytes();
+            self.open_relation(relation)?;
+            // Chunks that were written ahead may be what has filled the disk.
+            if self.current.batch.bytes() > deleted {
+                reclaims.push(self.janitor.reclaim(relation.id));
+            }
+        }
+        // A source that has nothing to write does not say again that it is caught up.
+        for (id, old) in spoiled.into_iter().filter(|(id, _)| !self.broken_sources.contains(id)) {
+            let live = self.relations.get_mut(&id);
+            if let Some(live) = live.filter(|it| it.quiet_since.len() == old.quiet_since.len()) {
+                live.quiet_since = old.quiet_since;
+            }
+        }
+        self.survey();
+        self.write_early()?;
+        if !reclaims.is_empty() {
+            // Readers must move on to a snapshot that has none of them.
+            self.head.store(&mut self.current.batch)?;
+            self.current.effects.extend(reclaims);
+        }
+        self.is_spoiled = false;
+        Ok(())
     }
 
     /// Fails unless the store works, or can be replaced now by one that does.

@@ -13,6 +13,7 @@ use freshet_sql::{Fill, Relation, RelationKind};
 use freshet_types::{Options, Result};
 
 use super::kept::Kept;
+use crate::budget::Appetite;
 use crate::core::Core;
 use crate::health::Backoff;
 use crate::version::Progress;
@@ -24,6 +25,8 @@ pub(super) struct Reader {
     connectors: Arc<Connectors>,
     relation: Arc<Relation>,
     start: Start,
+    /// `None` for a table, whose refresh commits whole however it is read.
+    pub appetite: Option<Appetite>,
     /// How many records were committed when it was made.
     first_record: u64,
     source: Option<Box<dyn Source>>,
@@ -41,13 +44,17 @@ impl Reader {
     ) -> Result<Self> {
         let Progress { position, rows_read, .. } = core.latest().progress(relation.id)?;
         let keeps = position.is_none() && matches!(relation.kind, RelationKind::Stream(_));
-        let clock = core.clock.clone();
+        let appetite = matches!(relation.kind, RelationKind::Stream(_)).then(Appetite::default);
+        let (clock, share, paced) = (core.clock.clone(), core.batch_bytes(), appetite.clone());
         Ok(Self {
             kept: keeps.then(|| Kept::after(rows_read)),
             connectors: connectors.clone(),
             relation: relation.clone(),
             start: Start::new(position, Arc::new(move || clock.now()))
-                .with_means(core.workers.clone(), core.batch_bytes()),
+                .with_means(core.workers.clone(), move || {
+                    share().min(paced.as_ref().map_or(usize::MAX, Appetite::get))
+                }),
+            appetite,
             first_record: rows_read,
             source: None,
             backoff: Backoff::default(),

@@ -16,6 +16,8 @@ mod open;
 mod reserve;
 mod room;
 
+use std::fmt::Display;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -86,15 +88,15 @@ impl Site {
     pub fn recover(&self) -> Result<Opening> {
         let (home, draft) = (self.newest(), self.directory.scratch().join("successor"));
         // All that is likely to fail is done on a draft, so that failing leaves nothing behind.
-        let drafted = home.draft(&draft).map_err(Error::from).and_then(|()| {
+        let drafted = home.draft(&draft).map_err(io_fault).and_then(|()| {
             self.inspect(&home, &draft)?;
             open::database(&draft, self.memory, Access::Frugal)?;
-            Ok(home.promote(&draft)?)
+            home.promote(&draft).map_err(io_fault)
         });
         let next = Arc::new(drafted.inspect_err(|_| _ = std::fs::remove_dir_all(&draft))?);
         let mut homes = self.homes.lock();
         homes.push(next.clone());
-        next.sync_name()?;
+        next.sync_name().map_err(io_fault)?;
         let superseded = homes.len() - 1;
         homes.drain(..superseded).for_each(|home| home.supersede());
         self.open(&next, false)
@@ -127,7 +129,7 @@ impl Site {
             false => Access::Write,
         };
         let (db, cache) = open::database(home.path(), self.memory, access)?;
-        let witness = Witness::open(home, db.latest_sequence_number())?;
+        let witness = Witness::open(home, db.latest_sequence_number()).map_err(io_fault)?;
         Ok(Opening { db, cache, home: home.clone(), is_frugal, witness: Ok(witness) })
     }
 
@@ -148,9 +150,19 @@ pub(crate) fn fault(error: rocksdb::Error) -> Error {
     } else if error.kind() == ErrorKind::Corruption || says("No such file or directory") {
         damaged(error.into_string())
     } else {
-        Error::new(SqlState::IO_ERROR, format!("storage failed: {error}"))
-            .with_hint("Check the disk. The server recovers by itself once that works.")
+        broken(error)
     }
+}
+
+/// The same for an operation of our own.
+pub(crate) fn io_fault(error: io::Error) -> Error {
+    let error = Error::from(error);
+    if is_full(&error) { reserve::disk_full() } else { broken(error) }
+}
+
+fn broken(cause: impl Display) -> Error {
+    Error::new(SqlState::IO_ERROR, format!("storage failed: {cause}"))
+        .with_hint("Check the disk. The server recovers by itself once that works.")
 }
 
 fn damaged(what: String) -> Error {

@@ -173,7 +173,8 @@ impl Pump {
         self.submit(write).await
     }
 
-    async fn submit(&mut self, write: WriteSet) -> Result<()> {
+    async fn submit(&mut self, mut write: WriteSet) -> Result<()> {
+        write.appetite = self.reader.appetite.clone();
         let sent = self.note(&write);
         if sent.records > 0 {
             fault::point("source-before-commit");
