@@ -127,7 +127,11 @@ impl Run {
             port => Connection::open(port).ok().map(Some),
         };
         while let Some(mut db) = eventually_some(connect) {
-            while !self.is_over.load(SeqCst) && request(&mut db).is_ok() {}
+            while request(&mut db).is_ok() {
+                if self.is_over.load(SeqCst) {
+                    return;
+                }
+            }
         }
     }
 

@@ -40,7 +40,7 @@ impl Record {
 #[test]
 fn the_promises_hold_through_random_work_and_faults() {
     let (mut record, mut failed) = (Record::default(), Vec::new());
-    for seed in seeds(0..3) {
+    for seed in seeds(0..2) {
         let (steps, name) = (author::generate(seed), format!("FRESHET_SEEDS={seed}..{}", seed + 1));
         if passes(&steps, &mut record) {
             println!("{name} passes");

@@ -44,7 +44,7 @@ pub enum Query {
     Previous {
         back: usize,
     },
-    /// Groups with keys so wide that a few thousand overflow small caches.
+    /// Groups with keys so wide that a thousand overflow small caches.
     Wide {
         groups: i64,
     },
@@ -70,7 +70,7 @@ pub const VIEWS: &[(&str, [Query; 2])] = &[
     ("levels", [Query::Levels { above: 0 }, Query::Levels { above: 3 }]),
     ("leaders", [Query::Leaders { places: 3 }, Query::Leaders { places: 5 }]),
     ("previous", [Query::Previous { back: 1 }, Query::Previous { back: 2 }]),
-    ("wide", [Query::Wide { groups: 2_500 }, Query::Wide { groups: 3_001 }]),
+    ("wide", [Query::Wide { groups: 1_000 }, Query::Wide { groups: 1_201 }]),
 ];
 
 impl Query {
@@ -145,7 +145,7 @@ impl Query {
             }
             Query::Wide { groups } => format!(
                 "SELECT ltrim(w) AS rest, count(*), sum(id) \
-                 FROM (SELECT id, lpad((id % {groups})::text, 2000) AS w FROM events) padded \
+                 FROM (SELECT id, lpad((id % {groups})::text, 5000) AS w FROM events) padded \
                  GROUP BY w"
             ),
         }

@@ -11,7 +11,7 @@ use crate::model::query::VIEWS;
 
 /// By the seed's remainder: how many steps there are, and how many events two of them write. With
 /// 1,500 the caches overflow and a commit is ingested as files, and with 9,000 it takes the workers.
-const SIZES: [(usize, usize); 4] = [(50, 0), (50, 0), (25, 1_500), (20, 9_000)];
+const SIZES: [(usize, usize); 4] = [(50, 0), (25, 1_500), (50, 0), (20, 9_000)];
 
 const FILE_OPS: [Op; 6] = [Op::Any, Op::Any, Op::Write, Op::Sync, Op::Sync, Op::Create];
 const FILL_POINTS: [&str; 3] = ["fill-in-backlog", "fill-before-adopt", "fill-after-adopt"];
@@ -26,13 +26,14 @@ enum Work {
 }
 
 pub fn generate(seed: u64) -> Vec<Step> {
-    let author = &mut Author { rng: Rng::with_seed(seed), source: Source::new(seed / 4) };
     let (count, bulk) = SIZES[seed as usize % SIZES.len()];
+    let ample = if seed % 8 == 1 { LEAST_MEMORY } else { "1GB" };
+    let author = &mut Author { rng: Rng::with_seed(seed), source: Source::new(seed / 4), ample };
     let alone = |task| Step::Act { task: Some(task), writes: Vec::new(), mishap: None };
 
     let mut steps = vec![Step::Restart(author.outage())];
     for &(view, queries) in VIEWS {
-        if author.rng.u8(..3) > 0 {
+        if author.rng.u8(..3) > 0 || (bulk > 0 && view == "wide") {
             steps.push(alone(Task::Define { view, query: author.pick(&queries), rebuilds: false }));
         }
     }
@@ -58,6 +59,8 @@ pub fn generate(seed: u64) -> Vec<Step> {
 struct Author {
     rng: Rng,
     source: Source,
+    /// The most memory that a server gets.
+    ample: &'static str,
 }
 
 impl Author {
@@ -157,7 +160,7 @@ impl Author {
             end: self.pick(&[End::Stop, End::Kill, cut, cut, cut]),
             relapse: self.maybe(5, |it| it.rng.u64(1..60)),
             workers: self.pick(&[1, 2, 3, 7]),
-            memory: self.pick(&[LEAST_MEMORY, LEAST_MEMORY, "1GB"]),
+            memory: self.pick(&[LEAST_MEMORY, LEAST_MEMORY, self.ample]),
         }
     }
 
