@@ -89,7 +89,7 @@ fn a_sender_gets_only_so_far_ahead_of_the_views() {
 #[test]
 fn a_file_whose_rows_make_much_state_is_committed_in_small_parts() {
     let (server, files) = (small_server(), tempfile::tempdir().unwrap());
-    let lines: String = (0..100_000).map(|n| format!("{n},{:90}\n", "x")).collect();
+    let lines: String = (0..100_000).map(|n| format!("{n},{}\n", "y".repeat(90))).collect();
     std::fs::write(files.path().join("rows.csv"), lines).unwrap();
     let mut db = server.connect();
     db.run(&format!(
@@ -104,5 +104,5 @@ fn a_file_whose_rows_make_much_state_is_committed_in_small_parts() {
     let counts = db.rows("FETCH ALL FROM c").into_iter().filter(|row| row[1] == "1");
     let counts: Vec<i64> = counts.map(|row| row[2].parse().unwrap()).collect();
     // A batch of the usual size has 40,000 of them.
-    assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 36_000), "{counts:?}");
+    assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 30_000), "{counts:?}");
 }
