@@ -110,7 +110,7 @@ fn a_failing_disk_fails_a_backup_and_a_finished_one_outlasts_a_power_cut() {
     let (disk, db) = (server.disk(), &mut server.connect());
     let place = disk.root().join("safe/b").display().to_string();
     let back_up = format!("BACKUP TO '{place}' WITH (keep = 2)");
-    db.run(&format!("CREATE TABLE t (n INT PRIMARY KEY); {back_up}"));
+    db.run(&format!("CREATE TABLE t (n INT PRIMARY KEY); {back_up}; INSERT INTO t VALUES (0)"));
     for (fault, state) in [(Fault::on(Op::Write).full(), "53100"), (Fault::on(Op::Sync), "58030")] {
         disk.inject(fault.path("pieces"));
         assert_eq!(db.error(&back_up).code().code(), state);
@@ -124,7 +124,7 @@ fn a_failing_disk_fails_a_backup_and_a_finished_one_outlasts_a_power_cut() {
     db.run(&back_up);
     server.cut_power(1);
     assert_eq!(verified(&shell, &place), [1, 2]);
-    assert_eq!(Node::restored(&shell, &place, "r").db.lines("SELECT * FROM t"), ["1"]);
+    assert_eq!(Node::restored(&shell, &place, "r").db.multiset("SELECT * FROM t"), ["0", "1"]);
 }
 
 #[test]
