@@ -55,7 +55,9 @@ pub(crate) fn database(memtable: usize) -> Options {
     options.set_max_background_jobs(2);
     options.set_max_open_files(512);
     options.set_keep_log_file_num(3);
-    options.set_max_log_file_size(16 * MEGABYTE);
+    options.set_max_log_file_size(MEGABYTE);
+    // Each start reads the whole manifest, which by default is rewritten only at 1 GB.
+    options.set_max_manifest_file_size(memtable / 64);
     options.set_max_total_wal_size(2 * memtable as u64);
     // With one writer, this only stands in the way of insert hints.
     options.set_allow_concurrent_memtable_write(false);

@@ -40,6 +40,32 @@ fn a_newer_format_is_refused() {
 }
 
 #[test]
+fn the_manifest_is_rewritten_as_it_grows_and_the_new_one_is_checked_too() {
+    let (store, directory) = open();
+    let (db, space) = (directory.path().join("db"), Space::rows(RelationId(1)));
+    let manifest = || db.join(fs::read_to_string(db.join("CURRENT")).unwrap().trim());
+    let (first, mut flushes) = (manifest(), 0_u8);
+    // A file's entry in the manifest has its first and last key.
+    let key = |number| [number; 1000];
+    while first.exists() {
+        assert!(flushes < 100, "the manifest only grows");
+        let mut batch = Batch::default();
+        batch.set(space, &key(flushes), Some(b"x"));
+        store.write(batch).and_then(|()| store.flush()).unwrap();
+        flushes += 1;
+    }
+    store.sync().unwrap();
+    drop(store);
+
+    let whole = fs::read(manifest()).unwrap();
+    fs::write(manifest(), &whole[..whole.len() / 2]).unwrap();
+    assert!(refusal(directory.path()).contains("has changed since it was synced"));
+    fs::write(manifest(), whole).unwrap();
+    let snapshot = Store::open(directory.path(), MEMORY).unwrap().snapshot();
+    assert!((0..flushes).all(|number| snapshot.get(space, &key(number)).unwrap().is_some()));
+}
+
+#[test]
 fn deleting_a_relation_spares_its_neighbours() {
     let (store, _directory) = open();
     let mut batch = Batch::default();
