@@ -100,7 +100,8 @@ fn rows_that_were_added_in_key_order_can_be_read_changed_and_taken_back() {
     let server = Server::start(FRESHET);
     let mut db = server.connect();
     db.run("CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (3, 0)");
-    let load = "BEGIN; INSERT INTO t VALUES (2, 1), (4, 1); SAVEPOINT a; INSERT INTO t VALUES (6, 1)";
+    let load =
+        "BEGIN; INSERT INTO t VALUES (2, 1), (4, 1); SAVEPOINT a; INSERT INTO t VALUES (6, 1)";
     for (change, expected) in [
         ("SELECT 1", "2:1 3:0 4:1 6:1"),
         ("INSERT INTO t VALUES (5, 2)", "2:1 3:0 4:1 5:2 6:1"),

@@ -20,11 +20,13 @@ pub async fn serve(arguments: Serve) -> Result<(), Failure> {
     let script = arguments.init.as_deref().map(Script::load).transpose()?;
     let stop = stop::on_signal()?;
     let config = arguments.resources.config(&arguments.data);
+    let megabytes = config.memory_budget() >> 20;
     let database = match &script {
         Some(script) => init::open_with(script, config, password, &arguments.data, &stop).await?,
         None => init::open_without(config, password).await?,
     };
     info!("Freshet {} opened {}", env!("CARGO_PKG_VERSION"), arguments.data.display());
+    info!("the memory budget is {megabytes} MB");
     info!("listening on {}", server.address());
     until_stopped(server, database, stop).await
 }

@@ -109,7 +109,7 @@ impl Database {
             Core::open(&config, empty)
         })
         .await?;
-        budget.announce();
+        budget.warn_if_small();
         let queries =
             RuntimeEnvBuilder::new().with_memory_pool(Arc::new(Pool::new(budget.queries())));
         let queries = (queries.clone().with_temp_file_path(core.scratch_dir()).build_arc())

@@ -54,13 +54,11 @@ impl Budget {
         Budget { total, workers, give_back }
     }
 
-    /// Logs the budget, with a warning if it is too small to be kept to.
-    pub fn announce(self) {
+    /// Warns if the budget is too small to be kept to.
+    pub fn warn_if_small(self) {
         let (total, least) = (self.total / MB, LEAST_KEPT / MB);
         if total < least {
             tracing::warn!("the process may use more than --memory {total}MB: it needs {least}MB");
-        } else {
-            tracing::info!("the memory budget is {total} MB");
         }
     }
 
