@@ -23,7 +23,7 @@ pub(super) enum Tally {
     /// Without `GROUP BY`.
     Whole(Vec<Box<dyn Accumulator>>),
     Grouped {
-        groups: Groups,
+        groups: Box<Groups>,
         states: Vec<Box<dyn GroupsAccumulator>>,
         /// Kept for their allocations: the group of each key, and of each row.
         of_key: Vec<usize>,
@@ -42,7 +42,7 @@ impl Tally {
                 .map(Tally::Whole);
         }
         Ok(Tally::Grouped {
-            groups: Groups::new(keys.group_schema(&partial.input().schema())?)?,
+            groups: Box::new(Groups::new(keys.group_schema(&partial.input().schema())?)?),
             states: calls.map(for_groups).collect::<Result<_>>()?,
             of_key: Vec::new(),
             of_row: Vec::new(),
