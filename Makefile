@@ -1,8 +1,8 @@
 # Outside the checkout, so that a fresh clone rebuilds only Freshet's own crates.
 export CARGO_TARGET_DIR ?= $(HOME)/.cache/freshet/target
 
-# Cargo resolves features over the packages it is given. Giving it all of them, always, and the
-# dev profile for all but `release`, lets every target share one build of the dependencies.
+# Cargo resolves features over the packages it is given. Giving it all of them, and the dev
+# profile, lets every target but `release` share one build of the dependencies.
 WORKSPACE := --workspace --locked
 
 # Where the tests find the servers and clients that Debian has no package of.
@@ -112,7 +112,7 @@ plans: packages
 
 release: packages
 	$(if $(ROCKSDB),ROCKSDB_LIB_DIR="$(patsubst %/librocksdb.a,%,$(ROCKSDB))" ROCKSDB_STATIC=1) \
-	cargo build $(WORKSPACE) --release
+	cargo build --locked --release -p freshet-cli -p freshet-benches
 
 bench: tools peers release
 	"$(CARGO_TARGET_DIR)/release/freshet-benches" $(SUITE) $(filter-out $(SUITE),$(ARGS))

@@ -16,6 +16,7 @@ pub mod redis;
 mod reference;
 pub mod s3;
 mod server;
+#[cfg(feature = "slt")]
 pub mod slt;
 mod tools;
 mod wait;

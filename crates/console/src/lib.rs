@@ -1,0 +1,1 @@
+//! Freshet over HTTP: the web console, metrics and ingest. Internal to Freshet.
