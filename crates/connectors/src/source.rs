@@ -54,6 +54,10 @@ pub struct Batch {
     pub position: Option<String>,
     /// How many records are still waiting, if the source can tell.
     pub lag: Option<u64>,
+    /// With several partitions, where this one goes on after the batch. Only shown to users.
+    pub partition_position: Option<String>,
+    /// With several partitions, how much of the `lag` is in this one.
+    pub partition_lag: Option<u64>,
     /// Nothing more was waiting in this partition, so silence from here on means that it is idle.
     /// A [`Fault`] takes that back, for all partitions.
     pub caught_up: bool,

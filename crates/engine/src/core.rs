@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
-use freshet_dataflow::Meter;
 use freshet_sql::{Catalog, Planner, Relation};
 use freshet_store::Store;
 use freshet_types::{Notice, RelationId, Result, Timestamp, Workers};
@@ -15,10 +14,12 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::commit::{
-    self, Command, FillStatus, Pending, Posted, Receipt, Request, Write, WriteSet, shutting_down,
+    self, Command, FillStatus, Monitor, Pending, Posted, Receipt, Request, Write, WriteSet,
+    shutting_down,
 };
 use crate::config::{Config, STACK_BYTES};
 use crate::feed::{self, Feed};
+use crate::system::Memo;
 use crate::version::Version;
 
 /// What even the smallest write counts as in the queue, which bounds their number too.
@@ -29,6 +30,10 @@ pub(crate) struct Core {
     pub clock: Arc<dyn Clock>,
     pub workers: Workers,
     pub budget: Budget,
+    /// What the process is to keep to, in bytes.
+    pub memory_budget: usize,
+    pub monitor: Arc<Monitor>,
+    pub memo: Memo,
     scratch_dir: PathBuf,
     latest: watch::Sender<Arc<Version>>,
     requests: mpsc::Sender<Request>,
@@ -55,11 +60,12 @@ impl Core {
         let latest = watch::Sender::new(Arc::new(version));
         let ((requests, inbox), (receipts, posted)) = (mpsc::channel(), mpsc::channel());
         let scratch_dir = store.scratch_dir();
+        let monitor = Arc::new(Monitor::new(clock.clone()));
         let commit_loop = commit::start(
             store,
             budget,
             workers.clone(),
-            clock.clone(),
+            monitor.clone(),
             latest.clone(),
             inbox,
             posted,
@@ -69,6 +75,9 @@ impl Core {
             clock,
             workers,
             budget,
+            memory_budget: config.memory_budget(),
+            monitor,
+            memo: Memo::default(),
             scratch_dir,
             latest,
             requests,
@@ -162,13 +171,6 @@ impl Core {
     pub async fn subscribe(&self, relation: RelationId) -> Result<(Arc<Version>, Feed)> {
         let (subscriber, feed) = feed::channel();
         Ok((self.command(Command::Subscribe(relation, subscriber))?.await?.0, feed))
-    }
-
-    /// The meters of each view's operators, as soon as the commit under way has ended. Blocks.
-    pub fn meters(&self) -> Result<Vec<(RelationId, Vec<Meter>)>> {
-        let (reply, meters) = oneshot::channel();
-        self.send(Request::Meters(reply))?;
-        meters.blocking_recv().map_err(|_| shutting_down())
     }
 
     /// Runs `work` on the commit loop, between two commits.

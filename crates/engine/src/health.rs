@@ -1,11 +1,13 @@
 //! How the task of a source or sink is doing, and how long it waits after a failure.
 
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
 
 use freshet_sql::Relation;
 use freshet_types::{Error, RelationId, Result, SqlState};
 use futures::FutureExt;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
@@ -73,26 +75,48 @@ pub(crate) fn connector_name(options: &[(String, String)]) -> String {
     connector.map(|(_, name)| name.to_ascii_lowercase()).unwrap_or_default()
 }
 
+/// How far a source has got in one of its partitions.
+#[derive(Clone, Default)]
+pub(crate) struct Place {
+    pub position: Option<String>,
+    pub lag: Option<u64>,
+}
+
 /// Where a task leaves its health for others to read or wait on. Clones share it.
 #[derive(Clone, Default)]
-pub(crate) struct Report(watch::Sender<Health>);
+pub(crate) struct Report {
+    health: watch::Sender<Health>,
+    /// Apart from the health, which is copied for every batch.
+    places: Arc<Mutex<Vec<Place>>>,
+}
 
 impl Report {
     pub fn health(&self) -> Health {
-        self.0.borrow().clone()
+        self.health.borrow().clone()
     }
 
     pub fn watch(&self) -> watch::Receiver<Health> {
-        self.0.subscribe()
+        self.health.subscribe()
     }
 
     /// Notes that the connector works.
     pub fn running(&self, lag: Option<u64>) {
-        self.0.send_modify(|health| (health.state, health.lag) = (State::Running, lag));
+        self.health.send_modify(|health| (health.state, health.lag) = (State::Running, lag));
+    }
+
+    pub fn places(&self) -> Vec<Place> {
+        self.places.lock().clone()
+    }
+
+    /// Notes that a source has committed all up to `place` in one of so many `partitions`.
+    pub fn reached(&self, partition: usize, partitions: usize, place: Place) {
+        let mut places = self.places.lock();
+        places.resize(partitions, Place::default());
+        places[partition] = place;
     }
 
     pub fn caught_up(&self, caught_up: bool) {
-        self.0.send_modify(|health| health.caught_up = caught_up);
+        self.health.send_modify(|health| health.caught_up = caught_up);
     }
 
     /// Notes a failure, and logs it unless it is the same as last time.
@@ -103,8 +127,9 @@ impl Report {
         } else if known.state != state || known.last_error.as_ref() != Some(&error) {
             tracing::warn!("the connector of {kind} {name} is retrying: {}", in_full(&error));
         }
+        self.places.lock().iter_mut().for_each(|place| place.lag = None);
         let (failures, last_error) = (known.failures + 1, Some(error));
-        self.0.send_replace(Health { state, failures, last_error, ..Health::default() });
+        self.health.send_replace(Health { state, failures, last_error, ..Health::default() });
     }
 
     /// Notes how a task has ended. A `DROP` commits before it stops the task, which is no failure.

@@ -146,6 +146,7 @@ impl Committer {
 
     /// Runs `work` as one commit, and has its replies sent once it is durable or has failed.
     pub fn commit(&mut self, work: impl FnOnce(&mut Committer) -> Result<()>) {
+        self.publisher.begin();
         let attempt = catch_unwind(AssertUnwindSafe(|| {
             self.ensure_store()?;
             if self.is_spoiled {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use freshet_dataflow::{Dataflow, Meter, Rejections};
+use freshet_dataflow::{Dataflow, Rejections};
 use freshet_sql::stream::TimeSource;
 use freshet_sql::{Relation, RelationKind, Retention};
 use freshet_store::{Batch, Snapshot};
@@ -16,6 +16,7 @@ use super::outbox::Outbox;
 use super::peers::PeerLog;
 use super::rows::Rows;
 use super::spread::Spread;
+use super::tally::Tally;
 use crate::feed::Captured;
 use crate::version::{Progress, store_rejections};
 
@@ -40,6 +41,7 @@ pub(super) struct Live {
     pub expired_bytes: u64,
     /// How many of its rows are gathered for one step.
     pub step_rows: usize,
+    pub tally: Tally,
 }
 
 pub(super) struct View {
@@ -52,13 +54,6 @@ pub(super) struct View {
 }
 
 impl Committer {
-    pub fn meters(&mut self) -> Vec<(RelationId, Vec<Meter>)> {
-        let relations = self.relations.iter_mut();
-        relations
-            .filter_map(|(&id, live)| Some((id, live.view.as_mut()?.dataflow.meters())))
-            .collect()
-    }
-
     /// Takes up `relation` where the store has it, which for a new one is the beginning.
     pub fn open_relation(&mut self, relation: &Arc<Relation>) -> Result<()> {
         let live = self.open_live(relation)?;
@@ -97,6 +92,7 @@ impl Committer {
         let is_quiet = relation.source().is_none() || progress.finished;
         let quiet_since =
             vec![is_quiet.then(|| self.clock.now()); progress.partitions.len().max(1)];
+        let meters = view.as_mut().map(|view| view.dataflow.meters()).unwrap_or_default();
         Ok(Live {
             relation: relation.clone(),
             rows,
@@ -112,6 +108,7 @@ impl Committer {
             may_merge: true,
             expired_bytes: 0,
             step_rows: FIRST_STEP_ROWS,
+            tally: self.publisher.tally(id, meters),
         })
     }
 }
@@ -162,6 +159,10 @@ impl Live {
             parts.into_iter().for_each(|part| batch.append(part));
             view.cached_bytes = states.iter().map(|state| state.memory()).sum();
             self.progress.state_bytes = states.iter().map(|state| state.stored_bytes()).sum();
+            let (meters, progress) = (view.dataflow.meters(), &mut self.progress);
+            self.tally.flush_operators(&self.relation, meters, &self.rejections, progress);
+        } else if self.relation.plan().is_none() {
+            self.tally.flush_rows();
         }
         store_rejections(id, &std::mem::take(&mut self.rejections), now, &mut self.progress, batch);
         if self.progress != self.stored_progress {

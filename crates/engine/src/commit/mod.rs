@@ -7,7 +7,7 @@
 //!
 //! In the order of a commit: [`inbox`] picks its writes, [`write`] takes each in, [`gather`] makes
 //! steps of their rows, [`step`] runs the views, and [`flush`] stores all that changed. Between
-//! commits it [fills](fill) new views.
+//! commits it [fills](fill) new views. What it has done can be read at any time in its [`monitor`].
 //!
 //! If anything fails on the way, the whole commit fails, and all that is held in memory is loaded
 //! anew, since it may be ahead of the disk.
@@ -22,8 +22,10 @@ mod fill;
 mod flush;
 mod gather;
 mod graph;
+mod history;
 mod inbox;
 mod live;
+mod monitor;
 mod net;
 mod outbox;
 mod partitions;
@@ -39,6 +41,7 @@ mod spread;
 mod step;
 mod switch;
 mod tables;
+mod tally;
 mod upkeep;
 mod warnings;
 mod write;
@@ -54,8 +57,10 @@ use tokio::sync::watch;
 
 use self::committer::Committer;
 pub(crate) use self::fill::FillStatus;
+pub(crate) use self::history::Commits;
 use self::inbox::Inbox;
 use self::live::Live;
+pub(crate) use self::monitor::{Activity, Monitor};
 use self::publish::Publisher;
 pub(crate) use self::request::{
     Command, Flow, Outcome, Pending, Posted, Receipt, Request, SourceProgress, Write, WriteSet,
@@ -63,7 +68,6 @@ pub(crate) use self::request::{
 use self::rest::Rest;
 pub(crate) use self::spool::Spool;
 use crate::budget::Budget;
-use crate::clock::Clock;
 use crate::config::STACK_BYTES;
 use crate::version::Version;
 
@@ -77,13 +81,13 @@ pub(crate) fn start(
     store: Store,
     budget: Budget,
     workers: Workers,
-    clock: Arc<dyn Clock>,
+    monitor: Arc<Monitor>,
     latest: watch::Sender<Arc<Version>>,
     requests: Receiver<Request>,
     receipts: Receiver<Posted>,
 ) -> Result<JoinHandle<()>> {
-    let catalog = latest.borrow().catalog.clone();
-    let publisher = Publisher::start(store.clone(), latest.clone())?;
+    let (catalog, clock) = (latest.borrow().catalog.clone(), monitor.clock.clone());
+    let publisher = Publisher::start(store.clone(), latest.clone(), monitor)?;
     let committer = Committer::open(store, catalog, budget, workers, clock, publisher)?;
     if !committer.is_spoiled {
         // Opening the views may have found some that cannot go on.
@@ -108,7 +112,7 @@ fn run(mut committer: Committer, mut inbox: Inbox) {
                 rest.stir();
             }
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
-            Ok(Request::Meters(reply)) => drop(reply.send(committer.meters())),
+            Ok(Request::Meters(_)) => {} // TEMPORARY: goes with the variant
             Ok(Request::Abandon(view)) => committer.abandon_fill(view),
             Ok(Request::WithStore(work)) => work(&committer.store),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),

@@ -95,15 +95,25 @@ impl Live {
         Some(stream.watermark?.delay)
     }
 
+    /// Lets the monitor know which partitions are idle.
+    pub fn tell_idle(&self, now: Timestamp) {
+        if self.watermark_delay().is_some() {
+            let all = 0..self.quiet_since.len();
+            self.tally.set_idle(all.filter(|&partition| self.is_idle(partition, now)));
+        }
+    }
+
     /// The partitions that are not idle.
     fn active(&self, now: Timestamp) -> impl Iterator<Item = usize> {
+        (0..self.quiet_since.len()).filter(move |&partition| !self.is_idle(partition, now))
+    }
+
+    fn is_idle(&self, partition: usize, now: Timestamp) -> bool {
         let timeout = match &self.relation.kind {
             RelationKind::Stream(stream) if !stream.paused => stream.idle_timeout,
             _ => None,
         };
-        (0..self.quiet_since.len()).filter(move |&partition| {
-            let silence = self.quiet_since[partition].zip(timeout);
-            silence.is_none_or(|(since, timeout)| now < since.after(timeout))
-        })
+        let silence = self.quiet_since[partition].zip(timeout);
+        silence.is_some_and(|(since, timeout)| now >= since.after(timeout))
     }
 }

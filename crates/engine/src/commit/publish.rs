@@ -6,16 +6,20 @@
 //! fsync is held a little for those that the last one answered; see [`Gathering`].
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use freshet_dataflow::Meter;
 use freshet_store::Store;
 use freshet_types::{CommitId, Error, Notice, RelationId, Result, SqlState};
 use tokio::sync::watch;
 
+use super::monitor::Monitor;
 use super::recover::in_doubt;
 use super::request::Reply;
+use super::tally::Tally;
 use crate::version::Version;
 
 /// How many commits may wait for their fsync before the commit loop waits too.
@@ -39,6 +43,8 @@ pub(super) struct Written {
     pub answers: Vec<(Reply, Result<Vec<Notice>>)>,
     /// The sources that it has writes of.
     pub sources: Vec<RelationId>,
+    /// When it began, and how many changes it has for streams and tables.
+    work: Option<(Instant, u64)>,
 }
 
 /// The thread that publishes the commits of one store.
@@ -48,17 +54,47 @@ pub(super) struct Publisher {
     latest: watch::Sender<Arc<Version>>,
     /// The last commit that it was given.
     newest: Option<CommitId>,
+    monitor: Arc<Monitor>,
+    /// When the commit under way began.
+    started: Instant,
+    /// Its changes of streams and tables, which their tallies add.
+    rows: Arc<AtomicU64>,
 }
 
 impl Publisher {
-    pub fn start(store: Store, latest: watch::Sender<Arc<Version>>) -> Result<Publisher> {
-        let ((queue, written), shared) = (mpsc::sync_channel(MAX_UNSYNCED), latest.clone());
-        let thread = super::thread("publish").spawn(move || run(&store, &shared, &written))?;
-        Ok(Publisher { queue, thread, latest, newest: None })
+    pub fn start(
+        store: Store,
+        latest: watch::Sender<Arc<Version>>,
+        monitor: Arc<Monitor>,
+    ) -> Result<Publisher> {
+        let (queue, written) = mpsc::sync_channel(MAX_UNSYNCED);
+        let (shared, told) = (latest.clone(), monitor.clone());
+        let thread =
+            super::thread("publish").spawn(move || run(&store, &shared, &told, &written))?;
+        let (started, rows) = (Instant::now(), Arc::default());
+        Ok(Publisher { queue, thread, latest, newest: None, monitor, started, rows })
+    }
+
+    /// One that goes on with `store`, in place of this one.
+    pub fn successor(&self, store: Store) -> Result<Publisher> {
+        let successor = Publisher::start(store, self.latest(), self.monitor.clone())?;
+        Ok(Publisher { rows: self.rows.clone(), ..successor })
+    }
+
+    /// For a `relation` that has just been opened, with the `meters` of its operators.
+    pub fn tally(&self, relation: RelationId, meters: Vec<Meter>) -> Tally {
+        Tally::new(self.monitor.enrol(relation), self.rows.clone(), meters)
+    }
+
+    /// Notes that a commit begins.
+    pub fn begin(&mut self) {
+        self.started = Instant::now();
     }
 
     /// Makes `commit` durable, then has its effects and gives its answers.
-    pub fn publish(&mut self, commit: Written) {
+    pub fn publish(&mut self, mut commit: Written) {
+        let rows = self.rows.swap(0, Ordering::Relaxed);
+        commit.work = commit.version.as_ref().map(|_| (self.started, rows));
         self.newest = commit.version.as_ref().map(|version| version.commit).or(self.newest);
         if commit.version.is_some() || !commit.effects.is_empty() || !commit.answers.is_empty() {
             self.queue.send(commit).ok();
@@ -84,6 +120,7 @@ impl Publisher {
 fn run(
     store: &Store,
     latest: &watch::Sender<Arc<Version>>,
+    monitor: &Monitor,
     written: &Receiver<Written>,
 ) -> Vec<Written> {
     let (mut commits, mut gathering) = (Vec::new(), Gathering::default());
@@ -100,8 +137,11 @@ fn run(
                 let rest = commits.into_iter().chain(written);
                 return rest.filter_map(|commit| refuse(commit, store, &failure)).collect();
             }
+            let synced = Instant::now();
+            let work = commits.iter().filter_map(|commit| commit.work);
+            monitor.record(work.map(|(began, rows)| (rows, synced - began)));
             commits.extend(written.try_iter().take(MAX_UNSYNCED));
-            gathering.expect(writers(&commits), started.elapsed());
+            gathering.expect(writers(&commits), synced - started);
         }
         for Written { version, effects, answers, .. } in commits.drain(..covered) {
             if let Some(version) = version {

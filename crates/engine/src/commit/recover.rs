@@ -11,7 +11,7 @@ use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_types::{Error, Result, SqlState};
 
 use super::committer::Committer;
-use super::publish::{Publisher, Written};
+use super::publish::Written;
 use super::upkeep::Janitor;
 use crate::health::in_full;
 use crate::version::{Head, Version};
@@ -120,7 +120,7 @@ impl Committer {
         let head = Head::load(&snapshot)?;
         let latest = self.publisher.latest();
         let (janitor, publisher) =
-            (Janitor::start(store.clone())?, Publisher::start(store.clone(), latest.clone())?);
+            (Janitor::start(store.clone())?, self.publisher.successor(store.clone())?);
 
         let doubts = std::mem::replace(&mut self.publisher, publisher).close();
         // The old janitor ends by itself, when no effect can reach it any more.

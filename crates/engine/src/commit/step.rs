@@ -186,6 +186,7 @@ impl Live {
         batch: &mut Batch,
     ) -> Result<()> {
         let pieces: Vec<_> = pieces.iter().filter(|changes| !changes.is_empty()).collect();
+        self.tally.count(&pieces);
         if is_subscribed {
             pieces.iter().for_each(|changes| self.captured.push(changes));
         }

@@ -29,6 +29,7 @@ impl Committer {
     pub fn tick(&mut self) -> Result<()> {
         self.advance_arrival();
         let now = self.heard_until;
+        self.relations.values().for_each(|live| live.tell_idle(now));
         let idle =
             self.relations.iter().filter_map(|(&id, live)| Some((id, live.idle_watermark(now)?)));
         for (stream, watermark) in idle.collect::<Vec<_>>() {

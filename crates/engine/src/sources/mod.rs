@@ -28,7 +28,7 @@ pub(crate) use self::status::SourceStatus;
 use self::task::Task;
 use crate::commit::{WriteSet, shutting_down};
 use crate::core::Core;
-use crate::health::{Report, State, contained};
+use crate::health::{Place, Report, State, contained};
 use crate::version::Version;
 
 /// How long `CREATE` waits for the first rows of a source. Other DDL waits meanwhile.
@@ -152,15 +152,16 @@ impl Sources {
         opened.await.map_err(|error| report.trouble(relation, State::Failed, error)).ok()?
     }
 
-    /// One row of `freshet.sources` for each relation that has a source.
-    pub fn statuses(&self, version: &Version) -> Vec<SourceStatus> {
-        let status = |relation: &Arc<Relation>| {
-            let (options, _) = relation.source()?;
-            let health =
-                self.reports.lock().get(&relation.id).map(Report::health).unwrap_or_default();
-            Some(SourceStatus::new(relation, options, health, version.progress(relation.id)))
-        };
-        version.catalog.relations().filter_map(status).collect()
+    /// How the source of `relation` is doing, if it has one.
+    pub fn status(&self, relation: &Relation, version: &Version) -> Option<SourceStatus> {
+        let (options, _) = relation.source()?;
+        let health = self.reports.lock().get(&relation.id).map(Report::health).unwrap_or_default();
+        Some(SourceStatus::new(relation, options, health, version.progress(relation.id)))
+    }
+
+    /// How far the source of `relation` has got in each partition, if it has told them apart.
+    pub fn places(&self, relation: RelationId) -> Vec<Place> {
+        self.reports.lock().get(&relation).map(Report::places).unwrap_or_default()
     }
 
     /// Waits until each source has committed all that there was to read, or cannot.
@@ -202,7 +203,7 @@ impl Sources {
             totals.insert(relation.id, total);
             let count = total.saturating_sub(warned.get(&relation.id).copied().unwrap_or(0));
             if count > 0
-                && let Some(example) = version.rejected(relation.id)?.pop()
+                && let Some(example) = version.last_rejected(relation.id)?
             {
                 let (kind, name) = (relation.kind_name(), &relation.name);
                 let rows = if count == 1 { "row" } else { "rows" };

@@ -9,7 +9,6 @@ use crate::version::Progress;
 
 /// One row of `freshet.sources`.
 pub(crate) struct SourceStatus {
-    pub(crate) name: String,
     pub(crate) connector: String,
     /// `running`, `retrying`, `paused`, `finished` or `failed`.
     pub(crate) status: &'static str,
@@ -35,7 +34,6 @@ impl SourceStatus {
             Err(_) => "failed",
         };
         Self {
-            name: relation.name.to_string(),
             connector: connector_name(options),
             status,
             rows_read: progress.as_ref().map_or(0, |progress| progress.rows_read),

@@ -1,57 +1,74 @@
 //! The tables of the schema `freshet`, which are filled when they are read.
 //!
-//! A table is one file with its `COLUMNS` and a `read` function, and one line in [`TABLES`].
+//! A table is one file with its `COLUMNS` and a `read` function, and one line in [`TABLES`]. None
+//! asks anything of the commit loop, so they can be polled while it is busy, idle or stuck.
 //! PostgreSQL's own system tables are served beside them; see [`postgres`].
 
+mod commit_durations;
+mod commits;
+mod inputs;
+mod memo;
 mod operators;
+mod partitions;
 mod postgres;
 mod rejected_rows;
 mod relations;
+mod server;
 mod sinks;
 mod sources;
+mod why_empty;
 
 use std::iter;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::array::{ArrayRef, Int64Array, StringArray, TimestampMicrosecondArray};
+use arrow::array::{
+    ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray,
+    TimestampMicrosecondArray,
+};
 use arrow::datatypes::{Schema, SchemaRef};
 use freshet_sql::Relation;
 use freshet_types::{Error, Result, SqlType, Timestamp};
 
+pub(crate) use self::memo::Memo;
 pub(crate) use self::postgres::viewpoint;
 use crate::database::Shared;
 use crate::query::task::BlockingBatches;
 use crate::version::Version;
 
-/// The columns of a table, a batch at a time. Reading blocks.
+/// The columns of a table, a batch at a time.
 type Pages = Box<dyn Iterator<Item = Result<Vec<ArrayRef>>> + Send>;
 
-struct SystemTable {
-    name: &'static str,
-    columns: &'static [(&'static str, SqlType)],
-    read: fn(Arc<Shared>, Arc<Version>) -> Pages,
+/// How a table is filled. Either way blocks.
+#[derive(Clone, Copy)]
+enum Read {
+    Whole(fn(&Shared, &Version) -> Result<Vec<ArrayRef>>),
+    Paged(fn(Arc<Version>) -> Pages),
 }
 
+/// The name and columns of a table, and where its rows come from.
+struct SystemTable(&'static str, &'static [(&'static str, SqlType)], Read);
+
 const TABLES: &[SystemTable] = &[
-    SystemTable { name: "relations", columns: relations::COLUMNS, read: relations::read },
-    SystemTable { name: "sources", columns: sources::COLUMNS, read: sources::read },
-    SystemTable { name: "sinks", columns: sinks::COLUMNS, read: sinks::read },
-    SystemTable {
-        name: "rejected_rows",
-        columns: rejected_rows::COLUMNS,
-        read: rejected_rows::read,
-    },
-    SystemTable { name: "operators", columns: operators::COLUMNS, read: operators::read },
+    SystemTable("relations", relations::COLUMNS, Read::Whole(relations::read)),
+    SystemTable("sources", sources::COLUMNS, Read::Whole(sources::read)),
+    SystemTable("sinks", sinks::COLUMNS, Read::Whole(sinks::read)),
+    SystemTable("rejected_rows", rejected_rows::COLUMNS, Read::Paged(rejected_rows::read)),
+    SystemTable("operators", operators::COLUMNS, Read::Whole(operators::read)),
+    SystemTable("inputs", inputs::COLUMNS, Read::Whole(inputs::read)),
+    SystemTable("partitions", partitions::COLUMNS, Read::Whole(partitions::read)),
+    SystemTable("why_empty", why_empty::COLUMNS, Read::Whole(why_empty::read)),
+    SystemTable("commits", commits::COLUMNS, Read::Whole(commits::read)),
+    SystemTable("commit_durations", commit_durations::COLUMNS, Read::Whole(commit_durations::read)),
+    SystemTable("server", server::COLUMNS, Read::Whole(server::read)),
 ];
 
 /// The name and columns of each system table, for the catalog.
 pub(crate) fn schemas() -> Vec<(&'static str, SchemaRef)> {
-    let schema = |table: &SystemTable| {
-        let fields = table.columns.iter().map(|(name, ty)| ty.field(*name, true));
+    let schema = |columns: &[(&str, SqlType)]| {
+        let fields = columns.iter().map(|(name, ty)| ty.field(*name, true));
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
     };
-    let own = TABLES.iter().map(|table| (table.name, schema(table)));
+    let own = TABLES.iter().map(|&SystemTable(name, columns, _)| (name, schema(columns)));
     own.chain(freshet_sql::postgres::system::schemas()).collect()
 }
 
@@ -61,13 +78,25 @@ pub(crate) fn read(
     database: Arc<Shared>,
     version: Arc<Version>,
 ) -> BlockingBatches {
-    let Some(table) = TABLES.iter().find(|table| table.name == relation.name.name) else {
+    let Some(&SystemTable(.., read)) = TABLES.iter().find(|it| it.0 == relation.name.name) else {
         let error = Error::internal(format!("{} is not a system table", relation.name));
         return Box::new(iter::once(Err(error)));
     };
     let schema = relation.schema.clone();
-    let pages = (table.read)(database, version);
+    let pages: Pages = match read {
+        Read::Whole(read) => Box::new(iter::once_with(move || read(&database, &version))),
+        Read::Paged(read) => read(version),
+    };
     Box::new(pages.map(move |columns| Ok(RecordBatch::try_new(schema.clone(), columns?)?)))
+}
+
+/// What the tables call `relation`. It is quoted only where it could be taken for another.
+fn name_of(relation: &Relation) -> String {
+    let name = &relation.name;
+    match name.schema.contains(['.', '"']) || name.name.contains('.') {
+        true => name.to_sql(false),
+        false => name.to_string(),
+    }
 }
 
 fn texts<'a, T, S: AsRef<str>>(rows: &'a [T], value: impl Fn(&'a T) -> Option<S>) -> ArrayRef {
@@ -76,6 +105,14 @@ fn texts<'a, T, S: AsRef<str>>(rows: &'a [T], value: impl Fn(&'a T) -> Option<S>
 
 fn counts<T>(rows: &[T], value: impl Fn(&T) -> Option<u64>) -> ArrayRef {
     Arc::new(rows.iter().map(|row| value(row).map(|count| count as i64)).collect::<Int64Array>())
+}
+
+fn reals<T>(rows: &[T], value: impl Fn(&T) -> Option<f64>) -> ArrayRef {
+    Arc::new(rows.iter().map(value).collect::<Float64Array>())
+}
+
+fn flags<T>(rows: &[T], value: impl Fn(&T) -> bool) -> ArrayRef {
+    Arc::new(rows.iter().map(|row| Some(value(row))).collect::<BooleanArray>())
 }
 
 fn times<T>(rows: &[T], value: impl Fn(&T) -> Option<Timestamp>) -> ArrayRef {

@@ -1,13 +1,11 @@
 //! `freshet.operators`: what each operator of each view has done since the server started.
 
-use std::iter;
-use std::sync::Arc;
-
-use arrow::array::{ArrayRef, Float64Array};
-use freshet_sql::RelationKind;
+use arrow::array::ArrayRef;
+use freshet_dataflow::Meter;
+use freshet_sql::stream::StreamPlan;
 use freshet_types::{Result, SqlType};
 
-use super::{Pages, counts, texts};
+use super::{counts, name_of, reals, texts};
 use crate::database::Shared;
 use crate::version::Version;
 
@@ -18,28 +16,46 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("rows_out", SqlType::BigInt),
     ("busy_seconds", SqlType::Double),
     ("state_bytes", SqlType::BigInt),
+    ("id", SqlType::BigInt),
+    ("parent_id", SqlType::BigInt),
 ];
 
-pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
-    Box::new(iter::once_with(move || columns(&database, &version)))
+struct Row {
+    view: String,
+    title: String,
+    meter: Meter,
+    id: u64,
+    parent: Option<u64>,
 }
 
-fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Shared, Version { catalog, .. }: &Version) -> Result<Vec<ArrayRef>> {
     let mut rows = Vec::new();
-    for (id, meters) in database.core.meters()? {
-        if let Some(relation) = version.catalog.get(id)
-            && let RelationKind::View(view) = &relation.kind
-        {
-            let operators = view.plan.nodes().map(|node| node.title(&version.catalog));
-            rows.extend(operators.zip(meters).map(|(title, meter)| (&relation.name, title, meter)));
+    for view in catalog.relations() {
+        let Some(plan) = view.plan() else { continue };
+        let meters = database.core.monitor.activity(view.id).operators;
+        for (id, (node, parent)) in plan.nodes().zip(parents(plan)).enumerate() {
+            let (title, meter) = (node.title(catalog), meters.get(id).copied().unwrap_or_default());
+            rows.push(Row { view: name_of(view), title, meter, id: id as u64, parent });
         }
     }
     Ok(vec![
-        texts(&rows, |(view, ..)| Some(view.to_string())),
-        texts(&rows, |(_, title, _)| Some(title)),
-        counts(&rows, |(.., meter)| Some(meter.rows_in)),
-        counts(&rows, |(.., meter)| Some(meter.rows_out)),
-        Arc::new(Float64Array::from_iter_values(rows.iter().map(|(.., m)| m.busy.as_secs_f64()))),
-        counts(&rows, |(.., meter)| Some(meter.state_bytes)),
+        texts(&rows, |row| Some(&row.view)),
+        texts(&rows, |row| Some(&row.title)),
+        counts(&rows, |row| Some(row.meter.rows_in)),
+        counts(&rows, |row| Some(row.meter.rows_out)),
+        reals(&rows, |row| Some(row.meter.busy.as_secs_f64())),
+        counts(&rows, |row| Some(row.meter.state_bytes)),
+        counts(&rows, |row| Some(row.id)),
+        counts(&rows, |row| row.parent),
     ])
+}
+
+/// For each node of `plan`, the number of the one that it feeds.
+fn parents(plan: &StreamPlan) -> impl Iterator<Item = Option<u64>> {
+    let mut unfed = Vec::new();
+    (0..).zip(plan.nodes()).map(move |(id, node)| {
+        let parent = unfed.pop();
+        unfed.extend(node.inputs.iter().map(|_| id));
+        parent
+    })
 }

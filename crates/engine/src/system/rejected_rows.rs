@@ -5,8 +5,7 @@ use std::sync::Arc;
 use freshet_sql::Relation;
 use freshet_types::SqlType;
 
-use super::{Pages, texts, times};
-use crate::database::Shared;
+use super::{Pages, name_of, texts, times};
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -17,10 +16,10 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("payload", SqlType::Text),
 ];
 
-pub(super) fn read(_: Arc<Shared>, version: Arc<Version>) -> Pages {
+pub(super) fn read(version: Arc<Version>) -> Pages {
     let relations: Vec<_> = version.catalog.relations().cloned().collect();
     Box::new(relations.into_iter().map(move |relation: Arc<Relation>| {
-        let (name, rows) = (relation.name.to_string(), version.rejected(relation.id)?);
+        let (name, rows) = (name_of(&relation), version.rejected(relation.id)?);
         Ok(vec![
             times(&rows, |row| Some(row.at)),
             texts(&rows, |_| Some(&name)),

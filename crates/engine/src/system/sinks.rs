@@ -2,13 +2,10 @@
 //!
 //! The counts are those of the query's instant. The rest is what the sink's task says now.
 
-use std::iter;
-use std::sync::Arc;
-
 use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
-use super::{Pages, counts, texts};
+use super::{counts, name_of, texts};
 use crate::database::Shared;
 use crate::version::Version;
 
@@ -21,14 +18,11 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("last_error", SqlType::Text),
 ];
 
-pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
-    Box::new(iter::once_with(move || columns(&database, &version)))
-}
-
-fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
     let rows = database.sinks.statuses(version)?;
+    let sinks: Vec<_> = version.catalog.relations().filter(|it| it.sink().is_some()).collect();
     Ok(vec![
-        texts(&rows, |sink| Some(&sink.name)),
+        texts(&sinks, |sink| Some(name_of(sink))),
         texts(&rows, |sink| Some(&sink.connector)),
         texts(&rows, |sink| Some(sink.status)),
         counts(&rows, |sink| Some(sink.rows_written)),

@@ -3,13 +3,10 @@
 //! The counts and position are those of the query's instant. The rest is what the connector says
 //! now, since no commit records it.
 
-use std::iter;
-use std::sync::Arc;
-
 use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
-use super::{Pages, counts, texts};
+use super::{counts, name_of, texts};
 use crate::database::Shared;
 use crate::version::Version;
 
@@ -23,14 +20,12 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("last_error", SqlType::Text),
 ];
 
-pub(super) fn read(database: Arc<Shared>, version: Arc<Version>) -> Pages {
-    Box::new(iter::once_with(move || columns(&database, &version)))
-}
-
-fn columns(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
-    let rows = database.sources.statuses(version);
+pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+    let relations = version.catalog.relations();
+    let (sources, rows): (Vec<_>, Vec<_>) =
+        relations.filter_map(|it| Some((it, database.sources.status(it, version)?))).unzip();
     Ok(vec![
-        texts(&rows, |source| Some(&source.name)),
+        texts(&sources, |source| Some(name_of(source))),
         texts(&rows, |source| Some(&source.connector)),
         texts(&rows, |source| Some(source.status)),
         counts(&rows, |source| Some(source.rows_read)),

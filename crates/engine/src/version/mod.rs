@@ -1,6 +1,7 @@
 //! The database at one instant: a catalog, and a snapshot of all that it names.
 
 mod failure;
+mod passage;
 mod progress;
 mod rejected;
 mod scan;
@@ -13,6 +14,7 @@ use freshet_store::{Batch, Direction, KeyRange, Snapshot, Space};
 use freshet_types::{CommitId, Packed, RelationId, Result, Timestamp};
 
 pub(crate) use self::failure::{Failure, Failures};
+pub(crate) use self::passage::Passage;
 pub(crate) use self::progress::{Head, Progress, SinkProgress};
 pub(crate) use self::rejected::{Rejected, store_rejections};
 pub(crate) use self::scan::Scan;
@@ -73,7 +75,12 @@ impl Version {
 
     /// The newest of the rows that `relation` has set aside, oldest first.
     pub fn rejected(&self, relation: RelationId) -> Result<Vec<Rejected>> {
-        rejected::load(&self.snapshot, relation)
+        rejected::load(&self.snapshot, relation, Direction::Ascending, usize::MAX)
+    }
+
+    /// The last of them.
+    pub fn last_rejected(&self, relation: RelationId) -> Result<Option<Rejected>> {
+        Ok(rejected::load(&self.snapshot, relation, Direction::Descending, 1)?.pop())
     }
 
     /// Whether the flag `name` has been set.

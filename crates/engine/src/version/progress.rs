@@ -6,7 +6,7 @@ use freshet_types::{CommitId, Error, RelationId, Result, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Failure;
+use super::{Failure, Passage};
 
 const HEAD: &[u8] = b"head";
 
@@ -54,6 +54,12 @@ pub(crate) struct Progress {
     pub finished: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sink: Option<SinkProgress>,
+    /// Whether a view has ever emitted a row.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_emitted: bool,
+    /// Until then, what each of its operators has done, in the order of its plan's nodes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub passages: Vec<Passage>,
     /// Of a view that cannot go on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure: Option<Failure>,

@@ -46,17 +46,23 @@ pub(crate) fn store_rejections(
     }
 }
 
-pub(super) fn load(snapshot: &Snapshot, relation: RelationId) -> Result<Vec<Rejected>> {
+/// The first `most` of them in `direction`.
+pub(super) fn load(
+    snapshot: &Snapshot,
+    relation: RelationId,
+    direction: Direction,
+    most: usize,
+) -> Result<Vec<Rejected>> {
     let text = |bytes: &mut &[u8]| -> Result<String> {
         Ok(String::from_utf8_lossy(varint::take_bytes(bytes)?).into_owned())
     };
     let (mut rows, all) = (Vec::new(), KeyRange::default());
-    snapshot.scan(Space::rejected(relation), &all, Direction::Ascending, |_, mut value| {
+    snapshot.scan(Space::rejected(relation), &all, direction, |_, mut value| {
         let at = Timestamp(varint::take(&mut value)?);
         let reason = Reason::ALL.get(varint::take(&mut value)? as usize);
         let reason = *reason.ok_or_else(|| Error::corrupt("a rejected row has no known reason"))?;
         rows.push(Rejected { at, reason, detail: text(&mut value)?, payload: text(&mut value)? });
-        Ok(true)
+        Ok(rows.len() < most)
     })?;
     Ok(rows)
 }

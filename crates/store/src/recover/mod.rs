@@ -8,6 +8,7 @@
 //! Each opening is checked against the [`mark`] of what was synced, once the [`logs`] end where
 //! they should. On a full disk it lives off the [`reserve`], until there is [`room`] again.
 
+mod disk;
 mod failure;
 mod home;
 mod logs;

@@ -96,7 +96,8 @@ impl Reserve {
         File::options().write(true).create(true).truncate(false).open(&self.path)
     }
 
-    fn free(&self) -> u64 {
+    /// The bytes that are free on the disk, or `u64::MAX` if it does not tell.
+    pub(super) fn free(&self) -> u64 {
         self.path.parent().and_then(space).map_or(u64::MAX, |space| space.free)
     }
 }

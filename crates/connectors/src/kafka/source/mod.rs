@@ -136,21 +136,28 @@ impl KafkaSource {
     }
 
     fn batch(&mut self, run: Run) -> Result<Batch> {
-        let Run { records, mut caught_up, mut position, mut lag } = run;
+        let Run { records, mut caught_up, mut position, mut lag, mut own_lag } = run;
         let mut batch = Batch::default();
         let taken = self.decoder.decode(&records, position.next.len(), &mut batch)?;
         if let Some(&next) = records.offsets.get(taken) {
             let rest = records.tail(taken);
             let left = rest.len() as u64;
-            self.runs.push_front(Run { records: rest, caught_up, position: position.clone(), lag });
-            (caught_up, lag) = (false, lag + left);
+            self.runs.push_front(Run {
+                records: rest,
+                caught_up,
+                position: position.clone(),
+                lag,
+                own_lag,
+            });
+            (caught_up, lag, own_lag) = (false, lag + left, own_lag + left);
             position.next[records.partition] = next;
             position.witness = Some(Witness::of(&records, taken - 1));
         }
         batch.partition = records.partition as u32;
         batch.partitions = Some(position.next.len() as u32);
         (batch.position, batch.lag) = (Some(position.to_string()), Some(lag));
-        batch.caught_up = caught_up;
+        batch.partition_position = Some(position.next[records.partition].to_string());
+        (batch.partition_lag, batch.caught_up) = (Some(own_lag), caught_up);
         self.position = Some(position);
         if let Some(rate) = self.settings.max_rate {
             // A late wake-up is made good, but a pause earns no burst.

@@ -44,6 +44,8 @@ pub(super) struct Run {
     pub(super) position: Position,
     /// The records left in all partitions.
     pub(super) lag: u64,
+    /// Those left in this one.
+    pub(super) own_lag: u64,
 }
 
 struct Partition {
@@ -216,9 +218,10 @@ impl Reader {
             if let Some(last) = records.len().checked_sub(1) {
                 self.position.witness = Some(Witness::of(&records, last));
             }
-            lag = lag - partition.lag(from) + partition.lag(partition.next);
+            let own_lag = partition.lag(partition.next);
+            lag = lag - partition.lag(from) + own_lag;
             let position = self.position.clone();
-            runs.push(Run { records, caught_up: partition.caught_up, position, lag });
+            runs.push(Run { records, caught_up: partition.caught_up, position, lag, own_lag });
         }
         runs
     }

@@ -22,7 +22,7 @@ use super::reader::Reader;
 use crate::commit::{Flow, Pending, WriteSet};
 use crate::core::Core;
 use crate::fault;
-use crate::health::{Report, State, is_outage};
+use crate::health::{Place, Report, State, is_outage};
 use crate::query::task::blocking;
 
 pub(crate) struct Pump {
@@ -40,6 +40,8 @@ pub(crate) struct Pump {
     loaded: Vec<Sent>,
     /// The lag as of the last batch read. It shows once all up to there is committed.
     lag: Option<u64>,
+    /// What that batch said of its own partition, if anything.
+    place: Option<Place>,
     /// Whether storage has lost a write, or may have, so that no later one must follow it.
     is_cut_off: bool,
 }
@@ -50,6 +52,8 @@ struct Sent {
     records: u64,
     caught_up: bool,
     lag: Option<u64>,
+    /// Its partition, how many there are, and how far it gets in that one.
+    place: Option<(usize, usize, Place)>,
 }
 
 impl Pump {
@@ -70,6 +74,7 @@ impl Pump {
             is_stale: false,
             loaded: Vec::new(),
             lag: None,
+            place: None,
             is_cut_off: false,
         })
     }
@@ -156,7 +161,9 @@ impl Pump {
             && self.told.get(batch.partition as usize) == Some(&Some(flow))
     }
 
-    async fn admit(&mut self, batch: Batch) -> Result<WriteSet, Fault> {
+    async fn admit(&mut self, mut batch: Batch) -> Result<WriteSet, Fault> {
+        let place = Place { position: batch.partition_position.take(), lag: batch.partition_lag };
+        self.place = (place.position.is_some() || place.lag.is_some()).then_some(place);
         if !self.is_table() {
             return self.admission.lock().admit(batch);
         }
@@ -199,6 +206,8 @@ impl Pump {
             records: source.map_or(0, |source| source.rows_read),
             caught_up: self.told.iter().all(is_done),
             lag: self.lag,
+            place: (source.filter(|it| it.flow != Flow::Interrupted).zip(self.place.take()))
+                .map(|(source, place)| (source.partition, source.partitions, place)),
         }
     }
 
@@ -210,6 +219,9 @@ impl Pump {
         self.reader.committed(sent.records, sent.position.as_deref());
         if self.report.health().state == State::Running {
             self.report.running(if self.in_flight.is_empty() { self.lag } else { sent.lag });
+        }
+        if let Some((partition, partitions, place)) = sent.place {
+            self.report.reached(partition, partitions, place);
         }
         self.report.caught_up(sent.caught_up);
         Ok(())

@@ -1,0 +1,30 @@
+//! `freshet.commits`: the commits of each second of the last ten minutes.
+
+use arrow::array::ArrayRef;
+use freshet_types::{Result, SqlType};
+
+use super::{counts, reals, times};
+use crate::commit::Commits;
+use crate::database::Shared;
+use crate::version::Version;
+
+pub(super) const COLUMNS: &[(&str, SqlType)] = &[
+    ("at", SqlType::TimestampTz),
+    ("commits", SqlType::BigInt),
+    ("rows", SqlType::BigInt),
+    ("mean_seconds", SqlType::Double),
+    ("max_seconds", SqlType::Double),
+];
+
+pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
+    let (history, now) = database.core.monitor.history();
+    let rows = history.by_second(database.core.monitor.started_at, now);
+    let seconds = |of: fn(&Commits) -> f64| reals(&rows, |(_, it)| (it.count > 0).then(|| of(it)));
+    Ok(vec![
+        times(&rows, |&(at, _)| Some(at)),
+        counts(&rows, |(_, commits)| Some(commits.count)),
+        counts(&rows, |(_, commits)| Some(commits.rows)),
+        seconds(|commits| commits.total.as_secs_f64() / commits.count as f64),
+        seconds(|commits| commits.longest.as_secs_f64()),
+    ])
+}
