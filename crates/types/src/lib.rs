@@ -29,6 +29,7 @@ mod notice;
 mod options;
 mod origin;
 mod packed;
+mod reader;
 mod sql_state;
 mod sql_type;
 mod system_type;

@@ -1,6 +1,5 @@
 //! Binary forms to a column.
 
-use arrow::array::ArrayRef;
 use arrow::datatypes::IntervalMonthDayNano;
 
 use super::{EPOCH_DAYS, EPOCH_MICROS, JSONB_VERSION, malformed, numeric, system, take};
@@ -11,46 +10,17 @@ use crate::text::numeric::Shape;
 use crate::{Error, Result, SqlState, SqlType, text};
 
 /// Builds a column from the binary forms of its values, with the checks that text gets.
-pub struct Reader {
-    ty: SqlType,
-    builder: Builder,
-}
+pub type Reader = crate::reader::Reader<Binary>;
+
+/// The binary form, which depends on no setting.
+#[derive(Default)]
+pub struct Binary;
 
 impl Reader {
-    /// A reader with room for `capacity` rows.
-    pub fn new(ty: &SqlType, capacity: usize) -> Self {
-        Self { ty: ty.clone(), builder: Builder::new(ty, capacity) }
-    }
-
     /// Appends a value, or nothing if it is not one of the reader's type.
     #[inline]
     pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
         read(&mut self.builder, &self.ty, bytes)
-    }
-
-    /// Appends a NULL.
-    pub fn push_null(&mut self) {
-        self.builder.push_null();
-    }
-
-    /// Keeps the first `len` rows.
-    pub fn truncate(&mut self, len: usize) {
-        self.builder.truncate(len);
-    }
-
-    /// The number of rows.
-    pub fn len(&self) -> usize {
-        self.builder.len()
-    }
-
-    /// Whether there are no rows.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// Takes the rows, and leaves the reader empty.
-    pub fn finish(&mut self) -> ArrayRef {
-        self.builder.finish(&self.ty)
     }
 }
 

@@ -11,64 +11,31 @@ use crate::builder::{Builder, Strings, Values};
 use crate::{Result, SqlType};
 
 /// Builds a column from the text forms of its values.
-pub struct Reader {
-    ty: SqlType,
-    builder: Builder,
+pub type Reader = crate::reader::Reader<Text>;
+
+/// The text form, in which a time may leave out its zone.
+#[derive(Default)]
+pub struct Text {
     zone: Zone,
 }
 
 impl Reader {
-    /// A reader with room for `capacity` rows.
-    pub fn new(ty: &SqlType, capacity: usize) -> Self {
-        Self { ty: ty.clone(), builder: Builder::new(ty, capacity), zone: Zone::UTC }
-    }
-
     /// Takes a `timestamptz` that names no zone to be in `zone`, and not in UTC.
     #[must_use]
     pub fn in_zone(self, zone: Zone) -> Self {
-        Self { zone, ..self }
+        Self { form: Text { zone }, ..self }
     }
 
     /// Appends a value, or nothing if it is not one of the reader's type.
     #[inline]
     pub fn push(&mut self, text: &[u8]) -> Result<()> {
-        read_in(&mut self.builder, &self.ty, self.zone, text)
+        read_in(&mut self.builder, &self.ty, self.form.zone, text)
     }
 
     /// Appends the values at the leading `spans` of `text`, and counts them. It stops at a NULL, and
     /// may stop at any value: that one is for [`push`](Self::push), which is several times slower.
     pub fn push_usual(&mut self, text: &[u8], spans: impl Iterator<Item = Span> + Clone) -> usize {
-        usual::read(&mut self.builder, &self.ty, self.zone, text, spans)
-    }
-
-    /// Appends a NULL.
-    pub fn push_null(&mut self) {
-        self.builder.push_null();
-    }
-
-    /// Appends `count` NULLs.
-    pub fn push_nulls(&mut self, count: usize) {
-        self.builder.push_nulls(count);
-    }
-
-    /// Keeps the first `len` rows.
-    pub fn truncate(&mut self, len: usize) {
-        self.builder.truncate(len);
-    }
-
-    /// The number of rows.
-    pub fn len(&self) -> usize {
-        self.builder.len()
-    }
-
-    /// Whether there are no rows.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// Takes the rows, and leaves the reader empty.
-    pub fn finish(&mut self) -> ArrayRef {
-        self.builder.finish(&self.ty)
+        usual::read(&mut self.builder, &self.ty, self.form.zone, text, spans)
     }
 }
 
