@@ -3,9 +3,9 @@
 //! Nothing reads them before they are stored, so they need no hash table. Each piece of the view's
 //! output is sorted on its own, and writing the commit merges the pieces.
 
-use freshet_types::Result;
+use freshet_types::{Result, Workers};
 
-use crate::runs::{Runs, merge};
+use crate::runs::{Run, Runs, merge, sample_keys};
 use crate::{Batch, RowEdits, Space};
 
 /// Runs are merged early once they have this many bytes more than twice what the last merge left,
@@ -27,16 +27,13 @@ impl PendingResults {
     }
 
     /// Adds edits that come from [`RowEdits::latest`].
-    pub fn add(&mut self, run: RowEdits) -> Result<()> {
+    pub fn add(&mut self, run: RowEdits, workers: &Workers) -> Result<()> {
         self.push(run);
         if self.bytes > 2 * self.merged_bytes + SLACK_BYTES {
-            let mut merged = RowEdits::default();
-            merge(&self.runs.runs(), |_, key, row| {
-                merged.push(key, row);
-                Ok(())
-            })?;
-            *self = PendingResults { merged_bytes: merged.bytes(), ..Self::new(self.space) };
-            self.push(merged);
+            let merged = self.merged(workers)?;
+            *self = Self::new(self.space);
+            merged.into_iter().for_each(|run| self.push(run));
+            self.merged_bytes = self.bytes;
         }
         Ok(())
     }
@@ -50,6 +47,26 @@ impl PendingResults {
     pub fn flush(&mut self, batch: &mut Batch) {
         batch.keyed.append(&mut self.runs);
         *self = PendingResults::new(self.space);
+    }
+
+    /// The latest edit of each key, as one run for each worker's range of keys.
+    fn merged(&self, workers: &Workers) -> Result<Vec<RowEdits>> {
+        let (runs, count) = (self.runs.runs(), workers.count());
+        let samples = sample_keys(&runs);
+        let cuts = (1..count).filter_map(|part| samples.get(samples.len() * part / count));
+        let mut bounds = vec![(self.space, &[][..])];
+        bounds.extend(cuts.map(|&key| (self.space, key)));
+        bounds.push((Space::END, &[]));
+        let merged = workers.map(bounds.windows(2).map(|it| it[0]..it[1]).collect(), |places| {
+            let runs: Vec<Run> = runs.iter().filter_map(|run| run.within(&places)).collect();
+            let mut merged = RowEdits::default();
+            merge(&runs, |_, key, row| {
+                merged.push(key, row);
+                Ok(())
+            })
+            .map(|()| merged)
+        });
+        merged.into_iter().collect()
     }
 
     fn push(&mut self, run: RowEdits) {

@@ -13,6 +13,9 @@ use freshet_types::Result;
 use crate::order::{shared_len, word};
 use crate::{RowEdits, Space};
 
+/// One key in this many is looked at to cut runs evenly.
+const SAMPLE: usize = 256;
+
 /// Edits of any keys, of which the latest of each key counts.
 #[derive(Default)]
 pub(crate) struct Runs(Vec<Part>);
@@ -138,6 +141,16 @@ impl<'a> Run<'a> {
         let indices = index(places.start)..index(places.end);
         (!indices.is_empty()).then_some(Run { indices, ..*self })
     }
+}
+
+/// Some keys of `runs`, in order, with about as many edits between any two neighbours.
+pub(crate) fn sample_keys<'a>(runs: &[Run<'a>]) -> Vec<&'a [u8]> {
+    let mut samples = Vec::new();
+    for run in runs {
+        samples.extend((SAMPLE / 2..run.len()).step_by(SAMPLE).map(|index| run.key(index)));
+    }
+    samples.sort_unstable();
+    samples
 }
 
 /// Calls `visit` with the latest edit of each key, in order. `runs` are as [`Runs::runs`] has them.

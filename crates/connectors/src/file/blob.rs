@@ -1,19 +1,19 @@
 //! The bytes of an open file or object, up to the size it had when it was opened.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use bytes::{Buf, Bytes};
-use freshet_types::Result;
+use freshet_types::{Error, Result};
 
 use super::s3::Object;
 
 /// How much of an object one request fetches, when it is read from start to end.
 const FETCH_BYTES: u64 = 8 << 20;
 
-/// Reads in order through [`Read`], whose errors all hold a [`freshet_types::Error`].
+/// Reads in order through [`Read`], whose errors all hold a [`Error`].
 pub(super) struct Blob {
     origin: Origin,
     size: u64,
@@ -78,6 +78,21 @@ impl Blob {
             self.fetched = self.range(self.offset..self.offset + fetch)?;
         }
         Ok(&self.fetched[..self.fetched.len().min(length as usize)])
+    }
+
+    /// Appends the next `length` bytes to `out`, or fewer at the end. Fails as [`Read`] does.
+    pub(super) fn append(&mut self, length: u64, out: &mut Vec<u8>) -> io::Result<usize> {
+        let length = length.min(self.size.saturating_sub(self.offset));
+        out.reserve(length as usize);
+        let Origin::Local(file) = &mut self.origin else {
+            return self.take(length).read_to_end(out);
+        };
+        // Only the standard library's readers fill memory without clearing it first.
+        let before = out.len();
+        let read = file.seek(SeekFrom::Start(self.offset));
+        let read = read.and_then(|_| file.take(length).read_to_end(out));
+        self.skip((out.len() - before) as u64);
+        read.map_err(|error| io::Error::other(Error::from(error)))
     }
 
     fn read_into(&mut self, out: &mut [u8]) -> Result<usize> {

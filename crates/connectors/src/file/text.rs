@@ -134,10 +134,7 @@ impl Content {
     fn fill(&mut self, buffer: &mut Vec<u8>, length: usize) -> Result<End, Stop> {
         let limit = if self.damage.is_some() { 0 } else { length as u64 };
         let (read, whole) = match &mut self.bytes {
-            Stream::Plain(blob) => {
-                buffer.reserve(blob.size().min(limit) as usize);
-                (blob.take(limit).read_to_end(buffer), self.whole)
-            }
+            Stream::Plain(blob) => (blob.append(limit, buffer), self.whole),
             // Compressed data shows its own end.
             Stream::Gzip(gzip) => (gzip.take(limit).read_to_end(buffer), true),
         };

@@ -87,7 +87,7 @@ impl Rows {
                 let spread = Spread::of(workers, 1, pieces.iter().map(|it| it.len()).sum());
                 for edits in spread.map(pieces, |changes| results::edits(changes, key)) {
                     let (edits, size) = edits?;
-                    pending.add(edits)?;
+                    pending.add(edits, workers)?;
                     *change += size;
                 }
             }

@@ -1,6 +1,6 @@
 //! Where to cut a large commit into files.
 //!
-//! Files are written in parallel, so there should be one for each worker. And a compaction rewrites
+//! Files are written in parallel, so there should be some for each worker. And a compaction rewrites
 //! all that lies between a file's first and last key, so a space that takes much of the commit gets
 //! files of its own. If it grows at its end, as the results of windows do, the new keys are cut off
 //! from the others: they overlap nothing, go straight to the last level, and are never rewritten.
@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::Space;
-use crate::runs::{Place, Run};
+use crate::runs::{Place, Run, sample_keys};
 
 /// A space gets its own files if it has at least one part in this many of the commit.
 const LARGE_SHARE: usize = 8;
@@ -17,8 +17,6 @@ const LARGE_SHARE: usize = 8;
 const MAX_WORKERS: usize = 8;
 /// The next commit may change the newest keys, and then the last of these files is rewritten.
 const LEAST_NEW_FILES: usize = 4;
-/// One key in this many is looked at to cut a space evenly.
-const SAMPLE: usize = 256;
 
 /// The last key of each space that took much of a commit.
 pub(crate) type Ends = BTreeMap<Space, Vec<u8>>;
@@ -33,13 +31,15 @@ pub(super) struct Span<'a> {
 /// Spans that cover all keys, in order, and the ends for the next commit to go by.
 pub(super) fn cut<'a>(runs: &[Run<'a>], ends: &Ends, workers: usize) -> (Vec<Span<'a>>, Ends) {
     let total: usize = runs.iter().map(Run::bytes).sum();
-    let share = total.div_ceil(workers.min(MAX_WORKERS)).max(1);
+    let workers = workers.min(MAX_WORKERS);
+    let share = total.div_ceil(workers).max(1);
     let mut starts = vec![((Space::GLOBAL, &[][..]), false)];
     let (mut next_ends, mut small_bytes) = (Ends::new(), 0);
     for runs in runs.chunk_by(|run, next| run.space == next.space) {
         let (space, bytes) = (runs[0].space, runs.iter().map(Run::bytes).sum::<usize>());
         if bytes * LARGE_SHARE >= total {
-            let files = ((bytes + share / 2) / share).max(1);
+            // A byte costs more in some spaces than in others, so none is left to a single worker.
+            let files = (2 * bytes).div_ceil(share).clamp(1, workers);
             let keys = first_keys(runs, ends.get(&space), files);
             starts.extend(keys.into_iter().map(|(key, is_new)| ((space, key), is_new)));
             next_ends.extend(runs.iter().map(Run::last_key).max().map(|key| (space, key.to_vec())));
@@ -58,11 +58,7 @@ pub(super) fn cut<'a>(runs: &[Run<'a>], ends: &Ends, workers: usize) -> (Vec<Spa
 
 /// The first key of each file of one space, and whether that file's keys are new.
 fn first_keys<'a>(runs: &[Run<'a>], end: Option<&Vec<u8>>, files: usize) -> Vec<(&'a [u8], bool)> {
-    let mut samples = Vec::new();
-    for run in runs {
-        samples.extend((SAMPLE / 2..run.len()).step_by(SAMPLE).map(|index| run.key(index)));
-    }
-    samples.sort_unstable();
+    let samples = sample_keys(runs);
     let mut firsts = vec![(&[][..], false)];
     let mut split = |samples: &[&'a [u8]], files: usize, is_new: bool| {
         let keys = (1..files).filter_map(|file| samples.get(samples.len() * file / files));

@@ -150,7 +150,7 @@ fn results_that_change_again_and_again_take_memory_by_their_keys() {
     for (round, count) in (0u8..).zip([KEYS; 21].into_iter().chain([20, 10])) {
         let row = [round; 19];
         let row = |at: usize| (at % 3 != usize::from(round) % 3).then_some(&row[..]);
-        pending.add(RowEdits::latest(count, |at| keys.get(at), row)).unwrap();
+        pending.add(RowEdits::latest(count, |at| keys.get(at), row), &workers(3)).unwrap();
         most_bytes = most_bytes.max(pending.bytes());
     }
     assert!(pending.bytes() < most_bytes / 10);
