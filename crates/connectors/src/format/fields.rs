@@ -7,10 +7,10 @@
 use std::ops::Range;
 
 use arrow::datatypes::Schema;
+use freshet_types::text::Word;
 use freshet_types::{Error, Result, SqlState};
 
 use super::lines::excerpt;
-use super::words::Word;
 
 /// The most fields a record may have. It keeps a line of nothing but delimiters from costing many
 /// times its size; PostgreSQL's tables end at 1,600 columns.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use freshet_sql::Relation;
+use freshet_sql::parse::named_table;
 use freshet_types::{Result, SqlType};
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{self, Expr, Ident, SelectItem, SetExpr, TableWithJoins};
@@ -160,20 +161,5 @@ pub(super) fn input_name(index: usize) -> String {
 }
 
 fn table(name: Vec<Ident>, alias: Option<&Ident>) -> TableWithJoins {
-    let alias = alias.cloned();
-    let alias =
-        alias.map(|name| ast::TableAlias { explicit: true, name, columns: Vec::new(), at: None });
-    let relation = ast::TableFactor::Table {
-        name: name.into(),
-        alias,
-        args: None,
-        with_hints: Vec::new(),
-        version: None,
-        with_ordinality: false,
-        partitions: Vec::new(),
-        json_path: None,
-        sample: None,
-        index_hints: Vec::new(),
-    };
-    TableWithJoins { relation, joins: Vec::new() }
+    TableWithJoins { relation: named_table(name, alias.cloned()), joins: Vec::new() }
 }

@@ -11,6 +11,7 @@ mod columns;
 mod comment;
 mod copy;
 mod create;
+mod ddl;
 mod depth;
 mod dialect;
 mod dispatch;
@@ -29,9 +30,14 @@ mod tokens;
 use std::sync::Arc;
 
 use freshet_types::{Error, Result};
+use sqlparser::ast::{Ident, TableAlias, TableFactor};
 use sqlparser::tokenizer::{Span, Token};
 
 pub use self::access::{AccessChange, Password, RoleOptions, Securable};
+pub use self::ddl::{
+    Alteration, ColumnClause, CommentTarget, CreateColumns, CreateHead, CreateView, Ddl,
+    ObjectKind, Refresh,
+};
 pub(crate) use self::depth::{SHORT_CHAIN, is_chained};
 use self::dialect::FreshetDialect;
 pub(crate) use self::dialect::is_reserved;
@@ -42,10 +48,7 @@ pub use self::limits::{
 pub(crate) use self::limits::{too_complex, too_deep};
 pub(crate) use self::literal::{interval_literal, string_literal};
 use self::reader::Reader;
-pub use self::statement::{
-    Alteration, ColumnClause, CommentTarget, CopySource, CreateColumns, CreateHead, CreateView,
-    Ddl, Listing, ObjectKind, Refresh, Statement, StatementKind, Subscribe,
-};
+pub use self::statement::{CopySource, Listing, Statement, StatementKind, Subscribe};
 pub(crate) use self::tokens::{byte_offset, end_of_columns, end_of_group};
 use crate::postgres::position;
 
@@ -73,6 +76,22 @@ pub fn parse(script: &str) -> Result<Vec<Statement>> {
         statements.push(Statement { kind, text, script: Arc::clone(&shared) });
     }
     Ok(statements)
+}
+
+/// What the parser makes of `name [AS alias]` in a `FROM` clause.
+pub fn named_table(name: Vec<Ident>, alias: Option<Ident>) -> TableFactor {
+    TableFactor::Table {
+        name: name.into(),
+        alias: alias.map(|name| TableAlias { explicit: true, name, columns: Vec::new(), at: None }),
+        args: None,
+        with_hints: Vec::new(),
+        version: None,
+        with_ordinality: false,
+        partitions: Vec::new(),
+        json_path: None,
+        sample: None,
+        index_hints: Vec::new(),
+    }
 }
 
 /// Points `error` at `span` in `script`, unless it has a position already.

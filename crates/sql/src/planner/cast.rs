@@ -5,7 +5,7 @@ use sqlparser::ast::{self, CastKind};
 
 use super::binder::{Binder, Place};
 use crate::postgres::system::{self, vectors};
-use crate::postgres::{Operand, arithmetic, functions, types};
+use crate::postgres::{Operand, arithmetic, functions, type_names, types};
 
 impl Binder<'_> {
     /// `operand::ty`. A number that is cast to a bare `numeric` keeps the digits it has.
@@ -60,7 +60,7 @@ fn padded(expr: &ast::Expr) -> Option<(&ast::Expr, SqlType)> {
             data_type,
             array: false,
             format: None,
-        } => Some((expr, types::unpadded_type(data_type)?)),
+        } => Some((expr, type_names::unpadded_type(data_type)?)),
         _ => None,
     }
 }

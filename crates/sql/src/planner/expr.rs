@@ -2,19 +2,17 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::logical_expr::{Expr, Operator, lit};
+use datafusion::logical_expr::lit;
 use freshet_types::{Error, Result, SqlType};
 use sqlparser::ast::{
-    self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript, TrimWhereField,
-    UnaryOperator, Value, ValueWithSpan,
+    self, AccessExpr, CastKind, Spanned, Subscript, UnaryOperator, Value, ValueWithSpan,
 };
 
 use super::binder::{Binder, Place};
 use crate::postgres::system::{self, vectors};
-use crate::postgres::types::cast_type;
+use crate::postgres::type_names::cast_type;
 use crate::postgres::{
-    Operand, arrays, builtin_name, conditional, datetime, identifier, operators, pattern, position,
-    types,
+    Operand, arrays, builtin_name, conditional, datetime, identifier, operators, position, types,
 };
 
 /// Functions that are written without parentheses, though the parser takes them for columns.
@@ -140,118 +138,6 @@ impl Binder<'_> {
         }
     }
 
-    /// `expr`, if it is one of the tests that are written with keywords.
-    fn test(&mut self, expr: &ast::Expr, place: Place) -> Result<Option<Expr>> {
-        use ast::Expr as Is;
-        let mut truth = |operand: &ast::Expr, test: &str| {
-            self.expr(operand, place)?.argument_of(test, &SqlType::Boolean)
-        };
-        let (test, is_negated) = match expr {
-            Is::IsTrue(operand) => (truth(operand, "IS TRUE")?.is_true(), false),
-            Is::IsNotTrue(operand) => (truth(operand, "IS NOT TRUE")?.is_not_true(), false),
-            Is::IsFalse(operand) => (truth(operand, "IS FALSE")?.is_false(), false),
-            Is::IsNotFalse(operand) => (truth(operand, "IS NOT FALSE")?.is_not_false(), false),
-            Is::IsUnknown(operand) => (truth(operand, "IS UNKNOWN")?.is_null(), false),
-            Is::IsNotUnknown(operand) => (truth(operand, "IS NOT UNKNOWN")?.is_not_null(), false),
-            Is::IsNull(operand) => (self.expr(operand, place)?.null_test(), false),
-            Is::IsNotNull(operand) => (self.expr(operand, place)?.null_test(), true),
-            Is::IsDistinctFrom(left, right) => {
-                (self.comparison(left, Operator::IsDistinctFrom, right, place)?, false)
-            }
-            Is::IsNotDistinctFrom(left, right) => {
-                (self.comparison(left, Operator::IsNotDistinctFrom, right, place)?, false)
-            }
-            Is::InList { expr, list, negated } => (self.in_list(expr, list, place)?, *negated),
-            Is::InSubquery { expr, subquery, negated } => {
-                (self.any(expr, Operator::Eq, subquery, place)?, *negated)
-            }
-            Is::Exists { subquery, negated } => (self.exists(subquery, place)?, *negated),
-            Is::Between { expr, negated, low, high } => {
-                (self.between(expr, low, high, place)?, *negated)
-            }
-            Is::AnyOp { left, compare_op, right, .. } => {
-                (self.quantified(left, compare_op, right, false, place)?, false)
-            }
-            Is::AllOp { left, compare_op, right } => {
-                (self.quantified(left, compare_op, right, true, place)?, false)
-            }
-            Is::Like { negated, any: false, expr: subject, pattern, escape_char }
-            | Is::ILike { negated, any: false, expr: subject, pattern, escape_char }
-            | Is::SimilarTo { negated, expr: subject, pattern, escape_char } => {
-                let (subject, pattern) = (self.expr(subject, place)?, self.expr(pattern, place)?);
-                let escape = escape_char
-                    .as_ref()
-                    .map(|it| quoted(&it.value).ok_or_else(|| unsupported(expr)))
-                    .transpose()?;
-                let test = match expr {
-                    Is::SimilarTo { .. } => pattern::similar(subject, pattern, escape)?,
-                    _ => pattern::like(subject, pattern, escape, matches!(expr, Is::ILike { .. }))?,
-                };
-                (test.into_expr()?, *negated)
-            }
-            _ => return Ok(None),
-        };
-        Ok(Some(match test {
-            _ if !is_negated => test,
-            Expr::IsNull(operand) => Expr::IsNotNull(operand),
-            _ => !test,
-        }))
-    }
-
-    /// A function that the standard writes with keywords between its arguments.
-    fn keyword_call(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
-        use ast::Expr as Is;
-        const PLAIN: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
-        let one = ast::Expr::value(Value::Number("1".into(), false));
-        let (name, arguments): (_, Vec<&ast::Expr>) = match expr {
-            Is::Extract { field, expr, .. } => {
-                let unit = Operand::text(field.to_string().trim_matches('\'').to_lowercase());
-                let source = self.expr(expr, place)?;
-                return self.scalar_call("extract", vec![unit, source]);
-            }
-            Is::AtTimeZone { timestamp, time_zone } => ("timezone", vec![time_zone, timestamp]),
-            Is::Ceil { expr, field } if *field == PLAIN => ("ceil", vec![expr]),
-            Is::Floor { expr, field } if *field == PLAIN => ("floor", vec![expr]),
-            Is::Position { expr, r#in } => ("strpos", vec![r#in, expr]),
-            Is::Substring { expr, substring_from, substring_for, shorthand, .. } => {
-                let start = substring_from.as_deref().or(substring_for.as_ref().map(|_| &one));
-                (
-                    if *shorthand { "substr" } else { "substring" },
-                    [Some(&**expr), start, substring_for.as_deref()]
-                        .into_iter()
-                        .flatten()
-                        .collect(),
-                )
-            }
-            Is::Overlay { expr, overlay_what, overlay_from, overlay_for } => (
-                "overlay",
-                [expr, overlay_what, overlay_from]
-                    .into_iter()
-                    .chain(overlay_for)
-                    .map(Box::as_ref)
-                    .collect(),
-            ),
-            Is::Trim { trim_where, trim_what, expr, trim_characters } => {
-                let name = match trim_where {
-                    Some(TrimWhereField::Leading) => "ltrim",
-                    Some(TrimWhereField::Trailing) => "rtrim",
-                    _ => "btrim",
-                };
-                (
-                    name,
-                    [&**expr]
-                        .into_iter()
-                        .chain(trim_what.as_deref())
-                        .chain(trim_characters.iter().flatten())
-                        .collect(),
-                )
-            }
-            _ => return Err(unsupported(expr)),
-        };
-        let arguments = self.exprs(arguments, place)?;
-        self.scalar_call(name, arguments)
-    }
-
     /// `table.column[1]` arrives as `table`, then `.column`, then `[1]`.
     fn subscripts(
         &mut self,
@@ -347,6 +233,6 @@ pub(super) fn quoted(literal: &Value) -> Option<&str> {
     }
 }
 
-fn unsupported(expr: &ast::Expr) -> Error {
+pub(super) fn unsupported(expr: &ast::Expr) -> Error {
     Error::unsupported(format!("{expr} is not supported"))
 }

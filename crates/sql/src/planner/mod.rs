@@ -10,6 +10,7 @@
 //! the grammar downwards, and hand each larger construct to the file of its name. Last,
 //! `decorrelate` turns the subqueries into joins.
 
+mod aggregate_call;
 mod binder;
 mod call;
 mod cast;

@@ -1,5 +1,5 @@
-//! Conditions, and the comparisons that have a syntax of their own: `IN`, `BETWEEN`, `ANY`, `ALL`,
-//! and those of rows.
+//! Conditions, and the tests that have a syntax of their own: `IS`, `IN`, `BETWEEN`, `LIKE`, `ANY`,
+//! `ALL`, and comparisons of rows.
 
 use datafusion::logical_expr::{Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
@@ -7,6 +7,7 @@ use sqlparser::ast::{self, BinaryOperator, FunctionArguments, Spanned};
 
 use super::binder::{Binder, Place};
 use super::call::positional;
+use super::expr::{quoted, unsupported};
 use super::operator::unqualified;
 use crate::parse::too_complex;
 use crate::postgres::compare::{any_of, compare, in_list};
@@ -21,6 +22,64 @@ const MAX_ROW_VALUES: usize = 100;
 const PARTS_PER_VALUE: usize = 8;
 
 impl Binder<'_> {
+    /// `expr`, if it is one of the tests that are written with keywords.
+    pub(super) fn test(&mut self, expr: &ast::Expr, place: Place) -> Result<Option<Expr>> {
+        use ast::Expr as Is;
+        let mut truth = |operand: &ast::Expr, test: &str| {
+            self.expr(operand, place)?.argument_of(test, &SqlType::Boolean)
+        };
+        let (test, is_negated) = match expr {
+            Is::IsTrue(operand) => (truth(operand, "IS TRUE")?.is_true(), false),
+            Is::IsNotTrue(operand) => (truth(operand, "IS NOT TRUE")?.is_not_true(), false),
+            Is::IsFalse(operand) => (truth(operand, "IS FALSE")?.is_false(), false),
+            Is::IsNotFalse(operand) => (truth(operand, "IS NOT FALSE")?.is_not_false(), false),
+            Is::IsUnknown(operand) => (truth(operand, "IS UNKNOWN")?.is_null(), false),
+            Is::IsNotUnknown(operand) => (truth(operand, "IS NOT UNKNOWN")?.is_not_null(), false),
+            Is::IsNull(operand) => (self.expr(operand, place)?.null_test(), false),
+            Is::IsNotNull(operand) => (self.expr(operand, place)?.null_test(), true),
+            Is::IsDistinctFrom(left, right) => {
+                (self.comparison(left, Operator::IsDistinctFrom, right, place)?, false)
+            }
+            Is::IsNotDistinctFrom(left, right) => {
+                (self.comparison(left, Operator::IsNotDistinctFrom, right, place)?, false)
+            }
+            Is::InList { expr, list, negated } => (self.in_list(expr, list, place)?, *negated),
+            Is::InSubquery { expr, subquery, negated } => {
+                (self.any(expr, Operator::Eq, subquery, place)?, *negated)
+            }
+            Is::Exists { subquery, negated } => (self.exists(subquery, place)?, *negated),
+            Is::Between { expr, negated, low, high } => {
+                (self.between(expr, low, high, place)?, *negated)
+            }
+            Is::AnyOp { left, compare_op, right, .. } => {
+                (self.quantified(left, compare_op, right, false, place)?, false)
+            }
+            Is::AllOp { left, compare_op, right } => {
+                (self.quantified(left, compare_op, right, true, place)?, false)
+            }
+            Is::Like { negated, any: false, expr: subject, pattern, escape_char }
+            | Is::ILike { negated, any: false, expr: subject, pattern, escape_char }
+            | Is::SimilarTo { negated, expr: subject, pattern, escape_char } => {
+                let (subject, pattern) = (self.expr(subject, place)?, self.expr(pattern, place)?);
+                let escape = escape_char
+                    .as_ref()
+                    .map(|it| quoted(&it.value).ok_or_else(|| unsupported(expr)))
+                    .transpose()?;
+                let test = match expr {
+                    Is::SimilarTo { .. } => pattern::similar(subject, pattern, escape)?,
+                    _ => pattern::like(subject, pattern, escape, matches!(expr, Is::ILike { .. }))?,
+                };
+                (test.into_expr()?, *negated)
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(match test {
+            _ if !is_negated => test,
+            Expr::IsNull(operand) => Expr::IsNotNull(operand),
+            _ => !test,
+        }))
+    }
+
     /// The condition of `WHERE`, `HAVING` or `ON`.
     pub(super) fn condition(&mut self, condition: &ast::Expr, place: Place) -> Result<Expr> {
         self.conjunct(condition, place, place.clause.name()).map(chain::with_few_terms)
@@ -78,12 +137,7 @@ impl Binder<'_> {
     }
 
     /// `value IN (list)`.
-    pub(super) fn in_list(
-        &mut self,
-        value: &ast::Expr,
-        list: &[ast::Expr],
-        place: Place,
-    ) -> Result<Expr> {
+    fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr], place: Place) -> Result<Expr> {
         if row_of(value).is_some() {
             let alternatives = list.iter().map(|row| {
                 // Each has a copy of the value. Small ones are no more than the list's own size.
@@ -98,7 +152,7 @@ impl Binder<'_> {
     }
 
     /// `value BETWEEN low AND high`.
-    pub(super) fn between(
+    fn between(
         &mut self,
         value: &ast::Expr,
         low: &ast::Expr,
@@ -111,7 +165,7 @@ impl Binder<'_> {
     }
 
     /// `value <operator> ANY (set)`, or `ALL`, where the set is a subquery or an array.
-    pub(super) fn quantified(
+    fn quantified(
         &mut self,
         value: &ast::Expr,
         operator: &BinaryOperator,

@@ -4,7 +4,8 @@ use arrow::array::{ArrayRef, ArrowNativeTypeOp, ArrowPrimitiveType};
 use arrow::datatypes::{Decimal128Type, Float32Type, Float64Type, Int16Type, Int32Type, Int64Type};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::builtin::{apply, strict, values};
+use super::builtin::apply;
+use super::kernel::{strict, values};
 use super::numeric::{self, Digits};
 use super::operators::{ambiguous_operator, no_operator};
 use super::types::{common, is_float, is_number};

@@ -13,7 +13,8 @@ use freshet_types::{Error, Result, SqlState, SqlType, text};
 
 use super::arithmetic::{check_float, out_of_range};
 use super::arrays::map_elements;
-use super::builtin::{apply, strict, strict_text, strings, values};
+use super::builtin::apply;
+use super::kernel::{strict, strict_text, strings, values};
 use super::numeric::{self, Digits, Fit};
 use super::types::{base, is_float, is_integer, is_number, is_string, rank};
 use super::{Operand, datetime, system};

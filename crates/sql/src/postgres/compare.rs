@@ -10,7 +10,8 @@ use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::arithmetic::{Arithmetic, operand_type, to_numeric};
-use super::builtin::{apply, strict, values};
+use super::builtin::apply;
+use super::kernel::{strict, values};
 use super::numeric::Digits;
 use super::operators::no_operator;
 use super::types::{base, is_float, is_number, is_object_id};

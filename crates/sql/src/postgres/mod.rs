@@ -22,6 +22,7 @@ pub(crate) mod extent;
 pub(crate) mod functions;
 pub(crate) mod guard;
 pub(crate) mod json;
+mod kernel;
 pub(crate) mod library;
 mod names;
 mod numeric;
@@ -32,6 +33,7 @@ mod render;
 mod room;
 pub(crate) mod series;
 pub mod system;
+pub(crate) mod type_names;
 pub(crate) mod types;
 
 pub use aggregates::{
@@ -43,4 +45,4 @@ pub(crate) use names::{builtin_name, column_name};
 pub use names::{identifier, position};
 pub(crate) use operand::{Operand, ParameterType};
 pub use render::render;
-pub use types::sql_type;
+pub use type_names::sql_type;

@@ -3,7 +3,7 @@
 use sqlparser::ast::{AccessExpr, Expr, Ident, ObjectName, SelectItem, SetExpr, TrimWhereField};
 use sqlparser::tokenizer::Span;
 
-use super::types::{cast_type, catalog_name};
+use super::type_names::{cast_type, catalog_name};
 
 /// What an identifier means: as written if it is quoted, and otherwise in small letters.
 pub fn identifier(ident: &Ident) -> String {

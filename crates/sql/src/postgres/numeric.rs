@@ -12,7 +12,7 @@ use arrow::datatypes::{Decimal128Type, i256};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::arithmetic::{Arithmetic, division_by_zero};
-use super::builtin::{any_null, strict, values};
+use super::kernel::{any_null, strict, values};
 
 const MAX_DIGITS: i32 = SqlType::MAX_PRECISION as i32;
 

@@ -8,8 +8,9 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{BinaryOperator, UnaryOperator};
 
 use super::arithmetic::{self, Arithmetic};
-use super::builtin::{apply, strict, values};
+use super::builtin::apply;
 use super::compare::compare;
+use super::kernel::{strict, values};
 use super::room::{check_column, check_value};
 use super::types::{common, is_integer, is_number, is_string};
 use super::{Coercion, Operand, arrays, functions, json, pattern};

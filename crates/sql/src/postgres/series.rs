@@ -7,9 +7,9 @@ use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{Decimal128Type, Field, Int32Type, Int64Type, IntervalMonthDayNano};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::builtin::{retype, values};
 use super::conditional::common_type;
 use super::functions::{self, no_function};
+use super::kernel::{retype, values};
 use super::types::{array_of, is_float, is_number};
 use super::{Coercion, Operand, datetime, json, pattern};
 

@@ -18,7 +18,7 @@ use sqlparser::ast::{
 
 use super::shape::session_gap;
 use super::{WindowShape, Windows};
-use crate::parse::{interval_literal, string_literal};
+use crate::parse::{interval_literal, named_table, string_literal};
 use crate::postgres::identifier;
 
 /// A window function in a `FROM` clause.
@@ -199,18 +199,7 @@ fn relation(expr: &Expr) -> Option<TableFactor> {
         }
         _ => return None,
     };
-    Some(TableFactor::Table {
-        name: name.into(),
-        alias: None,
-        args: None,
-        with_hints: Vec::new(),
-        version: None,
-        with_ordinality: false,
-        partitions: Vec::new(),
-        json_path: None,
-        sample: None,
-        index_hints: Vec::new(),
-    })
+    Some(named_table(name, None))
 }
 
 fn alias_from_name(input: &TableFactor) -> Option<TableAlias> {

@@ -29,6 +29,7 @@ mod string;
 mod system;
 mod usual;
 mod uuid;
+mod word;
 mod writer;
 
 pub use boolean::parse_boolean;
@@ -37,6 +38,7 @@ pub use interval::parse_interval;
 pub use json::{check_json_depth, write_json_string};
 pub use reader::{Reader, parse};
 pub use usual::Span;
+pub use word::{Hits, Word};
 pub use writer::{Writer, join, row_json};
 
 pub(crate) use reader::read;

@@ -6,11 +6,10 @@
 
 use std::ops::Range;
 
+use freshet_types::text::Word;
 use serde::Deserialize;
 use serde_json::Deserializer;
 use serde_json::value::RawValue;
-
-use crate::format::words::Word;
 
 /// Shows `visit` each key of the object in `line`, and where its value is.
 #[inline]

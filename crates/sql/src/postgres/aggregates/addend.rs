@@ -7,8 +7,8 @@ use arrow::buffer::ScalarBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
 
-use crate::postgres::builtin::values;
 use crate::postgres::datetime;
+use crate::postgres::kernel::values;
 
 /// A value that can be added and compared with no call and no early return, so in a tight loop.
 pub(super) trait Addend: Copy {

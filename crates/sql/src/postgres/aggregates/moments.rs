@@ -14,8 +14,8 @@ use arrow::datatypes::DataType;
 use freshet_types::{Error, Result};
 
 use super::exact_sum::ExactSum;
-use crate::postgres::builtin::values;
 use crate::postgres::cast::unscaled;
+use crate::postgres::kernel::values;
 
 /// Enough for the squares of 2^64 copies of the greatest double.
 const MAX_DIGITS: u32 = 140;

@@ -12,8 +12,9 @@ use super::composed::Written;
 use super::entry::{self, Keeps, OrderKey, entries};
 use super::list;
 use super::summary::Summary;
-use crate::postgres::builtin::{apply, strict, values};
+use crate::postgres::builtin::apply;
 use crate::postgres::functions::no_function;
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::{Coercion, Operand, datetime};
 
 /// A place among values in order, as a fraction of the way from the first to the last.

@@ -23,7 +23,7 @@ use super::buffered::Buffered;
 use super::sums::{Groups, OneGroup, Sums};
 use crate::planner::to_datafusion;
 use crate::postgres::arithmetic::Arithmetic;
-use crate::postgres::builtin::{strict, values};
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::numeric::{self, Digits, Fit};
 use crate::postgres::types::{is_float, is_number};
 use crate::postgres::{cast, datetime};

@@ -17,7 +17,8 @@ use super::{
 };
 use crate::postgres::Operand;
 use crate::postgres::arithmetic::{Arithmetic, division_by_zero};
-use crate::postgres::builtin::{apply, strict, values};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::operators::{ambiguous_operator, no_operator};
 use crate::postgres::types::{common, is_number};
 

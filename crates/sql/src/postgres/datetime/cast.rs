@@ -10,8 +10,9 @@ use sqlparser::ast::DataType;
 
 use super::{SessionZone, YEAR_2000, apply_in_zone, date, interval, timestamp, zone};
 use crate::postgres::arrays::map_elements;
-use crate::postgres::builtin::{apply, retype, strict, strict_text, strings, values};
+use crate::postgres::builtin::apply;
 use crate::postgres::cast::column;
+use crate::postgres::kernel::{retype, strict, strict_text, strings, values};
 use crate::postgres::{Operand, numeric};
 
 /// The digits after the second that a time has.

@@ -12,8 +12,8 @@ use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{JULIAN_1970, apply_in_zone, civil, interval};
-use crate::postgres::builtin::{strict, strings, values};
 use crate::postgres::functions::no_function;
+use crate::postgres::kernel::{strict, strings, values};
 use crate::postgres::numeric::Digits;
 use crate::postgres::{Coercion, Operand, cast};
 

@@ -13,8 +13,8 @@ use sqlparser::ast::DateTimeField::{Hour, Minute};
 
 use super::zone::local_column;
 use super::{civil, now, out_of_range};
-use crate::postgres::builtin::{strict, values};
 use crate::postgres::functions::{Overload, call, kernel, rewrite, zoned};
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::{Coercion, Operand};
 
 type Intervals = IntervalMonthDayNanoType;

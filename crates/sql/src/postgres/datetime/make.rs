@@ -10,8 +10,9 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{YEAR_2000, date, timestamp, zone};
 use crate::postgres::Operand;
-use crate::postgres::builtin::{LastParsed, apply, strict, strict_bool, strings, values};
+use crate::postgres::builtin::apply;
 use crate::postgres::functions::{Overload, call, kernel, rewrite};
+use crate::postgres::kernel::{LastParsed, strict, strict_bool, strings, values};
 
 const DATE_AND_TIME: &[SqlType] = &[Integer, Integer, Integer, Integer, Integer, Double];
 

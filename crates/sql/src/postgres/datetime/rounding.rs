@@ -12,8 +12,8 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::fields::Unit;
 use super::{civil, from_civil, interval, out_of_range, timestamp, zone};
-use crate::postgres::builtin::{LastParsed, strict, strings, values};
 use crate::postgres::functions::{Overload, kernel, zoned};
+use crate::postgres::kernel::{LastParsed, strict, strings, values};
 
 pub const FUNCTIONS: &[Overload] = &[
     zoned("date_trunc", &[Text, TimestampTz], TimestampTz, |columns, zone| match zone.rules {

@@ -7,8 +7,8 @@ use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{interval, timestamp};
-use crate::postgres::builtin::{LastParsed, strict, strings, values};
 use crate::postgres::functions::{Overload, kernel};
+use crate::postgres::kernel::{LastParsed, strict, strings, values};
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("timezone", &[Text, TimestampTz], Timestamp, |columns| {

@@ -14,8 +14,9 @@ use freshet_types::{Error, Result, SqlState};
 use super::format::array_to_string;
 use crate::postgres::Operand;
 use crate::postgres::arrays::{self, alike, construct, extent, gather};
-use crate::postgres::builtin::{any_null, apply, strict_text, values};
+use crate::postgres::builtin::apply;
 use crate::postgres::compare::check_equality;
+use crate::postgres::kernel::{any_null, strict_text, values};
 use crate::postgres::room::check_elements;
 use crate::postgres::types::array_of;
 

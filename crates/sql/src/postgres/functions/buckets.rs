@@ -10,9 +10,10 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::{Overload, kernel, rewrite};
 use crate::postgres::arithmetic::out_of_range;
-use crate::postgres::builtin::{apply, strict, values};
+use crate::postgres::builtin::apply;
 use crate::postgres::compare::check_order;
 use crate::postgres::conditional::common_type;
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::{Operand, arrays, numeric};
 
 pub const FUNCTIONS: &[Overload] = &[

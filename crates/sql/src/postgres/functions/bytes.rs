@@ -11,7 +11,7 @@ use freshet_types::{Error, Result, SqlState, text};
 
 use super::strings::negative_length;
 use super::{Overload, borrowed, kernel};
-use crate::postgres::builtin::{strict, strict_bytes, strict_text, strings, values};
+use crate::postgres::kernel::{strict, strict_bytes, strict_text, strings, values};
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("length", &[Bytea], Integer, length),

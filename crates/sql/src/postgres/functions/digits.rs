@@ -9,7 +9,8 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::{Overload, call, kernel, rewrite};
 use crate::postgres::arithmetic::to_numeric;
-use crate::postgres::builtin::{LastParsed, apply, strict_text, strings, values};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::{LastParsed, strict_text, strings, values};
 use crate::postgres::numeric::{self, Digits};
 use crate::postgres::{Coercion, Operand};
 

@@ -5,8 +5,9 @@ use freshet_types::SqlType::{self, Text};
 use freshet_types::{Error, Result, SqlState, text};
 
 use super::quote_ident;
-use crate::postgres::builtin::{apply, strict_text, strings};
+use crate::postgres::builtin::apply;
 use crate::postgres::datetime::apply_in_zone;
+use crate::postgres::kernel::{strict_text, strings};
 use crate::postgres::room::check_value;
 use crate::postgres::{Coercion, Operand, arrays};
 

@@ -10,7 +10,8 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
 use crate::postgres::arithmetic::{Arithmetic, check_float, division_by_zero};
-use crate::postgres::builtin::{apply, strict, values};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::numeric::{self, Digits, Fit};
 use crate::postgres::{Coercion, Operand, library};
 

@@ -7,7 +7,8 @@ use freshet_types::SqlType::{Boolean, Text};
 use freshet_types::{Error, Result, SqlState};
 
 use super::{Overload, kernel, rewrite};
-use crate::postgres::builtin::{apply, strict_text, strings, text_arrays};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::{strict_text, strings, text_arrays};
 use crate::postgres::system;
 use crate::postgres::types::array_of;
 

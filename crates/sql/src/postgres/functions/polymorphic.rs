@@ -12,7 +12,8 @@ use freshet_types::{Error, Result, SqlType};
 use super::{arrays, buckets, format};
 use crate::postgres::arithmetic::{self, Arithmetic};
 use crate::postgres::builtin::apply;
-use crate::postgres::types::{catalog_type, is_number};
+use crate::postgres::type_names::catalog_type;
+use crate::postgres::types::is_number;
 use crate::postgres::{Coercion, Operand, conditional, datetime, json, library};
 
 /// What `version()` says. Clients read the PostgreSQL version from its start.

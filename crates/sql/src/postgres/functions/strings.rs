@@ -1,7 +1,5 @@
 //! Functions on text. Most are DataFusion's, under PostgreSQL's signatures.
 
-mod split;
-
 use std::io::Write;
 
 use arrow::array::{Array, ArrayRef};
@@ -10,7 +8,7 @@ use freshet_types::{Error, Result, SqlState};
 use memchr::memmem::Finder;
 
 use super::{Overload, borrowed, call, kernel, rewrite};
-use crate::postgres::builtin::{LastParsed, strict_text, strings, values};
+use crate::postgres::kernel::{LastParsed, strict_text, strings, values};
 use crate::postgres::room::check_value;
 
 pub const FUNCTIONS: &[Overload] = &[
@@ -47,7 +45,6 @@ pub const FUNCTIONS: &[Overload] = &[
     borrowed("starts_with", &[Text, Text]),
     kernel("replace", &[Text, Text, Text], Text, replace),
     borrowed("translate", &[Text, Text, Text]),
-    rewrite("string_to_array", &[Text, Text, Text], split::to_array).optional(1),
     kernel("to_hex", &[Integer], Text, hexadecimal::<i32>),
     kernel("to_hex", &[BigInt], Text, hexadecimal::<i64>),
     borrowed("md5", &[Text]),

@@ -8,9 +8,9 @@ use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::BinaryOperator;
 
 use super::{extract, invalid};
-use crate::postgres::builtin::strict_text;
 use crate::postgres::datetime::apply_in_zone;
 use crate::postgres::functions::no_function;
+use crate::postgres::kernel::strict_text;
 use crate::postgres::room::check_value;
 use crate::postgres::{Coercion, Operand, arrays};
 

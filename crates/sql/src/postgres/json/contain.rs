@@ -4,8 +4,8 @@ use freshet_types::Result;
 use freshet_types::SqlType::{Boolean, Jsonb, Text};
 
 use super::{Json, document, kind, texts};
-use crate::postgres::builtin::{strict_bool, strings};
 use crate::postgres::functions::{Overload, kernel};
+use crate::postgres::kernel::{strict_bool, strings};
 use arrow::array::ArrayRef;
 
 pub const FUNCTIONS: &[Overload] = &[

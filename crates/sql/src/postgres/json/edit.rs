@@ -7,8 +7,8 @@ use freshet_types::text::{check_json_depth, write_json_string};
 use freshet_types::{Error, Result, SqlState};
 
 use super::{Json, document, invalid, normalized, texts};
-use crate::postgres::builtin::{strict_text, strings, values};
 use crate::postgres::functions::{Overload, kernel};
+use crate::postgres::kernel::{strict_text, strings, values};
 use crate::postgres::room::check_value;
 
 pub const FUNCTIONS: &[Overload] = &[

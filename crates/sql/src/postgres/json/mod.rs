@@ -19,8 +19,8 @@ pub(super) use self::build::call;
 use self::scan::Json;
 pub(super) use self::scan::kind;
 pub(super) use self::select::{SETS, extract, parts};
-use super::builtin::strings;
 use super::functions::{self, Overload};
+use super::kernel::strings;
 use super::{Operand, arrays};
 
 /// The functions with fixed parameter types.

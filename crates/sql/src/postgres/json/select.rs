@@ -7,8 +7,9 @@ use freshet_types::SqlType::{self, Integer, Jsonb, Text};
 use sqlparser::ast::BinaryOperator;
 
 use super::{Json, document, invalid, kind, texts};
-use crate::postgres::builtin::{apply, strict, strict_text, text_arrays};
+use crate::postgres::builtin::apply;
 use crate::postgres::functions::{Overload, kernel, no_function};
+use crate::postgres::kernel::{strict, strict_text, text_arrays};
 use crate::postgres::operators::no_operator;
 use crate::postgres::types::{array_of, is_integer};
 use crate::postgres::{Coercion, Operand};

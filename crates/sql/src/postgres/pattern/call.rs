@@ -11,7 +11,8 @@ use regex::Regex;
 
 use super::syntax::{Flags, compile};
 use crate::postgres::Operand;
-use crate::postgres::builtin::{apply, strings, values};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::{strings, values};
 
 /// The arguments of a call, for one batch.
 pub struct Call<'a> {

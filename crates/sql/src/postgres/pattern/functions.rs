@@ -10,8 +10,8 @@ use regex::{CaptureLocations, Match, Regex};
 
 use super::call::{Call, invalid, matching};
 use super::similar_to_regex;
-use crate::postgres::builtin::{strict, strict_bool, strict_text, strings, text_arrays};
 use crate::postgres::functions::{Overload, no_function, rewrite};
+use crate::postgres::kernel::{strict, strict_bool, strict_text, strings, text_arrays};
 use crate::postgres::room::{check_column, check_elements, check_value};
 use crate::postgres::types::array_of;
 use crate::postgres::{Coercion, Operand};

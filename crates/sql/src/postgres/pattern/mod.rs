@@ -13,7 +13,8 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 pub(super) use self::functions::{FUNCTIONS, all_matches};
 pub(crate) use self::quantified::{is_matching, quantified};
-use super::builtin::{apply, strict_text, strings};
+use super::builtin::apply;
+use super::kernel::{strict_text, strings};
 use super::operators::{no_operator, not};
 use super::{Coercion, Operand};
 

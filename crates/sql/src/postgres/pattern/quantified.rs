@@ -12,7 +12,8 @@ use freshet_types::{Result, SqlType};
 use sqlparser::ast::BinaryOperator;
 
 use super::{check_like_pattern, functions};
-use crate::postgres::builtin::{apply, strings};
+use crate::postgres::builtin::apply;
+use crate::postgres::kernel::strings;
 use crate::postgres::operators::no_operator;
 use crate::postgres::types::array_of;
 use crate::postgres::{Coercion, Operand, arrays};

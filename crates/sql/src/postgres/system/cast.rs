@@ -7,7 +7,7 @@ use arrow::array::{ArrayRef, AsArray, Int64Array};
 use arrow::datatypes::{Int32Type, Int64Type};
 use freshet_types::{Error, Result, SqlState, SqlType, SystemType, conform};
 
-use crate::postgres::builtin::{strict, values};
+use crate::postgres::kernel::{strict, values};
 use crate::postgres::types::{is_integer, is_object_id, is_string};
 use crate::postgres::{Coercion, cast};
 

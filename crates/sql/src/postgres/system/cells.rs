@@ -7,7 +7,8 @@ use arrow::datatypes::Int64Type;
 use freshet_types::{Error, Result, SqlType, SystemType, text};
 
 use super::Viewpoint;
-use crate::postgres::types::{array_of, catalog_type};
+use crate::postgres::type_names::catalog_type;
+use crate::postgres::types::array_of;
 
 /// A value for a column.
 pub(super) trait Cell {

@@ -11,8 +11,8 @@ use freshet_types::Result;
 use freshet_types::SqlType::{Date, Interval, Text, Timestamp, TimestampTz};
 
 use super::date;
-use crate::postgres::builtin::strict;
 use crate::postgres::functions::{Overload, kernel, zoned};
+use crate::postgres::kernel::strict;
 
 pub const FUNCTIONS: &[Overload] = &[
     zoned("to_char", &[TimestampTz, Text], Text, |columns, zone| {

@@ -10,8 +10,8 @@ use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState};
 
 use super::{DAYS, Item, Keyword, MONTHS, ROMAN_MONTHS, is_separator, items};
-use crate::postgres::builtin::{LastParsed, strings};
 use crate::postgres::datetime::{JULIAN_1970, timestamp, zone};
+use crate::postgres::kernel::{LastParsed, strings};
 
 /// What a text says of a date and time. As in PostgreSQL, zero stands for a part not given.
 #[derive(Default)]

@@ -11,9 +11,9 @@ use freshet_types::calendar::{
 use freshet_types::{Error, Result, SqlState};
 
 use super::{DAYS, Item, Keyword, MONTHS, ROMAN_MONTHS, items};
-use crate::postgres::builtin::{LastParsed, strict_text, strings, values};
 use crate::postgres::datetime::{JULIAN_1970, SessionZone, civil, interval, zone};
 use crate::postgres::functions::write_ordinal_suffix;
+use crate::postgres::kernel::{LastParsed, strict_text, strings, values};
 
 /// What is printed: the parts of a point on the calendar, or those of an interval.
 struct Parts<'a> {

@@ -1,15 +1,24 @@
 //! What the catalog knows about one stream, table, view, sink or index.
 
+mod column;
+mod kind;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
-use freshet_types::{Changes, Error, RelationId, Result, SqlState, SqlType};
+use freshet_types::{Changes, Error, RelationId, Result, SqlState};
 use sqlparser::ast;
 
+pub use self::column::{ColumnDefinition, Fill};
+pub(super) use self::column::{columns_of, schema_of};
+pub use self::kind::{
+    AliasDefinition, IndexDefinition, RelationKind, SinkDefinition, StreamDefinition,
+    TableDefinition, ViewDefinition, ViewRole, WatermarkDefinition,
+};
 use super::scope::Bindings;
 use super::session::DEFAULT_TIME_ZONE;
 use super::{Downstream, Misplanned, RelationName};
@@ -204,158 +213,6 @@ impl fmt::Debug for Relation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.kind_name(), self.name)
     }
-}
-
-/// One column of a relation.
-#[derive(Clone, Debug)]
-pub struct ColumnDefinition {
-    /// Its name.
-    pub name: String,
-    /// Its type.
-    pub ty: SqlType,
-    /// Whether it may hold NULL.
-    pub nullable: bool,
-    /// Where its value comes from when a writer gives none.
-    pub fill: Fill,
-    /// With `METADATA FROM 'name'`, what a connector fills it with.
-    pub metadata: Option<String>,
-}
-
-/// Plain columns for the fields of `schema`.
-pub(super) fn columns_of(schema: &Schema) -> Result<Vec<ColumnDefinition>> {
-    let column = |field: &FieldRef| {
-        Ok(ColumnDefinition {
-            name: field.name().clone(),
-            ty: SqlType::of(field)?,
-            nullable: field.is_nullable(),
-            fill: Fill::None,
-            metadata: None,
-        })
-    };
-    schema.fields().iter().map(column).collect()
-}
-
-/// The Arrow schema of `columns`.
-pub(super) fn schema_of(columns: &[ColumnDefinition]) -> SchemaRef {
-    let fields = columns.iter().map(|column| column.ty.field(&column.name, column.nullable));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
-}
-
-/// Where a column's value comes from when a writer gives none.
-#[derive(Clone, Debug)]
-pub enum Fill {
-    /// It is NULL.
-    None,
-    /// `DEFAULT`: an expression over no columns.
-    Default(ast::Expr),
-    /// `GENERATED ALWAYS AS`: an immutable expression over columns that writers may give.
-    Generated(ast::Expr),
-    /// `AS PROCTIME()`: the time of arrival.
-    ProcTime,
-}
-
-impl Fill {
-    /// Whether the value is always computed, so that no writer may give one.
-    pub fn is_computed(&self) -> bool {
-        matches!(self, Self::Generated(_) | Self::ProcTime)
-    }
-}
-
-/// The kinds of relation.
-#[derive(Clone)]
-pub enum RelationKind {
-    /// Rows that writers or a connector append.
-    Stream(StreamDefinition),
-    /// Rows that writers insert, update and delete.
-    Table(TableDefinition),
-    /// The stored result of a continuous query.
-    View(ViewDefinition),
-    /// A query that is inlined wherever its name is used.
-    Alias(AliasDefinition),
-    /// A system table, which the engine fills when it is read.
-    System,
-}
-
-/// What only a stream has.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct StreamDefinition {
-    /// Its `WATERMARK` clause.
-    pub watermark: Option<WatermarkDefinition>,
-    /// A row further than this ahead of the clock does not move the watermark.
-    pub max_future: Duration,
-    /// After this much silence the watermark follows the clock.
-    pub idle_timeout: Option<Duration>,
-    /// The options of its connector, `connector` among them. The engine checks these.
-    pub connector: Option<Vec<(String, String)>>,
-    /// Whether its connector is stopped.
-    pub paused: bool,
-}
-
-/// `WATERMARK FOR column AS column - delay`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct WatermarkDefinition {
-    /// The index of the event-time column.
-    pub column: usize,
-    /// How far the watermark trails the greatest event time.
-    pub delay: Duration,
-}
-
-/// What only a table has.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct TableDefinition {
-    /// The indexes of the key's columns; empty without a primary key.
-    pub primary_key: Vec<usize>,
-    /// The options of the connector that fills it, `connector` among them.
-    pub connector: Option<Vec<(String, String)>>,
-    /// Whether its connector is stopped.
-    pub paused: bool,
-}
-
-/// What only a view has.
-#[derive(Clone)]
-pub struct ViewDefinition {
-    /// The operators that keep it up to date.
-    pub plan: Arc<StreamPlan>,
-    /// What becomes of their output.
-    pub role: ViewRole,
-}
-
-/// The things that a continuous query can be for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum ViewRole {
-    /// `CREATE VIEW`: its rows are stored.
-    View,
-    /// `CREATE STREAM … AS`: likewise, and it only appends.
-    Stream,
-    /// `CREATE SINK`: its changes go to an outside system.
-    Sink(SinkDefinition),
-    /// `CREATE INDEX`: it holds the rows of another relation, in another order.
-    Index(IndexDefinition),
-}
-
-/// What only a sink has.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SinkDefinition {
-    /// The options of its connector, `connector` among them. The engine checks these.
-    pub connector: Vec<(String, String)>,
-    /// Whether its connector is stopped.
-    pub paused: bool,
-}
-
-/// What only an index has.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct IndexDefinition {
-    /// The relation whose rows it holds.
-    pub on: RelationId,
-    /// The columns by which it finds them.
-    pub columns: Vec<usize>,
-}
-
-/// What only a view `WITH (materialized = false)` has.
-#[derive(Clone, Debug)]
-pub struct AliasDefinition {
-    /// Its analysed query, under the alias's column names.
-    pub plan: Arc<LogicalPlan>,
 }
 
 /// How long rows are kept, by their time of arrival.

@@ -1,0 +1,202 @@
+//! Calls of aggregates and window functions, with their `DISTINCT`, `ORDER BY` and `FILTER`.
+
+use arrow::compute::SortOptions;
+use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction};
+use datafusion::logical_expr::{Expr, WindowFunctionDefinition};
+use freshet_types::{Error, Result, SqlState, SqlType};
+use sqlparser::ast::{self, Function, FunctionArg, FunctionArgExpr};
+
+use super::binder::{Binder, Clause, Place};
+use super::call::{Inside, positional};
+use crate::postgres::aggregates::{self, Call, Composed, Written};
+use crate::postgres::compare::{canonical, check_equality};
+use crate::postgres::{Operand, guard, library};
+
+impl Binder<'_> {
+    pub(super) fn aggregate_call(
+        &mut self,
+        name: &str,
+        call: &Function,
+        inside: &Inside,
+        place: Place,
+    ) -> Result<Operand> {
+        let message = match place.clause {
+            Clause::Select | Clause::Having | Clause::SetArgument | Clause::WindowArgument => None,
+            Clause::AggregateArgument => Some("aggregate function calls cannot be nested".into()),
+            clause => Some(format!("aggregate functions are not allowed in {}", clause.name())),
+        };
+        if let Some(message) = message {
+            return Err(Error::new(SqlState::GROUPING_ERROR, message));
+        }
+        let place = place.within(Clause::AggregateArgument);
+        if let Some(function) = self.composed(name, &call.name)? {
+            return self.composed_call(name, function, call, inside, place);
+        }
+        // What WITHIN GROUP orders by is the first argument of DataFusion's function.
+        let mut arguments = self.exprs(call.within_group.iter().map(|key| &key.expr), place)?;
+        arguments.extend(self.aggregated(name, inside, place)?);
+        let resolved = Call::aggregate(name, arguments)?;
+        let WindowFunctionDefinition::AggregateUDF(function) = resolved.function.clone() else {
+            return Err(Error::internal(format!("{name} is not an aggregate function")));
+        };
+        if !call.within_group.is_empty() && !function.supports_within_group_clause() {
+            let message =
+                format!("{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP");
+            return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        }
+        check_not_outer(&resolved.arguments)?;
+        let mut order = self.sort_exprs(
+            if call.within_group.is_empty() { inside.order } else { &call.within_group },
+            place,
+        )?;
+        if matches!(name, "count" | "sum" | "avg" | "min" | "max") {
+            order.clear();
+        }
+        let filter = self.aggregate_filter(call, place)?;
+        let arguments = guarded(&resolved, filter.as_deref());
+        let aggregate = AggregateFunction::new_udf(
+            function,
+            arguments,
+            inside.is_distinct,
+            filter,
+            order,
+            inside.nulls(),
+        );
+        resolved.result(Expr::AggregateFunction(aggregate))
+    }
+
+    fn composed_call(
+        &mut self,
+        name: &str,
+        function: Composed,
+        call: &Function,
+        inside: &Inside,
+        place: Place,
+    ) -> Result<Operand> {
+        let wrong = |message: String| Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+        let keys = match (function.is_ordered_set(), call.within_group.as_slice()) {
+            (false, []) => inside.order,
+            (true, key @ [_]) if inside.order.is_empty() && !inside.is_distinct => key,
+            (true, _) => {
+                return wrong(format!(
+                    "{name} needs WITHIN GROUP (ORDER BY one expression), and no other ORDER BY or DISTINCT"
+                ));
+            }
+            (false, _) => {
+                return wrong(format!(
+                    "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP"
+                ));
+            }
+        };
+        let arguments = self.exprs(positional(inside.arguments)?, place)?;
+        let mut order = Vec::new();
+        for key in keys {
+            let descending = key.options.asc == Some(false);
+            let nulls_first = key.options.nulls_first.unwrap_or(descending);
+            order.push((self.expr(&key.expr, place)?, SortOptions { descending, nulls_first }));
+        }
+        let read = arguments.iter().chain(order.iter().map(|(key, _)| key));
+        let read = read.filter(|it| it.ty().is_some()).cloned().map(Operand::into_expr);
+        check_not_outer(&read.collect::<Result<Vec<_>>>()?)?;
+        let written = Written {
+            arguments,
+            order,
+            is_distinct: inside.is_distinct,
+            ignores_nulls: inside.nulls().is_some(),
+            filter: self.aggregate_filter(call, place)?.map(|filter| *filter),
+        };
+        function.call(name, written)
+    }
+
+    pub(super) fn window_call(
+        &mut self,
+        name: &str,
+        call: &Function,
+        inside: &Inside,
+        over: &ast::WindowType,
+        place: Place,
+    ) -> Result<Operand> {
+        if !matches!(place.clause, Clause::Select | Clause::SetArgument) {
+            let state = if place.clause == Clause::AggregateArgument {
+                SqlState::GROUPING_ERROR
+            } else {
+                SqlState::WINDOWING_ERROR
+            };
+            return Err(Error::new(
+                state,
+                format!("window functions are not allowed in {}", place.clause.name()),
+            ));
+        }
+        if inside.is_distinct || !inside.order.is_empty() || !call.within_group.is_empty() {
+            return Err(Error::unsupported(
+                "DISTINCT and ORDER BY are not supported inside the call of a window function",
+            ));
+        }
+        let place = place.within(Clause::WindowArgument);
+        let arguments = self.aggregated(name, inside, place)?;
+        let filter = self.aggregate_filter(call, place)?;
+        if let Some(function) = self.composed(name, &call.name)?.filter(Composed::runs_over_frames)
+        {
+            let written = Written { arguments, filter: filter.map(|it| *it), ..Written::default() };
+            return self.aggregates_over(function.call(name, written)?, over, place);
+        }
+        let resolved = Call::window(name, arguments)?;
+        let mut function =
+            WindowFunction::new(resolved.function.clone(), guarded(&resolved, filter.as_deref()));
+        function.params.filter = filter;
+        function.params.null_treatment = inside.nulls();
+        if function.params.filter.is_some() && library::window(name).is_some() {
+            return Err(Error::unsupported(
+                "FILTER is not supported for window functions that are not aggregates",
+            ));
+        }
+        self.over(&mut function, over, place)?;
+        resolved.result(function.into())
+    }
+
+    fn aggregated(&mut self, name: &str, inside: &Inside, place: Place) -> Result<Vec<Operand>> {
+        match inside.arguments {
+            [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]
+                if name == "count" && !inside.is_distinct =>
+            {
+                return Ok(vec![Operand::Typed(aggregates::every_row(), SqlType::BigInt)]);
+            }
+            [] if name == "count" => {
+                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, "count needs an argument")
+                    .with_hint("To count rows, write count(*)."));
+            }
+            _ => {}
+        }
+        let arguments = self.exprs(positional(inside.arguments)?, place)?;
+        if inside.is_distinct {
+            arguments.iter().filter_map(Operand::ty).try_for_each(check_equality)?;
+            if name == "count" {
+                return arguments.into_iter().map(canonical).collect();
+            }
+        }
+        Ok(arguments)
+    }
+
+    fn aggregate_filter(&mut self, call: &Function, place: Place) -> Result<Option<Box<Expr>>> {
+        let place = if call.over.is_some() { place } else { place.within(Clause::Other("FILTER")) };
+        let filter = call
+            .filter
+            .as_ref()
+            .map(|filter| self.expr(filter, place)?.argument_of("FILTER", &SqlType::Boolean));
+        Ok(filter.transpose()?.map(Box::new))
+    }
+}
+
+fn guarded(call: &Call, filter: Option<&Expr>) -> Vec<Expr> {
+    call.arguments.iter().map(|argument| guard::filtered(argument.clone(), filter)).collect()
+}
+
+/// An aggregate that reads nothing of its own query would belong to the outer one.
+fn check_not_outer(read: &[Expr]) -> Result<()> {
+    if read.iter().any(Expr::contains_outer) && !read.iter().any(Expr::any_column_refs) {
+        return Err(Error::unsupported(
+            "an aggregate over only columns of an outer query is not supported",
+        ));
+    }
+    Ok(())
+}
