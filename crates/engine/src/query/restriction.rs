@@ -69,6 +69,17 @@ impl<'a> Restriction<&'a Expr> {
     }
 }
 
+/// The only texts that `filters` let the column called `name` have, if they list any.
+pub(super) fn texts_allowed(name: &str, filters: &[Expr]) -> Option<Vec<String>> {
+    let locate = |column: &Column| (column.name == name).then_some(0);
+    let text = |value: &&Expr| match value.as_literal()? {
+        ScalarValue::Utf8(text) => text.clone(),
+        _ => None,
+    };
+    let all = filters.iter().flat_map(|filter| Restriction::all(filter, &locate));
+    all.filter(|it| it.test == Test::OneOf).find_map(|it| it.values.iter().map(text).collect())
+}
+
 impl<V> Restriction<V> {
     /// The same with the `value` of each, in the type of `field` and without NULLs. Gives `None` if
     /// a value is not known, or of a type that encodes differently.

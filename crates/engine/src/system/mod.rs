@@ -35,14 +35,15 @@ use crate::database::Shared;
 use crate::query::task::BlockingBatches;
 use crate::version::Version;
 
-/// The columns of a table, a batch at a time.
-type Pages = Box<dyn Iterator<Item = Result<Vec<ArrayRef>>> + Send>;
+/// The column that says which relation a row is about, in a table that may be large.
+pub(crate) const SUBJECT: &str = "relation";
 
 /// How a table is filled. Either way blocks.
 #[derive(Clone, Copy)]
 enum Read {
     Whole(fn(&Shared, &Version) -> Result<Vec<ArrayRef>>),
-    Paged(fn(Arc<Version>) -> Pages),
+    /// A page for each relation, unless the query has ruled that one out by its [`SUBJECT`].
+    ByRelation(fn(&Version, &Relation) -> Result<Vec<ArrayRef>>),
 }
 
 /// The name and columns of a table, and where its rows come from.
@@ -52,7 +53,7 @@ const TABLES: &[SystemTable] = &[
     SystemTable("relations", relations::COLUMNS, Read::Whole(relations::read)),
     SystemTable("sources", sources::COLUMNS, Read::Whole(sources::read)),
     SystemTable("sinks", sinks::COLUMNS, Read::Whole(sinks::read)),
-    SystemTable("rejected_rows", rejected_rows::COLUMNS, Read::Paged(rejected_rows::read)),
+    SystemTable("rejected_rows", rejected_rows::COLUMNS, Read::ByRelation(rejected_rows::read)),
     SystemTable("operators", operators::COLUMNS, Read::Whole(operators::read)),
     SystemTable("inputs", inputs::COLUMNS, Read::Whole(inputs::read)),
     SystemTable("partitions", partitions::COLUMNS, Read::Whole(partitions::read)),
@@ -72,22 +73,28 @@ pub(crate) fn schemas() -> Vec<(&'static str, SchemaRef)> {
     own.chain(freshet_sql::postgres::system::schemas()).collect()
 }
 
-/// The rows of the system table `relation` at the instant `version`.
+/// The rows of the system table `relation` at the instant `version`. Those about other relations
+/// than the `subjects` may be left out.
 pub(crate) fn read(
     relation: &Relation,
     database: Arc<Shared>,
     version: Arc<Version>,
+    subjects: Option<Vec<String>>,
 ) -> BlockingBatches {
     let Some(&SystemTable(.., read)) = TABLES.iter().find(|it| it.0 == relation.name.name) else {
         let error = Error::internal(format!("{} is not a system table", relation.name));
         return Box::new(iter::once(Err(error)));
     };
     let schema = relation.schema.clone();
-    let pages: Pages = match read {
-        Read::Whole(read) => Box::new(iter::once_with(move || read(&database, &version))),
-        Read::Paged(read) => read(version),
-    };
-    Box::new(pages.map(move |columns| Ok(RecordBatch::try_new(schema.clone(), columns?)?)))
+    let batch = move |columns: Result<_>| Ok(RecordBatch::try_new(schema.clone(), columns?)?);
+    match read {
+        Read::Whole(read) => Box::new(iter::once_with(move || batch(read(&database, &version)))),
+        Read::ByRelation(read) => {
+            let mut relations: Vec<_> = version.catalog.relations().cloned().collect();
+            relations.retain(|it| subjects.as_ref().is_none_or(|only| only.contains(&name_of(it))));
+            Box::new(relations.into_iter().map(move |relation| batch(read(&version, &relation))))
+        }
+    }
 }
 
 /// What the tables call `relation`. It is quoted only where it could be taken for another.

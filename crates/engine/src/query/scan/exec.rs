@@ -25,6 +25,7 @@ use super::{LARGE_ROWS, Lanes, Stored};
 use crate::query::access::Access;
 use crate::query::provider::{Origin, Provider};
 use crate::query::raise;
+use crate::query::restriction::texts_allowed;
 use crate::query::task::unblock;
 use crate::system;
 use crate::write::Own;
@@ -38,6 +39,8 @@ pub(in crate::query) struct ScanExec {
     /// About how many rows it yields.
     rows: Option<usize>,
     limits: Arc<[Limit]>,
+    /// The relations that a system table is asked about, if not all.
+    subjects: Option<Vec<String>>,
     /// Where it reads ahead, if it does.
     lanes: Option<Lanes>,
     properties: Arc<PlanProperties>,
@@ -65,6 +68,7 @@ impl ScanExec {
             columns,
             rows,
             limits: Arc::default(),
+            subjects: None,
             lanes: None,
             properties: Arc::new(properties),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -81,6 +85,9 @@ impl ScanExec {
         self.rows = self.rows.map(|rows| rows.min(limit.unwrap_or(rows)));
         if self.is_large() {
             self.limits = Limit::among(filters, &self.provider.relation.schema, session).into();
+        }
+        if let Origin::System(..) = self.provider.origin {
+            self.subjects = texts_allowed(system::SUBJECT, filters);
         }
         self
     }
@@ -165,7 +172,9 @@ impl ExecutionPlan for ScanExec {
                 rest.appended().map_or_else(|| stream::empty().boxed(), unblock)
             }
             Origin::Stored(stored) => unblock(stored.read(&self.access, relation.schema.clone())),
-            Origin::System(database, version) => unblock(system::read(relation, database, version)),
+            Origin::System(database, version) => {
+                unblock(system::read(relation, database, version, self.subjects.clone()))
+            }
             Origin::Given(rows) => stream::iter([Ok(rows)]).boxed(),
         };
         let (columns, metrics) =
