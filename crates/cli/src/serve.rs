@@ -1,14 +1,14 @@
-//! `freshet serve`: claim the port, open the database, run `--init`, serve until told to stop.
+//! `freshet serve`: claim the ports, open the database, run `--init`, serve until told to stop.
 //!
-//! The port comes first, so a server that cannot listen leaves no data directory behind.
+//! The ports come first, so a server that cannot listen leaves no data directory behind.
 
 use freshet_engine::Database;
-use freshet_postgres::Server;
 use tokio_util::sync::CancellationToken;
 use tracing::info;
 
-use crate::arguments::{Serve, password};
+use crate::arguments::Serve;
 use crate::failure::Failure;
+use crate::network::{Servers, password};
 use crate::script::Script;
 use crate::{init, stop};
 
@@ -16,7 +16,7 @@ use crate::{init, stop};
 pub async fn serve(arguments: Serve) -> Result<(), Failure> {
     let password = password()?;
     let password = password.as_deref();
-    let server = arguments.network.bind(password).await?;
+    let servers = arguments.network.bind(password).await?;
     let script = arguments.init.as_deref().map(Script::load).transpose()?;
     let stop = stop::on_signal()?;
     let config = arguments.resources.config(&arguments.data);
@@ -27,17 +27,22 @@ pub async fn serve(arguments: Serve) -> Result<(), Failure> {
     };
     info!("Freshet {} opened {}", env!("CARGO_PKG_VERSION"), arguments.data.display());
     info!("the memory budget is {megabytes} MB");
-    info!("listening on {}", server.address());
-    until_stopped(server, database, stop).await
+    servers.announce();
+    until_stopped(servers, database, stop).await
 }
 
 /// Serves clients until `stop`, then closes the database.
 pub async fn until_stopped(
-    server: Server,
+    Servers { sql, http }: Servers,
     database: Database,
     stop: CancellationToken,
 ) -> Result<(), Failure> {
-    server.serve(database.clone(), stop).await;
+    let http = async {
+        if let Some(http) = http {
+            http.serve(database.clone(), stop.clone()).await;
+        }
+    };
+    tokio::join!(sql.serve(database.clone(), stop.clone()), http);
     info!("stopping");
     database.shutdown().await;
     info!("stopped");

@@ -3,14 +3,21 @@
 //! Columns are matched by name. Arrow has several forms for most SQL types, and any of them will
 //! do; strings are read as literals are. Anything else would be a cast, which is for SQL to ask for.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Field};
-use freshet_sql::{Relation, RelationKind};
+use freshet_sql::{Planner, Relation, RelationKind};
 use freshet_types::{Error, Notice, Result, SqlState, SqlType, conform, text};
 
 use crate::commit::{Spool, WriteSet};
 use crate::database::Database;
 use crate::write::{Intake, Place};
+
+/// For how many sets of given columns the compiled expressions are kept. JSON records decide which
+/// columns they give, so there could be very many.
+const MAX_INTAKES: usize = 64;
 
 impl Database {
     /// Appends `rows` to a stream, and returns the commit's warnings once they are durable and show
@@ -37,6 +44,27 @@ impl Database {
         spool.push(intake.complete_at(&columns, rows.num_rows(), core.clock.now(), place)?)?;
         let streams = [(relation.id, spool)].into();
         core.submit(WriteSet { streams, ..WriteSet::default() }).await?.await
+    }
+}
+
+/// An [`Intake`] for each set of columns that the batches for one relation give.
+#[derive(Default)]
+pub(crate) struct Intakes(HashMap<Vec<usize>, Intake>);
+
+impl Intakes {
+    pub fn of(
+        &mut self,
+        planner: &Planner,
+        relation: &Arc<Relation>,
+        given: &[usize],
+    ) -> Result<&Intake> {
+        if !self.0.contains_key(given) {
+            if self.0.len() == MAX_INTAKES {
+                self.0.clear();
+            }
+            self.0.insert(given.to_vec(), Intake::new(planner, relation, given)?);
+        }
+        Ok(&self.0[given])
     }
 }
 

@@ -17,7 +17,7 @@ use crate::definitions::Definitions;
 use crate::health;
 use crate::query::Lanes;
 use crate::query::task::blocking;
-use crate::session::Session;
+use crate::session::{Passwords, Session};
 use crate::sinks::Sinks;
 use crate::sources::Sources;
 use crate::system;
@@ -39,6 +39,7 @@ pub(crate) struct Shared {
     pub transactions: Pool,
     /// Held from reading the catalog until its successor is committed.
     pub definitions: Arc<Mutex<Definitions>>,
+    pub passwords: Passwords,
     /// Held while a backup is written.
     pub backups: Mutex<()>,
     /// Shared by commits that write tables; held alone by one that lost a race and tries again.
@@ -130,6 +131,7 @@ impl Database {
             queries,
             transactions: Pool::new(budget.transactions()),
             definitions: Arc::default(),
+            passwords: Passwords::default(),
             backups: Mutex::default(),
             table_commits: Arc::default(),
         })))
@@ -148,6 +150,15 @@ impl Database {
     /// Records `name` durably, for example to note that a set-up script has run.
     pub async fn mark(&self, name: &str) -> Result<()> {
         self.0.core.set_flag(name).await
+    }
+
+    /// Fails if a write would fail now for want of working storage. Like a write, it waits for the
+    /// commits under way.
+    #[doc(hidden)]
+    pub async fn check_writable(&self) -> Result<()> {
+        health::settled(&self.0.core).await?;
+        let latest = self.0.core.latest();
+        blocking(move || latest.snapshot.store()?.check_room()).await
     }
 
     /// Waits until every source that is not paused has committed all that there was to read.

@@ -45,6 +45,7 @@ mod database;
 mod definitions;
 mod feed;
 mod health;
+mod idempotency;
 mod outcome;
 mod query;
 mod session;
@@ -64,6 +65,6 @@ pub use crate::config::{Config, STACK_BYTES};
 pub use crate::database::Database;
 pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
 pub use crate::session::{
-    CommitProbe, Login, Prepared, ProgressNotices, Session, Statement, TransactionStatus,
+    CommitProbe, Ingested, Login, Prepared, ProgressNotices, Session, Statement, TransactionStatus,
     may_hold_secret,
 };

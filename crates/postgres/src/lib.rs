@@ -2,8 +2,9 @@
 //!
 //! Read from the socket inwards:
 //!
-//! - `server` accepts sockets and gives each a task; `startup` turns a socket into a session,
-//!   with `tls` and `scram` as the `policy` has it.
+//! - `listener` accepts sockets and `server` attends to each; `startup` turns a socket into a
+//!   session, with `tls` and `scram` as the `policy` has it. The HTTP server shares the listener,
+//!   the policy and the certificate.
 //! - `protocol` frames, decodes and encodes messages. It knows nothing of sessions.
 //! - `client` joins the two directions with all that can interrupt a statement.
 //! - `connection` is the conversation: simple queries, extended queries, results and COPY.
@@ -20,6 +21,7 @@ mod failure;
 #[doc(hidden)]
 pub mod fuzzing;
 mod limits;
+mod listener;
 mod policy;
 mod protocol;
 mod scram;
@@ -27,6 +29,7 @@ mod server;
 mod startup;
 mod tls;
 
+pub use listener::Listener;
 pub use policy::Policy;
 pub use server::Server;
 pub use tls::Tls;

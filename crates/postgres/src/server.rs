@@ -1,38 +1,28 @@
-//! The listening socket, and one task for each client.
-//!
-//! Binding is apart from serving so that a caller can claim the port before it opens a database.
-//! Clients that connect in between wait in the kernel's backlog.
+//! The port for SQL, and the task of each client.
 
-use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::Duration;
 
 use freshet_engine::Database;
 use freshet_types::{Error, Result, SqlState};
 use futures::FutureExt;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::sync::watch;
-use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::{error, warn};
 
-use crate::Policy;
 use crate::cancel::Registry;
 use crate::client::{Client, shutting_down};
 use crate::connection::Connection;
 use crate::failure::{Failure, Step, violation};
-use crate::limits::{MAX_STARTING, SHUTDOWN_TIMEOUT};
+use crate::limits::MAX_STARTING;
 use crate::startup::{self, Greeting};
-
-/// The pause after a failed accept, which mostly means that file descriptors have run out.
-const ACCEPT_BACKOFF: Duration = Duration::from_millis(200);
+use crate::{Listener, Policy};
 
 /// A bound port that will speak PostgreSQL's protocol.
 pub struct Server {
-    listener: TcpListener,
-    address: SocketAddr,
+    listener: Listener,
     policy: Policy,
 }
 
@@ -49,67 +39,26 @@ struct Shared {
 impl Server {
     /// Claims `address`, which must be a loopback address unless there is a password.
     pub async fn bind(address: SocketAddr, policy: Policy) -> Result<Self> {
-        if !is_local(address) && !policy.has_password {
-            let message = format!("cannot listen on {address} without a password");
-            return Err(Error::new(SqlState::CONFIG_FILE_ERROR, message).with_hint(format!(
-                "Set FRESHET_PASSWORD, for the superuser freshet, or listen on 127.0.0.1:{}.",
-                address.port()
-            )));
-        }
-        let listener = TcpListener::bind(address).await.map_err(|cause| {
-            let refused =
-                |why| Error::new(SqlState::IO_ERROR, format!("cannot listen on {address}: {why}"));
-            match cause.kind() {
-                ErrorKind::AddrInUse => refused("the port is already in use".to_owned())
-                    .with_hint("Stop the program that holds it, or listen on another port."),
-                _ => refused(cause.to_string()),
-            }
-        })?;
-        Ok(Self { address: listener.local_addr()?, listener, policy })
+        Ok(Self { listener: Listener::bind(address, &policy).await?, policy })
     }
 
     /// The bound address, with the real port if port 0 was asked for.
     pub fn address(&self) -> SocketAddr {
-        self.address
+        self.listener.address()
     }
 
     /// Serves `database` until `shutdown` is cancelled, then ends every session.
     pub async fn serve(self, database: Database, shutdown: CancellationToken) {
-        let (policy, is_local) = (self.policy, is_local(self.address));
+        let (policy, is_local) = (self.policy, self.listener.is_local());
         if !is_local && !policy.requires_tls {
             warn!("queries and rows may cross the network unencrypted; see --require-tls");
         }
         let (most, registry) =
             (policy.max_connections.saturating_add(MAX_STARTING), Arc::default());
         let shared = Arc::new(Shared { database, policy, is_local, registry, shutdown });
-        let mut tasks = JoinSet::new();
-        loop {
-            let has_room = tasks.len() < most;
-            tokio::select! {
-                () = shared.shutdown.cancelled() => break,
-                Some(_) = tasks.join_next() => {}
-                accepted = self.listener.accept(), if has_room => match accepted {
-                    Ok((socket, peer)) => {
-                        tasks.spawn(attend(socket, peer, shared.clone()));
-                    }
-                    Err(cause) => {
-                        warn!("cannot accept a connection: {cause}");
-                        tokio::time::sleep(ACCEPT_BACKOFF).await;
-                    }
-                },
-            }
-        }
-        drop(self.listener);
-        let drained = async { while tasks.join_next().await.is_some() {} };
-        if tokio::time::timeout(SHUTDOWN_TIMEOUT, drained).await.is_err() {
-            warn!("closing {} connections that are still busy", tasks.len());
-            tasks.abort_all();
-        }
+        let attend = |socket, peer| attend(socket, peer, shared.clone());
+        self.listener.serve(most, &shared.shutdown, attend).await;
     }
-}
-
-fn is_local(address: SocketAddr) -> bool {
-    address.ip().to_canonical().is_loopback()
 }
 
 /// Sees one socket through to its end, whatever that is.

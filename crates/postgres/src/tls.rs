@@ -14,7 +14,8 @@ use tokio_rustls::TlsAcceptor;
 /// A certificate and its key, ready to be served.
 #[derive(Clone)]
 pub struct Tls {
-    pub(crate) acceptor: TlsAcceptor,
+    /// What makes the handshake.
+    pub acceptor: TlsAcceptor,
     /// What ties a SCRAM exchange to this certificate, if its kind of signature defines that.
     pub(crate) binding: Option<Arc<[u8]>>,
 }

@@ -10,10 +10,13 @@ use std::thread::{self, JoinHandle};
 
 use tempfile::TempDir;
 
-use crate::{Clock, Connection, DEADLINE, Disk, describe, eventually_some};
+use crate::{Clock, Connection, DEADLINE, Disk, Http, describe, eventually_some};
 
 /// The server's log line that ends with its port.
 const READY: &str = "listening on 127.0.0.1:";
+
+/// The line before it, which ends with the port for HTTP unless that is off.
+const CONSOLE: &str = "the console is at ";
 
 /// The variable that names a fault point.
 const FAULT: &str = "FRESHET_FAULT";
@@ -21,7 +24,7 @@ const FAULT: &str = "FRESHET_FAULT";
 /// How much of the log a failing test prints.
 const LOG_LINES_ON_FAILURE: usize = 30;
 
-/// A server on a free loopback port. Dropping it kills the process and removes its data.
+/// A server on free loopback ports. Dropping it kills the process and removes its data.
 pub struct Server {
     binary: PathBuf,
     args: Vec<String>,
@@ -30,7 +33,13 @@ pub struct Server {
     disk: Option<Disk>,
     log: Arc<Mutex<Vec<String>>>,
     process: Option<Process>,
-    port: u16,
+    ports: Ports,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Ports {
+    sql: u16,
+    http: Option<u16>,
 }
 
 struct Process {
@@ -73,7 +82,7 @@ impl Server {
             disk: None,
             log: Arc::default(),
             process: None,
-            port: 0,
+            ports: Ports::default(),
         }
     }
 
@@ -109,7 +118,17 @@ impl Server {
 
     /// The port of the latest start. Every start picks a new one.
     pub fn port(&self) -> u16 {
-        self.port
+        self.ports.sql
+    }
+
+    /// Likewise, its port for HTTP.
+    pub fn http_port(&self) -> u16 {
+        self.ports.http.expect("the server speaks HTTP")
+    }
+
+    /// A client of that port.
+    pub fn http(&self) -> Http {
+        Http::new(self.http_port())
     }
 
     /// The id of the running process.
@@ -130,7 +149,7 @@ impl Server {
     /// Opens a connection.
     #[track_caller]
     pub fn connect(&self) -> Connection {
-        match Connection::open(self.port) {
+        match Connection::open(self.port()) {
             Ok(connection) => connection,
             Err(error) => panic!("cannot connect: {}", describe(&error)),
         }
@@ -140,7 +159,7 @@ impl Server {
     pub fn psql_command(&self) -> Command {
         let mut command = Command::new("psql");
         command.args(["-X", "-h", "127.0.0.1", "-U", "freshet", "-d", "freshet", "-p"]);
-        command.arg(self.port.to_string()).env_remove("PGTZ").env_remove("PGOPTIONS");
+        command.arg(self.port().to_string()).env_remove("PGTZ").env_remove("PGOPTIONS");
         command
     }
 
@@ -235,15 +254,16 @@ impl Server {
         }
         self.disk.iter().for_each(|disk| disk.mount(&mut command));
         let mut child = command
+            .env("FRESHET_HTTP", "127.0.0.1:0")
             .envs(&self.variables)
             .spawn()
             .unwrap_or_else(|error| panic!("cannot run {}: {error}", self.binary.display()));
         let stderr = child.stderr.take().expect("a piped stderr");
-        let (ready, port) = mpsc::channel();
+        let (ready, ports) = mpsc::channel();
         let log = Arc::clone(&self.log);
         let log_reader = thread::spawn(move || read_log(stderr, &log, &ready));
         self.process = Some(Process { child, log_reader });
-        port.recv_timeout(DEADLINE).map(|port| self.port = port).is_ok()
+        ports.recv_timeout(DEADLINE).map(|ports| self.ports = ports).is_ok()
     }
 }
 
@@ -265,13 +285,16 @@ pub fn signal(pid: u32, name: &str) {
 }
 
 /// Reads to the end, so that the server never blocks on a full pipe.
-fn read_log(stderr: ChildStderr, log: &Mutex<Vec<String>>, ready: &Sender<u16>) {
+fn read_log(stderr: ChildStderr, log: &Mutex<Vec<String>>, ready: &Sender<Ports>) {
+    let mut http = None;
     for line in BufReader::new(stderr).split(b'\n').map_while(Result::ok) {
         let line = String::from_utf8_lossy(&line).into_owned();
-        let port = line.split_once(READY).and_then(|(_, port)| port.trim().parse().ok());
+        let port = |after| line.split_once(after)?.1.rsplit(':').next()?.trim().parse::<u16>().ok();
+        let sql = port(READY);
+        http = http.or(port(CONSOLE));
         log.lock().expect("the log").push(line);
-        if let Some(port) = port {
-            ready.send(port).ok();
+        if let Some(sql) = sql {
+            ready.send(Ports { sql, http }).ok();
         }
     }
 }

@@ -4,7 +4,7 @@
 //! `User Name` fills `user_name`. Fields that name no column are ignored. A column that no field
 //! names needs a default: filling it with NULL would hide a misspelling.
 
-use freshet_types::{Result, nearest};
+use freshet_types::{Error, Result, SqlState, nearest};
 
 use super::fields::malformed;
 use super::lines::excerpt;
@@ -68,6 +68,22 @@ pub(crate) fn by_name(names: &[String], columns: &[Column]) -> Result<Sources> {
     Err(malformed(format!("no field is named for column \"{name}\""))
         .with_detail(format!("The fields are: {}.", excerpt(names.join(", ").as_bytes(), 500)))
         .with_hint(hint))
+}
+
+/// Matches fields as the column list of an `INSERT`: each must name a column, and any column may be
+/// left out.
+pub(super) fn as_list(names: &[String], columns: &[Column]) -> Result<Sources> {
+    let sources = find(names, columns)?;
+    let Some(stray) = (0..names.len()).find(|index| !sources.contains(&Some(*index))) else {
+        return Ok(sources);
+    };
+    let name = excerpt(names[stray].trim().as_bytes(), 100);
+    let hint = match nearest(&name, columns.iter().map(|column| column.field.name().as_str())) {
+        Some(near) => format!("Perhaps you meant \"{near}\"."),
+        None => "The first line names the columns. If there is none, set header = false.".into(),
+    };
+    let message = format!("\"{name}\" in the header is not a column that can be written");
+    Err(Error::new(SqlState::UNDEFINED_COLUMN, message).with_hint(hint))
 }
 
 /// Matches the fields of a CSV header to columns. One that has other names for the columns will do

@@ -10,10 +10,10 @@
 //! That is how one line is read. Lines that need no special care, as nearly all do, are instead
 //! read in `runs`, a column at a time.
 //!
-//! [`Decoder`] and [`MessageDecoder`] drive the steps for sources, and
-//! [`CopyDecoder`](crate::CopyDecoder) for `COPY`. Sources also take other encodings (`encoding`),
-//! fields by name (`header`), and the usual `spelling` of numbers and dates. `encoder` goes the
-//! other way, for sinks.
+//! [`Decoder`] and [`MessageDecoder`] drive the steps for sources, [`StrictDecoder`] for requests,
+//! and [`CopyDecoder`](crate::CopyDecoder) for `COPY`. All but that also take other encodings
+//! (`encoding`), fields by name (`header`), and the usual `spelling` of numbers and dates. `encoder`
+//! goes the other way, for sinks.
 
 pub(crate) mod columns;
 pub(crate) mod csv;
@@ -28,9 +28,8 @@ pub(crate) mod lines;
 pub(crate) mod options;
 pub(crate) mod runs;
 pub(crate) mod spelling;
-mod words;
 
-pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder};
+pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder, StrictDecoder};
 pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, ParallelDecoder, Place, rejected};
 pub(crate) use encoder::{Encoder, OutputFormat};
 pub use options::{DEFAULT_MAX_LINE_BYTES, Format};

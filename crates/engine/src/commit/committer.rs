@@ -24,6 +24,7 @@ use super::warnings::Warnings;
 use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::feed::Subscriber;
+use crate::idempotency::{Answer, IdempotencyKey};
 use crate::version::{self, Head, Version};
 
 pub(super) struct Committer {
@@ -87,6 +88,8 @@ pub(super) struct Commit {
     pub waiters: Vec<Waiter>,
     /// The one whose request is being served.
     pub writer: usize,
+    /// Those of them that have an idempotency key, and what is to be remembered of each.
+    pub keyed: BTreeMap<IdempotencyKey, (usize, Answer)>,
     /// What else happens if it succeeds.
     pub effects: Vec<Effect>,
 }

@@ -44,9 +44,11 @@ impl Committer {
         if !self.current.moved.is_empty() {
             self.step(BTreeMap::new())?;
         }
+        self.limit_logs()?;
         let started = Instant::now();
         let touched = Vec::from_iter(std::mem::take(&mut self.current.touched));
         self.flush(&touched)?;
+        self.store_answers()?;
         // Rows that are stored nowhere still need a commit id of their own if somebody sees them.
         let is_seen =
             |id| self.relations.get(id).is_some_and(|live: &Live| !live.captured.is_empty());

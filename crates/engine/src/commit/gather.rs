@@ -171,6 +171,7 @@ impl Committer {
                 self.watermarks.advance(TimeSource::Event(id), watermark);
             }
         }
+        self.current.keyed.clear();
         self.current.moved = [TimeSource::Arrival].into();
         self.current.stepped = Watermarks::default();
         for waiter in &mut self.current.waiters {

@@ -14,6 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
 use super::{FillStatus, Spool, shutting_down};
 use crate::budget::{Appetite, Claim};
 use crate::feed::Subscriber;
+use crate::idempotency::{Answer, IdempotencyKey};
 use crate::version::Version;
 
 pub(crate) enum Request {
@@ -65,6 +66,8 @@ pub(crate) struct WriteSet {
     pub _claim: Option<Claim>,
     /// Where its source hears how large later batches should be.
     pub appetite: Option<Appetite>,
+    /// The key under which it is to be remembered, and as what. It is refused if that is taken.
+    pub keyed: Option<Box<(IdempotencyKey, Answer)>>,
 }
 
 /// A key of a table, with its row before and after.

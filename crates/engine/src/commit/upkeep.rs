@@ -17,6 +17,7 @@ use super::live::Live;
 use super::outbox::Outbox;
 use super::publish::Effect;
 use super::rows::Rows;
+use crate::idempotency;
 
 /// Less than this of expired rows is left for RocksDB's own compactions to find.
 const RECLAIM_BYTES: u64 = 1 << 20;
@@ -40,6 +41,7 @@ impl Committer {
 
     pub fn upkeep(&mut self) -> Result<()> {
         let (now, batch) = (self.head.arrival, &mut self.current.batch);
+        idempotency::expire(&self.snapshot, self.clock.now(), batch)?;
         let (mut shows_arrival, mut errors) = (false, Vec::new());
         for (&id, live) in &mut self.relations {
             let mut timelines = live.relation.properties.timelines().values();

@@ -7,7 +7,7 @@ use freshet_dataflow::Reason;
 use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp};
 
 use super::arrival::arrive;
-use super::committer::Committer;
+use super::committer::{Committer, Waiter};
 use super::{Flow, SourceProgress, Spool, WriteSet};
 use crate::budget::MB;
 
@@ -36,6 +36,9 @@ impl Committer {
             return Ok(());
         }
         let writer = writes.source.is_none().then_some(self.current.writer);
+        if let Some((key, answer)) = writes.keyed.as_deref() {
+            self.current.keyed.insert(*key, (self.current.writer, answer.clone()));
+        }
         // Table changes come first, so that the same transaction's stream rows meet them.
         let mut tables = BTreeMap::new();
         if let Some(source) = &writes.source {
@@ -59,8 +62,31 @@ impl Committer {
         writes.source.take().map_or(Ok(()), |source| self.note_source(source))
     }
 
+    /// Puts into the batch what the writers that have idempotency keys will be told.
+    pub fn store_answers(&mut self) -> Result<()> {
+        for (key, (writer, mut answer)) in std::mem::take(&mut self.current.keyed) {
+            if let Some(Waiter { answer: Ok(notices), warnings, .. }) =
+                self.current.waiters.get_mut(writer)
+            {
+                notices.extend(std::mem::take(warnings).into_notices());
+                answer.warnings =
+                    notices.iter().map(|it| (it.message.clone(), it.hint.clone())).collect();
+            }
+            answer.at = self.clock.now();
+            key.store(&answer, &mut self.current.batch)?;
+        }
+        Ok(())
+    }
+
     fn check(&mut self, writes: &WriteSet) -> Result<()> {
         self.store.check_room()?;
+        if let Some((key, _)) = writes.keyed.as_deref()
+            && (self.current.keyed.contains_key(key)
+                || key.answer(&self.snapshot, self.clock.now())?.is_some())
+        {
+            let message = "another request with the same idempotency key came first";
+            return Err(Error::new(SqlState::SERIALIZATION_FAILURE, message));
+        }
         let source = writes.source.as_ref().map(|source| source.relation);
         for &stream in writes.streams.keys().chain(&source) {
             self.live(stream)?;

@@ -64,7 +64,7 @@ impl Session {
     /// Commits the pending writes. If they had to run again and the last statement's result is not
     /// yet told, gives its new result.
     pub(super) async fn commit_writes(&mut self) -> Result<Option<Written>> {
-        if self.transaction.writes.is_empty() {
+        if self.transaction.writes.is_empty() && self.transaction.keyed.is_none() {
             return Ok(None);
         }
         // Boxed, or every statement would carry this large future about.
@@ -75,7 +75,8 @@ impl Session {
         let database = self.database.clone();
         let (core, lock) = (&database.core, &database.table_commits);
         let (writes, journal) = self.transaction.take_writes();
-        let writes = writes.into_write_set().await?;
+        let keyed = self.transaction.keyed.take();
+        let writes = WriteSet { keyed: keyed.clone(), ..writes.into_write_set().await? };
         if writes.tables.is_empty() {
             self.probe.set(true);
             let warnings = core.submit(writes).await?.await?;
@@ -99,7 +100,7 @@ impl Session {
                 if writes.is_empty() {
                     return Ok(written);
                 }
-                let writes = writes.into_write_set().await?;
+                let writes = WriteSet { keyed, ..writes.into_write_set().await? };
                 self.probe.set(true);
                 (submit(core, writes, alone).await?, written)
             }

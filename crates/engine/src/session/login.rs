@@ -10,7 +10,7 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::Session;
 use crate::Database;
-use crate::query::task::{blocking, detached};
+use crate::query::task::detached;
 
 /// A client's attempt to start a session; see [`Database::login`].
 pub struct Login {
@@ -68,11 +68,10 @@ impl Login {
         }
     }
 
-    /// Checks `password`, which takes some milliseconds.
+    /// Checks `password`, which takes some milliseconds unless it was right the last time too.
     pub async fn with_password(self, password: &str) -> Result<Session> {
-        let ((role, verifier), password) = (self.claim(), password.to_owned());
-        let matches = blocking(move || Ok(verifier.matches_password(&password))).await?;
-        match role.filter(|_| matches) {
+        let ((role, verifier), database) = (self.claim(), self.session.database.clone());
+        match database.passwords.check(role, verifier, password).await? {
             Some(role) => self.admit(role),
             None => Err(self.refusal()),
         }

@@ -13,6 +13,7 @@ use super::journal::Journal;
 use super::savepoint::Savepoint;
 use crate::budget::Pool;
 use crate::core::Core;
+use crate::idempotency::{Answer, IdempotencyKey};
 use crate::version::Version;
 use crate::write::Writes;
 
@@ -46,6 +47,8 @@ pub(super) struct Transaction {
     pub savepoints: Vec<Savepoint>,
     pub writes: Writes,
     pub journal: Journal,
+    /// The key under which its writes are to be remembered, and as what.
+    pub keyed: Option<Box<(IdempotencyKey, Answer)>>,
     mode: Mode,
     /// When its first statement ran.
     started: Option<Timestamp>,
@@ -64,6 +67,7 @@ impl Transaction {
             savepoints: Vec::new(),
             writes: Writes::new(pool),
             journal: Journal::default(),
+            keyed: None,
             mode: Mode::default(),
             started: None,
             has_read: false,

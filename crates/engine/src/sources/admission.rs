@@ -3,8 +3,7 @@
 //! Rows get their defaults and generated columns as those of an `INSERT` do. But nobody is there to
 //! be told of an error, so a row that fails is found by halving and set aside, and the rest go on.
 
-use std::collections::hash_map::Entry;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -14,14 +13,10 @@ use freshet_sql::{Relation, RelationKind};
 use freshet_types::{Error, Result, SqlState, text};
 
 use super::edits::Edits;
-use crate::append::{given_columns, typed_columns};
+use crate::append::{Intakes, given_columns, typed_columns};
 use crate::commit::{Flow, SourceProgress, Spool, WriteSet};
 use crate::core::Core;
-use crate::write::{Intake, Place};
-
-/// For how many sets of given columns the compiled expressions are kept. JSON records decide which
-/// columns they give, so there could be very many.
-const MAX_INTAKES: usize = 64;
+use crate::write::Place;
 
 /// The most partitions of one source. Their watermarks are written with every commit.
 const MAX_PARTITIONS: usize = 10_000;
@@ -35,7 +30,7 @@ type Rejected = Vec<(String, String)>;
 pub(super) struct Admission {
     core: Arc<Core>,
     relation: Arc<Relation>,
-    intakes: HashMap<Vec<usize>, Intake>,
+    intakes: Intakes,
     is_first: bool,
     partitions: usize,
     /// What the last refresh set aside, so that the next does not list it again.
@@ -53,7 +48,7 @@ impl Admission {
         Ok(Self {
             core,
             relation,
-            intakes: HashMap::new(),
+            intakes: Intakes::default(),
             is_first: true,
             partitions,
             listed: None,
@@ -196,15 +191,7 @@ impl Admission {
             return Ok(Vec::new());
         }
         let given = given_columns(&self.relation, &rows)?;
-        if self.intakes.len() == MAX_INTAKES {
-            self.intakes.clear();
-        }
-        let intake = match self.intakes.entry(given.clone()) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(new) => {
-                new.insert(Intake::new(&self.core.planner, &self.relation, &given)?)
-            }
-        };
+        let intake = self.intakes.of(&self.core.planner, &self.relation, &given)?;
         let now = self.core.clock.now();
         let (mut complete, mut untried) = (Vec::new(), vec![rows]);
         while let Some(rows) = untried.pop() {

@@ -79,7 +79,8 @@ impl CsvRecords {
 
     /// Reads the records from here on by a header with these `names`.
     pub(super) fn follow_header(&mut self, names: Vec<String>, rows: &mut Rows) -> Result<()> {
-        let sources = header::by_name_or_place(&names, &self.columns)?;
+        let matching = if rows.is_strict { header::as_list } else { header::by_name_or_place };
+        let sources = matching(&names, &self.columns)?;
         rows.omitted = (0..sources.len()).filter(|&at| sources[at].is_none()).collect();
         self.feeds.iter_mut().zip(sources).for_each(|(feed, field)| feed.field = field);
         (self.width, self.names) = (names.len(), names);
@@ -183,7 +184,7 @@ impl CsvRecords {
             return;
         }
         self.mismatch = match std::mem::replace(&mut self.header, Header::Absent) {
-            Header::Absent if self.repeats_header(line, &rows.fields) => return,
+            Header::Absent if !rows.is_strict && self.repeats_header(line, &rows.fields) => return,
             Header::Absent => return self.push(line, record, rows, out),
             Header::Present => self.follow_header(rows.fields.names(line), rows).err(),
             Header::Match => rows.fields.check_header(line, rows.columns.schema()).err(),

@@ -5,7 +5,7 @@
 //!
 //! One reader of `records` serves three kinds of input: a connection ([`Decoder`]), messages that
 //! arrive whole (`message`), and a file, which can be looked at first and resumed later (`file`),
-//! and so can be decoded in `parallel`.
+//! and so can be decoded in `parallel`. Only for a request does it stop at a bad record (`strict`).
 
 mod coding;
 mod csv_layout;
@@ -13,9 +13,11 @@ mod csv_records;
 mod file;
 mod json_records;
 mod message;
+mod objects;
 mod parallel;
 mod records;
 mod rows;
+mod strict;
 
 use freshet_types::Result;
 
@@ -27,6 +29,7 @@ use self::records::Records;
 pub use self::rows::MAX_PAYLOAD_BYTES;
 use self::rows::Rows;
 pub(crate) use self::rows::rejected;
+pub use self::strict::StrictDecoder;
 use super::encoding::Transcoder;
 use super::fields::malformed;
 use super::lines::{Line, LineReader, Lines};

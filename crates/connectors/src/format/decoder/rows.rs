@@ -1,6 +1,7 @@
 //! Where a source's records end up: as rows, or as rejections.
 
 use std::fmt::Display;
+use std::sync::OnceLock;
 
 use arrow::datatypes::Schema;
 use freshet_types::{Error, Result, SqlState};
@@ -15,6 +16,9 @@ use crate::source::{Batch, Column, Rejected};
 /// How much of a rejected record is kept.
 pub const MAX_PAYLOAD_BYTES: usize = 4096;
 
+/// How much of it an error quotes.
+const CONTEXT_BYTES: usize = 100;
+
 /// Rows that the columns first have room for. Small, since each connection has a decoder.
 const INITIAL_ROWS: usize = 64;
 
@@ -28,6 +32,9 @@ pub(super) struct Rows {
     /// The file being read, if it is one, and the line that the current record begins on.
     pub(super) file: Option<String>,
     pub(super) line: u64,
+    /// Whether a bad record is not set aside, but kept as the `refusal` of the whole input.
+    pub(super) is_strict: bool,
+    refusal: OnceLock<Error>,
     /// What `columns` was made from.
     schema: Schema,
     spelling: Spelling,
@@ -47,6 +54,8 @@ impl Rows {
             omitted: Vec::new(),
             file: None,
             line: 0,
+            is_strict: false,
+            refusal: OnceLock::new(),
             schema,
             spelling,
         })
@@ -68,17 +77,28 @@ impl Rows {
     /// Sets `record` aside for one of its values.
     pub(super) fn reject_value(&self, record: &[u8], bad: &BadValue, out: &mut Batch) {
         let column = self.columns.schema().field(bad.column).name();
-        self.set_aside(record, &format!("column {column}: "), &bad.error, out);
+        self.set_aside(record, Some(column.as_str()), &bad.error, out);
     }
 
     /// Sets `record` aside as a whole.
     pub(super) fn reject(&self, record: &[u8], error: &Error, out: &mut Batch) {
-        self.set_aside(record, "", error, out);
+        self.set_aside(record, None, error, out);
     }
 
-    fn set_aside(&self, record: &[u8], column: &str, error: &Error, out: &mut Batch) {
+    /// Fails if it is strict, and has met a bad record.
+    pub(super) fn check(&mut self) -> Result<()> {
+        self.refusal.take().map_or(Ok(()), Err)
+    }
+
+    fn set_aside(&self, record: &[u8], column: Option<&str>, error: &Error, out: &mut Batch) {
+        if self.is_strict {
+            self.refusal
+                .get_or_init(|| error.clone().with_context(place(self.line, column, record)));
+            return;
+        }
+        let column = column.map(|column| format!("column {column}: ")).unwrap_or_default();
         let place = self.file.as_ref().map(|file| format!("{file}, line {}: ", self.line));
-        let mut rejected = describe(place.unwrap_or_default() + column, record, error);
+        let mut rejected = describe(place.unwrap_or_default() + &column, record, error);
         let is_encoding = error.state() == SqlState::CHARACTER_NOT_IN_REPERTOIRE;
         if is_encoding && error.hint().is_none() && str::from_utf8(record).is_err() {
             rejected.detail +=
@@ -93,6 +113,15 @@ impl Rows {
             out.rows.push(batch.project(&given.collect::<Vec<_>>())?);
         }
         Ok(())
+    }
+}
+
+/// Says where a bad `record` is, as the context of an error.
+pub(super) fn place(line: u64, column: Option<&str>, record: &[u8]) -> String {
+    let column = column.map(|column| format!(", column {column}")).unwrap_or_default();
+    match without_return(record) {
+        [] => format!("line {line}{column}"),
+        record => format!("line {line}{column}: {}", excerpt(record, CONTEXT_BYTES)),
     }
 }
 
