@@ -1,4 +1,4 @@
-//! The examples in `sql/`, run the way their opening comments say, and the session in the README.
+//! The examples in `sql/`, run the way their opening comments say.
 
 use std::fs;
 use std::io::Write;
@@ -15,20 +15,6 @@ const BILLING: [&str; 4] = [
     "2025-06-01 12:01:00+00|2025-06-01 12:02:00+00|7|1|0.25",
     "billing|late",
 ];
-
-#[test]
-fn the_session_in_the_readme_is_real_output() {
-    const PROMPT: &str = "freshet=# ";
-    let readme = fs::read_to_string(repository_path("README.md")).unwrap();
-    let session = readme.split("```").find_map(|block| block.strip_prefix("console\n")).unwrap();
-    let (typed, shown): (Vec<_>, Vec<_>) = session.lines().partition(|l| l.starts_with("freshet"));
-    let typed: Vec<_> = typed.iter().map(|line| &line[PROMPT.len()..]).collect();
-
-    let output = Server::start(FRESHET).psql(&[], &typed.join("\n"));
-    assert_eq!(String::from_utf8_lossy(&output.stderr), "");
-    let printed = String::from_utf8_lossy(&output.stdout);
-    assert_eq!(printed.trim_end().lines().map(str::trim_end).collect::<Vec<_>>(), shown);
-}
 
 #[test]
 fn billing_runs_in_psql_and_outlives_a_kill() {

@@ -1,7 +1,7 @@
-//! The recipes in `sql/` and the examples of `docs/from-spark.md` give the results that they show.
+//! The recipes in `sql/` give the results that they show.
 //!
-//! A recipe has what a query prints right below it, in comments that start with `-->`. The page has
-//! it in a `text` block after the `sql` block. The word counts describe theirs in words.
+//! A recipe has what a query prints right below it, in comments that start with `-->`. The word
+//! counts describe theirs in words.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -13,12 +13,8 @@ use freshet_harness::{Server, eventually, eventually_some, signal};
 use tempfile::TempDir;
 
 use crate::examples::KillOnDrop;
+use crate::manual::rows;
 use crate::{FRESHET, repository_path};
-
-const DSTREAM_OPERATIONS: &str = "map flatMap filter repartition union count reduce countByValue \
-    reduceByKey groupByKey join leftOuterJoin rightOuterJoin fullOuterJoin cogroup transform \
-    updateStateByKey mapWithState window countByWindow reduceByWindow reduceByKeyAndWindow \
-    countByValueAndWindow queueStream print foreachRDD checkpoint";
 
 #[test]
 fn word_count_starts_each_batch_from_nothing() {
@@ -98,36 +94,11 @@ fn custom_state_per_key() {
     check_recipe("custom_state");
 }
 
-#[test]
-fn the_spark_page_shows_real_output() {
-    let page = fs::read_to_string(repository_path("docs/from-spark.md")).unwrap();
-    let mut blocks = page.split("```").skip(1).step_by(2).peekable();
-    let mut server = Server::start(FRESHET);
-    while let Some(block) = blocks.next() {
-        let sql = block.strip_prefix("sql\n").expect("a result follows the SQL that gives it");
-        let shown = blocks.next_if(|next| next.starts_with("text\n")).unwrap_or_default();
-        if sql.contains("CHECKPOINT") {
-            server.crash_and_restart();
-        }
-        assert_eq!(results(psql(&server, sql).lines()), results(shown.lines().skip(1)), "{sql}");
-    }
-}
-
-#[test]
-fn the_spark_page_has_sql_for_every_operation() {
-    let page = fs::read_to_string(repository_path("docs/from-spark.md")).unwrap();
-    let sections = page.split("\n### ").skip(1).filter(|section| section.contains("```sql"));
-    let covered: Vec<_> = sections.flat_map(|it| it.lines().next().unwrap().split(", ")).collect();
-    for operation in DSTREAM_OPERATIONS.split(' ') {
-        assert!(covered.contains(&operation), "no SQL for {operation}");
-    }
-}
-
 /// Runs a recipe as it says to, and again in psql with the server killed after every write.
 fn check_recipe(name: &str) {
     let path = repository_path(&format!("sql/{name}.sql"));
     let script = fs::read_to_string(&path).unwrap();
-    let shown = |text: &str| results(text.lines().filter_map(|line| line.strip_prefix("-->")));
+    let shown = |text: &str| rows(text.lines().filter_map(|line| line.strip_prefix("-->")));
     assert!(!shown(&script).is_empty(), "{name} shows no result");
 
     let output = Command::new(FRESHET).arg("run").arg(&path).output().unwrap();
@@ -135,11 +106,11 @@ fn check_recipe(name: &str) {
     assert!(output.status.success());
     let printed = String::from_utf8_lossy(&output.stdout);
     let is_tag = |line: &&str| line.starts_with("CREATE ") || line.starts_with("INSERT ");
-    assert_eq!(results(printed.lines().filter(|line| !is_tag(line))), shown(&script));
+    assert_eq!(rows(printed.lines().filter(|line| !is_tag(line))), shown(&script));
 
     let mut server = Server::start(FRESHET);
     for paragraph in script.split("\n\n") {
-        assert_eq!(results(psql(&server, paragraph).lines()), shown(paragraph), "{paragraph}");
+        assert_eq!(rows(psql(&server, paragraph).lines()), shown(paragraph), "{paragraph}");
         if paragraph.contains("INSERT") {
             server.crash_and_restart();
         }
@@ -151,19 +122,6 @@ fn psql(server: &Server, sql: &str) -> String {
     let output = server.psql(&["-q", "-v", "ON_ERROR_STOP=1"], sql);
     assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{sql}");
     String::from_utf8(output.stdout).unwrap()
-}
-
-/// The headings and rows of printed tables, without their layout and without commit ids.
-fn results<'a>(lines: impl Iterator<Item = &'a str>) -> Vec<String> {
-    let is_layout = |line: &str| line.is_empty() || line.starts_with("--") || line.starts_with('(');
-    let mut rows = Vec::new();
-    let mut has_commit_id = false;
-    for line in lines.map(str::trim).filter(|line| !is_layout(line)) {
-        has_commit_id |= line.starts_with("commit_id");
-        let values: Vec<_> = line.split('|').skip(has_commit_id.into()).map(str::trim).collect();
-        rows.push(values.join("|"));
-    }
-    rows
 }
 
 /// A recipe that reads a socket, with a listener in the place of `nc` and a lasting data directory.
@@ -214,8 +172,8 @@ impl Run<'_> {
         let printed = fs::read_to_string(self.recipe.directory.path().join("output")).unwrap();
         let mut weights = BTreeMap::<String, i64>::new();
         let whole_lines = printed.split_inclusive('\n').filter(|line| line.ends_with('\n'));
-        for change in results(whole_lines) {
-            if let Some((diff, row)) = change.split_once('|')
+        for change in rows(whole_lines) {
+            if let [_commit_id, diff, row] = change.splitn(3, '|').collect::<Vec<_>>()[..]
                 && let Ok(diff) = diff.parse::<i64>()
             {
                 *weights.entry(row.to_owned()).or_default() += diff;
