@@ -2,7 +2,8 @@
 
 use freshet_types::key;
 
-use super::explain::{freed_by_deletes, list, types};
+use super::explain::{freed_by_deletes, list};
+use super::layout::types;
 use super::{Node, Timeline};
 
 /// `PARTITION BY` and `ORDER BY`. Rows that the order leaves equal are *peers*, and follow each
