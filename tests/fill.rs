@@ -3,7 +3,9 @@
 mod history;
 mod interrupted;
 mod meanwhile;
+mod pace;
 mod space;
+mod staged;
 
 use std::fmt::Write;
 use std::fs;
@@ -35,8 +37,13 @@ impl Gate {
         fs::write(self.0.path().join("fill-halfway"), "").unwrap();
     }
 
+    /// Stops each comparison of two versions after its first page, instead.
+    pub fn shut_comparisons(&self) {
+        fs::write(self.0.path().join("fill-comparing"), "").unwrap();
+    }
+
     pub fn open(&self) {
-        fs::remove_file(self.0.path().join("fill-halfway")).unwrap();
+        fs::read_dir(&self.0).unwrap().for_each(|it| fs::remove_file(it.unwrap().path()).unwrap());
     }
 }
 
@@ -60,7 +67,7 @@ impl Running {
 
     /// Waits for a notice that is `wanted`.
     #[track_caller]
-    fn notice(&self, wanted: impl Fn(&str) -> bool) -> String {
+    pub fn notice(&self, wanted: impl Fn(&str) -> bool) -> String {
         let deadline = Instant::now() + DEADLINE;
         let next =
             || self.notices.recv_timeout(deadline.checked_duration_since(Instant::now())?).ok();
@@ -72,6 +79,12 @@ impl Running {
     pub fn halfway(&self) {
         let percent = |notice: &str| notice.split_once(": ")?.1.split_once('%')?.0.parse().ok();
         self.notice(|notice| percent(notice).is_some_and(|percent: u32| percent >= 50));
+    }
+
+    /// Waits until it says that it compares two versions.
+    #[track_caller]
+    pub fn comparing(&self) {
+        self.notice(|notice| notice.ends_with("% compared with the old version"));
     }
 
     #[track_caller]

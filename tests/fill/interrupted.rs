@@ -3,10 +3,11 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use freshet_harness::{Connection, Server, eventually};
+use freshet_harness::{Connection, Fault, Op, Server, eventually};
 use postgres::NoTls;
 
 use super::{Gate, MB, Running, load, size};
+use crate::FRESHET;
 
 /// Its state and its rows are each as large as the stream.
 const CREATE: &str = "CREATE VIEW v AS SELECT pad, count(*) AS n FROM s GROUP BY pad";
@@ -108,4 +109,36 @@ fn a_crash_leaves_the_whole_view_or_nothing() {
     assert!(!server.wait().success());
     server.restart();
     assert_complete(&mut server.connect());
+}
+
+#[test]
+fn a_failure_of_the_disk_ends_a_fill_and_says_how_to_go_on() {
+    let (mut server, holds) = (Server::start_faulty(FRESHET, &[]), tempfile::tempdir().unwrap());
+    server.set_variable("FRESHET_HOLD", holds.path().to_str());
+    server.restart();
+    let (gate, mut db) = (Gate(holds), server.connect());
+    db.run(
+        "CREATE STREAM s (n INT); CREATE STREAM other (n INT);
+         CREATE VIEW v AS SELECT count(*) AS n FROM s; CREATE INDEX ON v (n)",
+    );
+    // The new version is staged, and its index is being filled.
+    let replace = "CREATE OR REPLACE VIEW v AS SELECT count(*) + 1 AS n FROM s";
+    gate.shut();
+    let fill = Running::start(&server, replace);
+    fill.halfway();
+    server.disk().inject(Fault::on(Op::Sync));
+    db.error("INSERT INTO other VALUES (1)");
+    let error = fill.outcome.join().unwrap().unwrap_err();
+    let error = error.as_db_error().unwrap();
+    assert_eq!(error.code().code(), "58030");
+    assert!(error.message().starts_with("index \"v_n_idx\" could not be filled: "), "{error}");
+    assert!(error.hint().unwrap().contains("run it again"), "{error}");
+
+    server.disk().heal();
+    gate.open();
+    eventually(|| db.batch_execute("INSERT INTO other VALUES (2)").is_ok());
+    db.run("INSERT INTO s VALUES (1)");
+    assert_eq!(db.integer("TABLE v"), 1);
+    db.run(replace);
+    assert_eq!(db.integer("SELECT n FROM v WHERE n > 0"), 2);
 }

@@ -140,6 +140,23 @@ fn a_view_that_fails_as_the_clock_moves_stops_nothing_else() {
 }
 
 #[test]
+fn a_failed_sink_says_how_to_go_on_and_its_successor_starts_with_all_rows() {
+    const CREATE: &str = "CREATE SINK o FROM t WITH (connector = 'blackhole')";
+    let (_server, mut db) =
+        panicking(&format!("CREATE TABLE t (k INT PRIMARY KEY); {CREATE}"), "o");
+    db.run("INSERT INTO t VALUES (1), (2)");
+    let warning = db.take_notices().remove(0);
+    assert!(warning.message().starts_with("sink \"o\" has failed"), "{warning}");
+    assert_eq!(warning.hint(), Some("Drop the sink and create it again."));
+    assert_eq!(db.lines(TROUBLED), ["o|failed"]);
+    let refusal = db.error("REFRESH MATERIALIZED VIEW o");
+    assert_eq!(refusal.hint(), Some("Drop it and create it again."));
+
+    db.run(&format!("DROP SINK o; {CREATE}"));
+    eventually(|| db.lines("SELECT status, rows_written FROM freshet.sinks") == ["running|2"]);
+}
+
+#[test]
 fn queries_do_without_a_failed_index() {
     let (_server, mut db) =
         panicking("CREATE TABLE t (k INT PRIMARY KEY, x INT); CREATE INDEX by_x ON t (x)", "by_x");

@@ -3,6 +3,7 @@
 use postgres::NoTls;
 
 use super::failed::TROUBLED;
+use super::fetch;
 use crate::fill::{Gate, Running};
 
 const SETUP: &str = "CREATE TABLE t (k INT PRIMARY KEY);
@@ -51,4 +52,54 @@ fn a_version_whose_input_fails_meanwhile_is_refused() {
     assert_eq!(db.lines(TROUBLED), ["keys|failed", "total|waiting", "v|waiting"]);
     db.run("REFRESH MATERIALIZED VIEW keys");
     assert_eq!(db.value("TABLE total"), "3001");
+}
+
+#[test]
+fn writes_go_on_while_the_versions_are_compared_and_count_in_the_difference() {
+    let (server, gate) = Gate::server();
+    let (mut db, mut subscriber) = (server.connect(), server.connect());
+    // One row less at the start leaves no two rows in equal places, so all are netted.
+    db.run(
+        "CREATE TABLE t (k INT PRIMARY KEY, x INT);
+         INSERT INTO t SELECT k, 1 FROM generate_series(1, 15000) k;
+         CREATE VIEW v AS SELECT k, x FROM t; CREATE VIEW total AS SELECT count(*), sum(x) FROM v",
+    );
+    gate.shut_comparisons();
+    let replacing = Running::start(
+        &server,
+        "CREATE OR REPLACE VIEW v AS SELECT k, least(x, 5) AS x FROM t WHERE k > 1",
+    );
+    replacing.comparing();
+    db.run("UPDATE t SET x = 9 WHERE k IN (2, 3, 15000); DELETE FROM t WHERE k IN (3, 4)");
+    db.run("UPDATE t SET x = 2 WHERE k IN (1, 2)");
+    db.run("INSERT INTO t VALUES (0, 1), (15001, 6), (15002, 1)");
+    assert_eq!(db.value("TABLE total"), "15001|15016");
+
+    subscriber.run("DECLARE c CURSOR FOR SUBSCRIBE v WITH (snapshot = false)");
+    gate.open();
+    replacing.succeeds();
+    let difference = ["-1|0|1", "-1|15000|9", "-1|15001|6", "-1|1|2", "1|15000|5", "1|15001|5"];
+    assert_eq!(fetch(&mut subscriber), (difference.map(String::from).to_vec(), 1));
+    assert_eq!(db.value("TABLE total"), "14999|15008");
+}
+
+#[test]
+fn rows_that_a_failed_view_misses_during_the_comparison_follow_in_their_order() {
+    let (mut server, gate) = Gate::server();
+    server.connect().run(
+        "CREATE STREAM s (n INT); INSERT INTO s VALUES (1); CREATE VIEW v AS SELECT n FROM s;
+         CREATE FUNCTION shift(a INT, n INT) RETURNS INT LANGUAGE SQL RETURN 10 * a + n;
+         CREATE AGGREGATE digits(INT) (SFUNC = shift, STYPE = INT, INITCOND = '0');
+         CREATE VIEW folded AS SELECT digits(n) FROM v",
+    );
+    server.restart_with_fault("view-v");
+    let mut db = server.connect();
+    db.run("INSERT INTO s VALUES (2), (3)");
+    gate.shut_comparisons();
+    let refreshing = Running::start(&server, "REFRESH MATERIALIZED VIEW v");
+    refreshing.comparing();
+    (4..7).for_each(|n| db.run(&format!("INSERT INTO s VALUES ({n})")));
+    gate.open();
+    refreshing.succeeds();
+    assert_eq!(db.integer("TABLE folded"), 123_456);
 }

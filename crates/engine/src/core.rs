@@ -146,8 +146,8 @@ impl Core {
         self.command(Command::Fill(view, sender))?.await.map(|_| filling)
     }
 
-    /// Makes `catalog` the catalog, filling any of its new views that is not ready and freeing what
-    /// it no longer has. The writes `first` commit with it.
+    /// Makes `catalog` the catalog, whose new views have been [filled](Self::fill), and frees what it
+    /// no longer has. The writes `first` commit with it.
     pub async fn define(&self, catalog: Catalog, first: Vec<WriteSet>) -> Result<Vec<Notice>> {
         Ok(self.command(Command::Alter(catalog, first))?.await?.1)
     }
@@ -215,6 +215,14 @@ impl Filling {
     pub async fn next_status(&mut self) -> Result<FillStatus> {
         self.status.changed().await.map_err(|_| shutting_down())?;
         Ok(self.status.borrow_and_update().clone())
+    }
+
+    /// Fails if the fill has, which it still may after it has caught up.
+    pub fn check(&self) -> Result<()> {
+        match &*self.status.borrow() {
+            FillStatus::Failed(error) => Err(error.clone()),
+            _ => Ok(()),
+        }
     }
 }
 

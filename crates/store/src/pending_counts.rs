@@ -2,6 +2,10 @@
 //!
 //! Such a view is stored as its distinct rows, each the key of the number of its copies. In an
 //! index, the row stands between the key of the indexed columns and the length of that key.
+//!
+//! A count must be read before it is changed, which costs several times as much as writing it. So
+//! an index does without where it can: if rows are only appended, each has its number at the end of
+//! its key, and if they are distinct, a row's weight tells whether it was there.
 
 use freshet_types::{Error, Packed, Result};
 
@@ -13,12 +17,27 @@ pub struct PendingCounts {
     rows: ByteMap,
     weights: Vec<i64>,
     entry: Vec<u8>,
+    /// Whether no entry is added to while it is stored.
+    is_distinct: bool,
+    /// The number of the next row, if rows have one.
+    next_number: Option<u64>,
 }
 
 impl PendingCounts {
     /// No changes yet to the rows in `space`.
     pub fn new(space: Space) -> PendingCounts {
-        PendingCounts { space, rows: ByteMap::default(), weights: Vec::new(), entry: Vec::new() }
+        let (rows, weights, entry) = Default::default();
+        PendingCounts { space, rows, weights, entry, is_distinct: false, next_number: None }
+    }
+
+    /// The same, for rows of which there is never more than one copy.
+    pub fn distinct(space: Space) -> PendingCounts {
+        PendingCounts { is_distinct: true, ..PendingCounts::new(space) }
+    }
+
+    /// The same, for an index that is only appended to, and has so many `rows`.
+    pub fn appended(space: Space, rows: u64) -> PendingCounts {
+        PendingCounts { next_number: Some(rows), ..PendingCounts::distinct(space) }
     }
 
     /// Adds `weight` copies of `row`.
@@ -35,9 +54,14 @@ impl PendingCounts {
     pub fn add_indexed(&mut self, key: &[u8], row: &[u8], weight: i64) {
         let mut entry = std::mem::take(&mut self.entry);
         entry.clear();
-        for part in [key, row, &(key.len() as u32).to_be_bytes()] {
-            entry.extend_from_slice(part);
+        entry.extend_from_slice(key);
+        if let Some(number) = &mut self.next_number {
+            entry.extend_from_slice(&number.to_be_bytes());
+            *number += weight.unsigned_abs();
         }
+        let key_length = entry.len() as u32;
+        entry.extend_from_slice(row);
+        entry.extend_from_slice(&key_length.to_be_bytes());
         self.add(&entry, weight);
         self.entry = entry;
     }
@@ -62,9 +86,12 @@ impl PendingCounts {
             (0..rows.len() as u32).filter(|&entry| weights[entry as usize] != 0).collect();
         rows.sort(&mut entries);
         let keys: Packed = entries.iter().map(|&entry| rows.key(entry)).collect();
-        let mut counts = vec![Ok(0); keys.len()];
-        snapshot
-            .get_many(self.space, &keys, |at, mut count| counts[at] = varint::take(&mut count))?;
+        let is_removed = |&entry: &u32| self.is_distinct && weights[entry as usize] < 0;
+        let mut counts: Vec<_> = entries.iter().map(|it| Ok(i64::from(is_removed(it)))).collect();
+        if !self.is_distinct {
+            let found = |at: usize, mut count: &[u8]| counts[at] = varint::take(&mut count);
+            snapshot.get_many(self.space, &keys, found)?;
+        }
 
         let (mut change, mut value) = (Size::default(), Vec::new());
         for ((entry, row), before) in entries.into_iter().zip(keys.iter()).zip(counts) {

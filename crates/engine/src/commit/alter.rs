@@ -8,13 +8,19 @@ use freshet_types::{Notice, RelationId, Result};
 use super::WriteSet;
 use super::committer::{Committer, dropped};
 use super::warnings::Warnings;
-use crate::version;
+use crate::{fault, version};
 
 impl Committer {
-    /// Moves to `catalog`. The writes `first` show in the same commit.
+    /// Moves to `catalog`, whose new views are staged. The writes `first` show in the same commit.
     pub fn alter(&mut self, catalog: Catalog, first: Vec<WriteSet>) -> Result<Vec<Notice>> {
         let (old, mut warnings) = (self.version(), Warnings::default());
+        let mut comparisons = Vec::new();
         for relation in catalog.relations() {
+            if relation.plan().is_some() && old.catalog.get(relation.id).is_none() {
+                comparisons.extend(self.fills.adopt(relation.id, &mut warnings)?.map(|it| *it));
+                fault::point("fill-before-adopt");
+                self.current.effects.push(Box::new(|_| fault::point("fill-after-adopt")));
+            }
             match self.relations.get_mut(&relation.id) {
                 Some(live) => {
                     if live.relation.is_paused() {
@@ -26,12 +32,11 @@ impl Committer {
                     }
                     live.relation = relation.clone();
                 }
-                None if relation.plan().is_some() => self.adopt_filled(relation, &mut warnings)?,
                 None => self.open_relation(relation)?,
             }
         }
         self.survey();
-        self.switch(&old, &catalog, &mut warnings)?;
+        self.switch(&old, &catalog, comparisons, &mut warnings)?;
         for mut writes in first {
             self.advance_arrival();
             self.write(&mut writes)?;
@@ -39,7 +44,8 @@ impl Committer {
         self.step_gathered()?;
 
         let mut notices = warnings.into_notices();
-        let gone = self.relations.extract_if(.., |&id, _| catalog.get(id).is_none());
+        let is_gone = |id| catalog.get(id).is_none() && !self.fills.holds(id);
+        let gone = self.relations.extract_if(.., |&id, _| is_gone(id));
         for (id, live) in gone.collect::<Vec<_>>() {
             notices.extend(live.undelivered());
             self.free(id);

@@ -40,6 +40,7 @@ impl Committer {
         if !is_own(&relation, &error) || self.current.switch.is_some() {
             return Err(error);
         }
+        self.fills.fail(id, &error);
         let mut failure =
             Failure::at(&error, &self.catalog, &self.snapshot, &self.current.stepped)?;
         if let Some(trouble) = self.graph.failures.get(id) {
@@ -75,6 +76,10 @@ impl Committer {
         has_rows: bool,
         warnings: &mut Warnings,
     ) -> Result<()> {
+        if self.fills.holds(id) {
+            // Writers know of no staged view, so it is the statement that makes it which fails.
+            return self.fail_view(id, error, damage).map(drop);
+        }
         let is_limit = error.state() == SqlState::OUT_OF_MEMORY || class(&error) == "54";
         if is_limit && has_rows && self.current.sources.is_empty() {
             if self.current.waiters.len() == 1 {
@@ -147,7 +152,7 @@ impl Committer {
     /// date before they get a part of it.
     pub fn announce_failures(&mut self) {
         for (id, trouble) in self.graph.failures.iter() {
-            if trouble.has_failed && self.current.failed.contains(&id) {
+            if trouble.has_failed && self.current.failed.contains(&id) && !self.fills.holds(id) {
                 tracing::error!("{}", trouble.error);
             }
             for subscriber in self.subscribers.remove(&id).unwrap_or_default() {

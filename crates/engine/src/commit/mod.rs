@@ -36,6 +36,7 @@ mod request;
 mod rest;
 mod results;
 mod rows;
+mod scratch;
 mod spool;
 mod spread;
 mod step;
@@ -112,7 +113,6 @@ fn run(mut committer: Committer, mut inbox: Inbox) {
                 rest.stir();
             }
             Ok(Request::Command(command, reply)) => committer.command(command, reply),
-            Ok(Request::Meters(_)) => {} // TEMPORARY: goes with the variant
             Ok(Request::Abandon(view)) => committer.abandon_fill(view),
             Ok(Request::WithStore(work)) => work(&committer.store),
             Ok(Request::Close) | Err(RecvTimeoutError::Disconnected) => return committer.close(),

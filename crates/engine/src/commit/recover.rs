@@ -63,6 +63,7 @@ impl Committer {
                 reclaims.push(self.janitor.reclaim(relation.id));
             }
         }
+        self.open_staged();
         // A source that has nothing to write does not say again that it is caught up.
         for (id, old) in spoiled.into_iter().filter(|(id, _)| !self.broken_sources.contains(id)) {
             let live = self.relations.get_mut(&id);

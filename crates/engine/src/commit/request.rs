@@ -5,7 +5,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use freshet_dataflow::Meter;
 use freshet_sql::{Catalog, Relation};
 use freshet_store::{RowEdits, Store};
 use freshet_types::{Notice, Packed, RelationId, Result, Timestamp};
@@ -22,8 +21,6 @@ pub(crate) enum Request {
     Command(Command, Reply),
     /// Says that a [`Receipt`] is waiting.
     Receipts,
-    /// Asks for the meters of each view's operators.
-    Meters(oneshot::Sender<Vec<(RelationId, Vec<Meter>)>>),
     /// Gives up the fill of a view, unless that has been adopted.
     Abandon(RelationId),
     /// Does something with the store between two commits.

@@ -11,7 +11,7 @@ use freshet_types::{Changes, Error, Result, SqlState, Timestamp, Workers, key, r
 
 use super::results;
 use super::spread::Spread;
-use crate::version::Version;
+use crate::version::{Progress, Version};
 
 /// The largest table that can gain a column, since one commit writes all of it.
 const MAX_WIDENED_BYTES: usize = 1 << 30;
@@ -63,7 +63,13 @@ impl Rows {
             }
             Storage::Counted => Rows::Counted(PendingCounts::new(space)),
             Storage::Indexed(key) => {
-                Rows::Indexed { key: key.clone(), pending: PendingCounts::new(space) }
+                let stored = || Progress::load(snapshot, relation.id).map(|it| it.rows);
+                let pending = match (relation.properties.append_only, relation.properties.key()) {
+                    (true, _) => PendingCounts::appended(space, stored()?),
+                    (false, Some(_)) => PendingCounts::distinct(space),
+                    (false, None) => PendingCounts::new(space),
+                };
+                Rows::Indexed { key: key.clone(), pending }
             }
         })
     }

@@ -3,17 +3,17 @@
 //! They are cut into parts. Each full part stays in memory if the pool that all transactions share
 //! has room for it, and goes to a file if not.
 
-use std::fs::{self, File};
 use std::io::{BufReader, BufWriter};
+use std::iter;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use freshet_types::{Error, Result};
 
+use super::scratch::ScratchFile;
 use crate::budget::{Claim, MB, Need, Pool};
 
 /// A part is full when it holds this much memory.
@@ -46,7 +46,7 @@ impl Size {
 
 enum Part {
     Kept { batches: Vec<RecordBatch>, _claim: Claim },
-    Spilled(SpillFile),
+    Spilled(ScratchFile),
 }
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
@@ -116,7 +116,7 @@ impl Spool {
         let part = if claim.grow(self.held_bytes, earlier, Need::Spills) {
             Part::Kept { batches: self.held.clone(), _claim: claim }
         } else {
-            let file = SpillFile::write(&self.directory, &self.held);
+            let file = spill(&self.directory, &self.held);
             Part::Spilled(file.map_err(|it| it.with_context("spilling a transaction's rows"))?)
         };
         self.parts.push((Arc::new(part), self.held.drain(..).map(|it| Size::of(&it)).collect()));
@@ -129,37 +129,22 @@ impl Part {
     fn read(&self) -> Batches {
         match self {
             Part::Kept { batches, .. } => Box::new(batches.clone().into_iter().map(Ok)),
-            Part::Spilled(file) => file.read(),
+            Part::Spilled(file) => {
+                read(file).unwrap_or_else(|error| Box::new(iter::once(Err(error))))
+            }
         }
     }
 }
 
-struct SpillFile(PathBuf);
-
-impl SpillFile {
-    fn write(directory: &Path, batches: &[RecordBatch]) -> Result<SpillFile> {
-        static FILES: AtomicU64 = AtomicU64::new(0);
-        let name = format!("spool-{}", FILES.fetch_add(1, Ordering::Relaxed));
-        let file = SpillFile(directory.join(name));
-        let out = BufWriter::new(File::create(&file.0)?);
-        let mut writer = StreamWriter::try_new(out, batches[0].schema_ref())?;
-        batches.iter().try_for_each(|batch| writer.write(batch))?;
-        writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
-        Ok(file)
-    }
-
-    fn read(&self) -> Batches {
-        let open = || Ok(StreamReader::try_new(BufReader::new(File::open(&self.0)?), None)?);
-        match open() {
-            Ok(batches) => Box::new(batches.map(|batch| batch.map_err(Error::from))),
-            Err(error) => Box::new(std::iter::once(Err(error))),
-        }
-    }
+fn spill(directory: &Path, batches: &[RecordBatch]) -> Result<ScratchFile> {
+    let (file, out) = ScratchFile::create(directory, "spool")?;
+    let mut writer = StreamWriter::try_new(BufWriter::new(out), batches[0].schema_ref())?;
+    batches.iter().try_for_each(|batch| writer.write(batch))?;
+    writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
+    Ok(file)
 }
 
-impl Drop for SpillFile {
-    fn drop(&mut self) {
-        // One that stays is removed at the next start.
-        fs::remove_file(&self.0).ok();
-    }
+fn read(file: &ScratchFile) -> Result<Batches> {
+    let batches = StreamReader::try_new(BufReader::new(file.open()?), None)?;
+    Ok(Box::new(batches.map(|batch| batch.map_err(Error::from))))
 }

@@ -71,7 +71,7 @@ impl Committer {
                     }
                 };
                 self.current.batch.append(done.batch);
-                warnings.add(done.warnings);
+                warnings.add(self.fills.for_writers(done.id, done.warnings));
                 output_bytes += done.output_bytes;
                 if !done.output.is_empty() {
                     due.extend(self.graph.readers(done.id));
@@ -148,6 +148,8 @@ impl Committer {
 impl Live {
     /// Runs a view's operators, and returns its changes and their bytes.
     pub fn run(&mut self, step: Step, warnings: &mut Warnings) -> Result<(Vec<Changes>, usize)> {
+        let widened = self.widened(step.changes)?;
+        let step = Step { changes: widened.as_ref().unwrap_or(step.changes), ..step };
         let Some(view) = &mut self.view else { return Ok((Vec::new(), 0)) };
         let Relation { schema, columns, name, .. } = &*self.relation;
         let (mut output, mut bytes) = (Vec::new(), 0);

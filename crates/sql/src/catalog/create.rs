@@ -105,8 +105,7 @@ impl<'a> Edit<'a> {
     /// Adds `relation` under a new id, after all others. A stream or table was planned with that id.
     pub fn add(&mut self, mut relation: Relation) -> Result<RelationId> {
         let is_first_version = relation.identity == self.catalog.next_id;
-        let reserved = self.catalog.reserved.take_if(|_| relation.plan().is_some());
-        let id = reserved.unwrap_or(self.catalog.next_id);
+        let id = self.catalog.reserved.next().map_or(self.catalog.next_id, RelationId);
         if id >= FIRST_SYSTEM_ID {
             let message = "this data directory has used up its relation ids";
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));

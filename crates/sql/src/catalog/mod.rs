@@ -28,6 +28,7 @@ mod stored;
 mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
@@ -65,8 +66,8 @@ pub struct Catalog {
     /// The users' relations, each after those that it reads.
     order: Arc<Vec<RelationId>>,
     next_id: RelationId,
-    /// The id for the next stored view, if it has been handed out already.
-    reserved: Option<RelationId>,
+    /// The ids for the next views, if those have been handed out already.
+    reserved: Range<u32>,
     /// Each after those that it calls.
     functions: Arc<Vec<Arc<Function>>>,
     comments: Arc<BTreeMap<Commented, String>>,
@@ -108,7 +109,7 @@ impl Catalog {
             names: Arc::default(),
             order: Arc::default(),
             next_id: RelationId(1),
-            reserved: None,
+            reserved: 0..0,
             functions: Arc::default(),
             comments: Arc::default(),
             access: Arc::default(),
@@ -177,12 +178,17 @@ impl Catalog {
         self.next_id
     }
 
-    /// This catalog, in which the next stored view to be created gets `id`. If that is a number
-    /// which was set aside earlier, any further relation gets an unused one.
+    /// This catalog, in which no new relation gets an id below `id`.
     #[must_use]
     pub fn with_next_id(&self, id: RelationId) -> Catalog {
-        let (next_id, reserved) = (self.next_id.max(id), (id < self.next_id).then_some(id));
-        Catalog { next_id, reserved, ..self.clone() }
+        Catalog { next_id: self.next_id.max(id), ..self.clone() }
+    }
+
+    /// This catalog, for a statement that makes only views, and has been given these `ids` for
+    /// them. Any further view gets an unused one.
+    #[must_use]
+    pub fn with_reserved(&self, ids: &Range<RelationId>) -> Catalog {
+        Catalog { reserved: ids.start.0..ids.end.0, ..self.with_next_id(ids.end) }
     }
 
     /// The stream, table or view that `name` means under `search_path`.
@@ -256,7 +262,7 @@ impl Catalog {
             Ddl::Access(change) => edit.change_access(change)?,
             Ddl::Comment { target, text } => edit.comment(target, text.as_deref())?,
         }
-        edit.catalog.reserved = None;
+        edit.catalog.reserved = 0..0;
         edit.catalog.sweep_comments();
         edit.catalog.settle_access(self);
         Ok(Applied { catalog: edit.catalog, tag: tag(ddl), notices: edit.notices })

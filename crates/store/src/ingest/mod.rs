@@ -115,15 +115,25 @@ impl Store {
         Ok(())
     }
 
+    /// Whether large writes that can wait should do so, lest all writes have to.
+    pub fn is_compaction_behind(&self) -> bool {
+        // A failure is for the next write to meet.
+        self.is_compacting(self.keyed(), CROWDED_LEVEL_0 * 2 / 3).unwrap_or(false)
+    }
+
     /// RocksDB holds back writes to its log when compaction falls behind, but not ingestion.
     fn wait_for_compaction(&self, family: &ColumnFamily) -> Result<()> {
-        let (db, level_0) = (self.db(), num_files_at_level(0));
-        while db.property_int_value_cf(family, &*level_0).map_err(fault)? >= Some(CROWDED_LEVEL_0)
-            && db.property_int_value(NUM_RUNNING_COMPACTIONS).map_err(fault)? > Some(0)
-        {
+        while self.is_compacting(family, CROWDED_LEVEL_0)? {
             std::thread::sleep(STALL);
         }
         Ok(())
+    }
+
+    /// Whether compaction is at work, and has at least so many `files` to take from level 0.
+    fn is_compacting(&self, family: &ColumnFamily, files: u64) -> Result<bool> {
+        let (db, level_0) = (self.db(), num_files_at_level(0));
+        Ok(db.property_int_value_cf(family, &*level_0).map_err(fault)? >= Some(files)
+            && db.property_int_value(NUM_RUNNING_COMPACTIONS).map_err(fault)? > Some(0))
     }
 }
 

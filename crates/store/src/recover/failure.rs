@@ -1,6 +1,5 @@
 //! How a store fails, and how it is succeeded.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use freshet_types::{Error, Result};
@@ -28,9 +27,10 @@ impl Store {
         let site = &self.0.site;
         self.db().disable_file_deletions().ok();
         self.stop_background_work();
-        site.reserve.release_if_needed();
         if self.failure().is_some_and(|failure| is_full(&failure)) {
             site.reserve.release();
+        } else {
+            site.reserve.release_if_needed();
         }
         let opening = site.recover().inspect_err(|error| {
             if is_full(error) {
@@ -38,11 +38,6 @@ impl Store {
             }
         })?;
         Ok(Store::new(site.clone(), opening))
-    }
-
-    /// Whether `other` is this store, and not a predecessor or successor.
-    pub fn is_same(&self, other: &Store) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Looks for trouble that no write has met yet: a disk that is nearly full, or a flush or

@@ -1,6 +1,8 @@
 //! The steps that a view has missed since its fill began, to be taken in the same order.
 //!
-//! The newest are in memory. Whenever those come to too much, they go to a file.
+//! The newest are in memory. Whenever those come to too much, they go to a file. Small ones are
+//! taken many at a time, which is what lets a view gain on writers that it could not keep up with
+//! commit by commit.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
@@ -17,14 +19,20 @@ use crate::commit::live::View;
 const MAX_BYTES: u64 = 32 << 30;
 /// Roughly the memory that a step, and each of its columns, takes beside the values.
 const OVERHEAD_BYTES: usize = 256;
+/// Steps are joined up to this size.
+const JOINED_BYTES: usize = 4 << 20;
 
-pub(super) struct Backlog {
+pub(in crate::commit) struct Backlog {
     inputs: Vec<RelationId>,
     /// The view's sources of time, and their watermarks in the newest step.
     time_sources: BTreeSet<TimeSource>,
     watermarks: Watermarks,
+    /// A lookup must meet its reference as it was at each step.
+    may_join: bool,
 
     directory: PathBuf,
+    /// The oldest step, if it has been looked at.
+    peeked: Option<Round>,
     spilled: VecDeque<Spill>,
     held: VecDeque<Round>,
     held_bytes: usize,
@@ -36,18 +44,20 @@ pub(super) struct Backlog {
     /// Steps of commits that came to nothing.
     void: VecDeque<Range<u64>>,
     rows: u64,
+    /// Its size if it were all in memory.
     bytes: u64,
-    added_bytes: u64,
 }
 
 impl Backlog {
-    /// For `view`. It holds about `memory` bytes, and the rest in `directory`.
-    pub fn new(view: &View, directory: PathBuf, memory: usize) -> Backlog {
+    /// For the changes of `inputs`. It holds about `memory` bytes, and the rest in `directory`.
+    pub fn new(inputs: Vec<RelationId>, directory: PathBuf, memory: usize) -> Backlog {
         Backlog {
-            inputs: view.inputs.clone(),
-            time_sources: view.time_sources.clone(),
+            inputs,
+            time_sources: BTreeSet::new(),
             watermarks: Watermarks::default(),
+            may_join: true,
             directory,
+            peeked: None,
             spilled: VecDeque::new(),
             held: VecDeque::new(),
             held_bytes: 0,
@@ -57,7 +67,15 @@ impl Backlog {
             void: VecDeque::new(),
             rows: 0,
             bytes: 0,
-            added_bytes: 0,
+        }
+    }
+
+    /// The same, for all that concerns `view`.
+    pub fn for_view(view: &View, directory: PathBuf, memory: usize) -> Backlog {
+        Backlog {
+            time_sources: view.time_sources.clone(),
+            may_join: view.looked_up.is_empty(),
+            ..Backlog::new(view.inputs.clone(), directory, memory)
         }
     }
 
@@ -65,35 +83,21 @@ impl Backlog {
         self.inputs.contains(&relation)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.steps.is_empty()
-    }
-
     pub fn rows(&self) -> u64 {
         self.rows
     }
 
-    /// Its size if it were all in memory.
-    pub fn bytes(&self) -> u64 {
-        self.bytes
-    }
-
-    /// How much of that was added since the last call.
-    pub fn take_added(&mut self) -> u64 {
-        std::mem::take(&mut self.added_bytes)
-    }
-
-    /// Adds a step of the commit under way, if it concerns the view.
+    /// Adds a step of the commit under way, if it concerns the view. Returns its rows.
     pub fn push(
         &mut self,
         changes: &BTreeMap<RelationId, Vec<Changes>>,
         watermarks: &Watermarks,
-    ) -> Result<()> {
+    ) -> Result<u64> {
         let changes = self.inputs.iter().filter_map(|&id| Some((id, changes.get(&id)?.clone())));
         let changes: BTreeMap<_, _> = changes.collect();
         let has_moved = |&source: &_| watermarks.get(source) != self.watermarks.get(source);
         if changes.is_empty() && !self.time_sources.iter().any(has_moved) {
-            return Ok(());
+            return Ok(0);
         }
         self.watermarks.clone_from(watermarks);
         let starts_commit = self.steps.end == self.commit_start;
@@ -104,7 +108,6 @@ impl Backlog {
         self.steps.end += 1;
         self.rows += rows as u64;
         self.bytes += bytes as u64;
-        self.added_bytes += bytes as u64;
 
         if self.bytes > MAX_BYTES {
             let limit = MAX_BYTES >> 30;
@@ -117,7 +120,7 @@ impl Backlog {
             self.spilled.push_back(spill.map_err(|it| it.with_context("spilling a backlog"))?);
             self.held_bytes = 0;
         }
-        Ok(())
+        Ok(rows as u64)
     }
 
     /// Ends the commit under way, whose steps count only if it `was_written`.
@@ -129,14 +132,40 @@ impl Backlog {
         }
     }
 
-    /// Takes the oldest step.
-    pub fn pop(&mut self) -> Result<Option<Round>> {
+    /// Takes the oldest step, and those that can join it without making more than `most_rows`.
+    pub fn pop(&mut self, most_rows: usize) -> Result<Option<Round>> {
+        let Some(mut round) = self.next_step()? else { return Ok(None) };
+        if !self.may_join || !round.is_plain() {
+            return Ok(Some(round));
+        }
+        let ((mut rows, mut bytes), mut is_joined) = (size(&round), false);
+        while let Some(later) = self.next_step()? {
+            let more = size(&later);
+            (rows, bytes) = (rows + more.0, bytes + more.1);
+            if rows > most_rows || bytes > JOINED_BYTES || !round.can_join(&later) {
+                self.peeked = Some(later);
+                break;
+            }
+            round.join(later);
+            is_joined = true;
+        }
+        if is_joined {
+            round.coalesce()?;
+        }
+        Ok(Some(round))
+    }
+
+    fn next_step(&mut self) -> Result<Option<Round>> {
+        if self.peeked.is_some() {
+            return Ok(self.peeked.take());
+        }
         while let Some(step) = self.steps.next() {
             let round = self.oldest()?;
             let (rows, bytes) = size(&round);
             self.rows -= rows as u64;
             // Rows that were read back may take a little more or less.
-            self.bytes = if self.is_empty() { 0 } else { self.bytes.saturating_sub(bytes as u64) };
+            let left = self.bytes.saturating_sub(bytes as u64);
+            self.bytes = if self.steps.is_empty() { 0 } else { left };
             if self.void.front().is_some_and(|void| void.end <= step) {
                 self.void.pop_front();
             }

@@ -67,6 +67,11 @@ impl History {
         Ok(history)
     }
 
+    /// How many rows it has.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
     pub fn status(&self) -> FillStatus {
         FillStatus::Reading { done: self.rows_read.min(self.rows), total: self.rows }
     }

@@ -10,7 +10,9 @@ use std::time::{Duration, Instant};
 const WRITERS_SHARE: u32 = 2;
 /// The usual length of a slice, and the most that can be saved up for one.
 const SLICE: Duration = Duration::from_millis(10);
-const LONGEST_SLICE: Duration = Duration::from_millis(500);
+const LONGEST_SLICE: Duration = Duration::from_millis(200);
+/// How often a fill that waits for compaction looks again.
+pub(super) const STALL: Duration = Duration::from_millis(5);
 /// A writer that waits for each commit is back within this time, even on a slow disk.
 const QUIET: Duration = Duration::from_millis(100);
 /// After this long without a write, there are no writers to be considerate of.
@@ -23,6 +25,8 @@ pub(super) struct Pace {
     rested: Option<Instant>,
     /// When the time that the slice under way has earned is used up.
     earned_until: Option<Instant>,
+    /// No slice starts before this, even with no writers about.
+    not_before: Option<Instant>,
 }
 
 impl Pace {
@@ -42,7 +46,8 @@ impl Pace {
     /// When the next slice should start.
     pub fn due(&self) -> Instant {
         let rest = self.rested.zip(self.last_write);
-        rest.map_or_else(Instant::now, |(rested, write)| rested.min(write + QUIET))
+        let rested = rest.map(|(rested, write)| rested.min(write + QUIET));
+        rested.max(self.not_before).unwrap_or_else(Instant::now)
     }
 
     /// Returns when the slice should end.
@@ -54,11 +59,11 @@ impl Pace {
         now + saved + SLICE
     }
 
-    /// Begins the rest that makes up for the slice as far as `paid_until`. Returns the time.
-    pub fn end_slice(&mut self, paid_until: Instant) -> Instant {
+    /// Begins the rest that makes up for the slice, which may have ended because it `is_blocked`.
+    pub fn end_slice(&mut self, is_blocked: bool) {
         let now = Instant::now();
-        let owed = paid_until.saturating_duration_since(self.earned_until.unwrap_or(now));
+        let owed = now.saturating_duration_since(self.earned_until.unwrap_or(now));
         self.rested = Some(now + owed * WRITERS_SHARE);
-        now
+        self.not_before = is_blocked.then(|| now + STALL);
     }
 }

@@ -3,10 +3,9 @@
 //! Each step is the length of its header, the header, and an Arrow stream for each of its pieces.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Write};
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::path::Path;
 
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
@@ -16,11 +15,12 @@ use freshet_types::{Changes, Error, Mark, RelationId, Result};
 
 use super::Round;
 use crate::commit::peers;
+use crate::commit::scratch::ScratchFile;
 
 const BUFFER_BYTES: usize = 64 << 10;
 
 pub(super) struct Spill {
-    path: PathBuf,
+    file: ScratchFile,
     unread: usize,
     /// Opened at the first read, since a backlog may have thousands of files.
     reader: Option<BufReader<File>>,
@@ -28,10 +28,9 @@ pub(super) struct Spill {
 
 impl Spill {
     pub fn write(directory: &Path, rounds: VecDeque<Round>) -> Result<Spill> {
-        static FILES: AtomicU64 = AtomicU64::new(0);
-        let path = directory.join(format!("backlog-{}", FILES.fetch_add(1, Ordering::Relaxed)));
-        let spill = Spill { path, unread: rounds.len(), reader: None };
-        let mut out = BufWriter::with_capacity(BUFFER_BYTES, File::create(&spill.path)?);
+        let (file, out) = ScratchFile::create(directory, "backlog")?;
+        let spill = Spill { file, unread: rounds.len(), reader: None };
+        let mut out = BufWriter::with_capacity(BUFFER_BYTES, out);
         for round in rounds {
             let header = header(&round);
             out.write_all(&header.len().to_ne_bytes())?;
@@ -55,7 +54,7 @@ impl Spill {
     pub fn read(&mut self) -> Result<Round> {
         let input = match &mut self.reader {
             Some(reader) => reader,
-            none => none.insert(BufReader::with_capacity(BUFFER_BYTES, File::open(&self.path)?)),
+            none => none.insert(BufReader::with_capacity(BUFFER_BYTES, self.file.open()?)),
         };
         self.unread -= 1;
         let (mut length, mut header) = ([0; size_of::<usize>()], Vec::new());
@@ -75,13 +74,6 @@ impl Spill {
             changes.entry(relation).or_default().push(piece(rows?, header)?);
         }
         Ok(Round { changes, watermarks, starts_commit })
-    }
-}
-
-impl Drop for Spill {
-    fn drop(&mut self) {
-        // One that stays is removed at the next start.
-        fs::remove_file(&self.path).ok();
     }
 }
 

@@ -1,19 +1,20 @@
 //! One view on its way from nothing to being in step with its inputs.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
 use freshet_dataflow::Step;
 use freshet_sql::Relation;
 use freshet_sql::stream::Watermarks;
 use freshet_store::{Batch, KeyRange, Space, Store};
-use freshet_types::{Changes, Error, Result, SqlState, Timestamp, Workers};
+use freshet_types::{Changes, Error, Result, Timestamp, Workers};
 
 use super::backlog::Backlog;
 use super::history::History;
+use super::stride::Stride;
 use super::{FillStatus, Round};
-use crate::budget::Budget;
+use crate::budget::{Budget, MB};
 use crate::commit::committer::{Committer, dropped};
 use crate::commit::gather::next_step_rows;
 use crate::commit::live::Live;
@@ -25,30 +26,49 @@ use crate::version::Version;
 
 /// Caches are measured and shrunk only at a flush, so there is one after this many rows at most.
 const FLUSH_ROWS: usize = 1 << 20;
-/// A step of more rows than this would hold up the writers for too long.
+/// A step has at most this many rows, and fewer if they would hold up the writers for longer.
 const STEP_ROWS: usize = 1 << 15;
+const LEAST_STEP_ROWS: usize = 1 << 12;
+const STEP_TIME: Duration = Duration::from_millis(100);
+/// How long a flush may hold up the first writer to come, and those that are about.
+const FLUSH_TIME: [Duration; 2] = [Duration::from_millis(400), Duration::from_millis(100)];
+const LEAST_FLUSH_BYTES: usize = 2 * MB;
 /// The bytes of new chunks are written once there are this many.
-const CHUNK_BYTES: usize = 4 << 20;
+const CHUNK_BYTES: usize = 4 * MB;
+/// The most of a backlog that is in memory, and that a writer may have to spill at once.
+const BACKLOG_BYTES: usize = 32 * MB;
+/// What a step of the history counts as that has no rows, and surveys a page or closes windows.
+const ROWLESS: u64 = 1 << 12;
 
 /// What a fill has to work with.
 pub(super) struct Means {
-    pub store: Store,
     pub workers: Workers,
     /// The arrival time of the view's rows.
     pub now: Timestamp,
     pub budget: Budget,
+    pub has_writers: bool,
     pub cache_bytes: usize,
     /// How much may change before it is written.
     pub pending_bytes: usize,
 }
 
+/// What came of asking for a bounded piece of work.
+pub(super) enum Piece {
+    /// It is done, and was worth so many rows.
+    Rows(u64),
+    /// It must wait for compaction.
+    Blocked,
+    /// There was none.
+    None,
+}
+
 pub(super) struct Fill {
     live: Live,
     stage: Stage,
+    /// The rows of its inputs at the start.
+    pub stored_rows: u64,
     pub backlog: Backlog,
-    /// The size to which the slice under way must bring that down.
-    goal: Option<u64>,
-    /// What is left of a round that was too long for one step.
+    /// A round that waits for a flush, or what is left of one that was too long for one step.
     rest: Option<Round>,
     /// The watermarks of the last step, unless there has been none.
     watermarks: Option<Watermarks>,
@@ -56,8 +76,10 @@ pub(super) struct Fill {
     /// Shows all that the fill has written.
     version: Version,
     batch: Batch,
-    unflushed_rows: usize,
-    warnings: Warnings,
+    /// The rows of the steps since the last flush, if there has been one.
+    unflushed_rows: Option<usize>,
+    steps: Stride,
+    flushes: Stride,
 }
 
 enum Stage {
@@ -77,114 +99,110 @@ impl Fill {
         let inputs = inputs.collect::<Result<Vec<_>>>()?;
         let (version, watermarks) = (committer.version(), &committer.watermarks);
         let history = History::open(&version, relation, view, &inputs, watermarks)?;
-        let memory = committer.budget.background() / 8;
+        let memory = (committer.budget.background() / 8).min(BACKLOG_BYTES);
         Ok(Fill {
+            stored_rows: history.rows(),
             stage: Stage::History(Box::new(history)),
-            backlog: Backlog::new(view, committer.store.scratch_dir(), memory),
-            goal: None,
+            backlog: Backlog::for_view(view, committer.store.scratch_dir(), memory),
             rest: None,
             watermarks: None,
             live,
             store: committer.store.clone(),
             version,
             batch: Batch::default(),
-            unflushed_rows: 0,
-            warnings: Warnings::default(),
+            unflushed_rows: None,
+            steps: Stride::new(10 * STEP_ROWS, LEAST_STEP_ROWS),
+            flushes: Stride::new(40 * MB, LEAST_FLUSH_BYTES),
         })
-    }
-
-    /// Whether it has nothing to do until its inputs change.
-    pub fn is_in_step(&self) -> bool {
-        matches!(self.stage, Stage::Backlog) && self.rest.is_none() && self.backlog.is_empty()
     }
 
     pub fn status(&self) -> FillStatus {
         match &self.stage {
             Stage::History(history) => history.status(),
-            Stage::Backlog if self.is_in_step() => FillStatus::CaughtUp,
             _ => FillStatus::Following { rows: self.backlog.rows() },
         }
     }
 
-    /// Works until the view is in step with its inputs, or until about the `deadline`.
-    pub fn work_until(&mut self, deadline: Instant, means: &Means) -> Result<()> {
-        let added = self.backlog.take_added();
-        let must_gain = added > 0 && matches!(self.stage, Stage::Backlog);
-        self.goal = must_gain.then(|| self.backlog.bytes().saturating_sub(added + added / 4));
-        self.work_while(means, |_| Instant::now() < deadline)
-    }
-
-    /// Once only the backlog is left, goes on until the slice has made up for what the writers added
-    /// before it, and a quarter more. So a fill ends however fast they are, and it slows them further
-    /// only if the view will cost them nearly as much as all else that they do.
-    pub fn gain_ground(&mut self, means: &Means) -> Result<()> {
-        let Some(goal) = self.goal.take() else { return Ok(()) };
-        let is_short = |fill: &Fill| fill.backlog.bytes() > goal || fill.rest.is_some();
-        if is_short(self) { self.work_while(means, is_short) } else { Ok(()) }
-    }
-
-    /// Does and writes all that is left, and gives up the view.
-    pub fn finish(mut self, means: &Means) -> Result<(Live, Warnings)> {
-        self.work_while(means, |_| true)?;
-        self.flush(means)?;
-        Ok((self.live, self.warnings))
-    }
-
-    fn work_while(&mut self, means: &Means, goes_on: impl Fn(&Fill) -> bool) -> Result<()> {
-        if !self.store.is_same(&means.store) {
-            let message = "storage failed while the view was being filled";
-            return Err(Error::new(SqlState::IO_ERROR, message).with_hint("Create it again."));
-        }
-        while self.work(means)? && goes_on(self) {}
-        // This waits for an ingestion, which would otherwise take the next writer's time.
-        self.version.snapshot = self.store.snapshot();
-        Ok(())
-    }
-
-    /// Does a bounded piece of work, and returns whether there was any.
-    fn work(&mut self, means: &Means) -> Result<bool> {
-        if let Some(round) = self.rest.take() {
-            return self.run(round, means).map(|()| true);
-        }
-        match &mut self.stage {
-            Stage::History(history) if history.is_halfway() && fault::holds("fill-halfway") => {}
-            Stage::History(history) => match history.next_round()? {
-                Some(round) => self.run(round, means)?,
-                None => self.end_history(means)?,
-            },
-            Stage::Logging(pages) => match (pages.next(), &mut self.live.outbox) {
-                (Some(rows), Some(outbox)) => {
-                    outbox.add_filled(rows?, &mut self.batch)?;
-                    self.write_chunks(means)?;
-                }
-                _ => self.end_logging(means)?,
-            },
-            Stage::Backlog => {
-                let Some(round) = self.backlog.pop()? else { return Ok(false) };
-                fault::point("fill-in-backlog");
-                self.run(round, means)?;
+    /// Does a bounded piece of work. If there is none, the view is in step, and all of it written.
+    pub fn work(&mut self, means: &Means, warnings: &mut Warnings) -> Result<Piece> {
+        let most_rows = self.live.step_rows.min(self.steps.within(STEP_TIME)).min(STEP_ROWS);
+        let round = match (self.rest.take(), &mut self.stage) {
+            (Some(round), _) => round,
+            (None, Stage::History(it)) if it.is_halfway() && fault::holds("fill-halfway") => {
+                return Ok(Piece::Rows(ROWLESS));
             }
+            (None, Stage::History(history)) => match history.next_round()? {
+                Some(round) => round,
+                None => return self.end_history(means).map(|()| Piece::Rows(0)),
+            },
+            (None, Stage::Logging(pages)) => {
+                let (Some(rows), Some(outbox)) = (pages.next().transpose()?, &mut self.live.outbox)
+                else {
+                    return self.end_logging(means).map(|()| Piece::Rows(0));
+                };
+                let count = rows.num_rows() as u64;
+                outbox.add_filled(rows, &mut self.batch)?;
+                return self.write_chunks(means).map(|()| Piece::Rows(count));
+            }
+            (None, Stage::Backlog) => match self.backlog.pop(most_rows)? {
+                Some(round) => {
+                    fault::point("fill-in-backlog");
+                    round
+                }
+                None if self.is_blocked() => return Ok(Piece::Blocked),
+                None => return self.flush(means).map(|()| Piece::None),
+            },
+        };
+        if !self.must_flush(&round, means) {
+            return self.run(round, most_rows, means, warnings).map(Piece::Rows);
         }
-        Ok(true)
+        self.rest = Some(round);
+        if self.is_blocked() {
+            return Ok(Piece::Blocked);
+        }
+        self.flush(means)?;
+        fault::point("fill-after-flush");
+        Ok(Piece::Rows(0))
     }
 
-    /// Takes the view through as much of `round` as makes one step.
-    fn run(&mut self, mut round: Round, means: &Means) -> Result<()> {
+    /// Waits for an ingestion, which would otherwise take the next writer's time.
+    pub fn end_slice(&mut self) {
+        self.version.snapshot = self.store.snapshot();
+    }
+
+    /// Gives up the view, once there is no work.
+    pub fn into_live(self) -> Live {
+        self.live
+    }
+
+    fn must_flush(&mut self, next: &Round, means: &Means) -> bool {
         // To a sink and to a lookup a flush is the end of a commit, so it waits for one if it can.
-        let is_midway = matches!(self.stage, Stage::Backlog) && !round.starts_commit;
+        let is_midway = matches!(self.stage, Stage::Backlog) && !next.starts_commit;
         let patience = if is_midway { 2 } else { 1 };
-        if self.unflushed_rows >= patience * FLUSH_ROWS
-            || self.live.pending_bytes() >= patience * means.pending_bytes
-        {
-            self.flush(means)?;
-            fault::point("fill-after-flush");
-        }
-        let most_rows = self.live.step_rows.min(STEP_ROWS);
+        let time = FLUSH_TIME[usize::from(means.has_writers)];
+        let most_bytes = self.flushes.within(time).min(means.pending_bytes);
+        self.unflushed_rows.is_some_and(|rows| {
+            rows >= patience * FLUSH_ROWS || self.live.pending_bytes() >= patience * most_bytes
+        })
+    }
+
+    /// Whether a flush now might make every writer wait for compaction.
+    fn is_blocked(&mut self) -> bool {
+        self.live.pending_bytes() >= LEAST_FLUSH_BYTES && self.store.is_compaction_behind()
+    }
+
+    /// Takes the view through about `most_rows` of `round`, and returns what that was worth.
+    fn run(
+        &mut self,
+        mut round: Round,
+        most_rows: usize,
+        means: &Means,
+        warnings: &mut Warnings,
+    ) -> Result<u64> {
         if let Some(first) = self.watermarks.as_ref().and_then(|it| round.split(most_rows, it)) {
             self.rest = Some(std::mem::replace(&mut round, first));
         }
-
-        let Round { changes, watermarks, starts_commit } = round;
+        let (started, Round { changes, watermarks, starts_commit }) = (Instant::now(), round);
         let (live, snapshot) = (&mut self.live, &self.version.snapshot);
         if let (true, Some(view)) = (starts_commit, &mut live.view) {
             view.dataflow.settle(snapshot)?;
@@ -192,15 +210,17 @@ impl Fill {
         let first = self.watermarks.is_none();
         let watermarks = &*self.watermarks.insert(watermarks);
         let step = Step { changes: &changes, watermarks, snapshot, first };
-        let (output, bytes) = live.run(step, &mut self.warnings)?;
+        let (output, bytes) = live.run(step, warnings)?;
         live.note_marks(&output, watermarks);
         live.store(&output, false, means.now, &means.workers, &mut self.batch)?;
         let rows = changes.values().flatten().map(Changes::len).sum();
         if rows > 0 {
             live.step_rows = next_step_rows(most_rows, rows, bytes, means.budget);
         }
-        self.unflushed_rows += rows;
-        self.write_chunks(means)
+        self.steps.note(rows, started.elapsed());
+        *self.unflushed_rows.get_or_insert(0) += rows;
+        self.write_chunks(means)?;
+        Ok(if rows == 0 && matches!(self.stage, Stage::History(_)) { ROWLESS } else { rows as u64 })
     }
 
     fn end_history(&mut self, means: &Means) -> Result<()> {
@@ -222,12 +242,14 @@ impl Fill {
     }
 
     fn flush(&mut self, means: &Means) -> Result<()> {
-        let spread = Spread::of(&means.workers, 1, std::mem::take(&mut self.unflushed_rows));
+        let (started, bytes) = (Instant::now(), self.live.pending_bytes());
+        let spread = Spread::of(&means.workers, 1, self.unflushed_rows.take().unwrap_or(0));
         self.batch.append(self.live.flush(&self.version.snapshot, means.now, spread)?);
         self.write(means)?;
         while self.live.cached_bytes() > means.cache_bytes {
             self.live.evict();
         }
+        self.flushes.note(bytes, started.elapsed());
         Ok(())
     }
 

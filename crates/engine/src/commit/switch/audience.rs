@@ -20,7 +20,7 @@ use crate::version::Failures;
 pub(super) struct Audience {
     old: Arc<Relation>,
     /// Whether both versions only append.
-    pub appends: bool,
+    appends: bool,
     /// Those that read the view itself.
     pub readers: Vec<Arc<Relation>>,
     /// Those, and all that is behind them.

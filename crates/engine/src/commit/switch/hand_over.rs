@@ -6,36 +6,60 @@ use freshet_sql::{Downstream, Relation, Retention};
 use freshet_types::{Changes, Error, Notice, Result, SqlState};
 
 use super::audience::Audience;
-use super::difference::{Difference, Part};
+use super::comparison::Comparison;
+use super::difference::Part;
 use crate::budget::MB;
-use crate::commit::committer::Committer;
+use crate::commit::committer::{Committer, dropped};
 use crate::commit::live::Live;
 use crate::commit::outbox::Outbox;
 use crate::commit::warnings::Warnings;
-use crate::version::{Scan, Version};
+use crate::version::Version;
 
-/// What a row takes in a bucket's hash table, beside its bytes.
-const BYTES_PER_ROW: u64 = 48;
 /// How many copies of rows with greater weights are passed on at a time.
 const COPIES_AT_ONCE: usize = 32_768;
 const REBUILD: &str = "Add WITH (downstream = 'rebuild') to compute its dependants anew.";
 
+/// What can be known of the difference between two versions.
+struct Terms {
+    /// The old rows are damaged.
+    is_lost: bool,
+    /// Dependants go on without the difference.
+    is_skipped: bool,
+    /// Subscribers could take the rows of the new version, and there are some who can follow.
+    is_alike: bool,
+    is_followed: bool,
+}
+
 impl Committer {
-    /// Passes on what differs in `new`. Returns whether subscribers can follow that.
+    /// Begins to compare the staged view `new` with its old version, if it has one, and anybody
+    /// listens to that.
+    pub fn compare_ahead(&self, new: &Relation) -> Result<Option<Comparison>> {
+        let was = self.catalog.identified(new.identity).and_then(|it| self.relations.get(&it.id));
+        let Some(was) = was else { return Ok(None) };
+        let is_kept = |reader: &Live| match new.downstream {
+            Downstream::Rebuild => reader.relation.sink().is_some(),
+            _ => reader.relation.index().is_none(),
+        };
+        let readers = self.graph.readers(was.relation.id).iter();
+        let has_readers = readers.filter_map(|turn| self.relations.get(&turn.id)).any(is_kept);
+        let Terms { is_lost, is_skipped, is_followed, .. } = self.terms(was, new);
+        let is_wanted = is_followed || has_readers && !is_skipped && !is_lost;
+        is_wanted.then(|| self.compare(was, new)).transpose()
+    }
+
+    /// Passes on what differs in `new`, from a `comparison` if one is under way. Returns whether
+    /// subscribers can follow that.
     pub(super) fn hand_over(
         &mut self,
         retired: &Live,
         new: &Arc<Relation>,
+        comparison: Option<Comparison>,
         old: &Version,
         warnings: &mut Warnings,
     ) -> Result<bool> {
-        let was = &retired.relation;
-        let is_lost = retired.progress.failure.as_ref().is_some_and(|it| it.rows_lost);
-        let is_whole = !is_lost && [was, new].iter().all(|it| it.retention == Retention::Forever);
+        let (was, terms) = (&retired.relation, self.terms(retired, new));
+        let Terms { is_lost, is_skipped, is_alike, is_followed } = terms;
         let audience = Audience::of(self, was, new, &old.failures);
-
-        let goes_on = audience.appends && new.downstream != Downstream::Update;
-        let is_skipped = goes_on && (new.downstream == Downstream::Keep || !is_whole);
         for reader in &audience.readers {
             if is_skipped {
                 let (reader, view) = (reader.title(), was.title());
@@ -48,42 +72,48 @@ impl Committer {
             }
         }
         let audience = Some(audience).filter(|it| !is_skipped && !it.readers.is_empty());
-
-        let is_alike = new.plan().is_some() && new.extends(was);
-        let is_followed = is_alike && is_whole && self.subscribers.contains_key(&was.id);
         if audience.is_some() || is_followed {
-            let passed = self.pass_on(retired, new, audience.as_ref(), is_followed, warnings);
-            passed.map_err(|error| match error.state() {
-                SqlState::DATA_CORRUPTED | SqlState::OUT_OF_MEMORY => error.with_hint(REBUILD),
-                _ => error,
-            })?;
+            // There is none if the first listener came after the new version was filled.
+            let comparison = comparison.map_or_else(|| self.compare(retired, new), Ok)?;
+            self.pass_on([was, new], comparison, audience.as_ref(), is_followed, warnings)
+                .map_err(with_way_out)?;
         }
         let stores_none =
             |it: &Relation| it.retention == Retention::None && it.properties.append_only;
         Ok(is_followed || is_alike && stores_none(was) && stores_none(new))
     }
 
+    fn terms(&self, old: &Live, new: &Relation) -> Terms {
+        let was = &*old.relation;
+        let is_lost = old.progress.failure.as_ref().is_some_and(|it| it.rows_lost);
+        let is_whole = !is_lost && [was, new].iter().all(|it| it.retention == Retention::Forever);
+        let appends = was.properties.append_only && new.properties.append_only;
+        let goes_on = appends && new.downstream != Downstream::Update;
+        let is_alike = new.plan().is_some() && new.extends(was);
+        Terms {
+            is_lost,
+            is_skipped: goes_on && (new.downstream == Downstream::Keep || !is_whole),
+            is_alike,
+            is_followed: is_alike && is_whole && self.subscribers.contains_key(&was.id),
+        }
+    }
+
+    fn compare(&self, old: &Live, new: &Relation) -> Result<Comparison> {
+        let new = self.relations.get(&new.id).ok_or_else(dropped)?;
+        let memory = (self.budget.background() / 8).clamp(MB / 4, 16 * MB);
+        Ok(Comparison::start(&self.version(), [old, new], memory, &self.store.scratch_dir()))
+    }
+
     fn pass_on(
         &mut self,
-        Live { relation: was, progress, .. }: &Live,
-        new: &Arc<Relation>,
+        [was, new]: [&Relation; 2],
+        comparison: Comparison,
         audience: Option<&Audience>,
         is_followed: bool,
         warnings: &mut Warnings,
     ) -> Result<()> {
-        let memory = (self.budget.background() / 8).clamp(MB / 4, 16 * MB);
-        let sizes =
-            [progress, &self.live(new.id)?.progress].map(|it| it.bytes + it.rows * BYTES_PER_ROW);
-        let difference = Difference {
-            schema: was.schema.clone(),
-            key: was.properties.key().map(<[usize]>::to_vec),
-            buckets: sizes[0].max(sizes[1]) as usize / memory + 1,
-            memory,
-            directory: self.store.scratch_dir(),
-        };
-        let (version, mut ignored) = (self.version(), 0);
-        let [old_rows, new_rows] = [was, new].map(|it| version.changes(it, Scan::default()));
-        difference.run(old_rows, new_rows, &mut |part| {
+        let mut ignored = 0;
+        comparison.finish(&mut |part| {
             audience.map_or(Ok(()), |audience| audience.check(&part))?;
             let (rows, is_removed) = match part {
                 Part::Settled => return audience.map_or(Ok(()), |it| self.make_room(was, it)),
@@ -137,5 +167,13 @@ impl Committer {
         let message =
             format!("the new version of {view} changes over {limit} MB in its dependants");
         Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message).with_hint(REBUILD))
+    }
+}
+
+/// `error`, with a hint if a rebuild would get round it.
+pub(super) fn with_way_out(error: Error) -> Error {
+    match error.state() {
+        SqlState::DATA_CORRUPTED | SqlState::OUT_OF_MEMORY => error.with_hint(REBUILD),
+        _ => error,
     }
 }

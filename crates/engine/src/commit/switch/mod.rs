@@ -2,10 +2,12 @@
 //!
 //! A dependant that is kept has seen just the rows that the old version stores. So it is handed the
 //! [`difference`] between those and the new version's, as if the old one had changed by so much,
-//! provided that its operators can take that ([`audience`]). Once the commit is written, it is
-//! opened anew on the same state, to read the new version.
+//! provided that its operators can take that ([`audience`]). A [`comparison`] finds it before the
+//! switch. Once the commit is written, the dependant is opened anew on the same state, to read the
+//! new version.
 
 mod audience;
+mod comparison;
 mod difference;
 mod hand_over;
 mod spill;
@@ -16,6 +18,7 @@ use std::sync::Arc;
 use freshet_sql::{Catalog, Relation};
 use freshet_types::{Error, RelationId, Result, SqlState};
 
+pub(super) use self::comparison::Comparison;
 use super::committer::Committer;
 use super::warnings::Warnings;
 use crate::feed::Subscriber;
@@ -38,6 +41,7 @@ impl Committer {
         &mut self,
         old: &Version,
         catalog: &Catalog,
+        mut comparisons: Vec<Comparison>,
         warnings: &mut Warnings,
     ) -> Result<()> {
         let mut pairs = Vec::new();
@@ -64,7 +68,9 @@ impl Committer {
         let mut followed = Vec::new();
         for (was, new) in &pairs {
             let Some(live) = retired.get(&was.id) else { continue };
-            followed.push((was, new, self.hand_over(live, new, old, warnings)?));
+            let own = comparisons.iter().position(|it| it.views() == [was.id, new.id]);
+            let own = own.map(|at| comparisons.swap_remove(at));
+            followed.push((was, new, self.hand_over(live, new, own, old, warnings)?));
         }
         self.release(old, warnings)?;
         for (was, new, can_follow) in followed {

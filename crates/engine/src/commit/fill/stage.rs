@@ -1,0 +1,143 @@
+//! The commit loop's part in a fill: starting it, giving it time, staging it and abandoning it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use freshet_sql::Relation;
+use freshet_types::{Changes, Error, RelationId, Result};
+use tokio::sync::watch;
+
+use super::FillStatus;
+use super::job::{Job, Outcome};
+use super::work::{Fill, Means};
+use crate::commit::committer::Committer;
+use crate::commit::fail::contained;
+use crate::commit::live::Live;
+
+/// While writers are about, a fill holds them up for no larger a write than this.
+const SHORT_WRITE_BYTES: usize = 8 << 20;
+
+type AllChanges = BTreeMap<RelationId, Vec<Changes>>;
+
+impl Committer {
+    /// Begins to fill `view` from its inputs as they are now, and keeps `status` up to date.
+    pub fn start_fill(
+        &mut self,
+        view: &Arc<Relation>,
+        status: watch::Sender<FillStatus>,
+    ) -> Result<()> {
+        self.store.check_room()?;
+        let fill = Fill::start(self, view)?;
+        self.fills.all.insert(view.id, Job::new(view.clone(), fill, self.store.clone(), status));
+        self.fills.pace.hurry();
+        Ok(())
+    }
+
+    /// Works for a while on the fills that writers owe time, or else on the one whose turn it is.
+    /// To be called between commits.
+    pub fn fill_slice(&mut self) {
+        let jobs = || self.fills.all.values();
+        let mut chosen: Vec<_> =
+            jobs().filter(|job| job.is_owed()).map(|job| job.view.id).collect();
+        if chosen.is_empty() {
+            let next = jobs().filter(|job| job.has_work()).min_by_key(|job| job.last_slice);
+            chosen.extend(next.map(|job| job.view.id));
+        }
+        let (means, until) = (self.means(), self.fills.pace.start_slice());
+        let mut is_blocked = true;
+        for id in chosen {
+            let Some(job) = self.fills.all.get_mut(&id) else { continue };
+            let outcome = job.work_until(until, &means);
+            job.last_slice = Some(Instant::now());
+            is_blocked &= outcome == Outcome::Blocked;
+            if outcome == Outcome::Filled {
+                self.stage_filled(id);
+            }
+            self.fills.all.get(&id).into_iter().for_each(Job::report);
+        }
+        self.fills.pace.end_slice(is_blocked);
+    }
+
+    /// Makes `view`, which is in step and written, one of the loop's relations.
+    fn stage_filled(&mut self, view: RelationId) {
+        let mut outcome = Err(Error::internal("the database could not be loaded"));
+        self.commit(|this| {
+            outcome = contained(|| this.take_up(view));
+            Ok(())
+        });
+        outcome.unwrap_or_else(|error| self.fills.fail(view, &error));
+    }
+
+    fn take_up(&mut self, view: RelationId) -> Result<()> {
+        let Some(live) = self.fills.all.get_mut(&view).and_then(Job::stage) else { return Ok(()) };
+        let new = live.relation.clone();
+        self.relations.insert(view, live);
+        self.snapshot = self.store.snapshot();
+        self.survey();
+        self.forget_paces();
+        if let Some(comparison) = self.compare_ahead(&new)?
+            && let Some(job) = self.fills.all.get_mut(&view)
+        {
+            job.compare(comparison);
+        }
+        Ok(())
+    }
+
+    /// Opens the staged views anew, along with those of the catalog.
+    pub fn open_staged(&mut self) {
+        let staged: Vec<_> = self.fills.all.values_mut().filter_map(Job::staged_view).collect();
+        for view in staged {
+            self.open_relation(&view).unwrap_or_else(|error| self.fills.fail(view.id, &error));
+        }
+    }
+
+    /// Stops filling `view` and deletes what there is of it, unless it has been adopted.
+    pub fn abandon_fill(&mut self, view: RelationId) {
+        if self.fills.all.remove(&view).is_some() {
+            self.commit(|this| {
+                if this.relations.remove(&view).is_some() {
+                    this.survey();
+                }
+                this.free(view);
+                Ok(())
+            });
+        }
+    }
+
+    /// Half of the fills' memory is for caches, and half for what is not yet written. They borrow
+    /// what the views' caches leave unused, and while nobody writes, a commit's share too.
+    fn means(&self) -> Means {
+        let fills = self.fills.all.values().filter(|job| job.is_filling()).count().max(1);
+        let (budget, has_writers) = (self.budget, self.fills.pace.has_writers());
+        let (half, caches) = (budget.background() / 2, budget.caches());
+        // With less, a state that is small enough to be read whole would be so after every flush.
+        let cache_bytes = (half + caches.saturating_sub(self.cached_bytes)).max(caches / 2);
+        let pending_bytes = match has_writers {
+            true => half.min(SHORT_WRITE_BYTES),
+            false => half.max(budget.commit(caches)),
+        };
+        Means {
+            workers: self.workers.clone(),
+            now: self.head.arrival,
+            budget,
+            has_writers,
+            cache_bytes: cache_bytes / fills,
+            pending_bytes: pending_bytes / fills,
+        }
+    }
+}
+
+impl Live {
+    /// `changes` as an index takes them that is made for an `ADD COLUMN`, and so has the column
+    /// before its input does. `None` for any other view.
+    pub fn widened(&self, changes: &AllChanges) -> Result<Option<AllChanges>> {
+        let relation = &self.relation;
+        let Some(index) = relation.index().filter(|_| !relation.added.is_empty()) else {
+            return Ok(None);
+        };
+        let pieces = changes.get(&index.on).into_iter().flatten();
+        let pieces = pieces.map(|piece| relation.fit(piece.clone())).collect::<Result<_>>()?;
+        Ok(Some([(index.on, pieces)].into()))
+    }
+}
