@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 
-use freshet_harness::eventually;
+use freshet_harness::{Http, eventually};
 
 use super::shell::Shell;
 
@@ -12,6 +12,12 @@ fn the_printed_queries_show_live_billing() {
     let mut demo = shell.start("demo");
     assert_eq!(demo.wait_for("psql -h 127.0.0.1 -p "), demo.port().to_string());
 
+    let console = demo.wait_for("Console:  http://127.0.0.1:");
+    assert_eq!(
+        Http::new(console.trim_end_matches('/').parse().unwrap()).get("/healthz").status,
+        200
+    );
+
     let mut client = demo.connect();
     let select = format!("SELECT{}", demo.wait_for("    SELECT"));
     eventually(|| client.rows(&select).len() == 5);
@@ -20,10 +26,14 @@ fn the_printed_queries_show_live_billing() {
             == "t"
     });
 
+    assert!(!demo.wait_for("; bot1 ").contains("bot4"));
+    client.run(&format!("INSERT{}", demo.wait_for("    INSERT")));
+    demo.wait_for("; bot4 ");
+
     let copy = format!("COPY{}", demo.wait_for("    COPY"));
     let mut changes = BufReader::new(client.copy_out(&copy).unwrap()).lines();
-    let retracted = changes.any(|change| change.unwrap().contains("\t-1\t"));
+    let caught = changes.any(|second| !second.unwrap().ends_with("\t0"));
     let ended = demo.stop("INT");
-    assert!(retracted && ended.status == Some(0), "{ended:?}");
+    assert!(caught && !ended.succeeded().contains('\x1b'), "{ended:?}");
     assert_eq!(shell.count("tmp"), 0, "the demo's data is removed");
 }

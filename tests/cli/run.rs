@@ -80,12 +80,13 @@ fn an_error_points_at_its_line_and_ends_the_script() {
     let shell = Shell::new();
     let ended =
         shell.script("CREATE TABLE t (n INT);\nSELECT 'é',\n  n FROM missing;\nDROP TABLE t;");
-    assert_eq!(ended.failed("freshet: s.sql:3: ERROR 42P01: ").stdout, "CREATE TABLE\n");
+    assert_eq!(ended.failed("freshet: s.sql:3:10: ERROR 42P01: ").stdout, "CREATE TABLE\n");
     ended.failed("\nLINE 3:   n FROM missing;\n                 ^\n");
 
     let ended = shell.script("CREATE TABLE t (n INT);\n\n\\timing\n");
     assert_eq!(ended.failed("s.sql:3:").failed("psql").stdout, "", "nothing runs");
-    shell.script("SELECT 1;\n/* never closed").failed("s.sql:2: ERROR 42601");
+    shell.script("SELECT 1;\n/* never closed").failed("s.sql:2:").failed("ERROR 42601");
+    shell.script("SELECT '世界', nothing").failed("s.sql:1:14: ").failed(&format!("\n{:>24}", "^"));
     shell.script("SELECT 1;\n-- why\nSELECT 1 / 0;").failed("s.sql:3: ERROR 22012");
     shell.script("SELECT 1;\nBEGIN;\nSELECT 2;").refused("s.sql:2: this transaction has no COMMIT");
     shell.run("run missing.sql").refused("cannot read missing.sql");

@@ -5,30 +5,6 @@ use std::net::TcpListener;
 use super::shell::Shell;
 
 #[test]
-fn help_shows_only_what_works() {
-    let shell = Shell::new();
-    assert_eq!(
-        shell.run("--version").succeeded().trim(),
-        format!("freshet {}", env!("CARGO_PKG_VERSION"))
-    );
-    let (top, serve) = (shell.run("--help"), shell.run("serve --help"));
-    let help = format!("{}{}", top.succeeded(), serve.succeeded());
-    for shown in [
-        "serve",
-        "run",
-        "demo",
-        "restore",
-        "FRESHET_DATA",
-        "FRESHET_INIT",
-        "--memory",
-        "127.0.0.1:5544",
-    ] {
-        assert!(help.contains(shown), "{shown}: {help}");
-    }
-    assert!(!help.contains("--http"), "{help}");
-}
-
-#[test]
 fn either_signal_stops_it_cleanly_and_the_data_stays() {
     let shell = Shell::new();
     for (signal, rows) in [("INT", 1), ("TERM", 2)] {
@@ -87,8 +63,6 @@ fn what_cannot_be_done_is_refused_before_any_data_is_touched() {
     for (line, why) in [
         ("serve --listen 0.0.0.0:0", "without a password. Set FRESHET_PASSWORD"),
         ("demo --listen [::]:0", "without a password. Set FRESHET_PASSWORD"),
-        ("serve --http 127.0.0.1:0", "HTTP is not supported"),
-        ("FRESHET_HTTP=127.0.0.1:0 serve", "HTTP is not supported"),
         ("serve --tls-cert a --tls-key b", "cannot read a"),
         ("FRESHET_REQUIRE_TLS=1 serve", "--require-tls needs --tls-cert"),
         ("restore backup --data d", "no finished backup at backup"),
@@ -116,6 +90,9 @@ fn an_error_in_a_script_does_not_quote_a_password() {
     ] {
         shell.write("init.sql", statement);
         let ended = shell.run("serve --init init.sql");
-        assert!(!ended.failed("init.sql:1: ERROR 42").stderr.contains("hunter2"), "{ended:?}");
+        assert!(
+            !ended.failed("init.sql:1:").failed(": ERROR 42").stderr.contains("hunter2"),
+            "{ended:?}"
+        );
     }
 }

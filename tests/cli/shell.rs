@@ -54,15 +54,33 @@ impl Shell {
     }
 
     pub fn start_with_input(&self, line: &str, input: &str) -> Running {
-        let mut command = Command::new(crate::FRESHET);
-        command.current_dir(self.path("")).env_clear().env("TMPDIR", self.path("tmp"));
-        command.env("FRESHET_LISTEN", "127.0.0.1:0");
+        let mut command = self.command(crate::FRESHET);
         for word in line.split_whitespace() {
             match word.split_once('=') {
                 Some((name, value)) => command.env(name, value),
                 None => command.arg(word),
             };
         }
+        Self::spawn(command, input)
+    }
+
+    /// Starts `freshet` with the rest of a shell's `line` on a terminal. All that the terminal is
+    /// sent counts as standard output.
+    pub fn start_on_terminal(&self, line: &str) -> Running {
+        let mut command = self.command("script");
+        command.env("FRESHET", crate::FRESHET).env("TERM", "xterm");
+        command.args(["-qefc", &format!("exec \"$FRESHET\" {line}"), "/dev/null"]);
+        Self::spawn(command, "")
+    }
+
+    fn command(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.path("")).env_clear().env("TMPDIR", self.path("tmp"));
+        command.env("FRESHET_LISTEN", "127.0.0.1:0").env("FRESHET_HTTP", "127.0.0.1:0");
+        command
+    }
+
+    fn spawn(mut command: Command, input: &str) -> Running {
         let mut stdin = tempfile::tempfile().unwrap();
         stdin.write_all(input.as_bytes()).unwrap();
         stdin.rewind().unwrap();
@@ -86,12 +104,21 @@ impl Running {
     /// Waits until either output holds `text` and a line end after it, and returns what is between.
     #[track_caller]
     pub fn wait_for(&mut self, text: &str) -> String {
+        self.watch(text, |output| {
+            let (rest, _) = output.split_once(text)?.1.split_once('\n')?;
+            Some(rest.trim_end_matches('\r').to_owned())
+        })
+    }
+
+    /// Waits until `find` finds `what` in the two outputs.
+    #[track_caller]
+    pub fn watch<T>(&mut self, what: &str, find: impl Fn(&str) -> Option<T>) -> T {
         eventually_some(|| {
             let status = self.child.try_wait().unwrap();
             let output = contents(&self.stdout) + &contents(&self.stderr);
-            let found = output.split_once(text).and_then(|(_, rest)| rest.split_once('\n'));
-            assert!(found.is_some() || status.is_none(), "ended without {text:?}:\n{output}");
-            found.map(|(rest, _)| rest.to_owned())
+            let found = find(&output);
+            assert!(found.is_some() || status.is_none(), "ended without {what:?}:\n{output}");
+            found
         })
     }
 

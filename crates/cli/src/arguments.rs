@@ -1,17 +1,16 @@
 //! The command line and its `FRESHET_*` variables. The comments on the fields are the help text.
 
-use std::ffi::OsString;
-use std::net::{Ipv4Addr, SocketAddr};
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand};
+use clap_complete::Shell;
 use freshet_engine::Config;
-use freshet_postgres::{Policy, Server, Tls};
 
-use crate::failure::Failure;
+use crate::logging::LogFormat;
+use crate::network::Network;
+use crate::print::Format;
 
 /// Less is surely a slip, such as a number without its unit.
 const MIN_MEMORY_BYTES: usize = 16 << 20;
@@ -22,12 +21,16 @@ const MIN_MEMORY_BYTES: usize = 16 << 20;
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
+    /// How to write standard error
+    #[arg(long, env = "FRESHET_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    #[arg(global = true, display_order = 100)]
+    pub log_format: LogFormat,
 }
 
 /// What to do.
 #[derive(Subcommand)]
 pub enum Command {
-    /// Serve a data directory to psql and other PostgreSQL clients
+    /// Serve a data directory to PostgreSQL clients, and its console to browsers
     #[command(after_help = SERVE_NOTES)]
     Serve(Serve),
     /// Run a SQL script with no server, and print its results
@@ -41,6 +44,12 @@ pub enum Command {
     /// Make a data directory from a backup, checking every byte
     #[command(after_help = S3_NOTES)]
     Restore(Restore),
+    /// Print the script with which a shell completes these commands and flags
+    #[command(after_help = COMPLETIONS_NOTES)]
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
 }
 
 const SERVE_NOTES: &str = "\
@@ -52,6 +61,11 @@ The script stops at its first error. SUBSCRIBE prints changes until Ctrl-C.
 A query waits for sources to read what is there, and the script's end for sinks to deliver it.
 COPY ... FROM STDIN reads the lines that follow it, up to a line holding only \\.
 Where the script has no such line, it reads standard input.";
+
+const COMPLETIONS_NOTES: &str = "\
+bash:  freshet completions bash > ~/.local/share/bash-completion/completions/freshet
+zsh:   freshet completions zsh > \"${fpath[1]}/_freshet\"
+fish:  freshet completions fish > ~/.config/fish/completions/freshet.fish";
 
 const S3_NOTES: &str = "\
 For S3, set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and where they apply AWS_SESSION_TOKEN,
@@ -81,6 +95,9 @@ pub struct Run {
     /// Directory that holds the database [default: a temporary one]
     #[arg(long, env = "FRESHET_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,
+    /// How to print results; json is an object on each line
+    #[arg(long, env = "FRESHET_FORMAT", default_value = "table")]
+    pub format: Format,
     #[command(flatten)]
     pub resources: Resources,
 }
@@ -100,7 +117,7 @@ pub struct List {
     /// Where the backups are: a directory, file:///directory or s3://bucket/prefix
     pub url: String,
     /// Also check every byte of each against its checksums
-    #[arg(long)]
+    #[arg(long, env = "FRESHET_VERIFY", value_parser = BoolishValueParser::new())]
     pub verify: bool,
 }
 
@@ -113,67 +130,8 @@ pub struct Restore {
     #[arg(long, env = "FRESHET_DATA", value_name = "DIR")]
     pub data: PathBuf,
     /// The number of the backup [default: the latest]
-    #[arg(long, value_name = "N")]
+    #[arg(long, env = "FRESHET_BACKUP", value_name = "N")]
     pub backup: Option<u32>,
-}
-
-/// How clients reach a server.
-#[derive(Args)]
-pub struct Network {
-    /// Address to take clients on; port 0 picks a free one
-    #[arg(long, env = "FRESHET_LISTEN", value_name = "ADDRESS")]
-    #[arg(default_value = "127.0.0.1:5544", value_parser = address)]
-    listen: SocketAddr,
-    /// PEM file with the server's certificate, then any that certify it; enables TLS
-    #[arg(long, env = "FRESHET_TLS_CERT", value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// PEM file with the certificate's private key
-    #[arg(long, env = "FRESHET_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
-    /// Refuse clients that do not use TLS
-    #[arg(long, env = "FRESHET_REQUIRE_TLS", value_parser = BoolishValueParser::new())]
-    require_tls: bool,
-    /// The most sessions open at once [default: 500]
-    #[arg(long, env = "FRESHET_MAX_CONNECTIONS", value_name = "N")]
-    max_connections: Option<NonZeroUsize>,
-    /// How long a client may take to log in [default: 30]
-    #[arg(long, env = "FRESHET_LOGIN_TIMEOUT", value_name = "SECONDS")]
-    login_timeout: Option<NonZeroU32>,
-    // Known only to be refused.
-    #[arg(long, env = "FRESHET_HTTP", hide = true)]
-    http: Option<String>,
-}
-
-impl Network {
-    /// Claims the port, for a database that will be given `password`.
-    pub async fn bind(&self, password: Option<&str>) -> Result<Server, Failure> {
-        if self.http.as_deref().is_some_and(|http| http != "off") {
-            return Err(Failure::new(
-                "HTTP is not supported yet. Leave out --http and FRESHET_HTTP, or say --http off.",
-            ));
-        }
-        let files = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
-        if self.require_tls && files.is_none() {
-            return Err(Failure::new("--require-tls needs --tls-cert and --tls-key"));
-        }
-        let usual = Policy::default();
-        let seconds = |seconds: NonZeroU32| Duration::from_secs(seconds.get().into());
-        let policy = Policy {
-            has_password: password.is_some(),
-            tls: files.map(|(certificate, key)| Tls::load(certificate, key)).transpose()?,
-            requires_tls: self.require_tls,
-            max_connections: self.max_connections.map_or(usual.max_connections, NonZeroUsize::get),
-            login_timeout: self.login_timeout.map_or(usual.login_timeout, seconds),
-        };
-        Ok(Server::bind(self.listen, policy).await?)
-    }
-}
-
-/// The superuser's password. It has no flag, since every user of a machine can list those.
-pub fn password() -> Result<Option<String>, Failure> {
-    let value = std::env::var_os("FRESHET_PASSWORD").filter(|value| !value.is_empty());
-    let text = value.map(OsString::into_string).transpose();
-    text.map_err(|_| Failure::new("FRESHET_PASSWORD is not valid UTF-8"))
 }
 
 /// How much of the machine to use.
@@ -190,7 +148,7 @@ pub struct Resources {
 impl Resources {
     /// How to open the database in `directory`.
     pub fn config(&self, directory: &Path) -> Config {
-        let mut config = Config::new(directory).when_idle(crate::allocator::release);
+        let mut config = crate::allocator::attach(Config::new(directory));
         if let Some(count) = self.workers {
             config = config.workers(count);
         }
@@ -198,14 +156,6 @@ impl Resources {
             Some(bytes) => config.memory(bytes),
             None => config,
         }
-    }
-}
-
-/// Takes `IP:PORT`, `localhost:PORT` or `PORT`.
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    match text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>() {
-        Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
-        Err(_) => text.parse().map_err(|_| "expected an address such as 127.0.0.1:5544"),
     }
 }
 

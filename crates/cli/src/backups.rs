@@ -8,8 +8,8 @@ use freshet_types::text::Zone;
 
 use crate::arguments::{List, Restore};
 use crate::failure::Failure;
+use crate::print::{Format, Printer};
 use crate::stop;
-use crate::table::Table;
 
 /// Prints the backups that are sound, and fails with a line for each that is not.
 pub async fn list(arguments: List) -> Result<(), Failure> {
@@ -56,7 +56,7 @@ pub async fn restore(arguments: Restore) -> Result<(), Failure> {
 
 fn print(backups: &[Backup]) -> Result<(), Failure> {
     let rows = Backup::rows(backups)?;
-    let mut table = Table::new(&rows.schema(), Zone::UTC)?;
+    let mut table = Printer::new(Format::Table, rows.schema(), Zone::UTC)?;
     table.push(&rows)?;
     let mut out = stdout().lock();
     Ok(table.finish(&mut out).and_then(|()| out.flush()).map_err(Error::from)?)

@@ -9,6 +9,7 @@ use crate::arguments::Run;
 use crate::failure::Failure;
 use crate::script::{Runner, Script};
 use crate::stop;
+use crate::terminal::Above;
 
 /// Runs the command.
 pub async fn run(arguments: Run) -> Result<(), Failure> {
@@ -23,8 +24,9 @@ pub async fn run(arguments: Run) -> Result<(), Failure> {
         }
     };
     let database = Database::open(arguments.resources.config(directory)).await?;
+    let mut out = BufWriter::new(Above(stdout()));
     let result = match Runner::new(&script, &database) {
-        Ok(runner) => runner.printing(&mut BufWriter::new(stdout()), &stop).await,
+        Ok(runner) => runner.printing(arguments.format, &mut out, &stop).await,
         Err(failure) => Err(failure),
     };
     database.shutdown().await;

@@ -3,20 +3,22 @@
 //! A script is written as for `psql -f`, so the rows of a `COPY … FROM STDIN` may follow it inline.
 //! They are not SQL, which is why `split` cuts the text into statements before any is parsed.
 
+mod copy;
 mod decode;
+mod progress;
 mod runner;
 mod split;
 
 use std::fmt::Write;
-use std::io::{self, Read};
+use std::io::{self, IsTerminal, Read};
 use std::ops::Range;
 use std::path::Path;
 
-use freshet_engine::{Error, may_hold_secret};
+use freshet_engine::{Error, Severity, may_hold_secret};
 pub use runner::Runner;
 
 use crate::failure::Failure;
-use crate::table;
+use crate::{logging, print};
 
 /// Characters of a line that are quoted on either side of an error.
 const QUOTED_CHARACTERS: usize = 60;
@@ -34,6 +36,9 @@ impl Script {
     pub fn load(path: &Path) -> Result<Self, Failure> {
         let is_stdin = path == Path::new("-");
         let (name, bytes) = if is_stdin {
+            if io::stdin().is_terminal() {
+                logging::notice(Severity::Notice, "Type the script, then Ctrl-D.");
+            }
             let mut bytes = Vec::new();
             ("<stdin>".to_owned(), io::stdin().read_to_end(&mut bytes).map(|_| bytes))
         } else {
@@ -60,6 +65,11 @@ impl Script {
         1 + self.text[..offset].matches('\n').count()
     }
 
+    /// The number, within its line, of the character at `offset`.
+    fn column(&self, offset: usize) -> usize {
+        1 + self.text[..offset].chars().rev().take_while(|&before| before != '\n').count()
+    }
+
     /// `name:line`.
     fn place(&self, offset: usize) -> String {
         format!("{}:{}", self.name, self.line(offset))
@@ -72,7 +82,10 @@ impl Script {
             let found = characters.nth(position.saturating_sub(1));
             found.map_or(statement.end, |(offset, _)| statement.start + offset)
         });
-        let place = self.place(offset.unwrap_or(statement.start));
+        let place = match offset {
+            Some(offset) => format!("{}:{}", self.place(offset), self.column(offset)),
+            None => self.place(statement.start),
+        };
         let mut text = format!("{place}: ERROR {}: {}", error.state().code(), error.message());
         // What --init says goes to the server's log.
         let is_quotable = |offset: &usize| {
@@ -103,6 +116,6 @@ impl Script {
             after.chars().take_while(|&next| next != '\n').take(QUOTED_CHARACTERS).collect();
         let cut = if skipped > 0 { "..." } else { "" };
         let lead = format!("LINE {}: {cut}{before}", self.line(offset)).replace('\t', " ");
-        format!("\n{lead}{after}\n{}^", " ".repeat(table::width(&lead)))
+        format!("\n{lead}{after}\n{}^", " ".repeat(print::width(&lead)))
     }
 }

@@ -4,22 +4,20 @@
 //! server to carry on afterwards, a query first lets the sources read what is there, and the script
 //! ends only when the sinks have delivered it.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 use freshet_engine::{
     CopyOut, Database, Error, Notice, Outcome, Rows, Session, SqlState, Statement, Tag,
     TransactionStatus,
 };
-use tokio::io::AsyncReadExt;
 use tokio_util::sync::CancellationToken;
 
-use super::Script;
+use super::progress::{Activity, Progress};
 use super::split::{Piece, split};
+use super::{Script, copy};
 use crate::failure::Failure;
-use crate::table::Table;
-
-/// How much COPY data goes to the session at a time.
-const COPY_BYTES: usize = 256 << 10;
+use crate::logging;
+use crate::print::{Format, Printer};
 
 /// A parsed script and the session it will run in.
 pub struct Runner<'a> {
@@ -27,6 +25,8 @@ pub struct Runner<'a> {
     database: &'a Database,
     session: Session,
     statements: Vec<(Piece, Statement)>,
+    format: Format,
+    progress: Progress,
     /// Whether somebody is there to read a SUBSCRIBE and to supply standard input.
     is_attended: bool,
     /// Whether a SUBSCRIBE is being printed, which makes a signal the expected way to end.
@@ -78,6 +78,8 @@ impl<'a> Runner<'a> {
             database,
             session,
             statements,
+            format: Format::Table,
+            progress: Progress::default(),
             is_attended: true,
             is_following: false,
             stdin_is_used,
@@ -87,20 +89,24 @@ impl<'a> Runner<'a> {
     /// Runs the script and discards its results.
     pub async fn silently(mut self, stop: &CancellationToken) -> Result<(), Failure> {
         self.is_attended = false;
-        self.printing(&mut io::sink(), stop).await
+        self.printing(Format::Table, &mut io::sink(), stop).await
     }
 
-    /// Runs the script and prints its results and command tags to `out`.
+    /// Runs the script and prints its results to `out`, and between tables the command tags.
     pub async fn printing(
         mut self,
+        format: Format,
         out: &mut impl Write,
         stop: &CancellationToken,
     ) -> Result<(), Failure> {
+        self.format = format;
+        self.progress.start(self.database, self.session.progress(), self.statements.len());
         let mut transaction_start = 0;
         for (piece, statement) in std::mem::take(&mut self.statements) {
             if self.session.status() == TransactionStatus::Idle {
                 transaction_start = piece.sql.start;
             }
+            self.progress.advance();
             let result = tokio::select! {
                 biased;
                 () = stop.cancelled() => Err(Halt::Signal),
@@ -137,7 +143,8 @@ impl<'a> Runner<'a> {
             return Ok(());
         }
         let finishing = async {
-            self.print_notices(self.script.text.trim_end().len(), self.database.catch_up().await?);
+            self.catch_up(self.script.text.trim_end().len()).await?;
+            self.progress.set(Activity::Delivering);
             self.database.drain().await
         };
         match stop.run_until_cancelled(finishing).await {
@@ -155,7 +162,7 @@ impl<'a> Runner<'a> {
         out: &mut impl Write,
     ) -> Result<(), Halt> {
         if self.is_attended && statement.is_query() {
-            self.print_notices(piece.sql.start, self.database.catch_up().await?);
+            self.catch_up(piece.sql.start).await?;
         }
         let tag = match self.session.run_last(statement).await? {
             Outcome::Done(tag) => Some(tag),
@@ -165,26 +172,38 @@ impl<'a> Runner<'a> {
             _ => return Err(Error::unsupported("this statement cannot run in a script").into()),
         };
         self.session.sync().await?;
+        let tag = tag.filter(|_| self.format == Format::Table);
         Ok(tag.map_or(Ok(()), |tag| writeln!(out, "{tag}"))?)
+    }
+
+    /// Lets the sources read what is there, for the statement at `offset`.
+    async fn catch_up(&self, offset: usize) -> Result<(), Error> {
+        self.progress.set(Activity::Reading);
+        self.print_notices(offset, self.database.catch_up().await?);
+        self.progress.set(Activity::Running);
+        Ok(())
     }
 
     async fn print_rows(&mut self, mut rows: Rows, out: &mut impl Write) -> Result<(), Halt> {
         self.follow(rows.is_endless())?;
-        let mut table = Table::new(&rows.schema(), self.session.time_zone())?;
+        let mut printer = Printer::new(self.format, rows.schema(), self.session.time_zone())?;
         while let Some(batch) = rows.next().await? {
-            table.push(&batch)?;
-            if self.is_following || table.is_full() {
-                table.print(out)?;
+            printer.push(&batch)?;
+            if self.is_following || printer.is_full() {
+                self.progress.set(Activity::Hidden);
+                printer.print(out)?;
                 out.flush()?;
             }
         }
-        Ok(table.finish(out)?)
+        self.progress.set(Activity::Hidden);
+        Ok(printer.finish(out)?)
     }
 
     async fn copy_out(&mut self, mut copy: CopyOut, out: &mut impl Write) -> Result<(), Halt> {
         self.follow(copy.is_endless())?;
         while let Some(lines) = copy.next().await? {
-            lines.iter().try_for_each(|line| out.write_all(line))?;
+            self.progress.set(Activity::Hidden);
+            out.write_all(lines.as_bytes())?;
             out.flush()?;
         }
         Ok(())
@@ -196,38 +215,23 @@ impl<'a> Runner<'a> {
                 "SUBSCRIBE never ends, so the server would never start",
             ));
         }
+        if is_endless {
+            self.progress.set(Activity::Hidden);
+        }
         self.is_following = is_endless;
         Ok(())
     }
 
     async fn copy_in(&mut self, piece: &Piece) -> Result<Tag, Error> {
-        match piece.data.clone() {
-            Some(lines) => {
-                for chunk in self.script.text[lines].as_bytes().chunks(COPY_BYTES) {
-                    self.session.copy_data(chunk).await?;
-                }
-            }
-            None => self.copy_stdin().await?,
+        if let Some(lines) = piece.data.clone() {
+            return copy::inline(&self.script.text[lines], &mut self.session, &self.progress).await;
         }
-        self.session.copy_done().await
-    }
-
-    async fn copy_stdin(&mut self) -> Result<(), Error> {
         // A service's standard input is empty, which would pass for a COPY of no rows.
         if !self.is_attended || std::mem::replace(&mut self.stdin_is_used, true) {
             return Err(Error::new(SqlState::BAD_COPY_FILE_FORMAT, "this COPY has no data")
                 .with_hint(INLINE_DATA));
         }
-        if io::stdin().is_terminal() {
-            let _ = writeln!(io::stderr(), "Type the rows to copy, then Ctrl-D.");
-        }
-        let (mut stdin, mut chunk) = (tokio::io::stdin(), vec![0; COPY_BYTES]);
-        loop {
-            match stdin.read(&mut chunk).await? {
-                0 => return Ok(()),
-                read => self.session.copy_data(&chunk[..read]).await?,
-            }
-        }
+        copy::standard_input(&mut self.session, &self.progress).await
     }
 
     /// Prints `notices` as those of the line that holds `offset`.
@@ -235,7 +239,7 @@ impl<'a> Runner<'a> {
         for notice in notices {
             let (place, severity) = (self.script.place(offset), notice.severity);
             let hint = notice.hint.map(|hint| format!("\nHINT: {hint}")).unwrap_or_default();
-            let _ = writeln!(io::stderr(), "{place}: {severity}: {}{hint}", notice.message);
+            logging::notice(severity, format!("{place}: {severity}: {}{hint}", notice.message));
         }
     }
 }

@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
 use freshet_types::{Result, SqlType, text};
+use unicode_width::UnicodeWidthStr;
 
 /// Rows held back so that their columns line up.
 const PAGE_ROWS: usize = 50_000;
@@ -113,33 +114,24 @@ fn is_number(ty: &SqlType) -> bool {
 /// Expands tabs and spells out control characters, so that data cannot steer the terminal.
 fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
-    let mut column = 0;
+    // Where the text was last at a tab stop.
+    let mut stop = 0;
     for character in text.chars() {
-        let start = shown.len();
         match character {
             '\n' => shown.push('\n'),
-            '\t' => shown += &" ".repeat(TAB_STOP - column % TAB_STOP),
+            '\t' => shown += &" ".repeat(TAB_STOP - shown[stop..].width() % TAB_STOP),
             '\r' => shown += "\\r",
             _ if character.is_control() => shown += &format!("\\x{:02X}", u32::from(character)),
             _ => shown.push(character),
         }
-        column = if character == '\n' { 0 } else { column + width(&shown[start..]) };
+        if matches!(character, '\n' | '\t') {
+            stop = shown.len();
+        }
     }
     shown
 }
 
 /// The terminal cells that the widest line of `text` takes.
 pub fn width(text: &str) -> usize {
-    text.split('\n').map(|line| line.chars().map(cells).sum()).max().unwrap_or(0)
-}
-
-/// Covers the main blocks of combining marks, East Asian scripts and emoji.
-fn cells(character: char) -> usize {
-    match u32::from(character) {
-        0x0300..=0x036f | 0x200b..=0x200f | 0xfe00..=0xfe0f => 0,
-        0x1100..=0x115f | 0x2e80..=0xa4cf | 0xac00..=0xd7a3 | 0xf900..=0xfaff => 2,
-        0xfe30..=0xfe6f | 0xff00..=0xff60 | 0xffe0..=0xffe6 => 2,
-        0x1f300..=0x1faff | 0x20000..=0x3fffd => 2,
-        _ => 1,
-    }
+    text.split('\n').map(str::width).max().unwrap_or(0)
 }
