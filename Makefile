@@ -13,7 +13,9 @@ NODE_MODULES := $(FRESHET_TOOLS)/node/node_modules
 BUILD_PACKAGES := build-essential libclang-dev libssl-dev pkg-config zlib1g-dev
 # The tests start these servers themselves, on loopback, and use these clients.
 TEST_PACKAGES := postgresql mariadb-server redis-server postgresql-client netcat-openbsd openssl \
-	python3-venv default-jdk-headless libpostgresql-jdbc-java odbc-postgresql unixodbc nodejs npm
+	python3-venv default-jdk-headless libpostgresql-jdbc-java odbc-postgresql unixodbc nodejs npm \
+	chromium curl shellcheck
+DIST_PACKAGES := python3
 PACKAGES := $(BUILD_PACKAGES) $(TEST_PACKAGES)
 
 # A broker that speaks Kafka's protocol.
@@ -22,6 +24,10 @@ BROKER := noida-db==0.2.3
 # RocksDB is optimized in the dev profile too, and is the longest part of any build.
 ROCKSDB = $(shell ls -t "$(CARGO_TARGET_DIR)"/debug/build/librocksdb-sys-*/out/librocksdb.a \
 	2>/dev/null | head -n 1)
+REUSE_ROCKSDB = $(if $(ROCKSDB),ROCKSDB_LIB_DIR="$(patsubst %/librocksdb.a,%,$(ROCKSDB))" ROCKSDB_STATIC=1)
+
+SHELL_SCRIPTS := .ci/run crates/console/web/run fuzz/instrument fuzz/run packaging/dist packaging/test \
+	packaging/debian/postinst packaging/debian/postrm packaging/debian/prerm
 
 # The benchmark's suite is the first word of ARGS, unless that is a flag. Each suite has its peers.
 SUITE = $(or $(filter-out -%,$(firstword $(ARGS))),throughput)
@@ -37,8 +43,8 @@ environment = cmp -s $(2) "$(FRESHET_TOOLS)/$(1)/installed" || { \
 	echo 'Installing $(2)' && python3 -m venv "$(FRESHET_TOOLS)/$(1)" && \
 	"$(FRESHET_TOOLS)/$(1)/bin/pip" install -q -r $(2) && cp $(2) "$(FRESHET_TOOLS)/$(1)/installed"; }
 
-.PHONY: help demo test simulate soak fuzz superset lint lint-clients fixture plans bench bench-quick release \
-	peers packages tools
+.PHONY: help demo test simulate soak fuzz superset lint lint-clients licenses console fixture plans \
+	release dist test-install bench bench-quick peers tools promtool packages
 
 help:
 	@echo 'make demo         build Freshet and serve the ad-click example'
@@ -47,9 +53,13 @@ help:
 	@echo 'make soak         run the billing pipeline for 30 minutes, and see that nothing grows'
 	@echo 'make fuzz         run each fuzz target for a minute; TARGETS=sql FUZZ_SECONDS=600 picks others'
 	@echo 'make superset     install Apache Superset (700 MB) and chart a view with it'
-	@echo 'make lint         check formatting, and lint the Rust, Python, Java and JavaScript'
+	@echo 'make lint         check formatting, lint every language, and check the licences of dependencies'
+	@echo 'make console      rebuild the console in crates/console/assets from its source'
 	@echo 'make fixture      regenerate tests/fixture/v1, while that format is unreleased'
 	@echo 'make plans        regenerate the plan snapshots'
+	@echo 'make dist         build for release, and write an archive and a Debian package to dist/'
+	@echo 'make test-install run the demo as installed by cargo, the archive and the package;'
+	@echo '                  WAYS="archive deb" picks some'
 	@echo 'make bench        build for release and run five jobs beside DuckDB, Flink and Spark;'
 	@echo '                  ARGS="..." passes flags or names another suite (ARGS=help lists them)'
 	@echo 'make bench-quick  the same five jobs without Flink and Spark'
@@ -93,16 +103,26 @@ superset: packages
 	cargo build $(WORKSPACE)
 	"$(FRESHET_TOOLS)/superset/bin/python" tests/bi/charts.py "$(CARGO_TARGET_DIR)/debug/freshet"
 
-lint: lint-clients
+lint: lint-clients licenses
 	cargo fmt --all --check
 	cargo clippy $(WORKSPACE) --all-targets --features freshet-fuzz/libfuzzer -- -D warnings
 
 lint-clients: tools
-	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests benches/peers
-	"$(FRESHET_TOOLS)/python/bin/ruff" format --no-cache --check tests benches/peers
+	"$(FRESHET_TOOLS)/python/bin/ruff" check --no-cache tests benches/peers packaging
+	"$(FRESHET_TOOLS)/python/bin/ruff" format --no-cache --check tests benches/peers packaging
 	cd benches/peers && "$(FRESHET_TOOLS)/python/bin/mypy" --strict --cache-dir /dev/null .
+	"$(FRESHET_TOOLS)/python/bin/mypy" --strict --cache-dir /dev/null packaging
 	javac -encoding UTF-8 -Xlint:all -Werror -d "$(FRESHET_TOOLS)/classes" tests/clients/*.java
 	cd tests && NODE_PATH="$(NODE_MODULES)" "$(NODE_MODULES)/.bin/eslint" --max-warnings 0 .
+	crates/console/web/run check
+	shellcheck $(SHELL_SCRIPTS)
+
+licenses:
+	python3 packaging/licenses/licenses.py
+
+console: PACKAGES := nodejs npm
+console: packages
+	crates/console/web/run build
 
 fixture: packages tools
 	cargo test $(WORKSPACE) --test e2e fixture::regenerate -- --ignored
@@ -111,8 +131,21 @@ plans: packages
 	FRESHET_UPDATE_PLANS=1 cargo test $(WORKSPACE) --test e2e plans
 
 release: packages
-	$(if $(ROCKSDB),ROCKSDB_LIB_DIR="$(patsubst %/librocksdb.a,%,$(ROCKSDB))" ROCKSDB_STATIC=1) \
-	cargo build --locked --release -p freshet-cli -p freshet-benches
+	$(REUSE_ROCKSDB) cargo build --locked --release -p freshet-cli -p freshet-benches
+
+# What `dist` packs. Naming another binary skips the build.
+BINARY ?=
+
+dist: PACKAGES = $(BUILD_PACKAGES) $(DIST_PACKAGES)
+dist: $(if $(BINARY),packages,release)
+	packaging/dist "$(or $(BINARY),$(CARGO_TARGET_DIR)/release/freshet)" dist
+
+WAYS ?= cargo archive deb
+
+# Apart from `test`, since it needs a release build.
+test-install: DIST_PACKAGES += curl fakeroot git lintian postgresql-client systemd
+test-install: dist
+	$(REUSE_ROCKSDB) packaging/test dist $(WAYS)
 
 bench: tools peers release
 	"$(CARGO_TARGET_DIR)/release/freshet-benches" $(SUITE) $(filter-out $(SUITE),$(ARGS))
@@ -124,7 +157,7 @@ peers: packages
 	@set -e; $(foreach peer,$(PEERS),$(call environment,$(peer),benches/peers/requirements/$(peer).txt);)
 
 # Each folder keeps a copy of the list that it was installed from, and is redone when that changes.
-tools: packages
+tools: packages promtool
 	@$(call environment,python,tests/requirements.txt)
 	@set -e; python="$(FRESHET_TOOLS)/python"; kafka="$(FRESHET_TOOLS)/kafka"; \
 	node="$(FRESHET_TOOLS)/node"; \
@@ -139,6 +172,15 @@ tools: packages
 		cp tests/package-lock.json "$$node/installed"; \
 	fi
 
+# Unpacked from Debian's package, since installing that would start a server.
+promtool: packages
+	@set -e; folder="$(FRESHET_TOOLS)/prometheus"; [ ! -x "$$folder/promtool" ] || exit 0; \
+	mkdir -p "$$folder"; cd "$$folder"; \
+	if own=$$(command -v promtool); then ln -sf "$$own" promtool; exit 0; fi; \
+	apt-get download -q prometheus; \
+	dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x --strip-components=3 ./usr/bin/promtool; \
+	rm prometheus_*.deb
+
 packages:
 	@set -e; \
 	if ! command -v dpkg-query >/dev/null; then \
@@ -151,7 +193,7 @@ packages:
 			postgresql) ls /usr/lib/postgresql/*/bin/initdb ;; \
 			default-jdk-headless) command -v javac ;; \
 			nodejs) command -v node ;; \
-			npm) command -v npm ;; \
+			npm | chromium | curl | python3 | shellcheck) command -v $$package ;; \
 			*) false ;; \
 		esac >/dev/null 2>&1 && continue; \
 		dpkg-query -W -f='$${Status}' $$package 2>/dev/null | grep -q 'ok installed' \
