@@ -43,7 +43,7 @@ fn a_long_body_is_read_the_same_wherever_it_is_cut() {
     // Stretches of one shape, between which come escapes, line breaks and defaults.
     let object = |n: u64| match n % 1000 {
         0..900 => format!(r#"{{"n":{n},"note":"x"}}"#),
-        _ if n % 2 == 0 => format!("{{\"n\":\n{n}}}"),
+        _ if n.is_multiple_of(2) => format!("{{\"n\":\n{n}}}"),
         _ => format!(r#"{{"note":"\\\"{{","n":{n}}}"#),
     };
     let objects: Vec<_> = (1..=ROWS).map(object).collect();
