@@ -4,6 +4,7 @@
 //! the memory there is or never answers is killed, and the test fails.
 
 mod inputs;
+mod planning;
 mod plans;
 mod sessions;
 mod statements;
@@ -19,6 +20,7 @@ use crate::FRESHET;
 const MORE_BYTES: u64 = 2 << 30;
 const CPU_SECONDS: u64 = 120;
 
+const NO_MEMORY: &str = "53200";
 const TOO_LARGE: &str = "54000";
 const TOO_COMPLEX: &str = "54001";
 const TOO_WIDE: &str = "54011";

@@ -2,6 +2,7 @@
 
 use freshet_harness::{Connection, Fault, Op, eventually, eventually_some};
 
+use super::connectors::create_sink;
 use super::{FULL, Ledger, Size, files, held, start};
 
 const MB: u64 = 1 << 20;
@@ -49,6 +50,31 @@ fn dropping_something_frees_a_full_disk_also_after_a_restart() {
         eventually(|| db.batch_execute("DROP STREAM IF EXISTS old").is_ok());
         ledger.resume(&mut db);
     }
+}
+
+#[test]
+fn a_sink_that_does_not_deliver_fails_before_its_log_fills_the_disk() {
+    let (server, mut db, _) = start();
+    let output = tempfile::tempdir().unwrap();
+    db.run("CREATE STREAM passing (pad TEXT) WITH (retention = 'none')");
+    create_sink(&mut db, "SELECT pad FROM passing", output.path());
+    db.run("ALTER SINK out PAUSE");
+    server.disk().fill(60 * MB);
+    let row = super::noise(MB as usize) + "\n";
+    for _ in 0..35 {
+        db.copy_from("COPY passing FROM STDIN WITH (FORMAT csv)", row.repeat(2));
+    }
+    let [status, lag, error] = &db.rows("SELECT status, lag, last_error FROM freshet.sinks")[0][..]
+    else {
+        unreachable!()
+    };
+    assert!(status == "failed" && error.contains("of the disk free"), "{status}: {error}");
+    assert!((32..60).contains(&lag.parse::<u64>().unwrap()), "{lag}");
+
+    server.disk().heal();
+    db.run("ALTER SINK out RESUME");
+    eventually(|| db.value("SELECT rows_written FROM freshet.sinks") == *lag);
+    assert_eq!(db.value("SELECT status, lag FROM freshet.sinks"), "failed|0");
 }
 
 #[test]

@@ -1,15 +1,34 @@
 //! The text of a statement, and its expressions.
 
-use super::{Capped, TOO_COMPLEX, TOO_LARGE, TOO_WIDE, many, nested};
+use super::{Capped, NO_MEMORY, TOO_COMPLEX, TOO_LARGE, TOO_WIDE, many, nested};
 
 #[test]
 fn a_query_string_has_16_mb_and_3_million_tokens() {
-    let mut it = Capped::start();
+    let mut it = Capped::start_with(&["--memory", "2GB"]);
     let padded = |bytes: usize| format!("SELECT 1 /*{}*/", "x".repeat(bytes - 13));
     it.gives(&padded(16 << 20), "1");
     it.refuses(&padded((16 << 20) + 1), TOO_LARGE, "longer than 16 MiB");
     it.gives(&format!("SELECT 1{}", ";".repeat(3_000_000 - 2)), "1");
     it.refuses(&format!("SELECT 1{}", ";".repeat(3_000_000 - 1)), TOO_LARGE, "3000000 tokens");
+}
+
+#[test]
+fn long_statements_share_half_of_the_memory() {
+    let mut it = Capped::start_with(&["--memory", "256MB"]);
+    let list = |count| format!("SELECT a FROM t WHERE a IN ({})", many(count, "#", ","));
+    let before = it.bytes("VmHWM");
+    for script in [list(1_400_000), "SELECT 1;".repeat(900_000), "()".repeat(1_400_000)] {
+        it.refuses(&script, TOO_LARGE, "too long for --memory");
+    }
+    assert!(it.bytes("VmHWM") < before + (128 << 20));
+
+    let mut other = it.server.connect();
+    let held = other.prepare(&list(50_000)).unwrap();
+    it.refuses(&list(50_000), NO_MEMORY, "half of --memory");
+    it.gives(&list(2_000), "1 2");
+    drop(held);
+    other.run("SELECT 1");
+    it.db.prepare(&list(50_000)).unwrap();
 }
 
 #[test]

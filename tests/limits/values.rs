@@ -1,6 +1,6 @@
 //! Values that are far larger than what they are made of.
 
-use super::{Capped, TOO_COMPLEX, TOO_LARGE, many, nested, steps};
+use super::{Capped, NO_MEMORY, TOO_COMPLEX, TOO_LARGE, many, nested, steps};
 
 const VALUE: &str = "A value may have 128 MB";
 const ARRAY: &str = "An array may have 10000000 elements";
@@ -33,9 +33,47 @@ fn a_value_has_128_mb() {
     }
     let doubled = steps("SELECT s FROM m", 40, "SELECT s || s AS s FROM c@");
     it.refuses(&format!("{doubled} SELECT s FROM c40"), TOO_LARGE, VALUE);
-    it.refuses("SELECT string_agg('', s) FROM m, generate_series(1, 130)", "53200", "--memory");
+    it.refuses("SELECT string_agg('', s) FROM m, generate_series(1, 130)", NO_MEMORY, "--memory");
     it.refuses("SELECT range(1000000000000)", "42883", "does not exist");
     it.refuses("SELECT array_repeat(1, 1000000000000)", "42883", "does not exist");
+}
+
+#[test]
+fn many_large_values_together_fail_their_statement() {
+    let mut it = Capped::start_with(&["--memory", "256MB"]);
+    it.db.run("CREATE TABLE m (k int PRIMARY KEY, s text); INSERT INTO m VALUES (1, repeat('x', 1 << 20))");
+    it.db.run("CREATE STREAM s (n int); INSERT INTO s SELECT * FROM generate_series(1, 100000)");
+    // Each of these would take several gigabytes.
+    let (repeats, rows) =
+        (many(200, "repeat(s, 20) || '#'", ","), "FROM generate_series(1, 8000) n");
+    for query in [
+        format!("SELECT {repeats} FROM m"),
+        format!("SELECT {repeats} FROM m WHERE k = 1"),
+        format!("SELECT {} {rows}", many(200, "repeat('x', 4000) || '#' AS c#", ",")),
+        format!("SELECT {} {rows}", many(200, "CASE WHEN n > # THEN repeat('x', 4000) END", ",")),
+        format!(
+            "SELECT max(concat({})) FROM s",
+            many(200, "repeat(repeat('x', 1000), sign(n + #)::int)", ",")
+        ),
+    ] {
+        it.refuses(&query, NO_MEMORY, "the values of this statement");
+    }
+    it.gives("SELECT octet_length(repeat(s, 50)) FROM m", "52428800");
+}
+
+#[test]
+fn a_row_has_256_mb() {
+    let mut it = Capped::start_with(&["--memory", "8GB"]);
+    it.db.run("CREATE STREAM s (a text, b text, c text) WITH (retention = 'none')");
+    let insert = |last: usize| {
+        let value = format!("repeat(repeat(s, 1 << 20), CASE a WHEN 2 THEN {last} ELSE 1 END)");
+        format!("INSERT INTO s SELECT {value}, {value}, {value} FROM t")
+    };
+    it.db.run(&insert(85));
+    let error = it.db.error(&insert(86));
+    assert_eq!(error.code().code(), TOO_LARGE);
+    assert!(error.message().starts_with("row is too big"), "{error:?}");
+    assert_eq!(error.where_(), Some("INSERT INTO s, row 2"));
 }
 
 #[test]

@@ -3,10 +3,11 @@
 use std::io::Write;
 use std::net::TcpStream;
 
-use freshet_harness::{eventually, free_port};
+use freshet_harness::{Server, eventually, free_port};
 use postgres::error::SqlState;
 
-use super::{megabytes, small_server};
+use super::{MB, megabytes, size_in, small_server};
+use crate::FRESHET;
 
 #[test]
 fn rows_that_multiply_go_through_in_short_steps() {
@@ -105,4 +106,22 @@ fn a_file_whose_rows_make_much_state_is_committed_in_small_parts() {
     let counts: Vec<i64> = counts.map(|row| row[2].parse().unwrap()).collect();
     // A batch of the usual size has 40,000 of them.
     assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 30_000), "{counts:?}");
+}
+
+#[test]
+fn wide_keys_that_outgrow_the_budget_stay_within_a_quarter_more() {
+    let server = Server::start_with(FRESHET, &["--workers", "2", "--memory", "256MB"]);
+    let (mut db, files) = (server.connect(), tempfile::tempdir().unwrap());
+    let lines: String = (0..150_000).map(|n| format!("{n:060}\n")).collect();
+    std::fs::write(files.path().join("rows.csv"), lines).unwrap();
+    db.run(&format!(
+        "CREATE STREAM s (x TEXT) WITH (connector = 'file', path = '{}', format = 'csv',
+                                        paused = true);
+         CREATE VIEW v AS SELECT repeat(x, 20), count(*) FROM s GROUP BY 1;
+         ALTER STREAM s RESUME",
+        files.path().display()
+    ));
+    eventually(|| db.integer("SELECT rows FROM freshet.relations WHERE name = 'v'") == 150_000);
+    let peak = size_in(&format!("/proc/{}/status", server.pid()), "VmHWM") / MB;
+    assert!(peak <= 320, "{peak} MB");
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use freshet_connectors::{Connectors, Input, Open, OpenSink, Output};
 use freshet_types::{Options, Result};
 
-use crate::budget::{self, Budget};
+use crate::budget::{self, Budget, Gauges};
 use crate::clock::{Clock, SystemClock};
 
 /// The stack that a thread needs to parse and plan the most deeply nested statement allowed.
@@ -24,6 +24,7 @@ pub struct Config {
     pub(crate) directory: PathBuf,
     pub(crate) memory: usize,
     give_back: fn(),
+    gauges: Gauges,
     pub(crate) workers: NonZeroUsize,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) connectors: Connectors,
@@ -36,6 +37,7 @@ impl Config {
             directory: directory.into(),
             memory: budget::default_total(),
             give_back: || (),
+            gauges: Gauges { allocated: || 0, overdraft: || 0 },
             workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             clock: Arc::new(SystemClock),
             connectors: Connectors::default(),
@@ -61,6 +63,21 @@ impl Config {
     #[must_use]
     pub fn when_idle(self, give_back: fn()) -> Self {
         Self { give_back, ..self }
+    }
+
+    /// Says how to ask the allocator for the bytes in use, of which it may leave out small blocks.
+    /// While they are over one and a half times the budget, a statement that computes large values
+    /// fails. It is called often, and must be cheap.
+    #[must_use]
+    pub fn allocated(self, allocated: fn() -> usize) -> Self {
+        Self { gauges: Gauges { allocated, ..self.gauges }, ..self }
+    }
+
+    /// Says how to ask by how many bytes the resident memory has lately been over the budget. Caches
+    /// and commits then take less. It is called often, and must be cheap.
+    #[must_use]
+    pub fn overdraft(self, overdraft: fn() -> usize) -> Self {
+        Self { gauges: Gauges { overdraft, ..self.gauges }, ..self }
     }
 
     /// Sets how many threads decode input, run views and encode state: at most 256, and by default
@@ -102,7 +119,7 @@ impl Config {
     }
 
     pub(crate) fn budget(&self) -> Budget {
-        Budget::new(self.memory, self.workers.get(), self.give_back)
+        Budget::new(self.memory, self.workers.get(), self.give_back, self.gauges)
     }
 }
 

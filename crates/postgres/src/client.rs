@@ -122,6 +122,11 @@ impl Client {
         if self.outbox.is_full() { self.flush().await } else { Ok(()) }
     }
 
+    /// Notes that the cancel requests so far have ended a statement, and must not hit the next.
+    pub fn spend_cancel(&mut self) {
+        self.cancel.mark_unchanged();
+    }
+
     /// Whether a cancel request or a shutdown is waiting to end the statement.
     pub fn is_interrupted(&self) -> bool {
         self.cancel.has_changed().unwrap_or(false) || self.shutdown.is_cancelled()

@@ -8,13 +8,14 @@
 //!    functions in [`postgres`]; [`window`] adds `TUMBLE` and `HOP`.
 //! 4. [`stream`] lowers the plan of a view to the operators that keep it up to date.
 //!
-//! Nothing here does I/O or reads a clock.
+//! Nothing here does I/O or reads a clock. The engine ends long work through [`supervision`].
 
 pub mod catalog;
 pub mod parse;
 pub mod planner;
 pub mod postgres;
 pub mod stream;
+pub mod supervision;
 pub mod window;
 
 pub use catalog::{
@@ -25,7 +26,7 @@ pub use catalog::{
 };
 pub use parse::{
     AccessChange, CopySource, CreateView, Ddl, Listing, ObjectKind, Refresh, Statement,
-    StatementKind, Subscribe, parse,
+    StatementKind, Subscribe, parse, parse_within,
 };
 pub use planner::{Planner, QueryPlan, from_datafusion};
 pub use postgres::{identifier, position, render, sql_type};

@@ -13,6 +13,10 @@
 //!
 //! A share is a ceiling, and takes no memory until there is work to fill it. Sizes that only batch
 //! work stop growing where more would not be faster.
+//!
+//! The shares leave out the program itself, the copies that a step makes in passing, and holes in
+//! the heap. So the caches, the commit and its steps also give way when the process is measured to
+//! be over the budget.
 
 mod appetite;
 mod machine;
@@ -21,6 +25,7 @@ mod pool;
 use std::path::Path;
 
 use freshet_dataflow::Allowance;
+use freshet_sql::supervision::Headroom;
 
 pub(crate) use self::appetite::Appetite;
 pub(crate) use self::pool::{Claim, Need, Pool};
@@ -40,6 +45,13 @@ pub(crate) fn default_total() -> usize {
     machine::available(Path::new("/")).map_or(2048 * MB, |bytes| bytes / 2)
 }
 
+/// What the allocator tells of the whole process, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Gauges {
+    pub allocated: fn() -> usize,
+    pub overdraft: fn() -> usize,
+}
+
 /// The sizes, in bytes, that follow from one memory budget.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
@@ -47,11 +59,12 @@ pub(crate) struct Budget {
     workers: usize,
     /// Has the allocator give back what it keeps for the calling thread.
     pub give_back: fn(),
+    gauges: Gauges,
 }
 
 impl Budget {
-    pub fn new(total: usize, workers: usize, give_back: fn()) -> Budget {
-        Budget { total, workers, give_back }
+    pub fn new(total: usize, workers: usize, give_back: fn(), gauges: Gauges) -> Budget {
+        Budget { total, workers, give_back, gauges }
     }
 
     /// Warns if the budget is too small to be kept to.
@@ -69,13 +82,13 @@ impl Budget {
 
     /// The caches of all operators.
     pub fn caches(self) -> usize {
-        self.cache(6)
+        self.yielding(self.cache(6))
     }
 
     /// A commit takes no further write once it holds this much, beside `cached` bytes of caches.
     /// It may have what they leave unused, since most of what it holds will stay in them.
     pub fn commit(self, cached: usize) -> usize {
-        (self.batch(4) + self.caches().saturating_sub(cached)).min(256 * MB)
+        (self.yielding(self.batch(4)) + self.caches().saturating_sub(cached)).min(256 * MB)
     }
 
     /// What one transaction may make a commit hold. It cannot be cut, so past this it fails.
@@ -95,13 +108,18 @@ impl Budget {
 
     /// What the views should emit in one step, which is sized to that end.
     pub fn step_output(self) -> usize {
-        self.batch(1).min(96 * MB)
+        self.yielding(self.batch(1).min(96 * MB))
+    }
+
+    /// What they may emit in one, where a step of the usual size would have too few rows to be fast.
+    pub fn long_step_output(self) -> usize {
+        self.yielding(self.operators().output / 8)
     }
 
     /// What the operators of a view may hold.
     pub fn operators(self) -> Allowance {
         Allowance {
-            preload: self.caches() / 8,
+            preload: self.cache(6) / 8,
             wave: self.batch(1).min(64 * MB),
             partial: (self.batch(2) / self.workers).clamp(MB, 64 * MB),
             output: self.limit(8).min(MAX_BATCH),
@@ -116,6 +134,20 @@ impl Budget {
     /// All running queries.
     pub fn queries(self) -> usize {
         self.limit(4)
+    }
+
+    /// The syntax trees and plans of all long statements. They borrow from the other shares.
+    pub fn statements(self) -> usize {
+        self.limit(16)
+    }
+
+    /// How full the process may be for a statement to compute large values. What is allocated counts
+    /// room to grow that was never touched, so this is above what should be resident.
+    pub fn headroom(self) -> Headroom {
+        Headroom {
+            allocated: self.gauges.allocated,
+            most: self.limit(32).saturating_add(self.limit(16)),
+        }
     }
 
     /// The writes of all open transactions.
@@ -141,6 +173,13 @@ impl Budget {
     /// One batch of one of so many sources and sinks.
     pub fn connector(self, count: usize) -> usize {
         (self.limit(1) / count.max(1)).max(MB)
+    }
+
+    /// What is left of a share that makes up for the overdraft: at least a quarter.
+    fn yielding(self, share: usize) -> usize {
+        let caches_and_commit = self.limit(6 + 4);
+        let percent = ((self.gauges.overdraft)() / (caches_and_commit / 100)).min(75);
+        share - share / 100 * percent
     }
 
     fn share(self, thirty_seconds: usize) -> usize {

@@ -185,7 +185,7 @@ impl Committer {
 /// How many rows a step may have, if the last was allowed `most`, and made `output` bytes of `rows`.
 pub(super) fn next_step_rows(most: usize, rows: usize, output: usize, budget: Budget) -> usize {
     let rows_for = |bytes: usize| rows.saturating_mul(bytes) / output.max(1);
-    let (usual, safe) = (budget.step_output(), budget.operators().output / 8);
+    let (usual, safe) = (budget.step_output(), budget.long_step_output());
     let fitting = rows_for(usual).max(rows_for(safe).min(EFFICIENT_STEP_ROWS));
     // A few rows that closed a window say nothing of what many would make.
     let next = if output > usual { fitting } else { fitting.min(GROWTH * rows).max(most) };

@@ -1,7 +1,7 @@
 //! A sink, as the commit loop holds it: changes go into its log, and receipts trim that.
 //!
 //! The log is written in the commit that causes its changes, so a sink misses none and a target
-//! that is down costs only disk. Beside the log a sink may have rows stored by key: while it is
+//! that is down costs only disk, until the log would fill that and the sink is failed instead. Beside the log a sink may have rows stored by key: while it is
 //! filled, so that the target sees the result and not the steps to it, and for good if it is a
 //! mirror.
 
@@ -14,12 +14,14 @@ use arrow::datatypes::SchemaRef;
 use freshet_dataflow::Reason;
 use freshet_sql::Relation;
 use freshet_store::{Batch, ChangeLog, LogEntry, Snapshot, Space};
-use freshet_types::{Changes, Notice, RelationId, Result, row};
+use freshet_types::{Changes, Error, Notice, RelationId, Result, SqlState, row};
 
 use super::Receipt;
 use super::committer::Committer;
+use super::fail::Damage;
 use super::live::Live;
 use super::net::Net;
+use crate::budget::MB;
 use crate::fault;
 use crate::sinks::{Target, keys_of};
 use crate::version::{Progress, SinkProgress};
@@ -29,6 +31,11 @@ const REFUSED: &[u8] = b"refused";
 
 /// How many copies of rows with greater weights are logged at a time.
 const COPIES_AT_ONCE: usize = 8192;
+
+/// A log may grow until it is this many times what is free on the disk,
+const LOG_PER_FREE: u64 = 4;
+/// or to this size, below which it is not what fills a disk.
+const HARMLESS_LOG_BYTES: u64 = 32 << 20;
 
 pub(super) struct Outbox {
     sink: RelationId,
@@ -44,6 +51,8 @@ pub(super) struct Outbox {
     /// The position that the commit under way acknowledges, and whether the sink is a mirror.
     taken: Option<(u64, bool)>,
     was_trimmed: bool,
+    /// Whether the commit under way has changes for it.
+    has_grown: bool,
 }
 
 impl Outbox {
@@ -68,11 +77,13 @@ impl Outbox {
             refused_changed: false,
             taken: None,
             was_trimmed: false,
+            has_grown: false,
         }))
     }
 
     /// Takes the changes of the sink's query. `batch` gets nothing that shows before a flush.
     pub fn add(&mut self, changes: &Changes, batch: &mut Batch) -> Result<()> {
+        self.has_grown = true;
         match (&mut self.net, &self.key) {
             (Some(net), Some(key)) => net.add(changes, key),
             _ if changes.weights().is_none() => self.log.append(changes, batch),
@@ -124,6 +135,7 @@ impl Outbox {
             None => {}
         }
         let added = self.log.flush(batch)?;
+        self.has_grown = false;
         let sink = progress
             .sink
             .get_or_insert_with(|| SinkProgress { id: unique_id(), ..SinkProgress::default() });
@@ -197,6 +209,29 @@ impl Committer {
             }
         }
         self.write_early()
+    }
+
+    /// Fails the sinks whose logs are about to fill the disk, which would stop every writer. The
+    /// commit under way is the last that they log, and what they have logged is still delivered.
+    pub fn limit_logs(&mut self) -> Result<()> {
+        if self.current.switch.is_some() || self.current.catalog.is_some() {
+            return Ok(());
+        }
+        let is_growing = |live: &&Live| live.outbox.as_ref().is_some_and(|it| it.has_grown);
+        let touched = self.current.touched.iter().filter_map(|id| self.relations.get(id));
+        let logs = touched.filter(is_growing).map(|live| (live.relation.id, live.progress.bytes));
+        for (sink, bytes) in Vec::from_iter(logs.filter(|&(_, bytes)| bytes > HARMLESS_LOG_BYTES)) {
+            if let Some(free) = self.store.free_bytes().filter(|&free| free < bytes / LOG_PER_FREE)
+            {
+                let [bytes, free] = [bytes, free].map(|it| it / MB as u64);
+                let message = format!(
+                    "its undelivered changes took {bytes} MB, and left {free} MB of the disk free"
+                );
+                let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message);
+                self.fail_view(sink, error, Damage::State)?;
+            }
+        }
+        Ok(())
     }
 
     /// Takes a receipt into the commit under way, unless its sink has been dropped.

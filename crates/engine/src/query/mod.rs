@@ -49,7 +49,7 @@ use self::reuse::{Heading, rewrite};
 pub(crate) use self::reuse::{Query, Reuse};
 pub(crate) use self::scan::Lanes;
 pub(crate) use self::sealed::without_values;
-use self::task::{Batches, before};
+use self::task::{Batches, before, within};
 use crate::database::Shared;
 use crate::outcome::Rows;
 use crate::system::viewpoint;
@@ -131,7 +131,7 @@ impl Context {
     ) -> Result<Batches> {
         // Boxed, so that a direct query does not carry the planner's large state about.
         let (plan, task) = Box::pin(self.optimize(query, writes, inputs)).await?;
-        start(plan, task, &query.schema)
+        Ok(within(self.database.core.budget.headroom(), start(plan, task, &query.schema)?))
     }
 
     /// The operators that would run `query`. With `analyze` it is run, and they say what they did.

@@ -64,7 +64,8 @@ impl Query {
             let compiler = Compiler { planner, givens: context.givens() };
             Direct::new(&self.plan, compiler, inputs)
         };
-        self.direct.get_or_init(compile).as_ref()?.run(context, writes, inputs).ok()?
+        let direct = self.direct.get_or_init(compile).as_ref()?;
+        context.database.core.budget.headroom().over(|| direct.run(context, writes, inputs)).ok()?
     }
 
     /// Whether an execution has found that it has the shape to run directly.

@@ -6,9 +6,10 @@
 use std::any::Any;
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
-use std::pin::pin;
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use freshet_sql::supervision::{Headroom, Stop, stoppable};
 use freshet_types::{Error, Result, SqlState};
 use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
@@ -54,20 +55,37 @@ pub(crate) fn unblock<T: Send + 'static>(
     .boxed()
 }
 
-/// Runs the `work` of a statement. Planning never yields and can take seconds for a long one, so
-/// then the runtime is first told to move other connections off this thread.
-pub(crate) async fn for_statement<T>(
-    text_bytes: usize,
+/// What the work of one statement is held to.
+pub(crate) struct Oversight {
+    pub text_bytes: usize,
+    pub stop: Arc<dyn Stop + Send + Sync>,
+    pub headroom: Headroom,
+}
+
+/// Runs the `work` of a statement. That is boxed: it is large, and each future around it would copy it.
+pub(crate) fn for_statement<T>(
+    Oversight { text_bytes, stop, headroom }: Oversight,
     work: impl Future<Output = Result<T>>,
-) -> Result<T> {
+) -> impl Future<Output = Result<T>> {
+    let mut work = contain(Box::pin(work));
+    poll_fn(move |cx| {
+        aside(text_bytes, || stoppable(stop.clone(), || headroom.over(|| work.poll_unpin(cx))))
+    })
+}
+
+/// Does `work` on a text of `text_bytes`. Parsing and planning never yield and can take seconds for
+/// a long one, so then the runtime is first told to move other connections off this thread.
+pub(crate) fn aside<T>(text_bytes: usize, work: impl FnOnce() -> T) -> T {
     /// Below this, planning costs less than the move.
     const LONG_BYTES: usize = 512;
-    let can_move = || Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
-    let mut work = pin!(contain(work));
-    if text_bytes < LONG_BYTES || !can_move() {
-        return work.await;
-    }
-    poll_fn(|cx| block_in_place(|| work.as_mut().poll(cx))).await
+    let can_move =
+        || Handle::try_current().is_ok_and(|it| it.runtime_flavor() == RuntimeFlavor::MultiThread);
+    if text_bytes >= LONG_BYTES && can_move() { block_in_place(work) } else { work() }
+}
+
+/// Computes `batches` within `headroom`, whoever asks for them.
+pub(crate) fn within(headroom: Headroom, mut batches: Batches) -> Batches {
+    stream::poll_fn(move |cx| headroom.over(|| batches.poll_next_unpin(cx))).boxed()
 }
 
 /// Awaits `work`, unless the `deadline` that `statement_timeout` set comes first.
@@ -82,12 +100,18 @@ pub(crate) async fn before<T>(
     {
         return result;
     }
-    Err(Error::new(SqlState::QUERY_CANCELED, "canceling statement due to statement timeout"))
+    Err(timed_out())
+}
+
+/// The error of a statement that has run past `statement_timeout`.
+pub(crate) fn timed_out() -> Error {
+    Error::new(SqlState::QUERY_CANCELED, "canceling statement due to statement timeout")
 }
 
 /// Turns a panic in `work` into an error. The caller must discard what `work` was changing.
-pub(crate) async fn contain<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(from_panic(&*panic)))
+pub(crate) fn contain<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
+    let caught = AssertUnwindSafe(work).catch_unwind();
+    caught.map(|ended| ended.unwrap_or_else(|panic| Err(from_panic(&*panic))))
 }
 
 /// Turns a panic in `batches` into an error, and ends them for good at their first error.

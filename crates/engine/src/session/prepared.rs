@@ -17,16 +17,22 @@ use sqlparser::ast;
 use super::Session;
 use super::conceal::may_hold_secret;
 use super::plan::Plan;
+use crate::budget::Claim;
 use crate::outcome::Outcome;
 use crate::write::syntax::identifier;
 
 /// One parsed statement; see [`Session::parse`].
 #[derive(Clone)]
-pub struct Statement(Arc<freshet_sql::Statement>);
+pub struct Statement(Arc<freshet_sql::Statement>, Option<Arc<Claim>>);
 
 impl Statement {
     pub(super) fn new(statement: freshet_sql::Statement) -> Statement {
-        Statement(Arc::new(statement))
+        Statement(Arc::new(statement), None)
+    }
+
+    /// Has it keep the `claim` to the memory of its script.
+    pub(super) fn holding(self, claim: Option<Arc<Claim>>) -> Statement {
+        Statement(self.0, claim)
     }
 
     /// Its text, without the semicolon.
@@ -133,10 +139,19 @@ impl Session {
         values: Vec<ArrayRef>,
         last: bool,
     ) -> Result<Outcome> {
-        self.check_ready(prepared.statement())?;
-        let values = bind(prepared.parameters(), &values)?;
+        let values = self.accept(prepared, &values)?;
         let plan = self.current_plan(prepared)?;
         self.execute_plan(&plan, prepared.statement(), values, last).await
+    }
+
+    /// `values` as the parameters of `prepared`, if the session can take that now.
+    pub(super) fn accept(
+        &self,
+        prepared: &Prepared,
+        values: &[ArrayRef],
+    ) -> Result<Arc<[ArrayRef]>> {
+        self.check_ready(prepared.statement())?;
+        bind(prepared.parameters(), values)
     }
 
     /// A plan of `prepared` that is good now.
@@ -168,7 +183,7 @@ impl Session {
 
     pub(super) async fn execute_once(
         &mut self,
-        Statement(statement): Statement,
+        Statement(statement, _claim): Statement,
         last: bool,
     ) -> Result<Outcome> {
         self.check_ready(&statement)?;

@@ -51,7 +51,6 @@ struct Task {
 
 /// One row of `freshet.sinks`.
 pub(crate) struct SinkStatus {
-    pub name: String,
     pub connector: String,
     /// `running`, `retrying`, `paused`, `waiting` or `failed`.
     pub status: &'static str,
@@ -111,7 +110,6 @@ impl Sinks {
             let (health, progress) = (health.unwrap_or_default(), progress(version, relation)?);
             let trouble = version.failures.get(relation.id);
             statuses.push(SinkStatus {
-                name: relation.name.to_string(),
                 connector: connector_name(&sink.connector),
                 status: trouble.map_or(health.status(sink.paused), |it| it.status()),
                 rows_written: progress.acknowledged - progress.refused,

@@ -3,15 +3,21 @@
 //! Every row enters a stream or table through here, whether from `INSERT`, `COPY`, `UPDATE` or a
 //! connector. The work is per column; rows are looked at singly only to name the one that failed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, TimestampMicrosecondArray, new_null_array};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::DFSchema;
 use freshet_sql::{Fill, Planner, Relation, from_datafusion};
-use freshet_types::{Changes, Error, Result, SqlState, SqlType, Timestamp, conform, text};
+use freshet_types::{
+    Changes, Error, MAX_VALUE_BYTES, Result, SqlState, SqlType, Timestamp, conform, row, text,
+};
 
 use crate::query::{Compiler, Formula, Givens};
+
+/// The most bytes in the values of one row: room for the largest value, and as much again.
+const MAX_ROW_BYTES: usize = 2 * MAX_VALUE_BYTES;
 
 /// Completes the rows of one relation from a fixed set of its columns.
 pub(crate) struct Intake {
@@ -94,8 +100,8 @@ impl Intake {
         &self.given
     }
 
-    /// Adds defaults, generated columns and arrival times to `rows`, and checks `NOT NULL`.
-    /// An error names the row by its `place`.
+    /// Adds defaults, generated columns and arrival times to `rows`, and checks `NOT NULL` and
+    /// their sizes. An error names the row by its `place`.
     pub fn complete_at(
         &self,
         given: &[ArrayRef],
@@ -131,6 +137,7 @@ impl Intake {
             }
         }
         self.check_not_null(&columns, place)?;
+        self.check_size(&columns, place)?;
         Changes::batch(&self.relation.schema, columns, rows)
     }
 
@@ -154,6 +161,18 @@ impl Intake {
         })
     }
 
+    fn check_size(&self, columns: &[ArrayRef], place: Place) -> Result<()> {
+        if columns.iter().map(|it| it.get_buffer_memory_size()).sum::<usize>() <= MAX_ROW_BYTES {
+            return Ok(());
+        }
+        let count = columns.first().map_or(0, |column| column.len());
+        let Some((row, bytes)) = first_too_big(columns, 0..count)? else { return Ok(()) };
+        let message = format!("row is too big: size {bytes}, maximum size {MAX_ROW_BYTES}");
+        let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+            .with_hint("Spread the values over several rows.");
+        Err(place.name(error, &self.relation, row, None))
+    }
+
     fn check_not_null(&self, columns: &[ArrayRef], place: Place) -> Result<()> {
         let relation = &self.relation;
         let first_null = |column: usize| {
@@ -174,6 +193,17 @@ impl Intake {
             .with_detail(format!("Failing row contains ({values})."));
         Err(place.name(error, relation, row, Some(column)))
     }
+}
+
+/// The first of `rows` that has more than [`MAX_ROW_BYTES`], and its size.
+fn first_too_big(columns: &[ArrayRef], rows: Range<usize>) -> Result<Option<(usize, usize)>> {
+    let part: Vec<_> = columns.iter().map(|it| it.slice(rows.start, rows.len())).collect();
+    let (bytes, middle) = (row::encoded_len(&part, rows.len())?, rows.start.midpoint(rows.end));
+    if bytes <= MAX_ROW_BYTES || rows.len() == 1 {
+        return Ok((bytes > MAX_ROW_BYTES).then_some((rows.start, bytes)));
+    }
+    let first = first_too_big(columns, rows.start..middle)?;
+    if first.is_some() { Ok(first) } else { first_too_big(columns, middle..rows.end) }
 }
 
 /// The error for a value given to a column that is always computed.

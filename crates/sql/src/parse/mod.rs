@@ -26,6 +26,7 @@ mod spelling;
 mod statement;
 mod subscribe;
 mod tokens;
+mod weight;
 
 use std::sync::Arc;
 
@@ -54,9 +55,18 @@ use crate::postgres::position;
 
 /// The statements of `script`. One error anywhere fails the whole script.
 pub fn parse(script: &str) -> Result<Vec<Statement>> {
+    parse_within(script, &mut |_| Ok(()))
+}
+
+/// The same, unless `admit` refuses. Before any tree is built, that is told in rising steps how
+/// many bytes parsing and planning the script will take.
+pub fn parse_within(
+    script: &str,
+    admit: &mut dyn FnMut(usize) -> Result<()>,
+) -> Result<Vec<Statement>> {
     limits::check_size(script)?;
     let shared: Arc<str> = script.into();
-    let mut tokens = tokens::tokenize(script)?.into_iter().peekable();
+    let mut tokens = tokens::tokenize_within(script, admit)?.into_iter().peekable();
     let mut offsets = tokens::Offsets::new(script);
     let mut statements = Vec::new();
     while tokens.peek().is_some() {

@@ -10,6 +10,7 @@ use sqlparser::tokenizer::{
 
 use super::limits::{MAX_TOKENS, too_long};
 use super::locate;
+use super::weight::weight;
 
 /// The most characters of a token that an error quotes.
 const MAX_QUOTED: usize = 100;
@@ -19,11 +20,20 @@ const STRETCH_BYTES: usize = 64 << 10;
 
 /// The tokens of `script`, without white space and comments.
 pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
+    tokenize_within(script, &mut |_| Ok(()))
+}
+
+/// The same, telling `admit` the [`weight`] of the tokens so far.
+pub(super) fn tokenize_within(
+    script: &str,
+    admit: &mut dyn FnMut(usize) -> Result<()>,
+) -> Result<Vec<TokenWithSpan>> {
     if script.contains('\0') {
         let message = "invalid byte sequence for encoding \"UTF8\": 0x00";
         return Err(Error::new(SqlState::CHARACTER_NOT_IN_REPERTOIRE, message));
     }
     let (mut tokens, mut offsets, mut length) = (Vec::new(), Offsets::new(script), STRETCH_BYTES);
+    let mut bytes = 0;
     loop {
         let (rest, origin) = (offsets.rest.as_str(), offsets.here);
         let (mut found, outcome) = stretch(&rest[..rest.ceil_char_boundary(length)], origin);
@@ -33,6 +43,7 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
             match found.iter().rposition(|it| is_separator(&it.token)) {
                 Some(last) => found.truncate(last + 1),
                 None if found.len() <= MAX_TOKENS => {
+                    admit(bytes + weight(&found))?;
                     length *= 2;
                     continue;
                 }
@@ -41,6 +52,7 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
         }
         let end = found.last().map_or(origin, |last| last.span.end);
         found.retain(|it| !matches!(it.token, Token::Whitespace(_)));
+        bytes += weight(&found);
         if tokens.is_empty() {
             tokens = found
         } else {
@@ -49,6 +61,7 @@ pub(super) fn tokenize(script: &str) -> Result<Vec<TokenWithSpan>> {
         if tokens.len() > MAX_TOKENS {
             return Err(too_long(format_args!("{MAX_TOKENS} tokens")));
         }
+        admit(bytes)?;
         if is_last {
             return outcome.map(|()| tokens).map_err(|error| bad_token(script, end, &error));
         }

@@ -14,12 +14,14 @@ use crate::postgres::type_names::cast_type;
 use crate::postgres::{
     Operand, arrays, builtin_name, conditional, datetime, identifier, operators, position, types,
 };
+use crate::supervision::check_stop;
 
 /// Functions that are written without parentheses, though the parser takes them for columns.
 const BARE_FUNCTIONS: [&str; 2] = ["current_schema", "current_role"];
 
 impl Binder<'_> {
     pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+        check_stop()?;
         self.unlocated(expr, place).map_err(|error| self.locate_in(error, expr))
     }
 

@@ -10,6 +10,9 @@ use datafusion::optimizer::{
     ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
 };
 
+use super::to_datafusion;
+use crate::supervision::check_stop;
+
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
 pub(super) fn rules() -> Vec<Rule> {
@@ -21,7 +24,7 @@ pub(super) fn rules() -> Vec<Rule> {
         "push_down_filter" => Some(Arc::new(super::push_down::PushDownOrderly)),
         _ => Some(rule),
     });
-    rules.collect()
+    rules.map(|rule| Arc::new(Stoppable(rule)) as Rule).collect()
 }
 
 /// Makes keys of the `IS NOT DISTINCT FROM` in joins that have no other, once optimizing is over.
@@ -32,6 +35,29 @@ pub(super) fn null_safe_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
         _ => Ok(Transformed::no(node)),
     });
     Ok(keyed?.data)
+}
+
+/// A rule that does not go on to the next step of a plan once the statement is to end.
+#[derive(Debug)]
+struct Stoppable(Rule);
+
+impl OptimizerRule for Stoppable {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        self.0.apply_order()
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        check_stop().map_err(to_datafusion)?;
+        self.0.rewrite(plan, config)
+    }
 }
 
 /// Finds the keys of a join, but only those compared with `=`. A join has one setting for whether

@@ -20,7 +20,7 @@ use freshet_types::{Error, Result, SqlType};
 
 use super::Operand;
 use super::extent::Extent;
-use super::room::{check_column, large};
+use super::room::{check_column, check_made, large};
 use crate::planner::to_datafusion;
 
 /// How many bytes the copies of large constants may take at a time.
@@ -106,6 +106,7 @@ impl Builtin {
         }
         let columns = ColumnarValue::values_to_arrays(arguments)?;
         let result = (self.kernel)(&columns).map_err(to_datafusion)?;
+        check_made(&result).map_err(to_datafusion)?;
         if is_constant {
             return Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?));
         }

@@ -14,9 +14,14 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::split_binary_owned;
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, binary_expr, lit};
 
+use super::builtin::Builtin;
 use super::chain::connect;
 use super::extent::Extent;
-use super::room::{check_constants, has_large_constant};
+use super::room::{check_constants, checked, has_large_constant};
+
+/// Up to this many columns of one step may be copied together by DataFusion with no look at the
+/// memory between them.
+const UNCHECKED_COPIES: usize = 4;
 
 /// Guards every expression of an optimized plan.
 pub(crate) fn plan(plan: LogicalPlan) -> Result<LogicalPlan> {
@@ -26,7 +31,14 @@ pub(crate) fn plan(plan: LogicalPlan) -> Result<LogicalPlan> {
         let is_one_row_each = matches!(node, LogicalPlan::Values(_));
         let join_filter =
             if let LogicalPlan::Join(join) = &node { join.filter.clone() } else { None };
+        let has_many_copies = matches!(&node, LogicalPlan::Projection(projection)
+            if projection.expr.iter().filter(|it| is_copied(it)).count() > UNCHECKED_COPIES);
         node.map_expressions(|expr| {
+            if has_many_copies && is_copied(&expr) {
+                let name = names.save(&expr);
+                let guarded = checked(expression(expr.unalias(), false)?);
+                return Ok(Transformed::yes(name.restore(guarded)));
+            }
             if !can_fail(&expr) && (is_one_row_each || !has_large_constant(&expr)) {
                 return Ok(Transformed::no(expr));
             }
@@ -36,6 +48,18 @@ pub(crate) fn plan(plan: LogicalPlan) -> Result<LogicalPlan> {
         })
     });
     Ok(guarded?.data)
+}
+
+/// Whether DataFusion makes the column of `expr`, and it could be large. Our kernels look for
+/// themselves.
+fn is_copied(expr: &Expr) -> bool {
+    const SHORT_BYTES: usize = 256;
+    match expr {
+        Expr::Alias(alias) => is_copied(&alias.expr),
+        Expr::Literal(value, _) => value.size() > SHORT_BYTES,
+        Expr::ScalarFunction(_) => Builtin::of(expr).is_none(),
+        _ => matches!(expr, Expr::Case(_) | Expr::ScalarSubquery(_)),
+    }
 }
 
 /// Guards one expression. In a condition NULL may become false, which makes for less work.

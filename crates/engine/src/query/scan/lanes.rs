@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use freshet_sql::supervision::Headroom;
 use freshet_types::{Error, Result};
+use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Semaphore;
@@ -33,6 +35,25 @@ impl Lanes {
         self.bytes
     }
 
+    /// Does `work` as soon as a lane is free. A task of its own gives the lane back even if the
+    /// reader is a cursor that nobody reads.
+    pub(super) fn start<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> BoxFuture<'static, Result<T>> {
+        let (free, work) = (self.free.clone(), Headroom::inherit(work));
+        Box::pin(attached(async move {
+            let lane = free.acquire_owned().await;
+            let lane = lane.map_err(|closed| Error::internal(closed.to_string()))?;
+            blocking(move || {
+                let _lane = lane;
+                crate::fault::bug("query-scan");
+                work()
+            })
+            .await
+        }))
+    }
+
     /// Calls `work` on each of `runs` until it has taken all of that run's chunks.
     ///
     /// It is called ahead of the reader on one run more than there are lanes, but only once on each.
@@ -42,20 +63,10 @@ impl Lanes {
         runs: impl Iterator<Item = Result<Run>> + Send + 'static,
         work: impl Fn(&mut Run) -> Result<T> + Send + Sync + 'static,
     ) -> BoxStream<'static, Result<T>> {
-        let (work, free) = (Arc::new(work), self.free.clone());
-        // A task of its own gives the lane back even if the reader is a cursor that nobody reads.
+        let (work, lanes) = (Arc::new(work), self.clone());
         let start = move |mut run: Run| {
-            let (work, free) = (work.clone(), free.clone());
-            attached(async move {
-                let lane = free.acquire_owned().await;
-                let lane = lane.map_err(|closed| Error::internal(closed.to_string()))?;
-                blocking(move || {
-                    let _lane = lane;
-                    crate::fault::bug("query-scan");
-                    Ok((work(&mut run)?, run))
-                })
-                .await
-            })
+            let work = work.clone();
+            lanes.start(move || Ok((work(&mut run)?, run)))
         };
         let resume = start.clone();
         let finish = move |(first, run)| {
