@@ -76,8 +76,9 @@ fn every_table_can_be_read_and_has_the_columns_that_it_has_in_postgres() {
     for table in tables {
         ours.run(&format!("SELECT * FROM {table}"));
         let sql = format!("SELECT * FROM {table} LIMIT 0");
-        // The one column of a type that Freshet lacks.
+        // The two columns of types that Freshet lacks.
         let expected = outcome(&mut theirs, &sql).unwrap()[0].replace("anyarray", "_text");
+        let expected = expected.replace("client_addr inet", "client_addr text");
         assert_eq!(outcome(&mut ours, &sql).unwrap(), [expected], "{table}");
     }
 

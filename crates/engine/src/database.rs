@@ -20,7 +20,7 @@ use crate::query::task::blocking;
 use crate::session::{Passwords, Session};
 use crate::sinks::Sinks;
 use crate::sources::Sources;
-use crate::system;
+use crate::system::{self, Backends};
 
 /// An open database. Clones are handles to the same one.
 #[derive(Clone)]
@@ -31,12 +31,16 @@ pub(crate) struct Shared {
     pub core: Arc<Core>,
     pub sources: Sources,
     pub sinks: Sinks,
+    /// The sessions that are clients' connections.
+    pub backends: Backends,
     /// The memory pool and spill directory of ad hoc queries.
     pub queries: Arc<RuntimeEnv>,
     /// The threads that large scans share.
     pub lanes: Lanes,
     /// The memory that the writes of all open transactions share.
     pub transactions: Pool,
+    /// The memory that the trees and plans of long statements share.
+    pub statements: Pool,
     /// Held from reading the catalog until its successor is committed.
     pub definitions: Arc<Mutex<Definitions>>,
     pub passwords: Passwords,
@@ -128,8 +132,10 @@ impl Database {
             core,
             sources,
             sinks,
+            backends: Backends::default(),
             queries,
             transactions: Pool::new(budget.transactions()),
+            statements: Pool::new(budget.statements()),
             definitions: Arc::default(),
             passwords: Passwords::default(),
             backups: Mutex::default(),

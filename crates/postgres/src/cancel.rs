@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use freshet_types::{Error, Result, SqlState};
 use parking_lot::Mutex;
-use tokio::sync::watch;
 
 /// What a client must know to cancel a session's statement.
 #[derive(Clone, Copy, Debug)]
@@ -28,9 +27,12 @@ pub struct Registry {
     secrets: RandomState,
 }
 
+/// Interrupts the statement of one session.
+type Canceller = Box<dyn Fn() + Send>;
+
 #[derive(Default)]
 struct Open {
-    sessions: HashMap<i32, (i32, watch::Sender<()>)>,
+    sessions: HashMap<i32, (i32, Canceller)>,
     issued: u64,
 }
 
@@ -42,10 +44,10 @@ pub struct Registration {
 }
 
 impl Registry {
-    /// Admits a session, whose cancel requests go to `signal`, unless there are `limit` already.
+    /// Admits a session, which a cancel request ends by calling `signal`, unless there are `limit` already.
     pub fn register(
         self: &Arc<Self>,
-        signal: watch::Sender<()>,
+        signal: impl Fn() + Send + 'static,
         limit: usize,
     ) -> Result<Registration> {
         let mut open = self.open.lock();
@@ -63,7 +65,7 @@ impl Registry {
             }
         };
         let secret = self.secrets.hash_one(open.issued) as i32;
-        open.sessions.insert(id, (secret, signal));
+        open.sessions.insert(id, (secret, Box::new(signal)));
         Ok(Registration { registry: self.clone(), key: CancelKey { id, secret } })
     }
 
@@ -72,7 +74,7 @@ impl Registry {
         if let Some((secret, signal)) = self.open.lock().sessions.get(&key.id)
             && *secret == key.secret
         {
-            signal.send_replace(());
+            signal();
         }
     }
 }

@@ -65,13 +65,18 @@ impl Server {
 async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
     let (signal, cancel) = watch::channel(());
     // A token of its own, since every look at one takes its lock.
-    let mut client = Client::new(socket, cancel, shared.shutdown.child_token());
+    let ending = shared.shutdown.child_token();
+    let mut client = Client::new(socket, cancel, ending.clone());
     // Of all that a panic leaves behind only the outbox is used, and it holds whole messages.
-    let conversation = AssertUnwindSafe(converse(&mut client, &shared, signal));
+    let conversation = AssertUnwindSafe(converse(&mut client, &shared, peer, signal, &ending));
     let error = match conversation.catch_unwind().await {
         // libpq takes a cancel request to have failed unless its TLS session is closed properly.
         Ok(Ok(())) => return client.farewell(None).await,
         Ok(Err(Failure::Disconnected)) => return,
+        Ok(Err(_)) if ending.is_cancelled() && !shared.shutdown.is_cancelled() => Error::new(
+            SqlState::ADMIN_SHUTDOWN,
+            "terminating connection due to administrator command",
+        ),
         Ok(Err(Failure::Statement(error) | Failure::Fatal(error))) => {
             if error.state() != SqlState::ADMIN_SHUTDOWN {
                 // It may quote a name of the client's choosing, which must not forge a line.
@@ -89,7 +94,13 @@ async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
     client.farewell(Some(&error)).await;
 }
 
-async fn converse(client: &mut Client, shared: &Shared, signal: watch::Sender<()>) -> Step {
+async fn converse(
+    client: &mut Client,
+    shared: &Shared,
+    peer: SocketAddr,
+    signal: watch::Sender<()>,
+    ending: &CancellationToken,
+) -> Step {
     let Shared { database, policy, is_local, registry, shutdown } = shared;
     let greeting = tokio::select! {
         greeting = startup::greeting(client, database, policy, *is_local) => greeting?,
@@ -105,8 +116,15 @@ async fn converse(client: &mut Client, shared: &Shared, signal: watch::Sender<()
             Ok(())
         }
         Greeting::Session(request, mut session) => {
-            let registration = registry.register(signal, policy.max_connections)?;
+            let stop_planning = session.planning_canceller();
+            let cancel = move || {
+                signal.send_replace(());
+                stop_planning();
+            };
+            let registration = registry.register(cancel, policy.max_connections)?;
             startup::admit(client, &request, registration.key, policy, &mut session)?;
+            let (registry, key, ending) = (registry.clone(), registration.key, ending.clone());
+            session.enlist(peer, move || registry.cancel(key), move || ending.cancel());
             Connection::new(client, *session).run().await
         }
     }

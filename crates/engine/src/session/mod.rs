@@ -10,6 +10,7 @@
 
 mod at_once;
 mod authorize;
+mod backend;
 mod backup;
 mod commit;
 mod conceal;
@@ -23,6 +24,8 @@ mod ingest;
 mod journal;
 mod login;
 mod named;
+mod oversight;
+mod parse;
 mod passwords;
 mod plan;
 mod prepared;
@@ -47,12 +50,12 @@ use freshet_types::{Error, Notice, Result, SqlState, SqlType};
 use parking_lot::Mutex;
 
 pub use self::commit::CommitProbe;
-use self::conceal::conceal;
 pub use self::conceal::may_hold_secret;
 use self::copy::CopyIn;
 use self::cursor::Cursors;
 pub use self::ingest::Ingested;
 pub use self::login::Login;
+use self::oversight::Interruptions;
 pub(crate) use self::passwords::Passwords;
 pub use self::prepared::{Prepared, Statement};
 pub use self::progress::ProgressNotices;
@@ -65,6 +68,7 @@ pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
 use crate::outcome::{Outcome, Tag};
 use crate::query::task::{contain, for_statement};
+use crate::system::Presence;
 
 /// The most notices kept for a caller that does not take them. Later ones are dropped.
 const MAX_NOTICES: usize = 10_000;
@@ -93,7 +97,10 @@ pub struct Session {
     copy: Option<Box<CopyIn>>,
     notices: Vec<Notice>,
     probe: CommitProbe,
+    interruptions: Arc<Interruptions>,
     progress: ProgressNotices,
+    /// Set if it is a client's connection.
+    presence: Option<Presence>,
     /// Set while a call is under way, so that the next one can tell if it was dropped.
     busy: bool,
 }
@@ -113,15 +120,11 @@ impl Session {
             copy: None,
             notices: Vec::new(),
             probe: CommitProbe::default(),
+            interruptions: Arc::default(),
             progress: ProgressNotices::default(),
+            presence: None,
             busy: false,
         }
-    }
-
-    /// Splits `script` into statements. It fails as a whole if any of them has a syntax error.
-    pub fn parse(&self, script: &str) -> Result<Vec<Statement>> {
-        let statements = freshet_sql::parse(script).map_err(|error| conceal(script, error))?;
-        Ok(statements.into_iter().map(Statement::new).collect())
     }
 
     /// Plans `statement` to be executed many times.
@@ -133,9 +136,9 @@ impl Session {
         parameters: &[Option<SqlType>],
     ) -> Result<Prepared> {
         self.enter();
-        let bytes = statement.text().len();
+        let oversight = self.oversee(statement.text());
         let prepared =
-            for_statement(bytes, async { self.prepare_statement(statement, parameters) }).await;
+            for_statement(oversight, async { self.prepare_statement(statement, parameters) }).await;
         self.leave(prepared)
     }
 
@@ -150,7 +153,7 @@ impl Session {
     ) -> Result<Outcome> {
         self.enter();
         let outcome = for_statement(
-            prepared.text().len(),
+            self.oversee(prepared.text()),
             self.execute_prepared(prepared, parameters, false),
         )
         .await;
@@ -168,9 +171,11 @@ impl Session {
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
         self.enter();
-        let outcome =
-            for_statement(prepared.text().len(), self.execute_prepared(prepared, parameters, true))
-                .await;
+        let outcome = for_statement(
+            self.oversee(prepared.text()),
+            self.execute_prepared(prepared, parameters, true),
+        )
+        .await;
         self.leave(outcome)
     }
 
@@ -178,7 +183,8 @@ impl Session {
     pub async fn run(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
         let outcome =
-            for_statement(statement.text().len(), self.execute_once(statement, false)).await;
+            for_statement(self.oversee(statement.text()), self.execute_once(statement, false))
+                .await;
         self.leave(outcome)
     }
 
@@ -187,7 +193,7 @@ impl Session {
     pub async fn run_last(&mut self, statement: Statement) -> Result<Outcome> {
         self.enter();
         let outcome =
-            for_statement(statement.text().len(), self.execute_once(statement, true)).await;
+            for_statement(self.oversee(statement.text()), self.execute_once(statement, true)).await;
         self.leave(outcome)
     }
 

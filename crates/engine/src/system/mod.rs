@@ -4,6 +4,7 @@
 //! asks anything of the commit loop, so they can be polled while it is busy, idle or stuck.
 //! PostgreSQL's own system tables are served beside them; see [`postgres`].
 
+mod backends;
 mod commit_durations;
 mod commits;
 mod inputs;
@@ -29,6 +30,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 use freshet_sql::Relation;
 use freshet_types::{Error, Result, SqlType, Timestamp};
 
+pub(crate) use self::backends::{Backends, Presence};
 pub(crate) use self::memo::Memo;
 pub(crate) use self::postgres::viewpoint;
 use crate::database::Shared;

@@ -3,9 +3,12 @@
 
 use std::sync::Arc;
 
-use freshet_sql::postgres::system::{Host, Setting, Size, Viewpoint};
+use freshet_sql::RoleId;
+use freshet_sql::postgres::system::{Backend, Host, Setting, Signal, Size, Viewpoint};
 use freshet_types::{RelationId, Result};
+use tokio::sync::watch;
 
+use super::Backends;
 use crate::query::{Assign, Context};
 use crate::session::describe_settings;
 use crate::version::{Progress, Version};
@@ -16,11 +19,21 @@ pub(crate) fn viewpoint(context: &Context) -> Viewpoint {
         catalog: context.version.catalog.clone(),
         session: context.session.clone(),
         search_path: context.search_path.clone(),
-        host: Arc::new(Engine { version: context.version.clone(), assign: context.assign.clone() }),
+        host: Arc::new(Engine {
+            backends: context.database.backends.clone(),
+            role: context.role,
+            commits: context.database.core.commits(),
+            version: context.version.clone(),
+            assign: context.assign.clone(),
+        }),
     }
 }
 
 struct Engine {
+    backends: Backends,
+    role: RoleId,
+    /// Roles count as they are now, whatever instant is read.
+    commits: watch::Receiver<Arc<Version>>,
     version: Arc<Version>,
     assign: Assign,
 }
@@ -43,5 +56,24 @@ impl Host for Engine {
 
     fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<String> {
         (self.assign)(name, value, is_local)
+    }
+
+    fn backends(&self) -> Vec<Backend> {
+        self.backends.all()
+    }
+
+    fn backend(&self, pid: i32) -> Option<Backend> {
+        self.backends.get(pid)
+    }
+
+    fn oversees(&self, backend: &Backend) -> bool {
+        let newest = self.commits.borrow().catalog.clone();
+        let access = newest.access();
+        access.is_superuser(self.role)
+            || (access.is_member(self.role, backend.user) && !access.is_superuser(backend.user))
+    }
+
+    fn signal(&self, pid: i32, signal: Signal) {
+        self.backends.signal(pid, signal);
     }
 }

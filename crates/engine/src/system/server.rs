@@ -32,7 +32,7 @@ pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
         counts(&rows, |core| Some(core.memory_budget as u64)),
         counts(&rows, |core| Some(core.memo.used_bytes(store))),
         counts(&rows, |_| store.free_bytes()),
-        counts(&rows, |_| None),
+        counts(&rows, |_| Some(database.backends.count() as u64)),
         texts(&rows, |_| store.refusal().as_ref().map(in_full)),
     ])
 }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use freshet_engine::{CommitProbe, Deallocated, Session, Tag, TransactionStatus};
-use freshet_types::Error;
+use freshet_types::{Error, SqlState};
 use pgwire::messages::response::{self, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
 
@@ -107,6 +107,9 @@ impl<'a> Connection<'a> {
     }
 
     fn fail(&mut self, error: &Error) -> Step {
+        if error.state() == SqlState::QUERY_CANCELED {
+            self.client.spend_cancel();
+        }
         self.session.fail();
         self.send_notices()?;
         self.client.outbox.error(error)
@@ -146,6 +149,7 @@ impl<'a> Connection<'a> {
         if !self.in_transaction {
             self.portals.clear();
         }
+        self.session.note_idle();
         self.client.outbox.send(ReadyForQuery::new(status))?;
         self.client.flush().await
     }

@@ -49,6 +49,9 @@ impl Portal {
 impl Connection<'_> {
     pub(super) async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
         let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        if let Some(prepared) = &portal.statement.prepared {
+            self.session.note_execution(prepared);
+        }
         let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
         let tag = match limit == u64::MAX {
             true => self.finish_at_once(&mut portal)?,

@@ -13,7 +13,11 @@ impl Connection<'_> {
     pub(super) async fn simple_query(&mut self, script: Result<String>) -> Step {
         self.statements.remove(&None);
         self.portals.remove(&None);
-        let statements = self.session.parse(&script?)?;
+        let script = script?;
+        self.session.note_query(&script);
+        let statements = self.session.parse(&script)?;
+        // It may be large, and the statements have what they need of it.
+        drop(script);
         if statements.is_empty() {
             self.session.sync().await?;
             return self.client.outbox.send(EmptyQueryResponse::new());

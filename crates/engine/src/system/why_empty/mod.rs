@@ -173,7 +173,9 @@ impl Inquiry<'_> {
 /// Why a view that has had rows has none now.
 fn emptied(view: &Relation) -> Answer {
     let (reason, what) = match (view.retention, view.properties.append_only) {
-        (Retention::Forever, _) => (Reason::Retracted, "has had rows, but all were retracted"),
+        (Retention::Forever, _) => {
+            (Reason::Retracted, "has computed rows, but later changes took them all back")
+        }
         (Retention::None, true) => (Reason::Retention, "keeps no rows: its retention is 'none'"),
         (Retention::For(_), true) => {
             (Reason::Retention, "has had rows, but none within its retention")

@@ -47,7 +47,7 @@ impl Inquiry<'_> {
             _ if partitions.len() == 1 => return None,
             0 => return None,
             1 => format!("partition {}", holders[0]),
-            ..=MAX_NAMED => format!("partitions {}", holders.join(", ")),
+            2..=MAX_NAMED => format!("partitions {}", holders.join(", ")),
             all => format!(
                 "partitions {} and {} more",
                 holders[..MAX_NAMED].join(", "),
@@ -61,6 +61,10 @@ impl Inquiry<'_> {
 /// What would move the watermark of `stream`.
 fn remedy(stream: &Relation, progress: &Progress) -> Option<String> {
     let RelationKind::Stream(definition) = &stream.kind else { return None };
+    if progress.finished {
+        let remedy = format!("ALTER STREAM {} ADVANCE WATERMARK", stream.name.to_sql(false));
+        return Some(format!("Its source has finished, but {remedy} can move it."));
+    }
     let rows = match progress.watermark {
         Some(_) => "It moves with later rows",
         None => "It comes with a row whose time is neither NULL nor beyond max_future",

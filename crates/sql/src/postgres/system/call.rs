@@ -19,9 +19,6 @@ use crate::postgres::functions::no_function;
 use crate::postgres::types::{base, is_string};
 use crate::postgres::{Coercion, Operand};
 
-/// The one function here that changes something, and so must run once for each row.
-const SET_CONFIG: &str = "set_config";
-
 /// Whether `name` is that of one of these functions.
 pub(crate) fn exists(name: &str) -> bool {
     all().any(|function| function.name == name)
@@ -77,8 +74,7 @@ fn plan(
 ) -> Result<Operand> {
     let exprs = arguments.iter().zip(&types).map(|(it, ty)| it.clone().coerce(ty)?.into_expr());
     let (exprs, result) = (exprs.collect::<Result<_>>()?, declared_type(function.result)?);
-    let volatility =
-        if function.name == SET_CONFIG { Volatility::Volatile } else { Volatility::Stable };
+    let volatility = if function.has_effect { Volatility::Volatile } else { Volatility::Stable };
     let signature = Signature::exact(types.iter().map(SqlType::arrow).collect(), volatility);
     let call = CatalogCall { function, types, result: result.clone(), signature };
     Ok(Operand::Typed(ScalarUDF::new_from_impl(call).call(exprs), result))

@@ -9,6 +9,7 @@
 //! and functions appear, for tables and functions alike. The catalog is small, so both work a row at
 //! a time, on text forms ([`cells`]).
 
+mod backends;
 mod call;
 pub(super) mod cast;
 mod cells;
@@ -25,6 +26,7 @@ mod viewpoint;
 
 use freshet_types::{Result, SqlType, SystemType};
 
+pub use self::backends::{Backend, Signal};
 pub(crate) use self::call::{call, exists, reference_to};
 use self::functions::access_lists;
 pub(crate) use self::keywords::is_keyword;

@@ -9,6 +9,7 @@ use datafusion::common::internal_err;
 use freshet_types::{RelationId, Result};
 
 use super::oid::{self, Kind};
+use super::{Backend, Signal};
 use crate::catalog::{
     CATALOG_SCHEMA, Catalog, PUBLIC_SCHEMA, Privilege, Relation, RelationKind, Role, RoleId,
     SYSTEM_SCHEMA, SessionFacts,
@@ -46,6 +47,18 @@ pub trait Host: Send + Sync {
     /// Sets the parameter `name`, or without a `value` resets it, once the statement has ended. If
     /// it `is_local`, that lasts until the transaction does. Gives the value as `SHOW` will.
     fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<String>;
+
+    /// The connections that are open now.
+    fn backends(&self) -> Vec<Backend>;
+
+    /// The one of them that has this number.
+    fn backend(&self, pid: i32) -> Option<Backend>;
+
+    /// Whether the role that asks may see the queries of `backend`, and interrupt it.
+    fn oversees(&self, backend: &Backend) -> bool;
+
+    /// Interrupts the connection with this number, if it is still open.
+    fn signal(&self, pid: i32, signal: Signal);
 }
 
 /// How much a relation holds.

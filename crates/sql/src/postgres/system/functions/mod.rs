@@ -8,6 +8,7 @@ mod definitions;
 mod names;
 mod privileges;
 mod session;
+mod signals;
 mod sizes;
 
 use std::str::FromStr;
@@ -30,6 +31,8 @@ pub(super) struct Function {
     pub result: &'static str,
     /// The result is NULL if any of this many leading arguments is.
     pub strict: usize,
+    /// Whether it changes something, and so must run once for each row.
+    pub has_effect: bool,
     pub compute: fn(&Viewpoint, &Arguments) -> Answer,
 }
 
@@ -39,12 +42,13 @@ const fn function(
     result: &'static str,
     compute: fn(&Viewpoint, &Arguments) -> Answer,
 ) -> Function {
-    Function { name, parameters, result, strict: usize::MAX, compute }
+    Function { name, parameters, result, strict: usize::MAX, has_effect: false, compute }
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static Function> {
     let of_objects = [definitions::FUNCTIONS, names::FUNCTIONS, sizes::FUNCTIONS];
-    let others = [privileges::FUNCTIONS, access_lists::FUNCTIONS, session::FUNCTIONS];
+    let others =
+        [privileges::FUNCTIONS, access_lists::FUNCTIONS, session::FUNCTIONS, signals::FUNCTIONS];
     of_objects.into_iter().chain(others).flatten()
 }
 

@@ -21,6 +21,7 @@ pub const FUNCTIONS: &[Function] = &[
     function("current_setting", "text | bool", "text", setting),
     Function {
         strict: 1,
+        has_effect: true,
         ..function("set_config", "text text bool", "text", |at, given| {
             answer(at.host.set(given.text(0), given.values[1].as_deref(), given.flag(2))?)
         })

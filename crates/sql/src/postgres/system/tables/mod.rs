@@ -14,6 +14,7 @@ macro_rules! row {
 }
 
 mod absent;
+mod activity;
 mod constraints;
 mod functions;
 mod grants;
@@ -56,7 +57,7 @@ struct Declared {
 
 static TABLES: LazyLock<Vec<(&Table, Vec<Declared>)>> = LazyLock::new(|| {
     let of_objects = [relations::TABLES, constraints::TABLES, types::TABLES, functions::TABLES];
-    let others = [roles::TABLES, server::TABLES, absent::TABLES];
+    let others = [roles::TABLES, server::TABLES, activity::TABLES, absent::TABLES];
     let standard = [information_schema::TABLES, grants::TABLES];
     let declared =
         |table| (table, declare(table).expect("the catalog declares only its own types"));
