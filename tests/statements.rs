@@ -10,6 +10,34 @@ use postgres::error::SqlState;
 use crate::{FRESHET, LEAST_MEMORY};
 
 #[test]
+fn a_row_that_is_read_again_and_again_is_that_of_each_reader_s_instant() {
+    let server = Server::start(FRESHET);
+    let (mut db, mut earlier) = (server.connect(), server.connect());
+    db.run(
+        "CREATE TABLE t (id INT PRIMARY KEY, n INT);
+         CREATE VIEW v AS SELECT id, sum(n) AS n FROM t GROUP BY id;
+         INSERT INTO t SELECT id, 0 FROM generate_series(1, 1000) id",
+    );
+    let read = db.prepare("SELECT n FROM v WHERE id = $1").unwrap();
+    earlier.run("BEGIN ISOLATION LEVEL REPEATABLE READ");
+    for (change, wanted) in [
+        ("UPDATE t SET n = 1 WHERE id = 8", Some(0)),
+        ("UPDATE t SET n = 1 WHERE id = 7", Some(1)),
+        ("UPDATE t SET n = n + 1", Some(2)),
+        ("DELETE FROM t WHERE id = 7", None),
+        ("INSERT INTO t VALUES (7, 3)", Some(3)),
+        ("TRUNCATE t", None),
+    ] {
+        assert_eq!(earlier.lines("SELECT n FROM v WHERE id = 7"), ["0"]);
+        db.run(change);
+        for _ in 0..2 {
+            let row = db.query_opt(&read, &[&7]).unwrap();
+            assert_eq!(row.map(|row| row.get::<_, i64>(0)), wanted, "{change}");
+        }
+    }
+}
+
+#[test]
 fn parameters_take_the_types_and_limits_of_their_columns() {
     let server = Server::start(FRESHET);
     let mut db = server.connect();

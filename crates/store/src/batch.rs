@@ -19,7 +19,8 @@ pub struct Batch {
     pub(crate) ranges: Vec<Range<Vec<u8>>>,
     pub(crate) chunks: Runs,
     dropped: Vec<RelationId>,
-    deletes_chunks: bool,
+    /// Whether it deletes or replaces chunks, so that none of it may be written ahead.
+    is_whole: bool,
 }
 
 impl Batch {
@@ -50,17 +51,22 @@ impl Batch {
         self.keyed.retain(|space| space.relation() != relation);
         self.chunks.retain(|space| space.relation() != relation);
         self.dropped.push(relation);
-        self.deletes_chunks = true;
+        self.is_whole = true;
     }
 
-    /// Sets or deletes bytes of a chunk. A batch that deletes none must set only such as nothing
-    /// lists yet, since they may be written ahead of the rest.
+    /// Sets or deletes bytes of a chunk. A batch that deletes none, and is not kept whole, must set
+    /// only such as nothing lists yet, since they may be written ahead of the rest.
     pub(crate) fn set_chunk_part(&mut self, space: Space, key: &[u8], bytes: Option<&[u8]>) {
         // A buffer for each, which never has to grow.
         let mut edit = RowEdits::default();
         edit.push(key, bytes);
         self.chunks.push_run(space, edit);
-        self.deletes_chunks |= bytes.is_none();
+        self.is_whole |= bytes.is_none();
+    }
+
+    /// Has the bytes of its chunks written in one step with the rest.
+    pub(crate) fn keep_whole(&mut self) {
+        self.is_whole = true;
     }
 
     /// Adds the writes of `later`.
@@ -69,7 +75,7 @@ impl Batch {
         self.ranges.append(&mut later.ranges);
         self.chunks.append(&mut later.chunks);
         self.dropped.append(&mut later.dropped);
-        self.deletes_chunks |= later.deletes_chunks;
+        self.is_whole |= later.is_whole;
     }
 
     /// The size of the writes so far.
@@ -85,9 +91,15 @@ impl Batch {
             && self.dropped.is_empty()
     }
 
+    /// The relations in which it deletes keys without naming them.
+    pub(crate) fn cleared(&self) -> impl Iterator<Item = RelationId> {
+        let ids = self.ranges.iter().filter_map(|range| range.start.first_chunk());
+        ids.map(|id| RelationId(u32::from_be_bytes(*id))).chain(self.dropped.iter().copied())
+    }
+
     /// Whether the bytes of its chunks may be written first, and on their own.
     pub(crate) fn can_split(&self) -> bool {
-        !self.deletes_chunks
+        !self.is_whole
     }
 
     /// The batch as one record of the log, with each key once and in order, which is how a

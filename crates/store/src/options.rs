@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LruCacheOptions, Options};
 
-use crate::Store;
+use crate::{Space, Store};
 
 const MEGABYTE: usize = 1 << 20;
 
@@ -20,9 +20,14 @@ pub(crate) fn memtable_bytes(memory: usize) -> usize {
     (memory / 9).clamp(MEGABYTE, 16 * MEGABYTE)
 }
 
-/// What the memtables leave of `memory`. The limit on the log keeps them to about four in all.
+/// The room for rows that were lately read by key.
+pub(crate) fn recent_bytes(memory: usize) -> usize {
+    (memory / 16).min(32 * MEGABYTE)
+}
+
+/// What those and the memtables leave of `memory`. The limit on the log keeps them to about four in all.
 fn cache_bytes(memory: usize) -> usize {
-    memory.saturating_sub(4 * memtable_bytes(memory)).max(memory / 3)
+    memory.saturating_sub(4 * memtable_bytes(memory) + recent_bytes(memory)).max(memory / 3)
 }
 
 pub(crate) fn cache(memory: usize) -> Cache {
@@ -35,13 +40,14 @@ pub(crate) fn cache(memory: usize) -> Cache {
 }
 
 impl Store {
-    /// The memory that the block cache holds.
+    /// The memory that the caches of blocks and of rows hold.
     pub fn cached_bytes(&self) -> usize {
-        self.0.cache.get_usage()
+        self.0.cache.get_usage() + self.0.recent.memory()
     }
 
-    /// Shrinks the block cache to `bytes`, from where it may grow again.
+    /// Shrinks them to `bytes`, from where they may grow again.
     pub fn evict_to(&self, bytes: usize) {
+        self.0.recent.clear();
         let (mut cache, capacity) = (self.0.cache.clone(), cache_bytes(self.0.site.memory));
         cache.set_capacity(bytes.min(capacity));
         cache.set_capacity(capacity);
@@ -146,5 +152,6 @@ fn family(mut blocks: BlockBasedOptions, cache: &Cache, memtable: usize) -> Opti
     options.set_level_zero_file_num_compaction_trigger(LEVEL_0);
     options.set_level_zero_slowdown_writes_trigger(CROWDED_LEVEL_0 as i32);
     options.set_level_zero_stop_writes_trigger(2 * CROWDED_LEVEL_0 as i32);
-    options
+    // Most keys of a small commit go right beside the last one of their space.
+    with(options, &format!("memtable_insert_with_hint_prefix_extractor=fixed:{}", Space::BYTES))
 }

@@ -74,6 +74,13 @@ impl Snapshot {
         self.store()?.db().get_opt(space.key(key), &self.options()?).map_err(fault)
     }
 
+    /// The row of `relation` under `key`, for a reader who is likely to be back for it.
+    pub fn row(&self, relation: RelationId, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let store = self.store()?;
+        let read = |key: &[u8]| store.db().get_opt(key, &self.options()?).map_err(fault);
+        store.0.recent.row(relation, key, self.sequence()?, read)
+    }
+
     /// Reads many keys at once, and calls `found` with the index and value of each that exists, in
     /// no particular order.
     pub fn get_many(

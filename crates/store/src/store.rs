@@ -16,10 +16,11 @@ use std::thread::{self, JoinHandle};
 
 use freshet_types::{Error, Result, Workers};
 use parking_lot::Mutex;
-use rocksdb::{Cache, ColumnFamily, DB, WriteOptions};
+use rocksdb::{Cache, ColumnFamily, DB};
 
 use crate::ingest::{Ends, TableFile};
 use crate::log_room::LogRoom;
+use crate::recent::{Recent, Stamps};
 pub(crate) use crate::recover::fault;
 use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness, io_fault};
 use crate::{Batch, Snapshot, options};
@@ -40,6 +41,7 @@ pub(crate) struct Open {
     _home: Arc<Home>,
     pub site: Arc<Site>,
     pub cache: Cache,
+    pub recent: Recent,
     memtable_bytes: usize,
     log_room: LogRoom,
     ends: Mutex<Ends>,
@@ -73,6 +75,7 @@ impl Store {
             db,
             _home: home,
             cache,
+            recent: Recent::new(options::recent_bytes(site.memory)),
             memtable_bytes: options::memtable_bytes(site.memory),
             site,
             log_room: LogRoom::default(),
@@ -115,13 +118,13 @@ impl Store {
         }
         self.check()?;
         let files = self.guard(self.keyed_files(&batch, &mut self.0.ends.lock(), workers))?;
-        let mut chunks = Batch::default();
+        let (mut chunks, stamps) = (Batch::default(), self.0.recent.stamps(&batch));
         chunks.chunks.append(&mut batch.chunks);
         self.settle()?;
 
         let (store, (snapshot, promise)) = (self.clone(), Snapshot::promised());
         let ingest = move || {
-            let outcome = store.guard(store.ingest_commit(chunks, files));
+            let outcome = store.guard(store.ingest_commit(chunks, files, stamps));
             promise.keep(outcome.map(|()| store));
         };
         let thread = thread::Builder::new().name("freshet-ingest".to_owned()).spawn(ingest)?;
@@ -162,16 +165,20 @@ impl Store {
         if batch.is_empty() {
             return Ok(());
         }
-        let mut options = WriteOptions::default();
-        options.set_memtable_insert_hint_per_batch(true);
-        let record = batch.into_record(self)?;
+        let (stamps, record) = (self.0.recent.stamps(&batch), batch.into_record(self)?);
         self.0.log_room.take(self.db().path(), record.size_in_bytes());
-        self.db().write_opt(record, &options).map_err(fault)
+        self.stamped(stamps, || self.db().write(record).map_err(fault))
     }
 
-    fn ingest_commit(&self, chunks: Batch, files: Vec<TableFile>) -> Result<()> {
+    fn ingest_commit(&self, chunks: Batch, files: Vec<TableFile>, stamps: Stamps) -> Result<()> {
         self.write_now(chunks)?;
-        self.ingest(self.keyed(), files, ["commit-before-ingest", "commit-after-ingest"])
+        let points = ["commit-before-ingest", "commit-after-ingest"];
+        self.stamped(stamps, || self.ingest(self.keyed(), files, points))
+    }
+
+    /// Every write of keyed rows goes through here, so that none is [remembered](Recent) as it was.
+    fn stamped(&self, stamps: Stamps, write: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.0.recent.write(stamps, || write().map(|()| self.db().latest_sequence_number()))
     }
 
     /// Waits for the ingestion under way.

@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use freshet_sql::{Catalog, Relation};
-use freshet_store::Space;
 use freshet_types::{Error, Packed, RelationId, Result, SqlState};
 use parking_lot::Mutex;
 
@@ -80,7 +79,7 @@ impl Own {
     ) -> Result<Vec<Option<Box<[u8]>>>> {
         let mut rows = match keys.len() {
             // A multi-get has much to set up.
-            1 => vec![version.snapshot.get(Space::rows(table), keys.get(0))?.map(Box::from)],
+            1 => vec![version.snapshot.row(table, keys.get(0))?.map(Box::from)],
             _ => version.get(table, keys)?,
         };
         if let Own::Table(changes) = self {

@@ -9,7 +9,6 @@
 //! | [`DICTIONARY`] | The number of entries; a column of them; for each row that of its entry, as integers. |
 //! | [`COMPRESSED`] | The length of the column; that column as an LZ4 block. |
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::{
@@ -23,7 +22,7 @@ use freshet_types::{Error, Result};
 use lz4_flex::block as lz4;
 
 use super::text::Dictionary;
-use super::{integers, take_byte, take_bytes, take_count, text};
+use super::{Summary, integers, take_byte, take_bytes, take_count, text};
 use crate::varint;
 
 const _: () = assert!(cfg!(target_endian = "little"), "floats are stored as they lie in memory");
@@ -41,11 +40,9 @@ const SAMPLE_BYTES: usize = 4 << 10;
 /// Compressing costs more than writing, so it must shrink a column to this share.
 const WORTHWHILE: f64 = 0.4;
 
-type Bounds = Option<RangeInclusive<i64>>;
-
-/// Fills `out`, which is empty, with `array`. Returns its bounds, if it is stored as integers.
-pub(super) fn encode(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
-    let bounds = put(array, out)?;
+/// Fills `out`, which is empty, with `array`.
+pub(super) fn encode(array: &dyn Array, out: &mut Vec<u8>) -> Result<Summary> {
+    let summary = Summary { nulls: array.null_count() as u64, ..put(array, out)? };
     let shrunk = |bytes: &[u8]| {
         Some(lz4::compress(bytes)).filter(|it| it.len() as f64 <= bytes.len() as f64 * WORTHWHILE)
     };
@@ -58,7 +55,7 @@ pub(super) fn encode(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
         varint::put(out, length as i64);
         out.extend_from_slice(&block);
     }
-    Ok(bounds)
+    Ok(summary)
 }
 
 /// How far a column may be left as it is stored.
@@ -102,7 +99,7 @@ pub(super) fn items(lists: &ListArray) -> ArrayRef {
     lists.values().slice(start as usize, (end - start) as usize)
 }
 
-fn put(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
+fn put(array: &dyn Array, out: &mut Vec<u8>) -> Result<Summary> {
     let dictionary = match array.data_type() {
         DataType::Utf8 => Dictionary::of(array.as_string::<i32>()),
         DataType::Binary => Dictionary::of(array.as_binary::<i32>()),
@@ -113,26 +110,26 @@ fn put(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
     varint::put(out, firsts.len() as i64);
     put_each(&take(array, &UInt32Array::from(firsts), None)?, out)?;
     integers::encode(&codes, None, out);
-    Ok(None)
+    Ok(Summary::default())
 }
 
-fn put_each(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
+fn put_each(array: &dyn Array, out: &mut Vec<u8>) -> Result<Summary> {
     let (nulls, count) = (array.nulls().filter(|nulls| nulls.null_count() > 0), array.len());
     out.push(if nulls.is_some() { WITH_NULLS } else { PLAIN });
     if let Some(nulls) = nulls {
         put_bits(nulls.inner(), out);
     }
-    let data = array.to_data();
+    let (data, is_number) = (array.to_data(), array.data_type().is_numeric());
     match array.data_type() {
         DataType::Boolean => put_bits(array.as_boolean().values(), out),
         DataType::Int16 => {
-            return Ok(integers::encode(&data.buffer::<i16>(0)[..count], nulls, out));
+            return Ok(put_integers(&data.buffer::<i16>(0)[..count], nulls, is_number, out));
         }
         DataType::Int32 | DataType::Date32 => {
-            return Ok(integers::encode(&data.buffer::<i32>(0)[..count], nulls, out));
+            return Ok(put_integers(&data.buffer::<i32>(0)[..count], nulls, is_number, out));
         }
         DataType::Int64 | DataType::Time64(_) | DataType::Timestamp(..) => {
-            return Ok(integers::encode(&data.buffer::<i64>(0)[..count], nulls, out));
+            return Ok(put_integers(&data.buffer::<i64>(0)[..count], nulls, is_number, out));
         }
         DataType::Decimal128(..) => {
             let (wide, mut fit) = (&data.buffer::<i128>(0)[..count], true);
@@ -142,7 +139,7 @@ fn put_each(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
             });
             let narrow: Vec<_> = narrow.collect();
             if fit {
-                return Ok(integers::encode(&narrow, nulls, out));
+                return Ok(put_integers(&narrow, nulls, is_number, out));
             }
             out.push(WIDE);
             put_fixed(&data, out)?;
@@ -156,7 +153,7 @@ fn put_each(array: &dyn Array, out: &mut Vec<u8>) -> Result<Bounds> {
         }
         _ => put_fixed(&data, out)?,
     }
-    Ok(None)
+    Ok(Summary::default())
 }
 
 fn get(input: &mut &[u8], ty: &DataType, count: usize, shape: Shape) -> Result<ArrayRef> {
@@ -205,6 +202,17 @@ fn get(input: &mut &[u8], ty: &DataType, count: usize, shape: Shape) -> Result<A
     };
     let data = ArrayData::builder(ty.clone()).len(count).add_buffer(values).nulls(nulls);
     Ok(make_array(data.build()?))
+}
+
+fn put_integers<T: Copy + Ord + Into<i64>>(
+    values: &[T],
+    nulls: Option<&NullBuffer>,
+    is_number: bool,
+    out: &mut Vec<u8>,
+) -> Summary {
+    let bounds = integers::encode(values, nulls, out);
+    let sum = bounds.as_ref().filter(|_| is_number).and_then(|it| integers::sum(values, nulls, it));
+    Summary { bounds, sum, ..Summary::default() }
 }
 
 fn put_fixed(data: &ArrayData, out: &mut Vec<u8>) -> Result<()> {

@@ -14,7 +14,7 @@ impl ChunkInfo {
     /// The bytes of a column, and the bounds that its index entry would have.
     pub fn encode_column(array: &dyn Array) -> Result<(Vec<u8>, Option<RangeInclusive<i64>>)> {
         let mut bytes = Vec::new();
-        column::encode(array, &mut bytes).map(|bounds| (bytes, bounds))
+        column::encode(array, &mut bytes).map(|summary| (bytes, summary.bounds))
     }
 
     /// The column of `rows` values in `bytes`.

@@ -71,6 +71,20 @@ pub(super) fn encode<T: Copy + Ord + Into<i64>>(
     bounds
 }
 
+/// The sum of the `values` that are not NULL, if their `bounds` rule out an overflow.
+pub(super) fn sum<T: Copy + Into<i64>>(
+    values: &[T],
+    nulls: Option<&NullBuffer>,
+    bounds: &RangeInclusive<i64>,
+) -> Option<i64> {
+    let count = values.len() as i64;
+    bounds.start().checked_mul(count).and(bounds.end().checked_mul(count))?;
+    Some(match nulls {
+        Some(nulls) => nulls.valid_indices().map(|row| values[row].into()).sum(),
+        None => values.iter().map(|&value| value.into()).sum(),
+    })
+}
+
 /// Reads `count` integers.
 pub(super) fn decode<T: Integer>(input: &mut &[u8], count: usize) -> Result<Vec<T>> {
     let (width, least) = (usize::from(take_byte(input)?), varint::take(input)?);

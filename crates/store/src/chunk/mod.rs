@@ -1,7 +1,8 @@
 //! One chunk of an append-only relation: its columns, and what is known of it without reading them.
 //!
 //! Each column is encoded by itself (`column`). A large one is also stored by itself, so that a query
-//! reads only those that it names; small neighbours share a *part*, so that a lone row is one value.
+//! reads only those that it names; small neighbours share a *part*, so that a few rows are one value.
+//! The fewest lie in the index entry itself, which halves what a small commit writes of them.
 //! If any row was behind the watermark, a last column holds each row's mark, so that a view made
 //! later finds the same rows late.
 //!
@@ -12,6 +13,7 @@ mod column;
 mod fuzzing;
 mod integers;
 mod read;
+mod summary;
 mod text;
 mod write;
 
@@ -19,11 +21,16 @@ use std::ops::{Range, RangeInclusive};
 
 use freshet_types::{Error, RelationId, Result, Timestamp};
 
+pub use self::summary::Summary;
 pub(crate) use self::write::{Encoded, size_of_rows};
 use crate::{Batch, Direction, KeyRange, Size, Snapshot, Space, varint};
 
+/// The flags of a chunk.
+const HAS_MARKS: i64 = 1;
+const IS_INLINE: i64 = 2;
+const COUNTS_NULLS: i64 = 4;
+/// That of a column, beside those of its [`Summary`].
 const STARTS_PART: i64 = 1;
-const HAS_BOUNDS: i64 = 2;
 
 /// The index entry of a chunk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +46,10 @@ pub struct ChunkInfo {
     columns: Vec<ColumnInfo>,
     /// Whether the last of `columns` holds marks.
     has_marks: bool,
+    /// Without this, the summaries have only bounds.
+    counts_nulls: bool,
+    /// Its only part, if that is so small that it is not stored apart.
+    inline: Option<Vec<u8>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,8 +58,7 @@ struct ColumnInfo {
     part: usize,
     /// Where it lies in that part.
     extent: Range<usize>,
-    /// Its least and greatest value, if it is stored as integers and has any.
-    bounds: Option<RangeInclusive<i64>>,
+    summary: Summary,
 }
 
 impl ChunkInfo {
@@ -73,10 +83,15 @@ impl ChunkInfo {
         Size { rows: self.rows as i64, bytes: self.bytes as i64, chunks: 1 }
     }
 
+    /// What is known of `column`, unless that was added after the chunk or its NULLs are not counted.
+    pub fn summary(&self, column: usize) -> Option<&Summary> {
+        Some(&self.values().get(column).filter(|_| self.counts_nulls)?.summary)
+    }
+
     /// The least and greatest value in `column`, if they are known: for integers, dates, times and
     /// timestamps, and for the unscaled values of numerics that fit 64 bits.
     pub fn bounds(&self, column: usize) -> Option<&RangeInclusive<i64>> {
-        self.values().get(column)?.bounds.as_ref()
+        self.values().get(column)?.summary.bounds.as_ref()
     }
 
     /// False only if no row has a value within `wanted` in `column`.
@@ -92,6 +107,9 @@ impl ChunkInfo {
 
     /// Deletes its bytes, but for those that `heir`, which takes over its number, overwrites.
     pub(crate) fn delete(&self, relation: RelationId, heir: Option<&ChunkInfo>, batch: &mut Batch) {
+        if heir.is_some() {
+            batch.keep_whole();
+        }
         let heir = heir.filter(|heir| heir.number == self.number);
         for part in self.parts() {
             if heir.is_none_or(|heir| heir.parts().all(|kept| kept != part)) {
@@ -115,19 +133,21 @@ impl ChunkInfo {
 
     pub(crate) fn encode(&self) -> Vec<u8> {
         let (first, last) = (self.arrival.start().0, self.arrival.end().0);
-        let mut out = Vec::with_capacity(32 + 24 * self.columns.len());
-        for value in [self.rows as i64, self.bytes as i64, first, last, self.has_marks.into()] {
+        let mut out = Vec::with_capacity(
+            32 + 24 * self.columns.len() + self.inline.as_ref().map_or(0, Vec::len),
+        );
+        let flags = HAS_MARKS * i64::from(self.has_marks)
+            + IS_INLINE * i64::from(self.inline.is_some())
+            + COUNTS_NULLS * i64::from(self.counts_nulls);
+        for value in [self.rows as i64, self.bytes as i64, first, last, flags] {
             varint::put(&mut out, value);
         }
+        self.inline.iter().for_each(|part| varint::put_bytes(&mut out, part));
         for (position, column) in self.columns.iter().enumerate() {
-            let flags = STARTS_PART * i64::from(column.part == position)
-                + HAS_BOUNDS * i64::from(column.bounds.is_some());
+            let flags = STARTS_PART * i64::from(column.part == position) + column.summary.flags();
             varint::put(&mut out, flags);
             varint::put(&mut out, column.extent.len() as i64);
-            if let Some(bounds) = &column.bounds {
-                varint::put(&mut out, *bounds.start());
-                varint::put(&mut out, *bounds.end());
-            }
+            column.summary.encode(&mut out);
         }
         out
     }
@@ -137,7 +157,9 @@ impl ChunkInfo {
         let (number, value) = (u64::from_be_bytes(number), &mut value);
         let (rows, bytes) = (take_count(value)? as u64, varint::take(value)? as u64);
         let arrival = Timestamp(varint::take(value)?)..=Timestamp(varint::take(value)?);
-        let has_marks = varint::take(value)? != 0;
+        let flags = varint::take(value)?;
+        let (has_marks, counts_nulls) = (flags & HAS_MARKS != 0, flags & COUNTS_NULLS != 0);
+        let inline = (flags & IS_INLINE != 0).then(|| varint::take_bytes(value)).transpose()?;
         let (mut columns, mut part, mut end) = (Vec::new(), 0, 0);
         while !value.is_empty() {
             let flags = varint::take(value)?;
@@ -145,17 +167,26 @@ impl ChunkInfo {
                 (part, end) = (columns.len(), 0);
             }
             let extent = end..end + take_count(value)?;
-            let bounds = match flags & HAS_BOUNDS {
-                0 => None,
-                _ => Some(varint::take(value)?..=varint::take(value)?),
-            };
+            let summary = Summary::decode(flags, value)?;
+            if summary.nulls > rows {
+                return Err(Error::corrupt(format!("chunk {number} has more NULLs than rows")));
+            }
             end = extent.end;
-            columns.push(ColumnInfo { part, extent, bounds });
+            columns.push(ColumnInfo { part, extent, summary });
         }
         if has_marks && columns.is_empty() {
             return Err(Error::corrupt(format!("chunk {number} lacks its marks")));
         }
-        Ok(ChunkInfo { number, rows, bytes, arrival, columns, has_marks })
+        Ok(ChunkInfo {
+            number,
+            rows,
+            bytes,
+            arrival,
+            columns,
+            has_marks,
+            counts_nulls,
+            inline: inline.map(Vec::from),
+        })
     }
 
     /// The columns of the relation, without the marks.
@@ -163,8 +194,10 @@ impl ChunkInfo {
         &self.columns[..self.columns.len() - usize::from(self.has_marks)]
     }
 
+    /// Those that are stored apart.
     fn parts(&self) -> impl Iterator<Item = usize> {
-        (0..self.columns.len()).filter(|&position| self.columns[position].part == position)
+        let columns = if self.inline.is_some() { 0 } else { self.columns.len() };
+        (0..columns).filter(|&position| self.columns[position].part == position)
     }
 
     fn key(&self, part: usize) -> [u8; 12] {

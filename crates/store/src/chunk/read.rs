@@ -95,12 +95,14 @@ impl Reader<'_> {
 
     fn decode(&mut self, column: &ColumnInfo, ty: &DataType) -> Result<ArrayRef> {
         let chunk = self.chunk;
-        if self.part.as_ref().is_none_or(|(part, _)| *part != column.part) {
+        if chunk.inline.is_none() && self.part.as_ref().is_none_or(|(part, _)| *part != column.part)
+        {
             let bytes =
                 self.snapshot.chunk_part(Space::chunks(self.relation), &chunk.key(column.part))?;
             self.part = bytes.map(|bytes| (column.part, bytes));
         }
-        let bytes = self.part.as_ref().and_then(|(_, bytes)| bytes.get(column.extent.clone()));
+        let part = chunk.inline.as_deref().or(self.part.as_ref().map(|(_, bytes)| &**bytes));
+        let bytes = part.and_then(|bytes| bytes.get(column.extent.clone()));
         let missing = || Error::corrupt(format!("chunk {} is listed but missing", chunk.number));
         column::decode(bytes.ok_or_else(missing)?, ty, chunk.rows as usize, self.shape)
             .map_err(|error| chunk.damaged(&error))

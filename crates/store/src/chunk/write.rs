@@ -11,6 +11,9 @@ use crate::{Batch, Space};
 /// Columns share a part up to this size, below which a read costs the same whatever its length.
 const SHARED_BYTES: usize = 16 << 10;
 
+/// A chunk of up to this size lies in its index entry.
+const INLINE_BYTES: usize = 256;
+
 /// A chunk that is ready to be stored.
 pub(crate) struct Encoded {
     info: ChunkInfo,
@@ -34,7 +37,7 @@ impl Encoded {
         let (mut columns, mut parts) = (Vec::<ColumnInfo>::new(), Vec::<Vec<u8>>::new());
         let mut bytes = Vec::new();
         for (position, array) in arrays.enumerate() {
-            let bounds = column::encode(array, &mut bytes)?;
+            let summary = column::encode(array, &mut bytes)?;
             let (part, extent) = match (parts.last_mut(), columns.last()) {
                 (Some(shared), Some(last)) if shared.len() + bytes.len() <= SHARED_BYTES => {
                     shared.append(&mut bytes);
@@ -46,10 +49,21 @@ impl Encoded {
                     (position, extent)
                 }
             };
-            columns.push(ColumnInfo { part, extent, bounds });
+            columns.push(ColumnInfo { part, extent, summary });
         }
         let (rows, bytes) = (changes.len() as u64, size_of_rows(changes.rows()));
-        let info = ChunkInfo { number, rows, bytes, arrival, columns, has_marks: marks.is_some() };
+        let is_tiny = matches!(&parts[..], [only] if only.len() <= INLINE_BYTES);
+        let (has_marks, inline) = (marks.is_some(), parts.pop_if(|_| is_tiny));
+        let info = ChunkInfo {
+            number,
+            rows,
+            bytes,
+            arrival,
+            columns,
+            has_marks,
+            counts_nulls: true,
+            inline,
+        };
         Ok(Encoded { info, parts })
     }
 
@@ -65,6 +79,9 @@ impl Encoded {
 /// The bytes that `rows` take up, not counting the rest of anything that they are a slice of.
 pub(crate) fn size_of_rows(rows: &RecordBatch) -> u64 {
     fn size(array: &dyn Array) -> usize {
+        if let (Some(width), None) = (array.data_type().primitive_width(), array.nulls()) {
+            return width * array.len();
+        }
         match array.as_list_opt::<i32>() {
             Some(lists) => size_of_val(lists.value_offsets()) + size(&column::items(lists)),
             None => array.to_data().get_slice_memory_size().unwrap_or_default(),

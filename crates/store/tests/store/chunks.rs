@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use arrow::array::{AsArray, Int64Array};
 use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
-use freshet_store::{Batch, ChunkInfo, ChunkLog, Store};
+use freshet_store::{Batch, ChunkInfo, ChunkLog, Store, varint};
 use freshet_types::{Changes, Mark, RelationId, Timestamp, Workers};
 
 use crate::open;
@@ -78,6 +78,17 @@ fn merging_keeps_rows_order_marks_and_bounds() {
         |wanted| chunks(&store).iter().map(|c| c.may_hold(0, &wanted)).collect::<Vec<_>>();
     assert_eq!(holding(99..=99), [true, false]);
     assert_eq!(holding(100..=i64::MAX), [false, true]);
+}
+
+#[test]
+fn an_entry_that_does_not_count_nulls_gives_only_bounds() {
+    let entry = |flags| {
+        let mut bytes = Vec::new();
+        [2, 16, 0, 0, flags, 3, 5, 7, 9].iter().for_each(|&it| varint::put(&mut bytes, it));
+        ChunkInfo::decode_entry(&bytes).unwrap().0
+    };
+    assert_eq!((entry(0).bounds(0), entry(0).summary(0)), (Some(&(7..=9)), None));
+    assert_eq!(entry(4).summary(0).map(|summary| summary.nulls), Some(0));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod chunks;
 mod directory;
 mod ingest;
+mod recent;
 mod rows;
 mod state;
 
