@@ -1,6 +1,8 @@
 //! Large scans of a stream: on several threads and by dictionaries they give what a single pass
 //! gives, in the same order, and they read only the chunks and columns that they need.
 
+mod groups;
+
 use freshet_harness::{Connection, Server};
 
 use crate::{FRESHET, LEAST_MEMORY};

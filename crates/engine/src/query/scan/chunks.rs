@@ -9,7 +9,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder};
 use freshet_sql::Relation;
-use freshet_store::ChunkInfo;
+use freshet_store::{ChunkInfo, Summary};
 use freshet_types::{Changes, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 
@@ -79,13 +79,24 @@ impl Chunks {
 
     /// The wanted chunks in runs of up to about `most` rows. The first runs are short, so that even
     /// a narrow range is shared out among the `lanes`. Blocks.
-    pub fn runs(
+    pub fn runs<F: Fn() -> u64 + Send>(
         self: Arc<Self>,
         lanes: &Lanes,
-        most: u64,
-    ) -> impl Iterator<Item = Result<Run>> + Send + use<> {
+        most: F,
+    ) -> impl Iterator<Item = Result<Run>> + Send + use<F> {
         let lanes = lanes.count() as u64;
-        self.gather(move |so_far| (so_far / lanes).clamp(LARGE_ROWS, most), RUN_BYTES)
+        self.gather(move |so_far| (so_far / lanes).clamp(LARGE_ROWS, most()), RUN_BYTES)
+    }
+
+    /// What the index says of the wanted column at `position`.
+    pub fn summary<'a>(&self, chunk: &'a ChunkInfo, position: usize) -> Option<&'a Summary> {
+        chunk.summary(self.columns[position])
+    }
+
+    /// Counts `chunk` as read, if only in the index.
+    pub fn count(&self, chunk: &ChunkInfo) {
+        self.counts.chunks_read.add(1);
+        self.counts.rows.add(chunk.rows as usize);
     }
 
     /// The wanted columns of `chunk`. Blocks.
@@ -93,9 +104,8 @@ impl Chunks {
         let Relation { id, schema, added, .. } = &*self.relation;
         let arrays =
             chunk.read_columns(&self.version.snapshot, *id, schema, added, &self.columns)?;
-        self.counts.chunks_read.add(1);
+        self.count(chunk);
         self.counts.bytes_read.add(self.columns.iter().map(|&at| chunk.stored_bytes(at)).sum());
-        self.counts.rows.add(chunk.rows as usize);
         Ok(Columns { arrays, rows: chunk.rows as usize })
     }
 

@@ -3,7 +3,8 @@
 //! Each run of chunks is read, filtered and summed up by one thread, with its text and rounded times
 //! kept as dictionaries (`pipeline`, `call`, `distinct`, `tally`). The tallies are merged in the order
 //! of the runs (`merge`). So groups come out in order of first appearance, just as from a single pass, and no
-//! result depends on the number of workers or on where chunks end.
+//! result depends on the number of workers or on where chunks end. A chunk that is all of one group may
+//! not have to be read (`outline`), and many groups are merged on several threads too (`shards`).
 //!
 //! A sum of floats does depend on how its terms are bracketed. Where there is one, the threads only
 //! prepare the rows, and a single tally takes them in order.
@@ -13,11 +14,14 @@ mod distinct;
 mod groups;
 mod integers;
 mod merge;
+mod outline;
 mod pipeline;
+mod prepared;
+mod shards;
 mod tally;
 
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, iter};
 
 use arrow::array::RecordBatch;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -36,7 +40,8 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use self::merge::Merge;
-use self::pipeline::{Pipeline, Prepared};
+use self::pipeline::Pipeline;
+use self::prepared::Prepared;
 use self::tally::Tally;
 use super::Lanes;
 use super::chunks::{Chunks, Run};
@@ -119,29 +124,44 @@ struct PartialAggregate {
 type Tallies = BoxStream<'static, Result<Vec<RecordBatch>>>;
 
 impl PartialAggregate {
+    fn chunks(&self) -> PlanResult<Arc<Chunks>> {
+        match self.scan.downcast_ref::<ScanExec>().and_then(ScanExec::chunks) {
+            Some(chunks) => Ok(chunks),
+            None => internal_err!("a partial aggregate has lost its scan"),
+        }
+    }
+
+    /// The memory for what is made of one run.
+    fn room_per_run(&self) -> usize {
+        self.lanes.bytes() / (self.lanes.count() + 1)
+    }
+
+    /// The rows of `run`, whose chunks are taken from it as they are read. Blocks.
+    fn rows(&self, chunks: &Chunks, run: &mut Run) -> impl Iterator<Item = Result<Prepared>> {
+        let taken = iter::from_fn(move || run.pop_front());
+        taken.filter_map(move |chunk| self.pipeline.prepare(chunks, &chunk).transpose())
+    }
+
+    /// The groups of as much of `run` as there is room for. Blocks.
+    fn tally(&self, chunks: &Chunks, run: &mut Run) -> Result<Vec<RecordBatch>> {
+        let mut tally = Tally::new(&self.replaced).map_err(from_datafusion)?;
+        for rows in self.rows(chunks, run) {
+            tally.add(rows?).map_err(from_datafusion)?;
+            if tally.is_full(self.room_per_run()) {
+                break;
+            }
+        }
+        tally.finish(&self.schema()).map_err(from_datafusion)
+    }
+
     fn tally_each_run(self, chunks: Arc<Chunks>) -> Tallies {
         let lanes = self.lanes.clone();
-        lanes.each(chunks.clone().runs(&lanes, TALLY_ROWS), move |run| {
-            let mut tally = Tally::new(&self.replaced).map_err(from_datafusion)?;
-            while let Some(chunk) = run.pop_front() {
-                if let Some(rows) = self.pipeline.prepare(chunks.read(&chunk)?)? {
-                    tally.add(rows).map_err(from_datafusion)?;
-                }
-                if tally.is_full(self.lanes.bytes() / (self.lanes.count() + 1)) {
-                    break;
-                }
-            }
-            tally.finish(&self.schema()).map_err(from_datafusion)
-        })
+        lanes.each(chunks.clone().runs(&lanes, || TALLY_ROWS), move |run| self.tally(&chunks, run))
     }
 
     fn tally_in_order(self, chunks: Arc<Chunks>) -> Tallies {
-        let (runs, pipeline) =
-            (chunks.clone().runs(&self.lanes, PREPARED_ROWS), self.pipeline.clone());
-        let prepare = move |run: &mut Run| -> Result<Vec<Prepared>> {
-            let prepared = run.drain(..).map(|chunk| pipeline.prepare(chunks.read(&chunk)?));
-            prepared.filter_map(Result::transpose).collect()
-        };
+        let (runs, this) = (chunks.clone().runs(&self.lanes, || PREPARED_ROWS), self.clone());
+        let prepare = move |run: &mut Run| this.rows(&chunks, run).collect::<Result<Vec<_>>>();
         let prepared = self.lanes.each(runs, prepare);
         let tallies = stream::try_unfold((self, Some(prepared)), |(this, prepared)| async move {
             let Some(mut prepared) = prepared else { return Ok(None) };
@@ -204,9 +224,7 @@ impl ExecutionPlan for PartialAggregate {
     }
 
     fn execute(&self, _: usize, _: Arc<TaskContext>) -> PlanResult<SendableRecordBatchStream> {
-        let Some(chunks) = self.scan.downcast_ref::<ScanExec>().and_then(ScanExec::chunks) else {
-            return internal_err!("a partial aggregate has lost its scan");
-        };
+        let chunks = self.chunks()?;
         let tallies = match sums_floats(&self.replaced) {
             true => self.clone().tally_in_order(chunks),
             false => self.clone().tally_each_run(chunks),

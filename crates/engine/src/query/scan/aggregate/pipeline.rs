@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray};
+use arrow::array::ArrayRef;
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::take_arrays;
 use arrow::datatypes::Schema;
@@ -12,17 +12,22 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
+use freshet_store::ChunkInfo;
 use freshet_types::Result;
 
 use super::call::Call;
 use super::distinct::Distinct;
 use super::integers::Integers;
+use super::outline::Outline;
+use super::prepared::Prepared;
 use super::sums_floats;
+use crate::query::scan::chunks::Chunks;
 use crate::query::scan::columns::{Columns, Term, expand};
 
 /// The filters and projections between a scan and an aggregate, and the aggregate's own expressions.
 #[derive(Debug)]
 pub(super) struct Pipeline {
+    outline: Option<Outline>,
     stages: Vec<Stage>,
     keys: Vec<Term>,
     calls: Vec<Call>,
@@ -38,14 +43,6 @@ enum Stage {
         columns: Option<Vec<usize>>,
     },
     Project(Vec<Term>),
-}
-
-/// Rows that are ready to be added.
-pub(super) struct Prepared {
-    pub keys: Vec<ArrayRef>,
-    /// Which row of `keys` each row has, unless that is its own.
-    pub key_of_row: Option<Vec<u32>>,
-    pub calls: Vec<(Vec<ArrayRef>, Option<BooleanArray>)>,
 }
 
 impl Pipeline {
@@ -77,11 +74,16 @@ impl Pipeline {
                 Some(Call::new(call, arguments, terms(filter, &schema)?.pop(), !keys.is_empty()))
             });
         let calls = calls.collect::<Option<_>>()?;
-        Some((Pipeline { stages, keys, calls, is_for_one_tally: sums_floats(aggregate) }, input))
+        let (outline, is_for_one_tally) = (Outline::of(aggregate), sums_floats(aggregate));
+        Some((Pipeline { outline, stages, keys, calls, is_for_one_tally }, input))
     }
 
-    /// Takes `input` through all of it. `None` if no row is left.
-    pub fn prepare(&self, mut input: Columns) -> Result<Option<Prepared>> {
+    /// Takes the rows of `chunk` through all of it. `None` if no row is left. Blocks.
+    pub fn prepare(&self, chunks: &Chunks, chunk: &ChunkInfo) -> Result<Option<Prepared>> {
+        if let Some(group) = self.outline.as_ref().and_then(|it| it.sum_up(chunks, chunk)) {
+            return Ok(Some(group));
+        }
+        let mut input = chunks.read(chunk)?;
         for stage in &self.stages {
             input = stage.apply(input)?;
             if input.rows == 0 {
@@ -103,6 +105,7 @@ impl Pipeline {
             keys: keys.collect::<Result<_>>()?,
             key_of_row: distinct.map(|distinct| distinct.of_row),
             calls: calls.collect::<Result<_>>()?,
+            is_summed: false,
         }))
     }
 }

@@ -5,19 +5,19 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::filter;
 use arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, internal_err};
+use datafusion::common::Result;
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::groups::Groups;
-use super::pipeline::Prepared;
+use super::prepared::Prepared;
 
 /// A tally is handed on at this size, at the latest. The operator that merges them can spill.
 const FULL_BYTES: usize = 32 << 20;
 /// It is handed on in batches of this many groups.
-const BATCH_ROWS: usize = 8192;
+pub(super) const BATCH_ROWS: usize = 8192;
 
 pub(super) enum Tally {
     /// Without `GROUP BY`.
@@ -57,7 +57,10 @@ impl Tally {
                         let kept = arguments.iter().map(|argument| Ok(filter(argument, &counted)?));
                         arguments = kept.collect::<Result<_>>()?;
                     }
-                    state.update_batch(&arguments)?;
+                    match rows.is_summed {
+                        true => state.merge_batch(&arguments)?,
+                        false => state.update_batch(&arguments)?,
+                    }
                 }
             }
             Tally::Grouped { groups, states, of_key, of_row } => {
@@ -68,27 +71,26 @@ impl Tally {
                 } else {
                     std::mem::swap(of_key, of_row);
                 }
+                let count = groups.count();
                 for (state, (arguments, counted)) in states.iter_mut().zip(&rows.calls) {
-                    state.update_batch(arguments, of_row, counted.as_ref(), groups.count())?;
+                    match rows.is_summed {
+                        true => state.merge_batch(arguments, of_row, count)?,
+                        false => state.update_batch(arguments, of_row, counted.as_ref(), count)?,
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    /// Adds a batch of another tally with keys, in which the states have so many columns each.
-    pub fn merge(&mut self, other: &RecordBatch, widths: &[usize]) -> Result<()> {
-        let Tally::Grouped { groups, states, of_row, .. } = self else {
-            return internal_err!("a tally without keys was merged by key");
-        };
-        let keys = other.num_columns() - widths.iter().sum::<usize>();
-        let (keys, mut rest) = other.columns().split_at(keys);
-        groups.number(keys, of_row)?;
-        for (state, &width) in states.iter_mut().zip(widths) {
-            state.merge_batch(&rest[..width], of_row, groups.count())?;
-            rest = &rest[width..];
-        }
-        Ok(())
+    /// How many groups it has.
+    pub fn groups(&self) -> usize {
+        if let Tally::Grouped { groups, .. } = self { groups.count() } else { 1 }
+    }
+
+    /// The group of each row that was added last, if it has keys.
+    pub fn latest_groups(&self) -> &[usize] {
+        if let Tally::Grouped { of_row, .. } = self { of_row } else { &[] }
     }
 
     /// Whether it should be handed on, given `room` for so many bytes.
@@ -125,28 +127,28 @@ impl Tally {
                 }
             }
         }
-        batches(schema, columns)
+        Ok(batches(&RecordBatch::try_new(schema.clone(), columns)?))
     }
 
     /// The keys and the results of a tally with keys, under `schema`.
-    pub fn results(self, schema: &SchemaRef) -> Result<Vec<RecordBatch>> {
+    pub fn results(self, schema: &SchemaRef) -> Result<RecordBatch> {
         match self {
             Tally::Grouped { groups, states, .. } if groups.count() > 0 => {
                 let mut columns = groups.finish()?;
                 for mut state in states {
                     columns.push(state.evaluate(EmitTo::All)?);
                 }
-                batches(schema, columns)
+                Ok(RecordBatch::try_new(schema.clone(), columns)?)
             }
-            _ => Ok(Vec::new()),
+            _ => Ok(RecordBatch::new_empty(schema.clone())),
         }
     }
 }
 
-fn batches(schema: &SchemaRef, columns: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
-    let all = RecordBatch::try_new(schema.clone(), columns)?;
+/// `all`, in the batches in which groups are handed on.
+pub(super) fn batches(all: &RecordBatch) -> Vec<RecordBatch> {
     let batch = |first| all.slice(first, BATCH_ROWS.min(all.num_rows() - first));
-    Ok((0..all.num_rows()).step_by(BATCH_ROWS).map(batch).collect())
+    (0..all.num_rows()).step_by(BATCH_ROWS).map(batch).collect()
 }
 
 fn for_groups(call: &Arc<AggregateFunctionExpr>) -> Result<Box<dyn GroupsAccumulator>> {
