@@ -3,14 +3,15 @@
 //! A server that answers one small read after another spends its time fetching instructions, and
 //! the layers that let a statement wait, time out and be cancelled are a good part of those. A query
 //! that has run [directly](crate::query) before, and whose plan still holds, needs none of them.
+//! It passes the same checks as any other, and goes the ordinary way if those would have it wait.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use arrow::array::ArrayRef;
 use freshet_types::Result;
 
+use super::execute::Clearance;
 use super::plan::{Action, Delivery, Plan};
-use super::prepared::bind;
 use super::{Prepared, Session};
 use crate::outcome::Rows;
 use crate::query::Query;
@@ -44,19 +45,14 @@ impl Session {
         query: &Query,
         parameters: &[ArrayRef],
     ) -> Result<Option<Rows>> {
-        self.check_ready(prepared.statement())?;
-        // A transaction's own writes may have to be committed first.
-        if !self.transaction.writes.is_empty() || !self.is_current(plan) {
+        let parameters = self.accept(prepared, parameters)?;
+        if !self.is_current(plan) {
             return Ok(None);
         }
-        let parameters = bind(prepared.parameters(), parameters)?;
-        self.transaction.start(self.database.core.clock.now(), self.settings.mode());
-        self.authorize(prepared.statement(), Some(plan))?;
-        let context = self.context(parameters);
-        if plan.misses_in(&context.version.catalog) {
-            return Ok(None);
-        }
-        self.transaction.journal.note_reads(&plan.reads);
-        Ok(context.select_directly(query, &self.transaction.writes))
+        self.start_transaction();
+        Ok(match self.clear(plan, prepared.statement(), &parameters, false)? {
+            Clearance::Given(context) => context.select_directly(query, &self.transaction.writes),
+            _ => None,
+        })
     }
 }

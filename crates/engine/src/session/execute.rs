@@ -18,6 +18,18 @@ use crate::outcome::{CopyOut, Outcome, Rows, Tag};
 use crate::query::{Context, Query};
 use crate::write::WritePlan;
 
+/// What stands between a statement and its work.
+pub(super) enum Clearance {
+    /// Nothing: it runs against this.
+    Given(Context),
+    /// It is a command, which sees to its own needs.
+    Command,
+    /// It must see the transaction's writes in a view, which takes committing them.
+    AfterCommit,
+    /// A view was replaced between planning and now.
+    AfterPlanning,
+}
+
 impl Session {
     pub(super) async fn execute_plan(
         &mut self,
@@ -26,8 +38,7 @@ impl Session {
         parameters: Arc<[ArrayRef]>,
         last: bool,
     ) -> Result<Outcome> {
-        let alone =
-            self.transaction.start(self.database.core.clock.now(), self.settings.mode()) && last;
+        let alone = self.start_transaction() && last;
         let Some((prepared, arguments)) = self.executed(statement)? else {
             return self.act(plan, statement, parameters, last, alone).await;
         };
@@ -47,29 +58,58 @@ impl Session {
         last: bool,
         alone: bool,
     ) -> Result<Outcome> {
-        self.authorize(statement, Some(plan))?;
-        match &plan.action {
-            Action::Command => return Box::pin(self.command(statement, last, alone)).await,
-            Action::Query(..) => {}
-            Action::Write(write) => self.transaction.check_writable(write.command())?,
-        }
-        self.show_own_writes(&plan.reads).await?;
-        if alone && matches!(plan.action, Action::Write(_)) {
-            self.transaction.stand_alone();
-        }
-        let context = self.context(parameters);
-        match &plan.action {
-            // A view was replaced between planning and now.
-            _ if plan.misses_in(&context.version.catalog) && !self.is_current(plan) => {
-                let plan = self.plan_again(plan, statement)?;
-                Box::pin(self.act(&plan, statement, context.parameters, last, alone)).await
+        let context = loop {
+            match self.clear(plan, statement, &parameters, alone)? {
+                Clearance::Given(context) => break context,
+                Clearance::Command => return Box::pin(self.command(statement, last, alone)).await,
+                Clearance::AfterCommit => self.commit_early().await?,
+                Clearance::AfterPlanning => {
+                    let plan = self.plan_again(plan, statement)?;
+                    return Box::pin(self.act(&plan, statement, parameters, last, alone)).await;
+                }
             }
-            Action::Query(query, delivery) => {
-                self.query(query, delivery, &plan.reads, context, alone).await
-            }
+        };
+        match &plan.action {
+            Action::Query(query, delivery) => self.query(query, delivery, context, alone).await,
             Action::Write(write) => Box::pin(self.write(write, &context, last)).await,
             Action::Command => Err(Error::internal("a command reads no relation")),
         }
+    }
+
+    /// Starts the transaction unless it has started, and says whether it did.
+    pub(super) fn start_transaction(&mut self) -> bool {
+        self.transaction.start(self.database.core.clock.now(), self.settings.mode())
+    }
+
+    /// Makes the checks that every execution of a `plan` must pass. It never waits.
+    pub(super) fn clear(
+        &mut self,
+        plan: &Plan,
+        statement: &Statement,
+        parameters: &Arc<[ArrayRef]>,
+        alone: bool,
+    ) -> Result<Clearance> {
+        self.authorize(statement, Some(plan))?;
+        match &plan.action {
+            Action::Command => return Ok(Clearance::Command),
+            Action::Query(..) => {}
+            Action::Write(write) => self.transaction.check_writable(write.command())?,
+        }
+        if self.would_miss_own_writes(&plan.reads)? {
+            return Ok(Clearance::AfterCommit);
+        }
+        let is_write = matches!(plan.action, Action::Write(_));
+        if alone && is_write {
+            self.transaction.stand_alone();
+        }
+        let context = self.context(parameters.clone());
+        if plan.misses_in(&context.version.catalog) && !self.is_current(plan) {
+            return Ok(Clearance::AfterPlanning);
+        }
+        if !is_write {
+            self.transaction.journal.note_reads(&plan.reads);
+        }
+        Ok(Clearance::Given(context))
     }
 
     /// The instant for the next statement to read.
@@ -99,33 +139,38 @@ impl Session {
         relation.map_err(|error| statement.locate(error, name.span()))
     }
 
-    /// Makes sure that reading `relations` reflects the transaction's writes.
+    /// Whether reading `relations` would not reflect the transaction's writes.
     ///
     /// Streams and tables show them anyway. Views change only in a commit, so an implicit
-    /// transaction commits what it has, and a block, which cannot, gets an error.
-    async fn show_own_writes(&mut self, relations: &BTreeSet<RelationId>) -> Result<()> {
+    /// transaction must commit what it has, and a block, which cannot, gets an error.
+    fn would_miss_own_writes(&self, relations: &BTreeSet<RelationId>) -> Result<bool> {
         if self.transaction.writes.is_empty() {
-            return Ok(());
+            return Ok(false);
         }
-        let catalog = self.catalog();
+        let (catalog, mut misses) = (self.catalog(), false);
         self.transaction.check_widths(&catalog)?;
         for relation in relations.iter().filter_map(|id| catalog.get(*id)) {
-            match relation.kind {
-                RelationKind::View(_) => self.settle(relation, "read").await?,
-                RelationKind::System => self.commit_early().await?,
-                _ => {}
-            }
+            misses |= match relation.kind {
+                RelationKind::View(_) => self.is_unsettled(relation, "read")?,
+                RelationKind::System => !self.transaction.explicit,
+                _ => false,
+            };
         }
-        Ok(())
+        Ok(misses)
     }
 
     /// Commits any pending writes that reach `relation` before we `verb` it, or fails in a block.
     pub(super) async fn settle(&mut self, relation: &Relation, verb: &str) -> Result<()> {
+        if self.is_unsettled(relation, verb)? { self.commit_early().await } else { Ok(()) }
+    }
+
+    /// Whether pending writes reach `relation`. In a block, it is an error to `verb` it then.
+    fn is_unsettled(&self, relation: &Relation, verb: &str) -> Result<bool> {
         let Some(written) = self.transaction.written_input(relation.id, &self.catalog()) else {
-            return Ok(());
+            return Ok(false);
         };
         if !self.transaction.explicit {
-            return self.commit_early().await;
+            return Ok(true);
         }
         let message = format!(
             "cannot {verb} {} \"{}\" while this transaction has uncommitted writes to \"{}\"",
@@ -141,11 +186,9 @@ impl Session {
         &mut self,
         query: &Query,
         delivery: &Delivery,
-        reads: &BTreeSet<RelationId>,
         mut context: Context,
         alone: bool,
     ) -> Result<Outcome> {
-        self.transaction.journal.note_reads(reads);
         if alone && matches!(delivery, Delivery::Cursor { hold: false, .. }) {
             let message = "DECLARE CURSOR can only be used in transaction blocks";
             return Err(Error::new(SqlState::NO_ACTIVE_SQL_TRANSACTION, message)
