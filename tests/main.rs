@@ -4,6 +4,7 @@
 
 mod access;
 mod aging;
+mod allocator;
 mod backup;
 mod bi;
 mod catalog;
