@@ -2,7 +2,8 @@
 //!
 //! A commit writes each key once, so the longer it is, the less a row costs. While somebody waits
 //! for it, it takes only what is queued, and not for long. While all its writes come from sources
-//! that have a backlog, nobody gains from its ending, and it goes on as far as memory allows.
+//! that have a backlog, nobody gains from its ending, and it goes on as far as memory allows, unless
+//! a fill will have to make up for it before the next.
 
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
@@ -70,7 +71,11 @@ impl Inbox {
                 committer.write(&mut writes)?;
                 drop(writes);
                 let left = limit.saturating_sub(started.elapsed());
-                if !is_alone && !left.is_zero() && !committer.is_full() {
+                if !is_alone
+                    && !left.is_zero()
+                    && !committer.is_full()
+                    && !committer.fills.is_pressed()
+                {
                     let wait = if more_is_coming { left.min(LINGER) } else { Duration::ZERO };
                     next = self.next_write(wait).map(|write| enlist(committer, *write));
                 }
