@@ -117,7 +117,7 @@ impl Watch {
             system::purge();
             let over = self.resident.bytes()?.saturating_sub(self.budget);
             // More than this could not be made up for, and would only take longer to fade.
-            self.overdraft.fetch_max(over.min(self.budget / 4), Relaxed);
+            self.overdraft.fetch_max(over.min(self.budget / 8), Relaxed);
         }
         Some(())
     }

@@ -175,10 +175,11 @@ impl Budget {
         (self.limit(1) / count.max(1)).max(MB)
     }
 
-    /// What is left of a share that makes up for the overdraft: at least a quarter.
+    /// What is left of a share that makes up for the overdraft: at least a quarter. The shares give
+    /// up twice as much as that, since it shrinks as they do.
     fn yielding(self, share: usize) -> usize {
         let caches_and_commit = self.limit(6 + 4);
-        let percent = ((self.gauges.overdraft)() / (caches_and_commit / 100)).min(75);
+        let percent = ((self.gauges.overdraft)() / (caches_and_commit / 200)).min(75);
         share - share / 100 * percent
     }
 
