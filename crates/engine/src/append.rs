@@ -40,7 +40,7 @@ impl Database {
         let columns = typed_columns(relation, &given, &rows)?;
         let intake = Intake::new(&core.planner, relation, &given)?;
         let place = Place::new("append to", 0);
-        let mut spool = Spool::new(core.scratch_dir());
+        let mut spool = Spool::default();
         spool.push(intake.complete_at(&columns, rows.num_rows(), core.clock.now(), place)?)?;
         let streams = [(relation.id, spool)].into();
         core.submit(WriteSet { streams, ..WriteSet::default() }).await?.await

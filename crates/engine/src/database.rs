@@ -53,7 +53,7 @@ pub(crate) struct Shared {
 impl Shared {
     /// An empty spool for the rows of a transaction.
     pub fn spool(&self) -> Spool {
-        Spool::new(self.core.scratch_dir()).within(self.transactions.clone())
+        Spool::within(self.transactions.clone(), self.core.scratch_dir())
     }
 
     /// Commits `catalog`, and brings the connectors into line with it. The caller holds

@@ -19,12 +19,12 @@ use crate::budget::{Claim, MB, Need, Pool};
 /// A part is full when it holds this much memory.
 const PART_BYTES: usize = MB;
 
-/// Batches, in order. A clone shares them, and grows on its own.
-#[derive(Clone)]
+/// Batches, in order. A clone shares them, and grows on its own. The default is for rows that are
+/// in memory already, and stay there.
+#[derive(Clone, Default)]
 pub(crate) struct Spool {
-    directory: PathBuf,
-    /// What its full parts draw on. Without one, it has no parts.
-    pool: Option<Pool>,
+    /// What its full parts draw on, and where they go if that is used up. Without, it has no parts.
+    room: Option<(Pool, PathBuf)>,
     /// Each full part, and the sizes of those of its batches that have not been taken back.
     parts: Vec<(Arc<Part>, Vec<Size>)>,
     held: Vec<RecordBatch>,
@@ -52,15 +52,9 @@ enum Part {
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 impl Spool {
-    /// One for rows that are in memory already, and stay there.
-    pub fn new(directory: impl Into<PathBuf>) -> Spool {
-        let (parts, held, size) = Default::default();
-        Spool { directory: directory.into(), pool: None, parts, held, held_bytes: 0, size }
-    }
-
-    /// Has it spill to its directory what `pool` has no room for.
-    pub fn within(self, pool: Pool) -> Spool {
-        Spool { pool: Some(pool), ..self }
+    /// One that spills to `directory` what `pool` has no room for.
+    pub fn within(pool: Pool, directory: &Path) -> Spool {
+        Spool { room: Some((pool, directory.to_owned())), ..Spool::default() }
     }
 
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
@@ -111,12 +105,12 @@ impl Spool {
     }
 
     fn end_part(&mut self) -> Result<()> {
-        let Some(mut claim) = self.pool.as_ref().map(Pool::claim) else { return Ok(()) };
-        let earlier = self.size.bytes - self.held_bytes;
+        let Some((pool, directory)) = &self.room else { return Ok(()) };
+        let (mut claim, earlier) = (pool.claim(), self.size.bytes - self.held_bytes);
         let part = if claim.grow(self.held_bytes, earlier, Need::Spills) {
             Part::Kept { batches: self.held.clone(), _claim: claim }
         } else {
-            let file = spill(&self.directory, &self.held);
+            let file = spill(directory, &self.held);
             Part::Spilled(file.map_err(|it| it.with_context("spilling a transaction's rows"))?)
         };
         self.parts.push((Arc::new(part), self.held.drain(..).map(|it| Size::of(&it)).collect()));

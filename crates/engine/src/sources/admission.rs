@@ -128,7 +128,7 @@ impl Admission {
             complete.extend(self.complete(rows, rejected)?);
         }
         if !complete.is_empty() {
-            let mut spool = Spool::new(self.core.scratch_dir());
+            let mut spool = Spool::default();
             let is_small = |rows: &RecordBatch| rows.num_rows() < SMALL_BATCH_ROWS;
             for group in complete.chunk_by(|one, next| is_small(one) && is_small(next)) {
                 spool.push(match group {

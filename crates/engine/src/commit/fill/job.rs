@@ -13,8 +13,9 @@ use tokio::sync::watch;
 
 use super::FillStatus;
 use super::credit::Credit;
+use super::means::Means;
 use super::pace::STALL;
-use super::work::{Fill, Means, Piece};
+use super::work::{Fill, Piece};
 use crate::commit::fail::contained;
 use crate::commit::live::Live;
 use crate::commit::switch::Comparison;

@@ -16,6 +16,7 @@ mod credit;
 mod history;
 mod input;
 mod job;
+mod means;
 mod pace;
 mod round;
 mod spill;

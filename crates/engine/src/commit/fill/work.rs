@@ -8,13 +8,14 @@ use freshet_dataflow::Step;
 use freshet_sql::Relation;
 use freshet_sql::stream::Watermarks;
 use freshet_store::{Batch, KeyRange, Space, Store};
-use freshet_types::{Changes, Error, Result, Timestamp, Workers};
+use freshet_types::{Changes, Error, Result};
 
 use super::backlog::Backlog;
 use super::history::History;
+use super::means::Means;
 use super::stride::Stride;
 use super::{FillStatus, Round};
-use crate::budget::{Budget, MB};
+use crate::budget::MB;
 use crate::commit::committer::{Committer, dropped};
 use crate::commit::gather::next_step_rows;
 use crate::commit::live::Live;
@@ -39,18 +40,6 @@ const CHUNK_BYTES: usize = 4 * MB;
 const BACKLOG_BYTES: usize = 32 * MB;
 /// What a step of the history counts as that has no rows, and surveys a page or closes windows.
 const ROWLESS: u64 = 1 << 12;
-
-/// What a fill has to work with.
-pub(super) struct Means {
-    pub workers: Workers,
-    /// The arrival time of the view's rows.
-    pub now: Timestamp,
-    pub budget: Budget,
-    pub has_writers: bool,
-    pub cache_bytes: usize,
-    /// How much may change before it is written.
-    pub pending_bytes: usize,
-}
 
 /// What came of asking for a bounded piece of work.
 pub(super) enum Piece {
