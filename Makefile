@@ -131,7 +131,7 @@ plans: packages
 	FRESHET_UPDATE_PLANS=1 cargo test $(WORKSPACE) --test e2e plans
 
 release: packages
-	$(REUSE_ROCKSDB) cargo build --locked --release -p freshet-cli -p freshet-benches
+	$(REUSE_ROCKSDB) cargo build --locked --release -p freshet -p freshet-benches
 
 # What `dist` packs. Naming another binary skips the build.
 BINARY ?=

@@ -42,7 +42,7 @@ impl<'a> Context<'a> {
 /// Takes an operator's output, a piece at a time.
 pub(crate) type Emit<'a> = &'a mut dyn FnMut(Changes) -> Result<()>;
 
-/// An error from any of these methods fails the commit. A fault of one row is a rejection instead.
+/// An error from any of these methods fails the view. A fault of one row is a rejection instead.
 pub(crate) trait Operator: Send {
     /// Takes some changes, never none, of input number `input`.
     fn push(&mut self, input: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()>;

@@ -1,4 +1,5 @@
-//! `TUMBLE`, `HOP` and `CUMULATE`: puts each row in its windows, and decides which rows are late. Keeps no state.
+//! `TUMBLE`, `HOP` and `CUMULATE`: puts each row in its windows, and decides which rows are late.
+//! Keeps no state.
 //!
 //! A row's windows are a range of numbers. Its mark cuts off those that had closed when it arrived,
 //! so nothing downstream ever sees a row for a closed window.

@@ -69,6 +69,7 @@ impl Config {
     /// While they are over one and a half times the budget, a statement that computes large values
     /// fails. It is called often, and must be cheap.
     #[must_use]
+    #[doc(hidden)]
     pub fn allocated(self, allocated: fn() -> usize) -> Self {
         Self { gauges: Gauges { allocated, ..self.gauges }, ..self }
     }
@@ -76,6 +77,7 @@ impl Config {
     /// Says how to ask by how many bytes the resident memory has lately been over the budget. Caches
     /// and commits then take less. It is called often, and must be cheap.
     #[must_use]
+    #[doc(hidden)]
     pub fn overdraft(self, overdraft: fn() -> usize) -> Self {
         Self { gauges: Gauges { overdraft, ..self.gauges }, ..self }
     }

@@ -16,11 +16,11 @@ use crate::core::Core;
 use crate::definitions::Definitions;
 use crate::health;
 use crate::query::Lanes;
-use crate::query::task::blocking;
 use crate::session::{Passwords, Session};
 use crate::sinks::Sinks;
 use crate::sources::Sources;
 use crate::system::{self, Backends};
+use crate::task::blocking;
 
 /// An open database. Clones are handles to the same one.
 #[derive(Clone)]

@@ -33,6 +33,7 @@
 
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
 // `version`, and `core` hands them to `commit`, which makes the next version and tells each `feed`.
+// `definitions` changes the catalog, `sources` and `sinks` run the connectors, and `system` reports.
 mod append;
 mod backup;
 mod budget;
@@ -52,6 +53,7 @@ mod session;
 mod sinks;
 mod sources;
 mod system;
+mod task;
 mod version;
 mod write;
 

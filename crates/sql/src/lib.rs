@@ -5,7 +5,7 @@
 //! 1. [`parse`](mod@parse) turns text into [`Statement`]s.
 //! 2. [`catalog`] says what the names in them mean, and applies those that define something.
 //! 3. [`planner`] binds a query to a DataFusion plan, by the rules for types, operators and
-//!    functions in [`postgres`]; [`window`] adds `TUMBLE` and `HOP`.
+//!    functions in [`postgres`]; [`window`] adds the time windows.
 //! 4. [`stream`] lowers the plan of a view to the operators that keep it up to date.
 //!
 //! Nothing here does I/O or reads a clock. The engine ends long work through [`supervision`].

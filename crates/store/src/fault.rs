@@ -1,10 +1,10 @@
 //! Named points at which a test can have the process die.
 //!
-//! With `FRESHET_FAULT=name` it aborts on reaching that point, and with `name:3` on reaching it
-//! for the third time. There is one on each side of every commit that a connector takes part in,
-//! and of every ingestion of files. At others, on each kind of thread that works for a statement,
-//! it panics instead. So does `view-NAME`, in a step of that view. With `FRESHET_HOLD=directory`, a test can stop work at a point for as long as
-//! that directory has a file of its name.
+//! With `FRESHET_FAULT=name` it aborts on reaching that point, and with `name:3` on reaching it for
+//! the third time. There is one on each side of every commit that a connector takes part in, and of
+//! every ingestion of files. At others, on each kind of thread that works for a statement, it
+//! panics instead. So does `view-NAME`, in a step of that view. With `FRESHET_HOLD=directory`, a
+//! test can stop work at a point for as long as that directory has a file of its name.
 
 use std::io::{self, Write};
 use std::path::PathBuf;

@@ -11,17 +11,6 @@ pub(crate) fn ordered<'a>(count: usize, key: impl Fn(usize) -> &'a [u8]) -> Vec<
     order
 }
 
-/// The length of what all `keys` start with.
-pub(crate) fn shared_len<'a>(mut keys: impl Iterator<Item = &'a [u8]>) -> usize {
-    let mut shared = keys.next().unwrap_or_default();
-    while !shared.is_empty()
-        && let Some(key) = keys.next()
-    {
-        shared = &shared[..shared.iter().zip(key).take_while(|(a, b)| a == b).count()];
-    }
-    shared.len()
-}
-
 /// The eight bytes of `key` from `at` on, padded with zeros. Words never order against their keys.
 #[inline]
 pub(crate) fn word(key: &[u8], at: usize) -> u64 {

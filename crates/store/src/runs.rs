@@ -9,8 +9,9 @@ use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
 use freshet_types::Result;
+use freshet_types::key::shared_len;
 
-use crate::order::{shared_len, word};
+use crate::order::word;
 use crate::{RowEdits, Space};
 
 /// One key in this many is looked at to cut runs evenly.

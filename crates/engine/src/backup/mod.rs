@@ -28,7 +28,7 @@ use parking_lot::Mutex;
 
 use self::manifest::{MANIFESTS, MAX_MANIFEST_BYTES, Manifest, Name, Piece, hash};
 pub(crate) use self::write::back_up;
-use crate::query::task::blocking;
+use crate::task::blocking;
 
 /// How many pieces are in memory, and on their way, at a time.
 const PIECES_AT_ONCE: usize = 3;

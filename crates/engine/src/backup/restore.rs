@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::{Backup, Backups};
 use crate::fault;
-use crate::query::task::blocking;
+use crate::task::blocking;
 use crate::version::Progress;
 
 impl Backups {

@@ -18,7 +18,7 @@ use super::manifest::{
 use super::{Backup, Backups, PIECES_AT_ONCE};
 use crate::database::Shared;
 use crate::fault;
-use crate::query::task::{blocking, unblock};
+use crate::task::{blocking, unblock};
 use crate::version::Head;
 
 /// Does what `BACKUP TO url WITH (options)` says. Dropping the future stops it, and the next backup

@@ -1,9 +1,9 @@
 //! A sink, as the commit loop holds it: changes go into its log, and receipts trim that.
 //!
 //! The log is written in the commit that causes its changes, so a sink misses none and a target
-//! that is down costs only disk, until the log would fill that and the sink is failed instead. Beside the log a sink may have rows stored by key: while it is
-//! filled, so that the target sees the result and not the steps to it, and for good if it is a
-//! mirror.
+//! that is down costs only disk, until the log would fill that and the sink is failed instead.
+//! Beside the log a sink may have rows stored by key: while it is filled, so that the target sees
+//! the result and not the steps to it, and for good if it is a mirror.
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};

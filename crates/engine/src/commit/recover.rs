@@ -11,8 +11,8 @@ use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_types::{Error, Result, SqlState};
 
 use super::committer::Committer;
+use super::janitor::Janitor;
 use super::publish::Written;
-use super::upkeep::Janitor;
 use crate::health::in_full;
 use crate::version::{Head, Version};
 

@@ -10,7 +10,7 @@ use futures::TryStreamExt;
 use tokio::time::Instant;
 
 use super::Tag;
-use crate::query::task::{Batches, before, contain_stream};
+use crate::task::{Batches, before, contain_stream};
 
 /// The rows of a result. Dropping them stops the work behind them.
 pub struct Rows {

@@ -19,7 +19,6 @@ mod restriction;
 mod reuse;
 mod scan;
 mod sealed;
-pub(crate) mod task;
 
 use std::sync::Arc;
 
@@ -49,10 +48,10 @@ use self::reuse::{Heading, rewrite};
 pub(crate) use self::reuse::{Query, Reuse};
 pub(crate) use self::scan::Lanes;
 pub(crate) use self::sealed::without_values;
-use self::task::{Batches, before, within};
 use crate::database::Shared;
 use crate::outcome::Rows;
 use crate::system::viewpoint;
+use crate::task::{Batches, before, within};
 use crate::version::Version;
 use crate::write::Writes;
 

@@ -15,7 +15,7 @@ use super::plan::{Action, Delivery, Plan};
 use super::{Prepared, Session};
 use crate::outcome::Rows;
 use crate::query::Query;
-use crate::query::task::from_panic;
+use crate::task::from_panic;
 
 impl Session {
     /// Does what [`execute`](Self::execute) does, if that takes no waiting and no planning. The rows

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 use super::Session;
 use crate::backup::{self, Backup};
 use crate::outcome::{Outcome, Rows, Tag};
-use crate::query::task::before;
+use crate::task::before;
 
 impl Session {
     /// Like `CHECKPOINT`, it covers what an implicit transaction has written so far, and not the

@@ -17,7 +17,7 @@ use super::journal::Journal;
 use crate::commit::Spool;
 use crate::outcome::{Outcome, Tag};
 use crate::query::Context;
-use crate::query::task::before;
+use crate::task::before;
 use crate::write::{Intake, Place, Table, Writes, is_stream, listed_columns, writable_columns};
 
 /// A `COPY` that is taking data.

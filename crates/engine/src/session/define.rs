@@ -20,7 +20,7 @@ use tokio::time::Instant;
 use super::Session;
 use crate::definitions::{Edit, Turn};
 use crate::outcome::Outcome;
-use crate::query::task::{attached, before, detached};
+use crate::task::{attached, before, detached};
 use crate::write::Writes;
 
 impl Session {

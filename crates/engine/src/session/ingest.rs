@@ -23,7 +23,7 @@ use super::copy::Load;
 use crate::append::{Intakes, given_columns};
 use crate::core::Core;
 use crate::idempotency::{Answer, IdempotencyKey, KEY_LIFE};
-use crate::query::task::{blocking, contain};
+use crate::task::{blocking, contain};
 use crate::write::{Place, writable_columns};
 
 /// What errors call it.

@@ -17,7 +17,7 @@ use futures::TryStreamExt;
 use crate::commit::Spool;
 use crate::outcome::Tag;
 use crate::query::Context;
-use crate::query::task::{Batches, unblock};
+use crate::task::{Batches, unblock};
 use crate::write::{Place, Table, WritePlan, Writes, Written};
 
 /// The most steps kept. A longer transaction still commits, but fails if it loses a race.

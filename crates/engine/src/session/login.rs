@@ -10,7 +10,7 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::Session;
 use crate::Database;
-use crate::query::task::detached;
+use crate::task::detached;
 
 /// A client's attempt to start a session; see [`Database::login`].
 pub struct Login {
@@ -69,6 +69,7 @@ impl Login {
     }
 
     /// Checks `password`, which takes some milliseconds unless it was right the last time too.
+    #[doc(hidden)]
     pub async fn with_password(self, password: &str) -> Result<Session> {
         let ((role, verifier), database) = (self.claim(), self.session.database.clone());
         match database.passwords.check(role, verifier, password).await? {

@@ -67,8 +67,8 @@ use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
 use crate::outcome::{Outcome, Tag};
-use crate::query::task::{contain, for_statement};
 use crate::system::Presence;
+use crate::task::{contain, for_statement};
 
 /// The most notices kept for a caller that does not take them. Later ones are dropped.
 const MAX_NOTICES: usize = 10_000;

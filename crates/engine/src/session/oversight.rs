@@ -11,7 +11,7 @@ use freshet_types::{Error, Result, SqlState};
 use parking_lot::Mutex;
 
 use super::Session;
-use crate::query::task::{Oversight, timed_out};
+use crate::task::{Oversight, timed_out};
 
 /// What can end the planning of a session's present statement.
 #[derive(Default)]
@@ -35,6 +35,7 @@ impl Session {
     /// A function that makes the call under way fail, if that is planning a query or a write.
     ///
     /// It complements dropping the call's future, which takes effect only once planning is over.
+    #[doc(hidden)]
     pub fn planning_canceller(&self) -> impl Fn() + Send + Sync + use<> {
         let interruptions = self.interruptions.clone();
         move || interruptions.is_cancelled.store(true, Relaxed)

@@ -7,7 +7,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::conceal::conceal;
 use super::{Session, Statement};
 use crate::budget::{Claim, MB, Need};
-use crate::query::task::aside;
+use crate::task::aside;
 
 /// A script that takes less is not counted, and so never refused: about 1,400 tokens.
 const FREE_BYTES: usize = MB;

@@ -12,7 +12,7 @@ use freshet_types::{Error, Result};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use crate::query::task::blocking;
+use crate::task::blocking;
 
 /// With more roles remembered than this, all are forgotten.
 const MAX_REMEMBERED: usize = 10_000;

@@ -18,7 +18,7 @@ use super::authorize::denied;
 use crate::core::Core;
 use crate::feed::Feed;
 use crate::outcome::Rows;
-use crate::query::task::{Batches, unblock};
+use crate::task::{Batches, unblock};
 use crate::version::{Scan, Version};
 
 /// The most rows in one batch of output.

@@ -24,7 +24,7 @@ use crate::commit::{Pending, Receipt};
 use crate::core::Core;
 use crate::fault;
 use crate::health::{Backoff, Report, State, contained, is_outage};
-use crate::query::task::blocking;
+use crate::task::blocking;
 use crate::version::SinkProgress;
 
 /// How often a target is checked while there is nothing to deliver.

@@ -34,7 +34,7 @@ pub(crate) use self::backends::{Backends, Presence};
 pub(crate) use self::memo::Memo;
 pub(crate) use self::postgres::viewpoint;
 use crate::database::Shared;
-use crate::query::task::BlockingBatches;
+use crate::task::BlockingBatches;
 use crate::version::Version;
 
 /// The column that says which relation a row is about, in a table that may be large.

@@ -21,8 +21,8 @@ use super::{
     Composer, Gathered, Intake, Place, Table, Writes, is_stream, listed_columns, refuse,
     writable_columns,
 };
-use crate::query::task::Batches;
 use crate::query::{Context, Query};
+use crate::task::Batches;
 
 /// A planned `INSERT`.
 pub(super) struct Insert {

@@ -17,7 +17,7 @@ use futures::TryStreamExt;
 use super::intake::show;
 use super::{Own, Place, Writes};
 use crate::query::Context;
-use crate::query::task::{blocking, unblock};
+use crate::task::{blocking, unblock};
 
 /// The rows changed between chances for other sessions to run.
 const ROWS_PER_TURN: usize = 4096;

@@ -18,7 +18,7 @@ use super::TableChanges;
 use crate::budget::{Claim, MAX_BATCH, MB, Need, Pool};
 use crate::commit::{Spool, WriteSet};
 use crate::database::Shared;
-use crate::query::task::blocking;
+use crate::task::blocking;
 use crate::version::Version;
 
 /// What a changed row costs beyond its bytes: its place in the index, and room to grow.

@@ -49,7 +49,7 @@ pub use encode::encode;
 pub use group::{Grouped, Grouper};
 pub use index::HashIndex;
 pub use ordered::Ordered;
-pub use sort::sort;
+pub use sort::{shared_len, sort};
 
 /// Ends a string or an array. It is less than anything that could continue one.
 const END: u8 = 0x00;

@@ -18,7 +18,7 @@ pub fn sort<'a>(items: &mut [u32], key: impl Fn(u32) -> &'a [u8]) {
     let mut unsorted = vec![(0..items.len(), 0)];
     while let Some((stretch, equal)) = unsorted.pop() {
         let (mut start, items) = (stretch.start, &mut items[stretch]);
-        let equal = equal + shared(items.iter().map(|&item| &key(item)[equal..]));
+        let equal = equal + shared_len(items.iter().map(|&item| &key(item)[equal..]));
         digits.clear();
         digits.extend(items.iter().map(|&item| (digit(&key(item)[equal..]), item)));
         digits.sort_unstable_by_key(|&(digit, _)| digit);
@@ -39,7 +39,7 @@ pub fn sort<'a>(items: &mut [u32], key: impl Fn(u32) -> &'a [u8]) {
 }
 
 /// How many leading bytes all `strings` have in common.
-fn shared<'a>(mut strings: impl Iterator<Item = &'a [u8]>) -> usize {
+pub fn shared_len<'a>(mut strings: impl Iterator<Item = &'a [u8]>) -> usize {
     let mut shared = strings.next().unwrap_or_default();
     while !shared.is_empty()
         && let Some(string) = strings.next()

@@ -2,8 +2,8 @@
 //!
 //! A [`Reader`] turns the values of one column into an Arrow array, with PostgreSQL's rules, error
 //! messages and SQLSTATEs. A [`Writer`] prints them as PostgreSQL does with its default settings.
-//! Both are in UTC unless given a [`Zone`]. Each type's two directions share a file, and neither allocates for
-//! numbers, text, dates or times.
+//! Both are in UTC unless given a [`Zone`]. Each type's two directions share a file, and neither
+//! allocates for numbers, text, dates or times.
 //!
 //! Where PostgreSQL would guess, or has a value that Arrow lacks, input is refused:
 //!

@@ -16,7 +16,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::columns::{Columns, expand};
 use super::limit::Limit;
 use super::{LARGE_ROWS, Lanes};
-use crate::query::task::{Batches, unblock};
+use crate::task::{Batches, unblock};
 use crate::version::Version;
 
 /// A run ends once the rows of its chunks would take this much memory, with all of their columns.

@@ -26,8 +26,8 @@ use crate::query::access::Access;
 use crate::query::provider::{Origin, Provider};
 use crate::query::raise;
 use crate::query::restriction::texts_allowed;
-use crate::query::task::unblock;
 use crate::system;
+use crate::task::unblock;
 use crate::write::Own;
 
 /// Yields some columns of the rows along one access path.

@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Semaphore;
 
 use super::chunks::Run;
-use crate::query::task::{attached, blocking, unblock};
+use crate::task::{attached, blocking, unblock};
 
 /// The threads that the large scans of all queries share. They are not the workers themselves, which
 /// must never wait for the disk, nor keep a commit waiting behind a query.

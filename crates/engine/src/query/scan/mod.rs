@@ -31,7 +31,7 @@ use freshet_types::{Changes, Packed, Result, key};
 pub(super) use self::exec::ScanExec;
 pub(crate) use self::lanes::Lanes;
 use super::access::Access;
-use super::task::BlockingBatches;
+use crate::task::BlockingBatches;
 use crate::version::{Scan, Version};
 use crate::write::{Own, merged};
 

@@ -23,7 +23,7 @@ use crate::commit::{Flow, Pending, WriteSet};
 use crate::core::Core;
 use crate::fault;
 use crate::health::{Place, Report, State, is_outage};
-use crate::query::task::blocking;
+use crate::task::blocking;
 
 pub(crate) struct Pump {
     core: Arc<Core>,

@@ -2,9 +2,9 @@
 //!
 //! Queries are rewritten from the inside out, so a subquery has no others left in it when its turn
 //! comes. It is first taken apart ([`pulled`]): what depends on the outer row is pulled up through
-//! its operators ([`pull`], [`pull_group`], [`pull_join`], [`pull_recursive`]), which leaves a plan that can be computed
-//! once for all outer rows, and conditions that say which of its rows belong to which. These become
-//! the condition of a join ([`outer`]):
+//! its operators ([`pull`], [`pull_group`], [`pull_join`], [`pull_recursive`]), which leaves a plan
+//! that can be computed once for all outer rows, and conditions that say which of its rows belong
+//! to which. These become the condition of a join ([`outer`]):
 //!
 //! | Subquery | Join |
 //! |---|---|

@@ -32,7 +32,7 @@ use super::tally::{Tally, batches};
 use super::{PartialAggregate, TALLY_ROWS, sums_floats};
 use crate::query::raise;
 use crate::query::scan::chunks::{Chunks, Run};
-use crate::query::task::BlockingBatches;
+use crate::task::BlockingBatches;
 
 /// The most that is merged here, since the text of a column must have offsets of 32 bits.
 const MAX_BYTES: usize = 1 << 30;

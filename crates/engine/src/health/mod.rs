@@ -1,21 +1,19 @@
-//! How the task of a source or sink is doing, and how long it waits after a failure.
+//! How the task of a source or sink is doing.
+
+mod backoff;
+mod storage;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::Duration;
 
 use freshet_sql::Relation;
-use freshet_types::{Error, RelationId, Result, SqlState};
+use freshet_types::{Error, Result, SqlState};
 use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until};
 
-use crate::commit::Receipt;
-use crate::core::Core;
-
-const FIRST_DELAY: Duration = Duration::from_millis(100);
-const LONGEST_DELAY: Duration = Duration::from_secs(2);
+pub(crate) use self::backoff::Backoff;
+pub(crate) use self::storage::{is_outage, settled};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum State {
@@ -140,47 +138,8 @@ impl Report {
     }
 }
 
-/// Succeeds once the latest version shows the fate of every earlier write, even of one that was
-/// left in doubt. Fails while storage has not recovered.
-pub(crate) async fn settled(core: &Core) -> Result<()> {
-    // A receipt of no sink changes nothing, but is answered in its turn.
-    core.post(RelationId(0), Receipt::Refused(Vec::new()))?.await.map(drop)
-}
-
-/// Whether `error`, from our own storage, may pass.
-pub(crate) fn is_outage(error: &Error) -> bool {
-    let states = [SqlState::DISK_FULL, SqlState::IO_ERROR, SqlState::STATEMENT_COMPLETION_UNKNOWN];
-    states.contains(&error.state())
-}
-
 /// Turns a panic in a connector into an error. Its text is left out, since it may hold a secret.
 pub(crate) async fn contained<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let outcome = AssertUnwindSafe(work).catch_unwind().await;
     outcome.unwrap_or_else(|_| Err(Error::internal("the connector panicked")))
-}
-
-/// A wait that doubles with each failure, from [`FIRST_DELAY`] to [`LONGEST_DELAY`].
-#[derive(Default)]
-pub(crate) struct Backoff {
-    delay: Duration,
-    not_before: Option<Instant>,
-}
-
-impl Backoff {
-    pub fn failed(&mut self) {
-        self.delay = (self.delay * 2).clamp(FIRST_DELAY, LONGEST_DELAY);
-        self.not_before = Some(Instant::now() + self.delay);
-    }
-
-    pub fn succeeded(&mut self) {
-        self.delay = Duration::ZERO;
-    }
-
-    /// Waits out the last failure. Cancel-safe.
-    pub async fn wait(&mut self) {
-        if let Some(instant) = self.not_before {
-            sleep_until(instant).await;
-            self.not_before = None;
-        }
-    }
 }
