@@ -48,7 +48,8 @@ pub struct Options {
     /// Only these jobs, in `workers` and `events`
     #[arg(long, value_delimiter = ',')]
     jobs: Vec<Job>,
-    /// How many clicks `workers`, `keys`, `budget` and `idle` read; `fill` a quarter, `views` a tenth
+    /// How many clicks `workers`, `keys`, `budget` and `idle` read; `views` a tenth, `fill` a
+    /// twentieth
     #[arg(long, default_value_t = 20_000_000, value_parser = value_parser!(u64).range(10_000..))]
     rows: u64,
     /// The smaller number of clicks in `events`
