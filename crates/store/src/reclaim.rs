@@ -5,8 +5,8 @@
 //! when the last such has gone. And a blob file lives while any chunk in it does, so when too much of
 //! the blob files is dead, the rest is moved.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::{Range, RangeInclusive};
 use std::time::{Duration, Instant};
 
 use freshet_types::RelationId;
@@ -22,12 +22,17 @@ const WORTHWHILE_BYTES: u64 = 256 << 10;
 /// Blobs are moved from when this share of their bytes is dead, until less than the second is.
 const DEAD_SHARE: [f64; 2] = [0.3, 0.15];
 const LEAST_DEAD_BYTES: u64 = 1 << 20;
+/// A deletion is reported within this many compactions of its commit.
+const REMEMBERED: usize = 256;
 
 /// The deletions whose space is yet to be given back.
 pub struct Reclaimer {
     store: Store,
     /// By the first relation and the one past the last.
     owed: BTreeMap<[RelationId; 2], Deletion>,
+    /// The deletions whose keys each of the latest compactions had to keep, by sequence. One takes
+    /// whole files into the last level, and so also the keys of other relations.
+    kept: VecDeque<RangeInclusive<u64>>,
     is_moving_blobs: bool,
 }
 
@@ -36,7 +41,7 @@ struct Deletion {
     sequence: u64,
     /// When to compact even if older ones are left. `None` once that has been done.
     latest: Option<Instant>,
-    /// Whether a compaction has had to keep keys, and has left them in the last level.
+    /// Whether its keys may have been kept by a compaction that is not remembered.
     was_kept: bool,
 }
 
@@ -53,7 +58,7 @@ impl Store {
 impl Reclaimer {
     /// One with nothing to do yet.
     pub fn new(store: Store) -> Reclaimer {
-        Reclaimer { store, owed: BTreeMap::new(), is_moving_blobs: false }
+        Reclaimer { store, owed: BTreeMap::new(), kept: VecDeque::new(), is_moving_blobs: false }
     }
 
     /// Notes that keys of `relations` were deleted before the snapshot with this
@@ -68,12 +73,17 @@ impl Reclaimer {
 
     /// Does what can be done now, which may take long. Returns when to call again, unless all is done.
     pub fn run(&mut self) -> Option<Duration> {
-        let store = &self.store;
+        let (store, kept) = (&self.store, &mut self.kept);
         self.owed.retain(|relations, deletion| {
             let oldest = store.db().property_int_value("rocksdb.oldest-snapshot-sequence");
-            let is_seen = (1..deletion.sequence).contains(&oldest.ok().flatten().unwrap_or(0));
+            let oldest = oldest.ok().flatten().filter(|&sequence| sequence > 0);
+            let oldest = oldest.unwrap_or_else(|| store.db().latest_sequence_number());
+            let is_seen = oldest < deletion.sequence;
             if !is_seen || deletion.latest.take_if(|at| *at <= Instant::now()).is_some() {
+                deletion.was_kept |= kept.iter().any(|kept| kept.contains(&deletion.sequence));
                 compact(store, *relations, deletion.was_kept && !is_seen);
+                kept.truncate(REMEMBERED - 1);
+                kept.push_front(oldest + 1..=store.db().latest_sequence_number());
                 deletion.was_kept = true;
             }
             is_seen

@@ -1,13 +1,11 @@
 //! Commits of all sizes, through files and through the log, against the standard library's map.
 
 use std::collections::BTreeMap;
-use std::num::NonZeroUsize;
-use std::path::Path;
 
 use freshet_store::{Batch, Direction, KeyRange, PendingResults, RowEdits, Snapshot, Space, Store};
-use freshet_types::{Packed, RelationId, Workers};
+use freshet_types::{Packed, RelationId};
 
-use crate::{MEMORY, open};
+use crate::{MEMORY, file_bytes, open, workers};
 
 /// Enough keys in one space that a commit does not go through the log.
 const LARGE: u32 = 9000;
@@ -23,10 +21,6 @@ fn key(number: u32) -> Vec<u8> {
     number.to_be_bytes().to_vec()
 }
 
-fn workers(count: usize) -> Workers {
-    Workers::start(NonZeroUsize::new(count).unwrap(), 2 << 20).unwrap()
-}
-
 fn contents(snapshot: &Snapshot) -> Model {
     let mut stored = Model::new();
     for space in (0..SPACES).map(space) {
@@ -37,13 +31,6 @@ fn contents(snapshot: &Snapshot) -> Model {
         snapshot.scan(space, &KeyRange::default(), Direction::Ascending, visit).unwrap();
     }
     stored
-}
-
-/// The bytes in RocksDB's files with this extension.
-fn file_bytes(directory: &Path, extension: &str) -> u64 {
-    let paths = std::fs::read_dir(directory.join("db")).unwrap().map(|entry| entry.unwrap().path());
-    let paths = paths.filter(|path| path.extension().is_some_and(|it| it == extension));
-    paths.filter_map(|path| Some(path.metadata().ok()?.len())).sum()
 }
 
 /// About `keys` edits in overlapping runs. Space 0 grows at its end, and the others are overwritten.
