@@ -147,6 +147,8 @@ fn a_view_whose_filling_meets_a_failure_can_be_made_again() {
 #[test]
 fn a_failed_read_fails_only_its_query() {
     let (mut server, mut db, mut ledger) = start();
+    // A few rows lie in the index of their chunks, which a start has read.
+    ledger.write(&mut db, Size::Bulky).unwrap();
     db.run("CHECKPOINT");
     server.restart();
     let mut db = server.connect();
