@@ -88,7 +88,10 @@ fn doubt(server: &Server, db: &mut Connection, sql: &str, forgets: bool) {
     let path = files(&home, ".log").pop().unwrap();
     let log = File::options().write(true).open(&path).unwrap();
     let synced = std::fs::read(path).unwrap();
-    server.disk().inject(Fault::on(Op::Sync));
+    // A compaction meets neither of these, so the commit is the first to fail. The second holds
+    // recovery back.
+    server.disk().inject(Fault::on(Op::Sync).path(".log"));
+    server.disk().inject(Fault::on(Op::Link));
     assert_eq!(state(&db.batch_execute(sql).unwrap_err()), UNKNOWN);
     if forgets {
         log.write_all_at(&synced, 0).unwrap();
