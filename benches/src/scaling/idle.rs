@@ -1,7 +1,8 @@
 //! The memory and CPU time of a server that has nothing to do.
 
+use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -25,11 +26,15 @@ pub fn run(binary: &Path, options: &Options) -> Result<()> {
         let (waits_before, meter) = (waits(pid)?, Meter::start(pid)?);
         sleep(period);
         let usage = meter.stop()?;
+        // By thread, since one that has ended takes its count along.
+        let since =
+            |(thread, now): (PathBuf, u64)| now - waits_before.get(&thread).copied().unwrap_or(0);
+        let wake_ups = waits(pid)?.into_iter().map(since).sum();
         table.row([
             state.to_owned(),
             megabytes(status_bytes(pid, "VmRSS")? as f64),
             format!("{:.1}%", 100.0 * usage.cpu.div_duration_f64(usage.wall)),
-            grouped(usage.rate(waits(pid)?.saturating_sub(waits_before))),
+            grouped(usage.rate(wake_ups)),
         ]);
         Ok(())
     };
@@ -48,14 +53,15 @@ pub fn run(binary: &Path, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// How often the threads that a process now has have gone to sleep.
-fn waits(pid: u32) -> Result<u64> {
+/// How often each thread that a process now has has gone to sleep.
+fn waits(pid: u32) -> Result<BTreeMap<PathBuf, u64>> {
     let threads = fs::read_dir(format!("/proc/{pid}/task"))?;
     let counts = threads.filter_map(|thread| {
-        let status = fs::read_to_string(thread.ok()?.path().join("status")).ok()?;
+        let thread = thread.ok()?.path();
+        let status = fs::read_to_string(thread.join("status")).ok()?;
         let count =
             status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"))?;
-        count.trim().parse::<u64>().ok()
+        Some((thread, count.trim().parse().ok()?))
     });
-    Ok(counts.sum())
+    Ok(counts.collect())
 }
