@@ -26,8 +26,8 @@ impl Database {
     /// `stream` is a name as `freshet.relations` shows it. The batch's columns are matched by name,
     /// and those it lacks take their defaults. Calls that overlap share commits.
     pub async fn append(&self, stream: &str, rows: RecordBatch) -> Result<Vec<Notice>> {
-        let core = &self.0.core;
-        let catalog = core.latest().catalog.clone();
+        let engine = &self.0.engine;
+        let catalog = engine.latest().catalog.clone();
         let Some(relation) = catalog.relations().find(|it| it.name.to_string() == stream) else {
             let message = format!("stream \"{stream}\" does not exist");
             return Err(Error::new(SqlState::UNDEFINED_TABLE, message));
@@ -38,12 +38,12 @@ impl Database {
         }
         let given = given_columns(relation, &rows)?;
         let columns = typed_columns(relation, &given, &rows)?;
-        let intake = Intake::new(&core.planner, relation, &given)?;
+        let intake = Intake::new(&engine.planner, relation, &given)?;
         let place = Place::new("append to", 0);
         let mut spool = Spool::default();
-        spool.push(intake.complete_at(&columns, rows.num_rows(), core.clock.now(), place)?)?;
+        spool.push(intake.complete_at(&columns, rows.num_rows(), engine.clock.now(), place)?)?;
         let streams = [(relation.id, spool)].into();
-        core.submit(WriteSet { streams, ..WriteSet::default() }).await?.await
+        engine.submit(WriteSet { streams, ..WriteSet::default() }).await?.await
     }
 }
 

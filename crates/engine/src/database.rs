@@ -12,8 +12,8 @@ use tokio::sync::{Mutex, RwLock};
 use crate::budget::Pool;
 use crate::commit::Spool;
 use crate::config::Config;
-use crate::core::Core;
 use crate::definitions::Definitions;
+use crate::engine::Engine;
 use crate::health;
 use crate::query::Lanes;
 use crate::session::{Passwords, Session};
@@ -28,7 +28,7 @@ pub struct Database(pub(crate) Arc<Shared>);
 
 /// The parts of a database.
 pub(crate) struct Shared {
-    pub core: Arc<Core>,
+    pub engine: Arc<Engine>,
     pub sources: Sources,
     pub sinks: Sinks,
     /// The sessions that are clients' connections.
@@ -53,13 +53,13 @@ pub(crate) struct Shared {
 impl Shared {
     /// An empty spool for the rows of a transaction.
     pub fn spool(&self) -> Spool {
-        Spool::within(self.transactions.clone(), self.core.scratch_dir())
+        Spool::within(self.transactions.clone(), self.engine.scratch_dir())
     }
 
     /// Commits `catalog`, and brings the connectors into line with it. The caller holds
     /// `definitions`.
     pub async fn alter(self: &Arc<Self>, catalog: Catalog) -> Result<Vec<Notice>> {
-        let (current, mut first) = (self.core.latest().catalog.clone(), Vec::new());
+        let (current, mut first) = (self.engine.latest().catalog.clone(), Vec::new());
         let mut loaded = Vec::new();
         for relation in catalog.relations() {
             let old = current.get(relation.id);
@@ -72,7 +72,7 @@ impl Shared {
                 first.extend(writes);
             }
         }
-        let notices = self.core.define(catalog, first).await.inspect_err(|error| {
+        let notices = self.engine.define(catalog, first).await.inspect_err(|error| {
             if error.state() == SqlState::STATEMENT_COMPLETION_UNKNOWN {
                 tokio::spawn(reconcile_once_settled(Arc::downgrade(self)));
             }
@@ -92,7 +92,7 @@ impl Shared {
 async fn reconcile_once_settled(database: Weak<Shared>) {
     while let Some(database) = database.upgrade() {
         let definitions = database.definitions.lock().await;
-        if health::settled(&database.core).await.is_ok() {
+        if health::settled(&database.engine).await.is_ok() {
             return database.reconcile().await;
         }
         drop(definitions);
@@ -109,27 +109,27 @@ impl Database {
     pub async fn open(config: Config) -> Result<Database> {
         let budget = config.budget();
         let connectors = Arc::new(config.connectors.clone());
-        let core = blocking(move || {
+        let engine = blocking(move || {
             let empty = Catalog::new(system::schemas());
-            Core::open(&config, empty)
+            Engine::open(&config, empty)
         })
         .await?;
         budget.warn_if_small();
         let queries =
             RuntimeEnvBuilder::new().with_memory_pool(Arc::new(Pool::new(budget.queries())));
-        let queries = (queries.clone().with_temp_file_path(core.scratch_dir()).build_arc())
+        let queries = (queries.clone().with_temp_file_path(engine.scratch_dir()).build_arc())
             .or_else(|error| {
                 tracing::warn!("queries spill to the system's temporary directory: {error}");
                 queries.build_arc()
             })
             .map_err(from_datafusion)?;
-        let sources = Sources::new(core.clone(), connectors.clone());
+        let sources = Sources::new(engine.clone(), connectors.clone());
         sources.reconcile().await;
-        let sinks = Sinks::new(core.clone(), connectors);
+        let sinks = Sinks::new(engine.clone(), connectors);
         sinks.reconcile().await;
         Ok(Database(Arc::new(Shared {
-            lanes: Lanes::new(core.workers.count(), core.budget.queries() / 4),
-            core,
+            lanes: Lanes::new(engine.workers.count(), engine.budget.queries() / 4),
+            engine,
             sources,
             sinks,
             backends: Backends::default(),
@@ -150,20 +150,20 @@ impl Database {
 
     /// Whether [`mark`](Self::mark) was ever called with `name` on this data directory.
     pub fn is_marked(&self, name: &str) -> Result<bool> {
-        self.0.core.latest().flag(name)
+        self.0.engine.latest().flag(name)
     }
 
     /// Records `name` durably, for example to note that a set-up script has run.
     pub async fn mark(&self, name: &str) -> Result<()> {
-        self.0.core.set_flag(name).await
+        self.0.engine.set_flag(name).await
     }
 
     /// Fails if a write would fail now for want of working storage. Like a write, it waits for the
     /// commits under way.
     #[doc(hidden)]
     pub async fn check_writable(&self) -> Result<()> {
-        health::settled(&self.0.core).await?;
-        let latest = self.0.core.latest();
+        health::settled(&self.0.engine).await?;
+        let latest = self.0.engine.latest();
         blocking(move || latest.snapshot.store()?.check_room()).await
     }
 
@@ -192,9 +192,9 @@ impl Database {
         let _definitions = self.0.definitions.lock().await;
         self.0.sources.shutdown().await;
         self.0.sinks.shutdown().await;
-        let core = self.0.core.clone();
+        let engine = self.0.engine.clone();
         let closed = blocking(move || {
-            core.close();
+            engine.close();
             Ok(())
         });
         if let Err(error) = closed.await {

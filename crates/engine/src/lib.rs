@@ -32,7 +32,7 @@
 //! threads with stacks of [`STACK_BYTES`].
 
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
-// `version`, and `core` hands them to `commit`, which makes the next version and tells each `feed`.
+// `version`, and `engine` hands them to `commit`, which makes the next version and tells each `feed`.
 // `definitions` changes the catalog, `sources` and `sinks` run the connectors, and `system` reports.
 mod append;
 mod backup;
@@ -41,9 +41,9 @@ mod clock;
 mod commit;
 mod config;
 pub mod connector;
-mod core;
 mod database;
 mod definitions;
+mod engine;
 mod feed;
 mod health;
 mod idempotency;

@@ -32,12 +32,12 @@ pub(crate) async fn back_up(
         let parse = |text: &str| text.trim().parse::<NonZeroUsize>().ok();
         options.take_with("keep", "a whole number, 1 or more", parse)
     })?;
-    check_outside(&place, database.core.scratch_dir())?;
+    check_outside(&place, database.engine.scratch_dir())?;
     let backups = Backups::new(place);
 
     let _alone = database.backups.lock().await;
     let numbers = backups.numbers().await?;
-    let taken = database.core.with_store(|store| {
+    let taken = database.engine.with_store(|store| {
         Ok((store.image()?, Head::load(&store.snapshot())?.commit, store.scrub()))
     });
     let (image, commit, scrub) = taken.await?;
@@ -46,7 +46,7 @@ pub(crate) async fn back_up(
         format: FORMAT_VERSION,
         database: image.database.clone(),
         commit,
-        taken_at: database.core.clock.now(),
+        taken_at: database.engine.clock.now(),
         files: Vec::new(),
     };
     let shared = backups.shareable(&numbers, &manifest.database).await?;

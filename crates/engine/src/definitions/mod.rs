@@ -19,8 +19,8 @@ use tokio_util::sync::DropGuard;
 
 use self::claim::Claim;
 use crate::commit::FillStatus;
-use crate::core::Filling;
 use crate::database::Shared;
+use crate::engine::Filling;
 use crate::health;
 use crate::session::Reporter;
 
@@ -69,12 +69,12 @@ impl Shared {
     /// Waits until `edit` can be committed, which includes filling the views that it makes.
     /// Dropping the future leaves nothing behind.
     pub async fn take_turn(&self, edit: Edit, reporter: Reporter) -> Result<Turn> {
-        let (edit, planner) = (Arc::new(edit), &self.core.planner);
+        let (edit, planner) = (Arc::new(edit), &self.engine.planner);
         let mut aside: Option<Aside> = None;
         loop {
             let mut definitions = self.definitions.clone().lock_owned().await;
-            health::settled(&self.core).await?;
-            let current = self.core.latest().catalog.clone();
+            health::settled(&self.engine).await?;
+            let current = self.engine.latest().catalog.clone();
             let mut claims = definitions.claims();
             let free = claims.iter().map(|claim| claim.ids.end).fold(current.next_id(), Ord::max);
             let applied = match &mut aside {
@@ -122,7 +122,7 @@ impl Shared {
     }
 
     async fn fill(&self, view: &Arc<Relation>, reporter: &Reporter) -> Result<Filling> {
-        let mut filling = self.core.fill(view.clone()).await?;
+        let mut filling = self.engine.fill(view.clone()).await?;
         catch_up(view, &mut filling, reporter).await.map(|()| filling)
     }
 }

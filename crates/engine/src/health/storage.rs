@@ -3,13 +3,13 @@
 use freshet_types::{Error, RelationId, Result, SqlState};
 
 use crate::commit::Receipt;
-use crate::core::Core;
+use crate::engine::Engine;
 
 /// Succeeds once the latest version shows the fate of every earlier write, even of one that was
 /// left in doubt. Fails while storage has not recovered.
-pub(crate) async fn settled(core: &Core) -> Result<()> {
+pub(crate) async fn settled(engine: &Engine) -> Result<()> {
     // A receipt of no sink changes nothing, but is answered in its turn.
-    core.post(RelationId(0), Receipt::Refused(Vec::new()))?.await.map(drop)
+    engine.post(RelationId(0), Receipt::Refused(Vec::new()))?.await.map(drop)
 }
 
 /// Whether `error`, from our own storage, may pass.

@@ -130,7 +130,7 @@ impl Context {
     ) -> Result<Batches> {
         // Boxed, so that a direct query does not carry the planner's large state about.
         let (plan, task) = Box::pin(self.optimize(query, writes, inputs)).await?;
-        Ok(within(self.database.core.budget.headroom(), start(plan, task, &query.schema)?))
+        Ok(within(self.database.engine.budget.headroom(), start(plan, task, &query.schema)?))
     }
 
     /// The operators that would run `query`. With `analyze` it is run, and they say what they did.
@@ -173,7 +173,7 @@ impl Context {
         writes: &Writes,
         inputs: &[Input],
     ) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
-        let mut state = self.database.core.planner.state(self.now, viewpoint(self));
+        let mut state = self.database.engine.planner.state(self.now, viewpoint(self));
         state.config_mut().options_mut().execution.target_partitions = 1;
         let plan = match query.generic(self.reuse, &state) {
             Some(generic) => self.bind(generic.clone(), writes, inputs, Some(&state)),

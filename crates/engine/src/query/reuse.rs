@@ -60,12 +60,18 @@ impl Query {
             return None;
         }
         let compile = || {
-            let planner = &context.database.core.planner;
+            let planner = &context.database.engine.planner;
             let compiler = Compiler { planner, givens: context.givens() };
             Direct::new(&self.plan, compiler, inputs)
         };
         let direct = self.direct.get_or_init(compile).as_ref()?;
-        context.database.core.budget.headroom().over(|| direct.run(context, writes, inputs)).ok()?
+        context
+            .database
+            .engine
+            .budget
+            .headroom()
+            .over(|| direct.run(context, writes, inputs))
+            .ok()?
     }
 
     /// Whether an execution has found that it has the shape to run directly.

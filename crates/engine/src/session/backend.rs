@@ -22,7 +22,7 @@ impl Session {
             }
             cancel();
         });
-        let (facts, now) = (self.standing().facts.clone(), self.database.core.clock.now());
+        let (facts, now) = (self.standing().facts.clone(), self.database.engine.clock.now());
         self.presence =
             Some(self.database.backends.enter(self.origin.user, facts, peer, now, on_signal));
     }

@@ -15,7 +15,7 @@ use super::Session;
 use super::journal::conflict;
 use super::transaction::Transaction;
 use crate::commit::{Pending, WriteSet};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::write::Written;
 
 /// Tells whether a session is in the middle of a commit; see [`Session::commit_probe`].
@@ -73,13 +73,13 @@ impl Session {
 
     async fn hand_over_writes(&mut self) -> Result<Option<Written>> {
         let database = self.database.clone();
-        let (core, lock) = (&database.core, &database.table_commits);
+        let (engine, lock) = (&database.engine, &database.table_commits);
         let (writes, journal) = self.transaction.take_writes();
         let keyed = self.transaction.keyed.take();
         let writes = WriteSet { keyed: keyed.clone(), ..writes.into_write_set().await? };
         if writes.tables.is_empty() {
             self.probe.set(true);
-            let warnings = core.submit(writes).await?.await?;
+            let warnings = engine.submit(writes).await?.await?;
             self.warn_of_commit(warnings);
             return Ok(None);
         }
@@ -87,7 +87,7 @@ impl Session {
         let streams = writes.streams.clone();
         let shared = lock.clone().read_owned().await;
         self.probe.set(true);
-        let (warnings, written) = match submit(core, writes, shared).await {
+        let (warnings, written) = match submit(engine, writes, shared).await {
             Err(error) if error.state() == SqlState::SERIALIZATION_FAILURE => {
                 self.probe.set(false);
                 if self.transaction.mode().repeatable {
@@ -102,7 +102,7 @@ impl Session {
                 }
                 let writes = WriteSet { keyed, ..writes.into_write_set().await? };
                 self.probe.set(true);
-                (submit(core, writes, alone).await?, written)
+                (submit(engine, writes, alone).await?, written)
             }
             committed => (committed?, None),
         };
@@ -112,9 +112,13 @@ impl Session {
 }
 
 /// Commits `writes`, and holds `guard` until they are visible even if the caller stops waiting.
-async fn submit(core: &Core, writes: WriteSet, guard: impl Send + 'static) -> Result<Vec<Notice>> {
+async fn submit(
+    engine: &Engine,
+    writes: WriteSet,
+    guard: impl Send + 'static,
+) -> Result<Vec<Notice>> {
     let mut waiting = Waiting(None);
-    let (pending, _) = waiting.0.insert((core.submit(writes).await?, guard));
+    let (pending, _) = waiting.0.insert((engine.submit(writes).await?, guard));
     let warnings = pending.await;
     waiting.0 = None;
     warnings

@@ -86,7 +86,7 @@ impl Session {
             self.end_transaction(false);
         }
         if chain {
-            self.transaction.start(self.database.core.clock.now(), mode);
+            self.transaction.start(self.database.engine.clock.now(), mode);
             self.transaction.explicit = true;
         }
         Ok(Outcome::done(if commit { "COMMIT" } else { "ROLLBACK" }))

@@ -106,20 +106,20 @@ impl Session {
         last: bool,
     ) -> Result<Outcome> {
         let load = self.start_load(statement, name, "COPY")?;
-        let (core, catalog, standing) = (&self.database.core, self.catalog(), self.standing());
+        let (engine, catalog, standing) = (&self.database.engine, self.catalog(), self.standing());
         let composer = self.composer(&catalog, &standing, statement, &[]);
         let target = load.target.clone();
         let columns = match columns {
             [] => writable_columns(&target),
             names => listed_columns(&composer, &target, names)?,
         };
-        let intake = Intake::new(&core.planner, &target, &columns)?;
+        let intake = Intake::new(&engine.planner, &target, &columns)?;
         let format = CopyFormat::from_options(options.clone())?;
         let schema = Arc::new(target.schema.project(&columns)?);
         let decoder =
             CopyDecoder::new(&format, &target.name.to_string(), schema)?.in_zone(standing.zone);
         let commits = last && !self.transaction.explicit;
-        let decoding = Decoding::new(decoder, core.workers.clone());
+        let decoding = Decoding::new(decoder, engine.workers.clone());
         self.copy = Some(Box::new(CopyIn { decoding, intake, load, commits }));
         Ok(Outcome::CopyIn { columns: columns.len(), binary: format.is_binary() })
     }

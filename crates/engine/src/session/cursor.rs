@@ -43,7 +43,7 @@ impl Session {
     #[doc(hidden)]
     pub fn read_cursor(&self, name: &str, count: u64) -> Result<Rows> {
         let cursor = self.cursors.get(name)?.clone();
-        let rows = cursor.fetch(Some(count), None, self.database.core.latest().commit);
+        let rows = cursor.fetch(Some(count), None, self.database.engine.latest().commit);
         Ok(rows.within(self.settings.statement_timeout()))
     }
 

@@ -48,7 +48,7 @@ impl Session {
             database.alter(catalog).await
         });
         let notices = [notices, committed.await?].concat();
-        self.transaction.adopt(self.database.core.latest().catalog.clone());
+        self.transaction.adopt(self.database.engine.latest().catalog.clone());
         self.notify(notices);
         Ok(Outcome::done(tag))
     }
@@ -72,14 +72,14 @@ impl Session {
         self.settle(&stream, "advance").await?;
         self.commit_early().await?;
         self.probe.set(true);
-        self.database.core.advance_watermark(stream.id, to).await?;
+        self.database.engine.advance_watermark(stream.id, to).await?;
         self.transaction.adopt(self.catalog());
         Ok(Outcome::done("ALTER STREAM"))
     }
 
     /// The value of `expr`, a time that depends on no column.
     fn instant(&self, statement: &Statement, expr: &Expr) -> Result<Timestamp> {
-        let planner = self.database.core.planner.in_zone(self.standing().facts.time_zone())?;
+        let planner = self.database.engine.planner.in_zone(self.standing().facts.time_zone())?;
         let ty = SqlType::TimestampTz;
         let (nothing, target) = (Arc::new(Schema::empty()), Arc::new(ty.field("watermark", true)));
         let planned = planner.expression(expr, &nothing, &target, &statement.script)?;

@@ -78,7 +78,7 @@ impl Session {
 
     /// Starts the transaction unless it has started, and says whether it did.
     pub(super) fn start_transaction(&mut self) -> bool {
-        self.transaction.start(self.database.core.clock.now(), self.settings.mode())
+        self.transaction.start(self.database.engine.clock.now(), self.settings.mode())
     }
 
     /// Makes the checks that every execution of a `plan` must pass. It never waits.
@@ -117,7 +117,7 @@ impl Session {
         let standing = self.standing();
         Context {
             database: self.database.clone(),
-            version: self.transaction.version(&self.database.core),
+            version: self.transaction.version(&self.database.engine),
             now: self.transaction.now(),
             parameters,
             deadline: self.settings.statement_timeout().map(|timeout| Instant::now() + timeout),
@@ -231,7 +231,8 @@ impl Session {
             // Otherwise it could wait for ever for rows that this very transaction holds.
             self.commit_early().await?;
         }
-        let mut rows = self.timed(cursor.fetch(count, timeout, self.database.core.latest().commit));
+        let mut rows =
+            self.timed(cursor.fetch(count, timeout, self.database.engine.latest().commit));
         if !moves {
             return Ok(Outcome::Rows(rows));
         }
@@ -263,7 +264,7 @@ impl Session {
 
     /// Rebuilds a view that has failed. Tools send this for any view, which it might cost its past.
     async fn refresh(&mut self, statement: &Statement, refresh: &Refresh) -> Result<Outcome> {
-        let version = self.database.core.latest();
+        let version = self.database.engine.latest();
         let named = version.catalog.resolve_any(&refresh.name, &self.standing().search_path);
         if let Ok(view) = named
             && !refresh.force
@@ -311,7 +312,7 @@ impl Session {
             }
             StatementKind::Checkpoint => {
                 self.commit_early().await?;
-                self.database.core.checkpoint().await?;
+                self.database.engine.checkpoint().await?;
                 Ok(Outcome::done("CHECKPOINT"))
             }
             StatementKind::Backup { url, options } => self.back_up(url, options).await,

@@ -21,7 +21,7 @@ use futures::stream::BoxStream;
 use super::Session;
 use super::copy::Load;
 use crate::append::{Intakes, given_columns};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::idempotency::{Answer, IdempotencyKey, KEY_LIFE};
 use crate::task::{blocking, contain};
 use crate::write::{Place, writable_columns};
@@ -90,15 +90,15 @@ impl Session {
         let StatementKind::CopyFrom { relation, .. } = &statement.kind else {
             return Err(not_a_copy());
         };
-        self.transaction.start(self.database.core.clock.now(), self.settings.mode());
+        self.transaction.start(self.database.engine.clock.now(), self.settings.mode());
         self.transaction.stand_alone();
         self.authorize(&statement, None)?;
         self.start_load(&statement, relation, COMMAND)
     }
 
     fn answer_to(&self, key: Option<IdempotencyKey>) -> Result<Option<Answer>> {
-        let core = &self.database.core;
-        key.map_or(Ok(None), |key| key.answer(&core.latest().snapshot, core.clock.now()))
+        let engine = &self.database.engine;
+        key.map_or(Ok(None), |key| key.answer(&engine.latest().snapshot, engine.clock.now()))
     }
 
     async fn commit_body(
@@ -112,7 +112,7 @@ impl Session {
         let mut reading = Box::new(Reading {
             decoder: StrictDecoder::new(options, &columns(&load.target), &piece)?,
             intakes: Intakes::default(),
-            core: self.database.core.clone(),
+            engine: self.database.engine.clone(),
             target: load.target.clone(),
             now: load.context.now,
             count: 0,
@@ -183,7 +183,7 @@ impl Body {
 struct Reading {
     decoder: StrictDecoder,
     intakes: Intakes,
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     target: Arc<Relation>,
     now: Timestamp,
     count: u64,
@@ -206,7 +206,7 @@ impl Reading {
         let mut whole = Vec::new();
         for rows in given {
             let columns = given_columns(&self.target, &rows)?;
-            let intake = self.intakes.of(&self.core.planner, &self.target, &columns)?;
+            let intake = self.intakes.of(&self.engine.planner, &self.target, &columns)?;
             let place = Place::new(COMMAND, self.count);
             whole.push(intake.complete_at(rows.columns(), rows.num_rows(), self.now, place)?);
             self.count += rows.num_rows() as u64;

@@ -35,8 +35,8 @@ impl Database {
         let (database, password) = (self.session().database, password.to_owned());
         detached(async move {
             let _definitions = database.definitions.lock().await;
-            crate::health::settled(&database.core).await?;
-            let current = database.core.latest().catalog.clone();
+            crate::health::settled(&database.engine).await?;
+            let current = database.engine.latest().catalog.clone();
             let catalog = current.with_password(&password)?;
             if catalog.access() != current.access() {
                 database.alter(catalog).await?;

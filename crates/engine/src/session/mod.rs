@@ -109,7 +109,7 @@ impl Session {
     pub(crate) fn new(database: Arc<Shared>) -> Session {
         Session {
             transaction: Transaction::new(&database.transactions),
-            standing: Mutex::new(Kept::new(&database.core)),
+            standing: Mutex::new(Kept::new(&database.engine)),
             database,
             origin: Origin { user: RoleId::FIRST, database: SUPERUSER.to_owned(), pid: 0 },
             settings: Settings::default(),

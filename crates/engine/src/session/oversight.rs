@@ -46,7 +46,7 @@ impl Session {
         let Interruptions { is_cancelled, deadline } = &*self.interruptions;
         is_cancelled.store(false, Relaxed);
         *deadline.lock() = self.settings.statement_timeout().map(|most| Instant::now() + most);
-        let (stop, headroom) = (self.interruptions.clone(), self.database.core.budget.headroom());
+        let (stop, headroom) = (self.interruptions.clone(), self.database.engine.budget.headroom());
         Oversight { text_bytes: text.len(), stop, headroom }
     }
 }

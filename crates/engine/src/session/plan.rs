@@ -98,7 +98,7 @@ impl Session {
         statement: &'a Statement,
         parameters: &[Option<SqlType>],
     ) -> Composer<'a> {
-        let (planner, session) = (&self.database.core.planner, standing.facts.clone());
+        let (planner, session) = (&self.database.engine.planner, standing.facts.clone());
         Composer::new(planner, catalog, &standing.search_path, session, statement, parameters)
     }
 
@@ -134,7 +134,7 @@ impl Session {
             StatementKind::CheckView(name) => {
                 // Even its refusal to plan tells of the view's rows.
                 self.authorize(statement, None)?;
-                let check = composer.check(name, &self.database.core.latest())?;
+                let check = composer.check(name, &self.database.engine.latest())?;
                 Action::Query(Box::new(Query::new(check)), Delivery::Rows)
             }
             _ => Action::Command,

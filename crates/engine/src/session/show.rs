@@ -97,7 +97,7 @@ impl Session {
         statement: &Statement,
         view: &CreateView,
     ) -> Result<Outcome> {
-        let (catalog, planner) = (self.catalog(), &self.database.core.planner);
+        let (catalog, planner) = (self.catalog(), &self.database.engine.planner);
         let view = catalog.plan_view(view, statement, planner, &self.standing().search_path)?;
         plan(view.explain(&catalog))
     }

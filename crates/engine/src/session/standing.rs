@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use super::Session;
 use super::settings::{Settings, isolation, on_off};
 use super::transaction::Mode;
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::query::Reuse;
 use crate::version::Version;
 
@@ -52,8 +52,8 @@ pub(super) struct Kept {
 }
 
 impl Kept {
-    pub fn new(core: &Core) -> Kept {
-        let mut commits = core.commits();
+    pub fn new(engine: &Engine) -> Kept {
+        let mut commits = engine.commits();
         let newest = commits.borrow_and_update().catalog.clone();
         Kept { commits, newest, standing: None }
     }

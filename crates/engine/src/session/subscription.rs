@@ -15,7 +15,7 @@ use sqlparser::ast::Spanned;
 
 use super::Session;
 use super::authorize::denied;
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::feed::Feed;
 use crate::outcome::Rows;
 use crate::task::{Batches, unblock};
@@ -45,15 +45,15 @@ pub(super) struct Subscription {
 
 /// Who follows what. A subscription has no end, so it must not outlast the privilege.
 struct Reader {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     role: RoleId,
     relation: Arc<Relation>,
 }
 
 impl Reader {
     fn check(&self) -> Result<()> {
-        let Reader { core, role, relation } = self;
-        match core.latest().catalog.access().allows(*role, relation, Privilege::Select) {
+        let Reader { engine, role, relation } = self;
+        match engine.latest().catalog.access().allows(*role, relation, Privilege::Select) {
             true => Ok(()),
             false => Err(denied(relation, Privilege::Select)),
         }
@@ -86,10 +86,10 @@ impl Session {
         self.settle(&relation, "subscribe to").await?;
         // The statement may never end, and with it the implicit transaction.
         self.commit_early().await?;
-        let (version, feed, stored) = follow(&self.database.core, &relation).await?;
+        let (version, feed, stored) = follow(&self.database.engine, &relation).await?;
         let (schema, commit) = (schema(&relation), version.commit);
-        let (core, role) = (self.database.core.clone(), self.standing().role);
-        let reader = Reader { core, role, relation: relation.clone() };
+        let (engine, role) = (self.database.engine.clone(), self.standing().role);
+        let reader = Reader { engine, role, relation: relation.clone() };
         let rows = iter::once_with(move || version.scan(&stored, Scan::default())).flatten();
         let snapshot = subscribe.snapshot.then(|| unblock(rows));
         Ok(Subscription { schema, snapshot, feed, commit, unsent: None, reader })
@@ -98,18 +98,18 @@ impl Session {
 
 /// Subscribes to `relation`, or to the version that has replaced it since its name was looked up.
 async fn follow(
-    core: &Core,
+    engine: &Engine,
     relation: &Arc<Relation>,
 ) -> Result<(Arc<Version>, Feed, Arc<Relation>)> {
     let mut stored = relation.clone();
     loop {
-        let error = match core.subscribe(stored.id).await {
+        let error = match engine.subscribe(stored.id).await {
             Ok((version, feed)) => {
                 return version.failures.check(stored.id).map(|()| (version, feed, stored));
             }
             Err(error) => error,
         };
-        let latest = core.latest().catalog.identified(relation.identity).cloned();
+        let latest = engine.latest().catalog.identified(relation.identity).cloned();
         stored = latest.filter(|it| it.id != stored.id && it.extends(relation)).ok_or(error)?;
     }
 }

@@ -12,7 +12,7 @@ use freshet_types::{Error, RelationId, Result, SqlState, Timestamp};
 use super::journal::Journal;
 use super::savepoint::Savepoint;
 use crate::budget::Pool;
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::idempotency::{Answer, IdempotencyKey};
 use crate::version::Version;
 use crate::write::Writes;
@@ -152,12 +152,12 @@ impl Transaction {
     }
 
     /// The version for a statement to read.
-    pub fn version(&mut self, core: &Core) -> Arc<Version> {
+    pub fn version(&mut self, engine: &Engine) -> Arc<Version> {
         self.has_read = true;
         if let Some((version, _)) = &self.pinned {
             return version.clone();
         }
-        let version = core.latest();
+        let version = engine.latest();
         if self.mode.repeatable {
             self.pinned = Some((version.clone(), version.catalog.clone()));
         }

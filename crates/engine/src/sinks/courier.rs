@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep_until};
 use super::Target;
 use super::parcel::{self, Capacity, Parcel};
 use crate::commit::{Pending, Receipt};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::fault;
 use crate::health::{Backoff, Report, State, contained, is_outage};
 use crate::task::blocking;
@@ -56,7 +56,7 @@ impl Route {
 }
 
 pub(super) struct Courier {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     connectors: Arc<Connectors>,
     sink: Arc<Relation>,
     target: Target,
@@ -70,7 +70,7 @@ pub(super) struct Courier {
 
 impl Courier {
     pub fn new(
-        core: Arc<Core>,
+        engine: Arc<Engine>,
         connectors: Arc<Connectors>,
         sink: Arc<Relation>,
         target: Target,
@@ -78,7 +78,7 @@ impl Courier {
     ) -> Courier {
         let backoff = Backoff::default();
         Courier {
-            core,
+            engine,
             connectors,
             sink,
             target,
@@ -118,7 +118,7 @@ impl Courier {
         // Even if the position is no news, this lifts the ceiling, before any delivery commits.
         self.acknowledge(sink.as_ref(), position)?;
         let most = if sink.linger().is_zero() { Capacity::USUAL } else { Capacity::LINGERING };
-        let batch_bytes = self.core.batch_bytes();
+        let batch_bytes = self.engine.batch_bytes();
         loop {
             let capacity = Capacity { bytes: most.bytes.min(batch_bytes() as u64), ..most };
             self.wait_for_changes(sink.as_mut(), position, capacity).await?;
@@ -134,7 +134,7 @@ impl Courier {
         let recorded = sink.connect(acknowledged).await?;
         let position = recorded.unwrap_or(acknowledged);
         if (position < acknowledged || restored) && sink.mirrors() {
-            let (version, relation) = (self.core.latest(), self.sink.clone());
+            let (version, relation) = (self.engine.latest(), self.sink.clone());
             let all = blocking(move || parcel::everything(&version, &relation, acknowledged));
             // Rows that it will not take were listed when they were first delivered.
             let refused = sink.stage(&all.await.map_err(of_storage)?).await?.len();
@@ -170,11 +170,11 @@ impl Courier {
         position: u64,
         capacity: Capacity,
     ) -> Result<(), Fault> {
-        let (mut commits, mut due) = (self.core.commits(), self.route.due.subscribe());
+        let (mut commits, mut due) = (self.engine.commits(), self.route.due.subscribe());
         let (mut heartbeat, mut deadline) = (Instant::now() + HEARTBEAT, None);
         loop {
             let (SinkProgress { end, acknowledged, .. }, bytes) = self.progress()?;
-            if end > position && !self.core.latest().failures.holds_back(self.sink.id) {
+            if end > position && !self.engine.latest().failures.holds_back(self.sink.id) {
                 let now = Instant::now();
                 let is_full = end - position >= capacity.rows
                     || acknowledged == position && bytes >= capacity.bytes;
@@ -207,7 +207,8 @@ impl Courier {
         start: u64,
         capacity: Capacity,
     ) -> Result<u64, Fault> {
-        let (version, id, output) = (self.core.latest(), self.sink.id, self.target.output.clone());
+        let (version, id, output) =
+            (self.engine.latest(), self.sink.id, self.target.output.clone());
         let parcel = blocking(move || Parcel::read(&version, id, &output, start, capacity));
         let parcel = parcel.await.map_err(of_storage)?;
         let end = parcel.delivery.end;
@@ -224,7 +225,7 @@ impl Courier {
                 );
             }
             let rows = refused.iter().map(|row| parcel.describe(row)).collect::<Result<_>>();
-            let listed = self.core.post(id, Receipt::Refused(rows.map_err(Fault::Fatal)?));
+            let listed = self.engine.post(id, Receipt::Refused(rows.map_err(Fault::Fatal)?));
             listed.map_err(Fault::Fatal)?.await.map_err(Fault::Transient)?;
         }
 
@@ -239,7 +240,7 @@ impl Courier {
 
     fn acknowledge(&mut self, sink: &dyn Sink, before: u64) -> Result<(), Fault> {
         let receipt = Receipt::Taken { before, is_mirror: sink.mirrors() };
-        self.acknowledging = Some(self.core.post(self.sink.id, receipt).map_err(Fault::Fatal)?);
+        self.acknowledging = Some(self.engine.post(self.sink.id, receipt).map_err(Fault::Fatal)?);
         Ok(())
     }
 
@@ -253,14 +254,14 @@ impl Courier {
 
     /// The sink's durable progress, and the size of its log.
     fn progress(&self) -> Result<(SinkProgress, u64), Fault> {
-        let progress = self.core.latest().progress(self.sink.id).map_err(of_storage)?;
+        let progress = self.engine.latest().progress(self.sink.id).map_err(of_storage)?;
         let missing = || Fault::Fatal(Error::corrupt("the sink has no record of its progress"));
         Ok((progress.sink.ok_or_else(missing)?, progress.bytes))
     }
 
     /// Whether a delivery can have ended at `position`, which is not past the end of the log.
     fn is_bound(&self, position: u64) -> Result<bool> {
-        let version = self.core.latest();
+        let version = self.engine.latest();
         let mut next = version.progress(self.sink.id)?.sink.map(|sink| sink.end);
         LogEntry::scan(&version.snapshot, self.sink.id, position, |entry| {
             next = Some(entry.positions().start);
@@ -270,7 +271,7 @@ impl Courier {
     }
 
     fn is_dropped(&self) -> bool {
-        self.core.latest().catalog.get(self.sink.id).is_none()
+        self.engine.latest().catalog.get(self.sink.id).is_none()
     }
 }
 

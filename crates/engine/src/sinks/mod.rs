@@ -22,7 +22,7 @@ use tokio_util::task::AbortOnDropHandle;
 use self::courier::{Courier, Route};
 pub(crate) use self::target::{Target, keys_of};
 use crate::commit::{Receipt, shutting_down};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::health::{State, connector_name, in_full};
 use crate::version::{SinkProgress, Version};
 
@@ -35,7 +35,7 @@ const DRAIN_FAILURES: u64 = 3;
 
 /// All sinks of a database.
 pub(crate) struct Sinks {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     connectors: Arc<Connectors>,
     /// Those that are not paused. `None` once shut down.
     tasks: tokio::sync::Mutex<Option<BTreeMap<RelationId, Task>>>,
@@ -63,9 +63,9 @@ pub(crate) struct SinkStatus {
 
 impl Sinks {
     /// Starts nothing yet.
-    pub fn new(core: Arc<Core>, connectors: Arc<Connectors>) -> Self {
+    pub fn new(engine: Arc<Engine>, connectors: Arc<Connectors>) -> Self {
         let tasks = tokio::sync::Mutex::new(Some(BTreeMap::new()));
-        Self { core, connectors, tasks, routes: parking_lot::Mutex::default() }
+        Self { engine, connectors, tasks, routes: parking_lot::Mutex::default() }
     }
 
     /// Checks the key and options of a relation that is about to be defined, if it is a sink.
@@ -78,7 +78,7 @@ impl Sinks {
     pub async fn reconcile(&self) {
         let mut tasks = self.tasks.lock().await;
         let Some(tasks) = tasks.as_mut() else { return };
-        let catalog = self.core.latest().catalog.clone();
+        let catalog = self.engine.latest().catalog.clone();
         let outdated = tasks.extract_if(.., |id, task| {
             catalog.get(*id).is_none_or(|sink| sink.is_paused() || sink.text != task.sink.text)
         });
@@ -93,8 +93,8 @@ impl Sinks {
                 && let Ok(Some(target)) = Target::of(sink)
             {
                 route.report.running(None);
-                let (core, connectors) = (self.core.clone(), self.connectors.clone());
-                let courier = Courier::new(core, connectors, sink.clone(), target, route);
+                let (engine, connectors) = (self.engine.clone(), self.connectors.clone());
+                let courier = Courier::new(engine, connectors, sink.clone(), target, route);
                 let handle = AbortOnDropHandle::new(tokio::spawn(courier.run()));
                 tasks.insert(sink.id, Task { sink: sink.clone(), handle });
             }
@@ -140,7 +140,7 @@ impl Sinks {
     }
 
     async fn drain_all(&self, failures: u64) -> Result<()> {
-        let catalog = self.core.latest().catalog.clone();
+        let catalog = self.engine.latest().catalog.clone();
         let sinks = catalog.relations().filter(|it| it.sink().is_some());
         join_all(sinks.map(|sink| self.drain_one(sink, failures))).await.into_iter().collect()
     }
@@ -148,11 +148,12 @@ impl Sinks {
     /// Gives up when the sink is retrying and has failed `failures` more times.
     async fn drain_one(&self, sink: &Relation, failures: u64) -> Result<()> {
         let route = self.route(sink);
-        let (mut commits, mut reports) = (self.core.commits(), route.report.watch());
-        let (goal, failed) = (progress(&self.core.latest(), sink)?.end, reports.borrow().failures);
+        let (mut commits, mut reports) = (self.engine.commits(), route.report.watch());
+        let (goal, failed) =
+            (progress(&self.engine.latest(), sink)?.end, reports.borrow().failures);
         route.hurry(goal);
         loop {
-            let (version, health) = (self.core.latest(), route.report.health());
+            let (version, health) = (self.engine.latest(), route.report.health());
             let left = goal.saturating_sub(progress(&version, sink)?.acknowledged);
             if left == 0 || version.catalog.get(sink.id).is_none_or(|sink| sink.is_paused()) {
                 return Ok(());
@@ -181,13 +182,13 @@ impl Sinks {
         task.handle.abort();
         task.handle.await.ok();
         // Receipts commit in order, so one that says nothing waits for those before it.
-        if let Ok(last) = self.core.post(task.sink.id, Receipt::Refused(Vec::new())) {
+        if let Ok(last) = self.engine.post(task.sink.id, Receipt::Refused(Vec::new())) {
             last.await.ok();
         }
     }
 
     fn route(&self, sink: &Relation) -> Arc<Route> {
-        let new = || Route::new(&progress(&self.core.latest(), sink).unwrap_or_default());
+        let new = || Route::new(&progress(&self.engine.latest(), sink).unwrap_or_default());
         self.routes.lock().entry(sink.id).or_insert_with(|| Arc::new(new())).clone()
     }
 }

@@ -15,7 +15,7 @@ use freshet_types::{Error, Result, SqlState, text};
 use super::edits::Edits;
 use crate::append::{Intakes, given_columns, typed_columns};
 use crate::commit::{Flow, SourceProgress, Spool, WriteSet};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::write::Place;
 
 /// The most partitions of one source. Their watermarks are written with every commit.
@@ -28,7 +28,7 @@ const SMALL_BATCH_ROWS: usize = 4096;
 type Rejected = Vec<(String, String)>;
 
 pub(super) struct Admission {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     relation: Arc<Relation>,
     intakes: Intakes,
     is_first: bool,
@@ -43,10 +43,10 @@ pub(super) fn is_refresh(batch: &Batch) -> bool {
 }
 
 impl Admission {
-    pub fn new(core: Arc<Core>, relation: Arc<Relation>) -> Result<Self> {
-        let partitions = core.latest().progress(relation.id)?.partitions.len().max(1);
+    pub fn new(engine: Arc<Engine>, relation: Arc<Relation>) -> Result<Self> {
+        let partitions = engine.latest().progress(relation.id)?.partitions.len().max(1);
         Ok(Self {
-            core,
+            engine,
             relation,
             intakes: Intakes::default(),
             is_first: true,
@@ -147,7 +147,7 @@ impl Admission {
         rejected: &mut Rejected,
         write: &mut WriteSet,
     ) -> Result<(), Fault> {
-        let mut edits = Edits::new(self.relation.clone(), self.core.budget.refresh());
+        let mut edits = Edits::new(self.relation.clone(), self.engine.budget.refresh());
         for edit in batch.rows.drain(..).map(Edit::Upsert).chain(batch.edits.drain(..)) {
             match edit {
                 Edit::Upsert(rows) => {
@@ -166,7 +166,7 @@ impl Admission {
             let message = format!("none of the records could be read: {detail}");
             return Err(Fault::Transient(Error::new(SqlState::DATA_EXCEPTION, message)));
         }
-        write.edits = edits.difference(&self.core)?;
+        write.edits = edits.difference(&self.engine)?;
         if is_refresh {
             self.omit_listed(rejected).map_err(Fault::Fatal)?;
         }
@@ -177,7 +177,7 @@ impl Admission {
         let listed = match self.listed.replace(rejected.iter().cloned().collect()) {
             Some(listed) => listed,
             None => {
-                let stored = self.core.latest().rejected(self.relation.id)?;
+                let stored = self.engine.latest().rejected(self.relation.id)?;
                 stored.into_iter().map(|row| (row.detail, row.payload)).collect()
             }
         };
@@ -191,8 +191,8 @@ impl Admission {
             return Ok(Vec::new());
         }
         let given = given_columns(&self.relation, &rows)?;
-        let intake = self.intakes.of(&self.core.planner, &self.relation, &given)?;
-        let now = self.core.clock.now();
+        let intake = self.intakes.of(&self.engine.planner, &self.relation, &given)?;
+        let now = self.engine.clock.now();
         let (mut complete, mut untried) = (Vec::new(), vec![rows]);
         while let Some(rows) = untried.pop() {
             let count = rows.num_rows();

@@ -14,7 +14,7 @@ use freshet_store::{ByteMap, KeyRange, RowEdits};
 use freshet_types::{Changes, Error, Packed, Result, SqlState, key, row, text};
 
 use crate::append::{given_columns, typed_columns};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::sinks::keys_of;
 
 /// Some stored keys and their rows, in key order.
@@ -93,13 +93,13 @@ impl Edits {
     }
 
     /// The changes, one to a key. Blocks, for a refresh.
-    pub fn difference(self, core: &Core) -> Result<RowEdits, Fault> {
+    pub fn difference(self, engine: &Engine) -> Result<RowEdits, Fault> {
         let stored =
-            self.is_refresh.then(|| core.latest().entries(self.table.id, KeyRange::default()));
+            self.is_refresh.then(|| engine.latest().entries(self.table.id, KeyRange::default()));
         let stored = stored.into_iter().flatten();
         let changes = match self.table.clone().storage {
             Storage::Keyed(ref key) => keyed_difference(self.last_of_each(key)?, stored),
-            _ => self.numbered_difference(core, stored),
+            _ => self.numbered_difference(engine, stored),
         };
         changes.map_err(Fault::Fatal)
     }
@@ -133,7 +133,7 @@ impl Edits {
     /// Keeps as many stored copies of each row as were given, and numbers those that are lacking.
     fn numbered_difference(
         mut self,
-        core: &Core,
+        engine: &Engine,
         stored: impl Iterator<Item = Page>,
     ) -> Result<RowEdits> {
         let mut changes = RowEdits::default();
@@ -147,7 +147,7 @@ impl Edits {
             }
         }
         for (row, &copies) in self.distinct.keys().zip(&self.copies) {
-            let first = core.next_row_ids(copies);
+            let first = engine.next_row_ids(copies);
             (first..first + copies).for_each(|id| changes.push(&id.to_be_bytes(), Some(row)));
         }
         Ok(changes)

@@ -27,7 +27,7 @@ use self::reader::Reader;
 pub(crate) use self::status::SourceStatus;
 use self::task::Task;
 use crate::commit::{WriteSet, shutting_down};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::health::{Place, Report, State, contained};
 use crate::version::Version;
 
@@ -38,7 +38,7 @@ const MAX_SILENCE: Duration = Duration::from_secs(30);
 
 /// All running sources of a database.
 pub(crate) struct Sources {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     connectors: Arc<Connectors>,
     /// `None` once shut down. Held while tasks start and stop, which may take a commit.
     tasks: tokio::sync::Mutex<Option<BTreeMap<RelationId, Task>>>,
@@ -51,10 +51,10 @@ pub(crate) struct Sources {
 
 impl Sources {
     /// Starts nothing yet.
-    pub fn new(core: Arc<Core>, connectors: Arc<Connectors>) -> Self {
+    pub fn new(engine: Arc<Engine>, connectors: Arc<Connectors>) -> Self {
         let tasks = tokio::sync::Mutex::new(Some(BTreeMap::new()));
         let (reports, warned, closing) = Default::default();
-        Self { core, connectors, tasks, reports, warned, closing }
+        Self { engine, connectors, tasks, reports, warned, closing }
     }
 
     /// Checks the source, if any, of a relation that is about to be defined or to replace `old`.
@@ -67,7 +67,7 @@ impl Sources {
         old: Option<&Arc<Relation>>,
     ) -> Result<Option<(Pump, Vec<WriteSet>)>> {
         let Some((_, paused)) = relation.source() else { return Ok(None) };
-        let reader = Reader::new(&self.core, &self.connectors, relation)?;
+        let reader = Reader::new(&self.engine, &self.connectors, relation)?;
         let connector = reader.connector()?;
         // The source of an existing stream holds its own port.
         if let Some(old) = old {
@@ -77,7 +77,7 @@ impl Sources {
         if paused || !connector.loads_at_create() {
             return Ok(None);
         }
-        let mut pump = Pump::new(&self.core, relation, reader, Report::default())?;
+        let mut pump = Pump::new(&self.engine, relation, reader, Report::default())?;
         let load = timeout(MAX_LOAD_TIME, contained(pump.load()));
         let loaded = self.closing.run_until_cancelled(load).await.ok_or_else(shutting_down)?;
         let writes = loaded.map_err(|_| {
@@ -90,7 +90,7 @@ impl Sources {
 
     /// Refuses new options for a source that will never be opened again.
     fn check_change(&self, old: &Relation, new: &Relation) -> Result<()> {
-        if old.source() == new.source() || !self.core.latest().progress(old.id)?.finished {
+        if old.source() == new.source() || !self.engine.latest().progress(old.id)?.finished {
             return Ok(());
         }
         let (kind, name) = (old.kind_name(), &old.name);
@@ -114,7 +114,7 @@ impl Sources {
     pub async fn reconcile(&self) {
         let mut tasks = self.tasks.lock().await;
         let Some(tasks) = tasks.as_mut() else { return };
-        let catalog = self.core.latest().catalog.clone();
+        let catalog = self.engine.latest().catalog.clone();
         let dropped: Vec<_> = tasks.extract_if(.., |id, _| catalog.get(*id).is_none()).collect();
         for (id, task) in dropped {
             self.reports.lock().remove(&id);
@@ -140,13 +140,13 @@ impl Sources {
     async fn open(&self, relation: &Arc<Relation>) -> Option<Pump> {
         let report = self.reports.lock().entry(relation.id).or_default().clone();
         let opened = contained(async {
-            let finished = self.core.latest().progress(relation.id)?.finished;
+            let finished = self.engine.latest().progress(relation.id)?.finished;
             report.caught_up(finished);
             if finished {
                 return Ok(None);
             }
-            let reader = Reader::new(&self.core, &self.connectors, relation)?;
-            let mut pump = Pump::new(&self.core, relation, reader, report.clone())?;
+            let reader = Reader::new(&self.engine, &self.connectors, relation)?;
+            let mut pump = Pump::new(&self.engine, relation, reader, report.clone())?;
             pump.open().map(|()| Some(pump))
         });
         opened.await.map_err(|error| report.trouble(relation, State::Failed, error)).ok()?
@@ -166,7 +166,7 @@ impl Sources {
 
     /// Waits until each source has committed all that there was to read, or cannot.
     pub async fn catch_up(&self) -> Result<Vec<Notice>> {
-        let (catalog, mut warnings) = (self.core.latest().catalog.clone(), Vec::new());
+        let (catalog, mut warnings) = (self.engine.latest().catalog.clone(), Vec::new());
         for relation in catalog.relations().filter(|it| !it.is_paused()) {
             let reports = self.reports.lock().get(&relation.id).map(Report::watch);
             let Some(mut reports) = reports else { continue };
@@ -192,7 +192,7 @@ impl Sources {
     /// Warns of the rows that sources, and the views behind them, have set aside since last time.
     /// No writer was there to be told.
     fn new_rejections(&self) -> Result<Vec<Notice>> {
-        let (version, mut warned) = (self.core.latest(), self.warned.lock());
+        let (version, mut warned) = (self.engine.latest(), self.warned.lock());
         let (mut totals, mut warnings) = (BTreeMap::new(), Vec::new());
         for relation in version.catalog.relations() {
             let is_fed = relation.dependencies().any(|input| totals.contains_key(&input));

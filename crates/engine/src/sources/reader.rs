@@ -14,7 +14,7 @@ use freshet_types::{Options, Result};
 
 use super::kept::Kept;
 use crate::budget::Appetite;
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::health::Backoff;
 use crate::version::Progress;
 
@@ -38,20 +38,20 @@ pub(super) struct Reader {
 impl Reader {
     /// Will read on from the position that `relation` has committed.
     pub fn new(
-        core: &Core,
+        engine: &Engine,
         connectors: &Arc<Connectors>,
         relation: &Arc<Relation>,
     ) -> Result<Self> {
-        let Progress { position, rows_read, .. } = core.latest().progress(relation.id)?;
+        let Progress { position, rows_read, .. } = engine.latest().progress(relation.id)?;
         let keeps = position.is_none() && matches!(relation.kind, RelationKind::Stream(_));
         let appetite = matches!(relation.kind, RelationKind::Stream(_)).then(Appetite::default);
-        let (clock, share, paced) = (core.clock.clone(), core.batch_bytes(), appetite.clone());
+        let (clock, share, paced) = (engine.clock.clone(), engine.batch_bytes(), appetite.clone());
         Ok(Self {
             kept: keeps.then(|| Kept::after(rows_read)),
             connectors: connectors.clone(),
             relation: relation.clone(),
             start: Start::new(position, Arc::new(move || clock.now()))
-                .with_means(core.workers.clone(), move || {
+                .with_means(engine.workers.clone(), move || {
                     share().min(paced.as_ref().map_or(usize::MAX, Appetite::get))
                 }),
             appetite,

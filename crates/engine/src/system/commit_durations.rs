@@ -14,7 +14,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
 ];
 
 pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
-    let rows = database.core.monitor.history().0.by_duration();
+    let rows = database.engine.monitor.history().0.by_duration();
     Ok(vec![
         reals(&rows, |&(bound, _)| Some(bound)),
         counts(&rows, |(_, commits)| Some(commits.count)),

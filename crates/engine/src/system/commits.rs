@@ -17,8 +17,8 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
 ];
 
 pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
-    let (history, now) = database.core.monitor.history();
-    let rows = history.by_second(database.core.monitor.started_at, now);
+    let (history, now) = database.engine.monitor.history();
+    let rows = history.by_second(database.engine.monitor.started_at, now);
     let seconds = |of: fn(&Commits) -> f64| reals(&rows, |(_, it)| (it.count > 0).then(|| of(it)));
     Ok(vec![
         times(&rows, |&(at, _)| Some(at)),

@@ -32,7 +32,7 @@ pub(super) fn read(database: &Shared, Version { catalog, .. }: &Version) -> Resu
     let mut rows = Vec::new();
     for view in catalog.relations() {
         let Some(plan) = view.plan() else { continue };
-        let meters = database.core.monitor.activity(view.id).operators;
+        let meters = database.engine.monitor.activity(view.id).operators;
         for (id, (node, parent)) in plan.nodes().zip(parents(plan)).enumerate() {
             let (title, meter) = (node.title(catalog), meters.get(id).copied().unwrap_or_default());
             rows.push(Row { view: name_of(view), title, meter, id: id as u64, parent });

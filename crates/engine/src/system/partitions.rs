@@ -40,7 +40,7 @@ pub(super) fn of(database: &Shared, relation: &Relation, progress: &Progress) ->
         [] => std::slice::from_ref(&progress.watermark),
         several => several,
     };
-    let idle = database.core.monitor.activity(relation.id).idle;
+    let idle = database.engine.monitor.activity(relation.id).idle;
     let is_idle = |number: usize| idle.binary_search(&number).is_ok();
     let active = (0..watermarks.len()).filter(|&number| !is_idle(number));
     // The stream's may be ahead of the slowest, after a time of idleness or `ADVANCE WATERMARK`.

@@ -19,17 +19,17 @@ pub(crate) fn viewpoint(context: &Context) -> Viewpoint {
         catalog: context.version.catalog.clone(),
         session: context.session.clone(),
         search_path: context.search_path.clone(),
-        host: Arc::new(Engine {
+        host: Arc::new(Surroundings {
             backends: context.database.backends.clone(),
             role: context.role,
-            commits: context.database.core.commits(),
+            commits: context.database.engine.commits(),
             version: context.version.clone(),
             assign: context.assign.clone(),
         }),
     }
 }
 
-struct Engine {
+struct Surroundings {
     backends: Backends,
     role: RoleId,
     /// Roles count as they are now, whatever instant is read.
@@ -38,7 +38,7 @@ struct Engine {
     assign: Assign,
 }
 
-impl Host for Engine {
+impl Host for Surroundings {
     fn size(&self, relation: RelationId) -> Result<Size> {
         let Progress { rows, bytes, state_bytes, .. } = self.version.progress(relation)?;
         Ok(Size { rows, bytes, state_bytes })

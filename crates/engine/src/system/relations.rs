@@ -56,12 +56,12 @@ pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>
                 status: trouble.or(source).or(sink).unwrap_or("running"),
                 progress: Some(version.progress(relation.id)?),
                 watermark: version.watermark(relation)?,
-                traffic: Some(traffic(relation, &database.core.monitor.activity(relation.id))),
+                traffic: Some(traffic(relation, &database.engine.monitor.activity(relation.id))),
             },
         });
     }
     let figure = |pick: fn(&Progress) -> u64| counts(&rows, |row| row.progress.as_ref().map(pick));
-    let definitions = database.core.memo.definitions(&version.catalog);
+    let definitions = database.engine.memo.definitions(&version.catalog);
     Ok(vec![
         texts(&rows, |row| Some(name_of(row.relation))),
         texts(&rows, |row| Some(row.relation.kind_name())),

@@ -23,14 +23,14 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
 
 pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
     // The query's own instant may be of a store that has been succeeded.
-    let latest = database.core.latest();
-    let (store, rows) = (latest.snapshot.store()?, [&database.core]);
+    let latest = database.engine.latest();
+    let (store, rows) = (latest.snapshot.store()?, [&database.engine]);
     Ok(vec![
         texts(&rows, |_| Some(env!("CARGO_PKG_VERSION"))),
-        times(&rows, |core| Some(core.monitor.started_at)),
+        times(&rows, |engine| Some(engine.monitor.started_at)),
         counts(&rows, |_| resident_bytes()),
-        counts(&rows, |core| Some(core.memory_budget as u64)),
-        counts(&rows, |core| Some(core.memo.used_bytes(store))),
+        counts(&rows, |engine| Some(engine.memory_budget as u64)),
+        counts(&rows, |engine| Some(engine.memo.used_bytes(store))),
         counts(&rows, |_| store.free_bytes()),
         counts(&rows, |_| Some(database.backends.count() as u64)),
         texts(&rows, |_| store.refusal().as_ref().map(in_full)),

@@ -156,7 +156,7 @@ impl WritePlan {
         self.change(context, writes).await.map_err(|error| {
             // The rows of an UPDATE hold old values too, which its author may not be meant to see.
             let Action::Update(update) = &self.action else { return error };
-            let newest = context.database.core.latest();
+            let newest = context.database.engine.latest();
             match newest.catalog.access().allows(context.role, &update.table, Privilege::Select) {
                 true => error,
                 false => without_values(error, &format!("table \"{}\"", update.table.name)),

@@ -42,7 +42,7 @@ impl<'a> Table<'a> {
     pub async fn insert(&mut self, rows: &RecordBatch, place: Place) -> Result<()> {
         let encoded = encode(rows)?;
         if primary_key(self.relation).is_empty() {
-            let first = self.context.database.core.next_row_ids(encoded.len() as u64);
+            let first = self.context.database.engine.next_row_ids(encoded.len() as u64);
             for index in 0..encoded.len() {
                 let id = first + index as u64;
                 self.put(&id.to_be_bytes(), None, Some(encoded.get(index))).await?;

@@ -20,13 +20,13 @@ use parking_lot::Mutex;
 use super::admission::{Admission, is_refresh};
 use super::reader::Reader;
 use crate::commit::{Flow, Pending, WriteSet};
-use crate::core::Core;
+use crate::engine::Engine;
 use crate::fault;
 use crate::health::{Place, Report, State, is_outage};
 use crate::task::blocking;
 
 pub(crate) struct Pump {
-    core: Arc<Core>,
+    engine: Arc<Engine>,
     relation: Arc<Relation>,
     reader: Reader,
     admission: Arc<Mutex<Admission>>,
@@ -58,16 +58,16 @@ struct Sent {
 
 impl Pump {
     pub(super) fn new(
-        core: &Arc<Core>,
+        engine: &Arc<Engine>,
         relation: &Arc<Relation>,
         reader: Reader,
         report: Report,
     ) -> Result<Self> {
         Ok(Self {
-            core: core.clone(),
+            engine: engine.clone(),
             relation: relation.clone(),
             reader,
-            admission: Arc::new(Mutex::new(Admission::new(core.clone(), relation.clone())?)),
+            admission: Arc::new(Mutex::new(Admission::new(engine.clone(), relation.clone())?)),
             report,
             in_flight: FuturesOrdered::new(),
             told: Vec::new(),
@@ -186,7 +186,7 @@ impl Pump {
         if sent.records > 0 {
             fault::point("source-before-commit");
         }
-        self.in_flight.push_back(join(self.core.submit(write).await?, ready(sent)));
+        self.in_flight.push_back(join(self.engine.submit(write).await?, ready(sent)));
         Ok(())
     }
 

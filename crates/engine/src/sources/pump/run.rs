@@ -39,7 +39,7 @@ impl Pump {
             // Whoever starts the source again must find the position at rest.
             while self.in_flight.next().await.is_some() {}
         }
-        let is_dropped = self.core.latest().catalog.get(self.relation.id).is_none();
+        let is_dropped = self.engine.latest().catalog.get(self.relation.id).is_none();
         self.report.ended(&self.relation, outcome, is_dropped);
     }
 
@@ -62,7 +62,7 @@ impl Pump {
         if self.loaded.is_empty() {
             // An earlier task may have left writes in doubt when this one's position was read.
             self.await_storage().await?;
-            if !self.reader.starts_at(&self.core.latest().progress(self.relation.id)?) {
+            if !self.reader.starts_at(&self.engine.latest().progress(self.relation.id)?) {
                 return self.start_over(orders).await;
             }
         }
@@ -75,21 +75,21 @@ impl Pump {
     /// Reads on from what has turned out to be committed.
     async fn start_over(&mut self, orders: &mut Orders) -> Result<()> {
         self.await_storage().await?;
-        let progress = self.core.latest().progress(self.relation.id)?;
+        let progress = self.engine.latest().progress(self.relation.id)?;
         if progress.finished {
             self.report.running(None);
             self.report.caught_up(true);
             return Ok(());
         }
         self.reader.rewind(progress);
-        *self.admission.lock() = Admission::new(self.core.clone(), self.relation.clone())?;
+        *self.admission.lock() = Admission::new(self.engine.clone(), self.relation.clone())?;
         (self.told, self.is_stale, self.lag) = (Vec::new(), false, None);
         self.report.running(None);
         self.pump(orders).await
     }
 
     async fn await_storage(&mut self) -> Result<()> {
-        let outcome = settled(&self.core).await;
+        let outcome = settled(&self.engine).await;
         outcome.inspect_err(|error| self.is_cut_off = is_outage(error))
     }
 

@@ -25,7 +25,7 @@ use crate::version::Version;
 /// What even the smallest write counts as in the queue, which bounds their number too.
 const LEAST_WRITE_BYTES: usize = 16 << 10;
 
-pub(crate) struct Core {
+pub(crate) struct Engine {
     pub planner: Planner,
     pub clock: Arc<dyn Clock>,
     pub workers: Workers,
@@ -43,9 +43,9 @@ pub(crate) struct Core {
     commit_loop: Mutex<Option<JoinHandle<()>>>,
 }
 
-impl Core {
+impl Engine {
     /// Opens the store and starts the commit loop.
-    pub fn open(config: &Config, empty: Catalog) -> Result<Arc<Core>> {
+    pub fn open(config: &Config, empty: Catalog) -> Result<Arc<Engine>> {
         let (directory, budget, clock) = (&config.directory, config.budget(), config.clock.clone());
         let workers = Workers::start(config.workers, STACK_BYTES)?;
         let (planner, store) = (Planner::new()?, Store::open(directory, budget.store())?);
@@ -70,7 +70,7 @@ impl Core {
             inbox,
             posted,
         )?;
-        Ok(Arc::new(Core {
+        Ok(Arc::new(Engine {
             planner,
             clock,
             workers,
@@ -232,7 +232,7 @@ impl Drop for Filling {
     }
 }
 
-impl Drop for Core {
+impl Drop for Engine {
     fn drop(&mut self) {
         self.close();
     }
