@@ -202,14 +202,18 @@ pub(in crate::session) fn isolation(repeatable: bool) -> &'static str {
     if repeatable { "repeatable read" } else { "read committed" }
 }
 
-/// Reads a time, in milliseconds unless it has a unit.
+/// Reads a time, in milliseconds unless it has a unit, and rounds it to those.
 pub(super) fn duration(name: &str, value: &str) -> Result<Duration> {
-    if let Ok(millis) = value.parse::<u32>() {
-        return Ok(Duration::from_millis(millis.into()));
+    let with_unit = || {
+        let mut options = Options::from_iter([(name, value)]);
+        Some(options.take_duration(name).ok()??.as_micros() as f64 / 1000.0)
+    };
+    match value.parse::<f64>().ok().or_else(with_unit).map(f64::round_ties_even) {
+        Some(millis) if (0.0..=f64::from(u32::MAX)).contains(&millis) => {
+            Ok(Duration::from_millis(millis as u64))
+        }
+        _ => Err(invalid(name, value)),
     }
-    let mut options = Options::from(vec![(name.to_owned(), value.to_owned())]);
-    let duration = options.take_duration(name).ok().flatten();
-    duration.filter(|time| time.as_millis() <= u32::MAX.into()).ok_or_else(|| invalid(name, value))
 }
 
 /// `time` in the largest unit that leaves no remainder.
