@@ -54,6 +54,7 @@ impl Config {
     }
 
     /// The bytes that the process is to keep to: the budget, but at least 256 MiB.
+    #[doc(hidden)]
     pub fn memory_budget(&self) -> usize {
         self.memory.max(budget::LEAST_KEPT)
     }
@@ -61,6 +62,7 @@ impl Config {
     /// Has each thread that runs views call `give_back` once writes have stopped and the caches have
     /// shrunk. It is for an allocator that keeps freed memory by thread.
     #[must_use]
+    #[doc(hidden)]
     pub fn when_idle(self, give_back: fn()) -> Self {
         Self { give_back, ..self }
     }

@@ -143,17 +143,19 @@ impl Database {
         })))
     }
 
-    /// Starts a session, with its own settings, transaction and cursors.
+    /// Starts a session of the superuser, with its own settings, transaction and cursors.
     pub fn session(&self) -> Session {
         Session::new(self.0.clone())
     }
 
     /// Whether [`mark`](Self::mark) was ever called with `name` on this data directory.
+    #[doc(hidden)]
     pub fn is_marked(&self, name: &str) -> Result<bool> {
         self.0.engine.latest().flag(name)
     }
 
     /// Records `name` durably, for example to note that a set-up script has run.
+    #[doc(hidden)]
     pub async fn mark(&self, name: &str) -> Result<()> {
         self.0.engine.set_flag(name).await
     }

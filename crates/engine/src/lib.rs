@@ -30,6 +30,14 @@
 //!
 //! Everything runs on the caller's Tokio runtime, which needs its timer and I/O drivers and
 //! threads with stacks of [`STACK_BYTES`].
+//!
+//! # Stability
+//!
+//! What this documentation shows is promised. Items that are hidden from it, and all other
+//! `freshet-*` crates, are internal: they serve Freshet's own server, and may change in any release.
+//!
+//! Signatures name the types of one major version of Arrow, which is exported as [`arrow`]. It may
+//! move on in any release but a patch release, so use that export and no Arrow of your own.
 
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
 // `version`, and `engine` hands them to `commit`, which makes the next version and tells each `feed`.
@@ -59,14 +67,19 @@ mod write;
 
 pub use arrow;
 use freshet_store::fault;
-pub use freshet_types::{Error, Notice, Packed, Result, Severity, SqlState, SqlType, Timestamp};
+pub use freshet_types::{Error, Notice, Result, Severity, SqlState, SqlType, Timestamp};
 
 pub use crate::backup::{Backup, Backups};
 pub use crate::clock::Clock;
 pub use crate::config::{Config, STACK_BYTES};
 pub use crate::database::Database;
-pub use crate::outcome::{CopyOut, Deallocated, Outcome, Rows, Tag};
+pub use crate::outcome::{Outcome, Rows, Tag};
 pub use crate::session::{
-    CommitProbe, Ingested, Login, Prepared, ProgressNotices, Session, Statement, TransactionStatus,
-    may_hold_secret,
+    CommitProbe, Login, Prepared, ProgressNotices, Session, Statement, TransactionStatus,
+};
+// Internal, like the methods that are marked so: the servers of Freshet's protocols need them.
+#[doc(hidden)]
+pub use crate::{
+    outcome::{CopyOut, Deallocated},
+    session::{Ingested, may_hold_secret},
 };

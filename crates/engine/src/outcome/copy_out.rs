@@ -9,6 +9,7 @@ use freshet_types::{Packed, Result};
 use super::{Rows, Tag};
 
 /// Rows in one of the formats of `COPY`. Dropping it stops the work behind it.
+#[doc(hidden)]
 pub struct CopyOut {
     rows: Rows,
     encoder: Box<CopyEncoder>,

@@ -26,7 +26,8 @@ pub enum Outcome {
         /// Whether the data is in PostgreSQL's binary format.
         binary: bool,
     },
-    /// `COPY … TO STDOUT` yields encoded rows.
+    /// `COPY … TO STDOUT` yields encoded rows, for the server of a protocol.
+    #[doc(hidden)]
     CopyOut(CopyOut),
 }
 

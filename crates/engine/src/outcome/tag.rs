@@ -14,6 +14,7 @@ pub struct Tag {
 ///
 /// A session names only those that `PREPARE` made. Whoever names others must forget these.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(hidden)]
 #[non_exhaustive]
 pub enum Deallocated {
     /// All of them.
@@ -46,6 +47,7 @@ impl Tag {
     }
 
     /// The prepared statements that it gave up, if any.
+    #[doc(hidden)]
     pub fn deallocated(&self) -> Option<&Deallocated> {
         self.deallocated.as_ref()
     }

@@ -96,10 +96,7 @@ impl<V> Restriction<V> {
                 values = elements(values.first()?)?;
                 Test::OneOf
             }
-            // Arrow orders some values of these types differently from the key encoding.
-            _ if ty.is_floating() || matches!(ty, DataType::Interval(_) | DataType::List(_)) => {
-                return None;
-            }
+            _ if !compares_as_key(ty) => return None,
             limit => limit,
         };
         for value in values.iter_mut().filter(|value| value.data_type() != *ty) {
@@ -108,6 +105,11 @@ impl<V> Restriction<V> {
         values.retain(|value| !value.is_null());
         Some(Restriction { column: self.column, test, values })
     }
+}
+
+/// Whether Arrow finds values of `ty` equal, and orders them, just as their key encoding does.
+pub(super) fn compares_as_key(ty: &DataType) -> bool {
+    !ty.is_floating() && !matches!(ty, DataType::Interval(_) | DataType::List(_))
 }
 
 /// The column that `expr` is, perhaps cast. What it is compared with has the type of the cast, so

@@ -10,8 +10,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use arrow::array::ArrayRef;
 use freshet_types::Result;
 
-use super::execute::Clearance;
-use super::plan::{Action, Delivery, Plan};
+use super::clearance::Clearance;
+use super::plan::{Action, Destination, Plan};
 use super::{Prepared, Session};
 use crate::outcome::Rows;
 use crate::query::Query;
@@ -28,7 +28,7 @@ impl Session {
     ) -> Result<Option<Rows>> {
         let plan = prepared.latest_plan();
         // Having run, it is known to give the columns that the client was told of.
-        let Action::Query(query, Delivery::Rows) = &plan.action else { return Ok(None) };
+        let Action::Query(query, Destination::Rows) = &plan.action else { return Ok(None) };
         if !query.is_known_direct() {
             return Ok(None);
         }

@@ -1,7 +1,6 @@
 //! `BACKUP TO`.
 
 use freshet_types::{Options, Result};
-use tokio::time::Instant;
 
 use super::Session;
 use crate::backup::{self, Backup};
@@ -13,7 +12,7 @@ impl Session {
     /// pending writes of a block.
     pub(super) async fn back_up(&mut self, url: &str, options: &Options) -> Result<Outcome> {
         self.commit_early().await?;
-        let deadline = self.settings.statement_timeout().map(|timeout| Instant::now() + timeout);
+        let deadline = self.settings.deadline();
         let writing = backup::back_up(&self.database, url, options.clone());
         let (backup, warnings) = before(deadline, Box::pin(writing)).await?;
         self.notify(warnings);

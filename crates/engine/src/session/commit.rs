@@ -35,6 +35,11 @@ impl CommitProbe {
 }
 
 impl Session {
+    /// A handle that tells, while a call on this session is under way, whether it is committing.
+    pub fn commit_probe(&self) -> CommitProbe {
+        self.probe.clone()
+    }
+
     /// Commits the transaction. It is over afterwards, whether or not that worked.
     pub(super) async fn commit(&mut self) -> Result<()> {
         self.transaction.explicit = false;

@@ -23,6 +23,7 @@ const MAX_CURSORS: usize = 256;
 
 impl Session {
     /// The columns of the cursor that `DECLARE` opened as `name`, if there is one.
+    #[doc(hidden)]
     pub fn cursor_schema(&self, name: &str) -> Option<SchemaRef> {
         self.cursors.get(name).ok().map(|cursor| cursor.schema())
     }
@@ -44,7 +45,7 @@ impl Session {
     pub fn read_cursor(&self, name: &str, count: u64) -> Result<Rows> {
         let cursor = self.cursors.get(name)?.clone();
         let rows = cursor.fetch(Some(count), None, self.database.engine.latest().commit);
-        Ok(rows.within(self.settings.statement_timeout()))
+        Ok(self.timed(rows))
     }
 
     /// Closes the cursor `name`, if there is one.
@@ -58,16 +59,16 @@ impl Session {
 #[derive(Default)]
 pub(super) struct Cursors {
     open: BTreeMap<String, Declared>,
-    declared: Mark,
+    declared: CursorCount,
 }
 
 /// How many cursors a session had declared at some time.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Mark(u64);
+pub(super) struct CursorCount(u64);
 
 struct Declared {
     cursor: Cursor,
-    number: Mark,
+    number: CursorCount,
     /// Whether it outlives its transaction, should that commit.
     hold: bool,
     /// Whether that transaction is over.
@@ -104,13 +105,13 @@ impl Cursors {
         self.open.clear();
     }
 
-    pub fn mark(&self) -> Mark {
+    pub fn declared(&self) -> CursorCount {
         self.declared
     }
 
-    /// Closes those declared since `mark`. The others stay where fetching has left them.
-    pub fn return_to(&mut self, mark: Mark) {
-        self.open.retain(|_, declared| declared.number <= mark);
+    /// Closes those declared after the first `count`. The others stay where fetching has left them.
+    pub fn return_to(&mut self, count: CursorCount) {
+        self.open.retain(|_, declared| declared.number <= count);
     }
 
     pub fn end_transaction(&mut self, committed: bool) {

@@ -15,7 +15,6 @@ use freshet_sql::{
 };
 use freshet_types::{Changes, Error, Result, Severity, SqlState, SqlType, Timestamp, conform};
 use sqlparser::ast::{Expr, ObjectName, Spanned};
-use tokio::time::Instant;
 
 use super::Session;
 use crate::definitions::{Edit, Turn};
@@ -35,7 +34,7 @@ impl Session {
         let facts = SessionFacts { now: Some(self.transaction.now()), ..(*standing.facts).clone() };
         let edit = Edit { statement, search_path: standing.search_path.to_vec(), session: facts };
         let reporter = self.progress.reporter(self.settings.shows(Severity::Notice));
-        let deadline = self.settings.statement_timeout().map(|timeout| Instant::now() + timeout);
+        let deadline = self.settings.deadline();
         let turn = attached(async move { database.take_turn(edit, reporter).await });
         let Turn { current, applied, hold } = before(deadline, turn).await?;
         let Applied { catalog, tag, notices } = applied;

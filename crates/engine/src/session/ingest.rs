@@ -90,7 +90,7 @@ impl Session {
         let StatementKind::CopyFrom { relation, .. } = &statement.kind else {
             return Err(not_a_copy());
         };
-        self.transaction.start(self.database.engine.clock.now(), self.settings.mode());
+        self.start_transaction();
         self.transaction.stand_alone();
         self.authorize(&statement, None)?;
         self.start_load(&statement, relation, COMMAND)

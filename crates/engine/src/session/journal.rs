@@ -34,7 +34,7 @@ pub(super) struct Journal {
 
 /// A length that a journal once had.
 #[derive(Clone, Copy)]
-pub(super) struct Mark {
+pub(super) struct JournalLength {
     steps: usize,
     /// The rows of the last step, if that is one that can grow.
     appended: u64,
@@ -129,19 +129,19 @@ impl Journal {
         self.steps = Vec::new();
     }
 
-    pub fn mark(&self) -> Mark {
+    pub fn length(&self) -> JournalLength {
         let appended = match self.steps.last() {
             Some(Step::Append { rows, .. }) => *rows,
             _ => 0,
         };
-        Mark { steps: self.steps.len(), appended }
+        JournalLength { steps: self.steps.len(), appended }
     }
 
-    /// Forgets the steps since `mark`. What the client has been shown since, it still knows.
-    pub fn return_to(&mut self, mark: Mark) {
-        self.steps.truncate(mark.steps);
+    /// Forgets the steps beyond `length`. What the client has been shown since, it still knows.
+    pub fn return_to(&mut self, length: JournalLength) {
+        self.steps.truncate(length.steps);
         if let Some(Step::Append { rows, .. }) = self.steps.last_mut() {
-            *rows = mark.appended;
+            *rows = length.appended;
         }
     }
 

@@ -32,7 +32,7 @@ impl Database {
     ///
     /// `password` may also be a SCRAM-SHA-256 verifier in PostgreSQL's form.
     pub async fn set_password(&self, password: &str) -> Result<()> {
-        let (database, password) = (self.session().database, password.to_owned());
+        let (database, password) = (self.0.clone(), password.to_owned());
         detached(async move {
             let _definitions = database.definitions.lock().await;
             crate::health::settled(&database.engine).await?;
@@ -69,9 +69,8 @@ impl Login {
     }
 
     /// Checks `password`, which takes some milliseconds unless it was right the last time too.
-    #[doc(hidden)]
     pub async fn with_password(self, password: &str) -> Result<Session> {
-        let ((role, verifier), database) = (self.claim(), self.session.database.clone());
+        let ((role, verifier), database) = (self.claimed_role(), self.session.database.clone());
         match database.passwords.check(role, verifier, password).await? {
             Some(role) => self.admit(role),
             None => Err(self.refusal()),
@@ -81,7 +80,7 @@ impl Login {
     /// The salt and iteration count of a SCRAM-SHA-256 exchange.
     #[doc(hidden)]
     pub fn challenge(&self) -> (Vec<u8>, u32) {
-        let (_, verifier) = self.claim();
+        let (_, verifier) = self.claimed_role();
         let (salt, iterations) = verifier.challenge();
         (salt.to_vec(), iterations)
     }
@@ -90,7 +89,7 @@ impl Login {
     /// session.
     #[doc(hidden)]
     pub fn with_proof(self, exchange: &[u8], proof: &[u8]) -> Result<(Session, Vec<u8>)> {
-        let (role, verifier) = self.claim();
+        let (role, verifier) = self.claimed_role();
         match role.zip(verifier.matches_proof(exchange, proof)) {
             Some((role, signature)) => Ok((self.admit(role)?, signature)),
             None => Err(self.refusal()),
@@ -98,7 +97,7 @@ impl Login {
     }
 
     /// The role that the client says it is, and what to check that against, at one instant.
-    fn claim(&self) -> (Option<RoleId>, Verifier) {
+    fn claimed_role(&self) -> (Option<RoleId>, Verifier) {
         let standing = self.session.standing();
         let access = standing.access();
         (access.named(&self.user).map(|role| role.id), access.verifier(&self.user))

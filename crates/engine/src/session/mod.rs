@@ -1,17 +1,20 @@
 //! One client's conversation with the database.
 //!
-//! This file is the public surface. A statement is planned (`plan`) and executed (`execute`) inside
-//! a transaction (`transaction`), which begins with the first statement and ends at `sync` unless
-//! `BEGIN` has made it a block (`control`). `commit` hands its writes to the commit loop and, if
-//! they lost a race, runs them again from the `journal`.
+//! This file has the calls that run statements. One is parsed (`parse`), planned (`plan`), cleared
+//! to run (`clearance`) and executed (`execute`, or `command` if it is no query or write) inside a
+//! `transaction`. That begins with the first statement and ends at `sync`, unless `BEGIN` has made
+//! it a block (`control`). `commit` hands its writes to the commit loop and, if they lost a race,
+//! runs them again from the `journal`.
 //!
 //! `login` says who the session is, `standing` keeps track of that, and `authorize` holds every
-//! statement to it.
+//! statement to it. `backend` has what only the server of a protocol needs.
 
 mod at_once;
 mod authorize;
 mod backend;
 mod backup;
+mod clearance;
+mod command;
 mod commit;
 mod conceal;
 mod control;
@@ -41,11 +44,9 @@ mod transaction;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrow::array::ArrayRef;
 use freshet_sql::{RoleId, SUPERUSER, SessionFacts};
-use freshet_types::text::Zone;
 use freshet_types::{Error, Notice, Result, SqlState, SqlType};
 use parking_lot::Mutex;
 
@@ -62,7 +63,7 @@ pub use self::progress::ProgressNotices;
 pub(crate) use self::progress::Reporter;
 use self::settings::Settings;
 pub(crate) use self::settings::describe_settings;
-use self::standing::{Kept, Origin, assume};
+use self::standing::{Origin, StandingCache};
 use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
 use crate::database::Shared;
@@ -76,8 +77,9 @@ const MAX_NOTICES: usize = 10_000;
 /// Runs statements, one at a time, with PostgreSQL's rules for transactions.
 ///
 /// Statements outside `BEGIN … COMMIT` form an implicit transaction that lasts until
-/// [`sync`](Self::sync). **Nothing is durable before that.** An error from any method ends the
-/// transaction as [`fail`](Self::fail) does. Dropping the session rolls it back.
+/// [`sync`](Self::sync). **Nothing is durable before that.** An error from any `async` method ends
+/// the transaction as [`fail`](Self::fail) does; after one from [`parse`](Self::parse) or from
+/// [`Rows`](crate::Rows), that is up to the caller. Dropping the session rolls it back.
 ///
 /// # Cancelling
 ///
@@ -88,7 +90,7 @@ pub struct Session {
     origin: Origin,
     settings: Settings,
     queued: set::Queued,
-    standing: Mutex<Kept>,
+    standing: Mutex<StandingCache>,
     /// What [`Self::take_changed_settings`] last told.
     reported: Option<Arc<SessionFacts>>,
     named: BTreeMap<String, Prepared>,
@@ -109,7 +111,7 @@ impl Session {
     pub(crate) fn new(database: Arc<Shared>) -> Session {
         Session {
             transaction: Transaction::new(&database.transactions),
-            standing: Mutex::new(Kept::new(&database.engine)),
+            standing: Mutex::new(StandingCache::new(&database.engine)),
             database,
             origin: Origin { user: RoleId::FIRST, database: SUPERUSER.to_owned(), pid: 0 },
             settings: Settings::default(),
@@ -144,20 +146,14 @@ impl Session {
 
     /// Executes `prepared` with one array of one value for each parameter.
     ///
-    /// It is planned again if the catalog, `search_path` or `TimeZone` has changed, and fails if its columns
-    /// would then differ.
+    /// It is planned again if the catalog, `search_path` or `TimeZone` has changed, and fails if
+    /// its columns would then differ.
     pub async fn execute(
         &mut self,
         prepared: &Prepared,
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
-        self.enter();
-        let outcome = for_statement(
-            self.oversee(prepared.text()),
-            self.execute_prepared(prepared, parameters, false),
-        )
-        .await;
-        self.leave(outcome)
+        self.call_prepared(prepared, parameters, false).await
     }
 
     /// Like [`execute`](Self::execute), for the last statement before [`sync`](Self::sync).
@@ -170,31 +166,18 @@ impl Session {
         prepared: &Prepared,
         parameters: Vec<ArrayRef>,
     ) -> Result<Outcome> {
-        self.enter();
-        let outcome = for_statement(
-            self.oversee(prepared.text()),
-            self.execute_prepared(prepared, parameters, true),
-        )
-        .await;
-        self.leave(outcome)
+        self.call_prepared(prepared, parameters, true).await
     }
 
     /// Plans and executes a statement that has no parameters.
     pub async fn run(&mut self, statement: Statement) -> Result<Outcome> {
-        self.enter();
-        let outcome =
-            for_statement(self.oversee(statement.text()), self.execute_once(statement, false))
-                .await;
-        self.leave(outcome)
+        self.call_once(statement, false).await
     }
 
     /// Like [`run`](Self::run), for the last statement before [`sync`](Self::sync); see
     /// [`execute_last`](Self::execute_last).
     pub async fn run_last(&mut self, statement: Statement) -> Result<Outcome> {
-        self.enter();
-        let outcome =
-            for_statement(self.oversee(statement.text()), self.execute_once(statement, true)).await;
-        self.leave(outcome)
+        self.call_once(statement, true).await
     }
 
     /// Takes the next bytes after [`Outcome::CopyIn`]. They may end anywhere, also within a row.
@@ -258,75 +241,24 @@ impl Session {
         std::mem::take(&mut self.notices)
     }
 
-    /// Sets a run-time parameter as a connection option does: `RESET` returns to this value.
-    ///
-    /// Besides the parameters of `SET`, it takes `database`.
-    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let name = name.to_ascii_lowercase();
-        if name == "database" {
-            self.origin.database = value.to_owned();
-            self.standing.get_mut().standing = None;
-            return Ok(());
-        }
-        if name == "role" {
-            assume(self.standing().access(), self.origin.user, value)?;
-        }
-        self.settings.set_initial(&name, value)
+    async fn call_prepared(
+        &mut self,
+        prepared: &Prepared,
+        parameters: Vec<ArrayRef>,
+        last: bool,
+    ) -> Result<Outcome> {
+        self.enter();
+        let oversight = self.oversee(prepared.text());
+        let outcome =
+            for_statement(oversight, self.execute_prepared(prepared, parameters, last)).await;
+        self.leave(outcome)
     }
 
-    /// Tells the session the number by which its client knows it, and the values of the read-only
-    /// settings that describe the server.
-    #[doc(hidden)]
-    pub fn attach(&mut self, pid: i32, server: &[(&str, String)]) {
-        self.origin.pid = pid;
-        self.settings.describe(server);
-        self.standing.get_mut().standing = None;
-    }
-
-    /// The settings of which PostgreSQL keeps its clients informed, as far as their values differ
-    /// from those at the last call.
-    pub fn take_changed_settings(&mut self) -> Vec<(&'static str, String)> {
-        let facts = self.standing().facts.clone();
-        let told = self.reported.replace(facts.clone());
-        if told.as_ref().is_some_and(|told| Arc::ptr_eq(told, &facts)) {
-            return Vec::new();
-        }
-        let changed = |name: &'static str| {
-            let key = name.to_ascii_lowercase();
-            let (old, new) =
-                (told.as_ref().and_then(|it| it.settings.get(&key)), facts.settings.get(&key)?);
-            (old != Some(new)).then(|| (name, new.clone()))
-        };
-        Settings::reported().filter_map(changed).collect()
-    }
-
-    /// The zone in which the client reads and writes times as text.
-    #[doc(hidden)]
-    pub fn time_zone(&mut self) -> Zone {
-        self.apply_queued();
-        self.standing().zone
-    }
-
-    /// How long the session may now wait for its client, and the error that then ends it.
-    #[doc(hidden)]
-    pub fn idle_timeout(&self) -> Option<(Duration, Error)> {
-        let timeout = self.settings.idle_timeout(self.transaction.explicit)?;
-        let (state, what) = match self.transaction.explicit {
-            true => (SqlState::IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "idle-in-transaction"),
-            false => (SqlState::IDLE_SESSION_TIMEOUT, "idle-session"),
-        };
-        Some((timeout, Error::new(state, format!("terminating connection due to {what} timeout"))))
-    }
-
-    /// A handle that tells, while a call on this session is under way, whether it is committing.
-    pub fn commit_probe(&self) -> CommitProbe {
-        self.probe.clone()
-    }
-
-    /// A handle that tells, while a call on this session is under way, how a long statement such
-    /// as `CREATE VIEW` is getting on.
-    pub fn progress(&self) -> ProgressNotices {
-        self.progress.clone()
+    async fn call_once(&mut self, statement: Statement, last: bool) -> Result<Outcome> {
+        self.enter();
+        let oversight = self.oversee(statement.text());
+        let outcome = for_statement(oversight, self.execute_once(statement, last)).await;
+        self.leave(outcome)
     }
 
     fn enter(&mut self) {

@@ -41,13 +41,13 @@ impl Passwords {
         let (salt, _) = verifier.challenge();
         // Hashes are compared in constant time.
         let hash = blake3::Hasher::new().update(salt).update(password.as_bytes()).finalize();
-        let claim = (verifier, hash);
-        if role.is_some_and(|role| self.verified.lock().get(&role) == Some(&claim)) {
+        let attempt = (verifier, hash);
+        if role.is_some_and(|role| self.verified.lock().get(&role) == Some(&attempt)) {
             return Ok(role);
         }
         let turn = self.turns.clone().acquire_owned().await;
         let turn = turn.map_err(|closed| Error::internal(closed.to_string()))?;
-        let (verifier, password) = (claim.0.clone(), password.to_owned());
+        let (verifier, password) = (attempt.0.clone(), password.to_owned());
         let matches = blocking(move || {
             let _turn = turn;
             Ok(verifier.matches_password(&password))
@@ -58,7 +58,7 @@ impl Passwords {
         if verified.len() >= MAX_REMEMBERED {
             verified.clear();
         }
-        verified.insert(role, claim);
+        verified.insert(role, attempt);
         Ok(Some(role))
     }
 }

@@ -47,13 +47,13 @@ impl Plan {
 }
 
 pub(super) enum Action {
-    Query(Box<Query>, Delivery),
+    Query(Box<Query>, Destination),
     Write(Arc<WritePlan>),
     Command,
 }
 
 /// What becomes of a query's rows.
-pub(super) enum Delivery {
+pub(super) enum Destination {
     Rows,
     Copy(Box<CopyFormat>),
     Cursor { name: String, hold: bool },
@@ -128,14 +128,14 @@ impl Session {
                 let format = Box::new(CopyFormat::from_options(options.clone())?);
                 Action::Query(
                     Box::new(Query::new(plan_copy(source, composer)?)),
-                    Delivery::Copy(format),
+                    Destination::Copy(format),
                 )
             }
             StatementKind::CheckView(name) => {
                 // Even its refusal to plan tells of the view's rows.
                 self.authorize(statement, None)?;
                 let check = composer.check(name, &self.database.engine.latest())?;
-                Action::Query(Box::new(Query::new(check)), Delivery::Rows)
+                Action::Query(Box::new(Query::new(check)), Destination::Rows)
             }
             _ => Action::Command,
         })
@@ -147,8 +147,8 @@ impl Session {
             return Ok(prepared.schema());
         }
         Ok(match (&plan.action, &statement.kind) {
-            (Action::Query(query, Delivery::Rows), _) => Some(query.schema.clone()),
-            (Action::Query(_, Delivery::Explain { .. }), _) => Some(show::plan_schema()),
+            (Action::Query(query, Destination::Rows), _) => Some(query.schema.clone()),
+            (Action::Query(_, Destination::Explain { .. }), _) => Some(show::plan_schema()),
             (Action::Query(..), _) => None,
             (Action::Write(write), _) => write.schema(),
             (_, StatementKind::Subscribe(subscribe)) => {
@@ -166,8 +166,8 @@ fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
     if let Some(write) = WritePlan::new(sql, composer)? {
         return Ok(Action::Write(Arc::new(write)));
     }
-    let (query, delivery) = match sql {
-        ast::Statement::Query(query) => (query.as_ref(), Delivery::Rows),
+    let (query, destination) = match sql {
+        ast::Statement::Query(query) => (query.as_ref(), Destination::Rows),
         ast::Statement::Declare { stmts } => declaration(stmts)?,
         ast::Statement::Explain { statement, analyze, format, options, .. } => {
             let ast::Statement::Query(query) = statement.as_ref() else {
@@ -180,17 +180,17 @@ fn plan_sql(sql: &ast::Statement, composer: &mut Composer) -> Result<Action> {
                 return Err(Error::unsupported("EXPLAIN has only the text format"));
             }
             let analyze = explain_options(options.as_deref().unwrap_or_default())? || *analyze;
-            (query.as_ref(), Delivery::Explain { analyze })
+            (query.as_ref(), Destination::Explain { analyze })
         }
         _ => return Ok(Action::Command),
     };
     crate::fault::bug("query-plan");
     let mut query = composer.query(query)?;
     query.mark_origins();
-    Ok(Action::Query(Box::new(Query::new(query)), delivery))
+    Ok(Action::Query(Box::new(Query::new(query)), destination))
 }
 
-fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Delivery)> {
+fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Destination)> {
     let [ast::Declare { names, for_query: Some(query), binary, scroll, hold, .. }] = declarations
     else {
         return Err(Error::unsupported("DECLARE takes one cursor and its query"));
@@ -199,7 +199,7 @@ fn declaration(declarations: &[ast::Declare]) -> Result<(&ast::Query, Delivery)>
         return Err(Error::unsupported("BINARY and SCROLL cursors are not supported"));
     }
     let name = names.first().map(identifier).unwrap_or_default();
-    Ok((query, Delivery::Cursor { name, hold: *hold == Some(true) }))
+    Ok((query, Destination::Cursor { name, hold: *hold == Some(true) }))
 }
 
 /// Whether the options in `EXPLAIN (…)` ask for `ANALYZE`.
@@ -207,7 +207,8 @@ fn explain_options(options: &[ast::UtilityOption]) -> Result<bool> {
     let mut analyze = false;
     for option in options {
         let value = option.arg.as_ref().map(|value| value.to_string().to_ascii_lowercase());
-        match (identifier(&option.name).as_str(), value.as_deref()) {
+        let value = value.as_deref().map(|value| value.trim_matches('\''));
+        match (identifier(&option.name).as_str(), value) {
             ("analyze", value) => analyze = !matches!(value, Some("false" | "off" | "0")),
             ("verbose" | "costs" | "buffers" | "timing" | "summary", _)
             | ("format", Some("text")) => {}

@@ -67,11 +67,6 @@ impl Statement {
             _ => None,
         }
     }
-
-    /// Whether its text may hold a password, and so must not be logged.
-    fn is_sensitive(&self) -> bool {
-        may_hold_secret(self.text())
-    }
 }
 
 /// A planned statement; see [`Session::prepare`]. Clones share the plan.
@@ -222,7 +217,7 @@ fn look_alike(one: Option<&SchemaRef>, other: Option<&SchemaRef>) -> bool {
         && one.fields().iter().zip(other.fields()).all(is_alike)
 }
 
-pub(super) fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
+fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayRef]>> {
     if values.len() != types.len() || values.iter().any(|value| value.len() != 1) {
         let message = format!("the statement takes {} parameters of one value each", types.len());
         return Err(Error::new(SqlState::PROTOCOL_VIOLATION, message));
@@ -232,7 +227,7 @@ pub(super) fn bind(types: &[SqlType], values: &[ArrayRef]) -> Result<Arc<[ArrayR
 
 impl fmt::Debug for Statement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.is_sensitive() {
+        match may_hold_secret(self.text()) {
             true => f.debug_tuple("Statement").finish_non_exhaustive(),
             false => f.debug_tuple("Statement").field(&self.text()).finish(),
         }

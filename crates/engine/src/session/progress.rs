@@ -6,7 +6,9 @@ use freshet_types::Notice;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-/// Tells how a session's statement is getting on; see [`Session::progress`](super::Session::progress).
+use super::Session;
+
+/// Tells how a session's statement is getting on; see [`Session::progress`].
 #[derive(Clone, Debug, Default)]
 pub struct ProgressNotices(Arc<Latest>);
 
@@ -18,6 +20,14 @@ struct Latest {
 
 /// One statement's end of [`ProgressNotices`], if its client wants them.
 pub(crate) struct Reporter(Option<Arc<Latest>>);
+
+impl Session {
+    /// A handle that tells, while a call on this session is under way, how a long statement such
+    /// as `CREATE VIEW` is getting on.
+    pub fn progress(&self) -> ProgressNotices {
+        self.progress.clone()
+    }
+}
 
 impl ProgressNotices {
     /// Waits for a notice. Only the newest is kept, and none once its statement has ended.

@@ -5,9 +5,11 @@
 
 use freshet_types::{Error, Result, SqlState};
 
+use super::Session;
+use super::cursor::CursorCount;
+use super::journal::JournalLength;
 use super::settings::Settings;
 use super::transaction::Mode;
-use super::{Session, cursor, journal};
 use crate::outcome::Outcome;
 use crate::write;
 
@@ -18,8 +20,8 @@ const MAX_SAVEPOINTS: usize = 10_000;
 pub(super) struct Savepoint {
     name: String,
     writes: write::Mark,
-    journal: journal::Mark,
-    cursors: cursor::Mark,
+    journal: JournalLength,
+    cursors: CursorCount,
     settings: Settings,
     mode: Mode,
     definitions: u64,
@@ -37,8 +39,8 @@ impl Session {
         let savepoint = Savepoint {
             name,
             writes: transaction.writes.mark(),
-            journal: transaction.journal.mark(),
-            cursors: self.cursors.mark(),
+            journal: transaction.journal.length(),
+            cursors: self.cursors.declared(),
             settings: self.settings.clone(),
             mode: transaction.mode(),
             definitions: transaction.definitions,

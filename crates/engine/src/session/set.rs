@@ -1,4 +1,4 @@
-//! `SET`, `RESET` and `set_config()`.
+//! `SET`, `RESET`, `set_config()` and a connection's options.
 //!
 //! A query that calls `set_config()` runs apart from its session, so the call only checks the value
 //! and leaves it in a queue, which the session empties before it does anything else.
@@ -23,6 +23,22 @@ use crate::write::syntax::{identifier, is_default};
 pub(super) type Queued = Arc<Mutex<Vec<(String, Lifetime, String)>>>;
 
 impl Session {
+    /// Sets a run-time parameter as a connection option does: `RESET` returns to this value.
+    ///
+    /// Besides the parameters of `SET`, it takes `database`.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let name = name.to_ascii_lowercase();
+        if name == "database" {
+            self.origin.database = value.to_owned();
+            self.standing.get_mut().standing = None;
+            return Ok(());
+        }
+        if name == "role" {
+            assume(self.standing().access(), self.origin.user, value)?;
+        }
+        self.settings.set_initial(&name, value)
+    }
+
     pub(super) fn set_statement(&mut self, set: &Set) -> Result<()> {
         let is_local = |scope: &Option<_>| *scope == Some(ContextModifier::Local);
         let (name, value, local) = match set {

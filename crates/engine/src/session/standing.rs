@@ -45,17 +45,17 @@ pub(super) struct Standing {
 
 /// A session's latest standing, and what it takes to tell that this still holds without writing to
 /// anything that sessions share.
-pub(super) struct Kept {
+pub(super) struct StandingCache {
     commits: watch::Receiver<Arc<Version>>,
     newest: Arc<Catalog>,
     pub standing: Option<Arc<Standing>>,
 }
 
-impl Kept {
-    pub fn new(engine: &Engine) -> Kept {
+impl StandingCache {
+    pub fn new(engine: &Engine) -> StandingCache {
         let mut commits = engine.commits();
         let newest = commits.borrow_and_update().catalog.clone();
-        Kept { commits, newest, standing: None }
+        StandingCache { commits, newest, standing: None }
     }
 }
 
@@ -76,7 +76,7 @@ impl Standing {
 impl Session {
     pub(super) fn standing(&self) -> Arc<Standing> {
         let mode = self.transaction.mode_or(self.settings.mode());
-        let Kept { commits, newest, standing } = &mut *self.standing.lock();
+        let StandingCache { commits, newest, standing } = &mut *self.standing.lock();
         if commits.has_changed().unwrap_or(true) {
             let version = commits.borrow_and_update();
             if !Arc::ptr_eq(newest, &version.catalog) {

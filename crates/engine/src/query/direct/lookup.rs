@@ -13,7 +13,7 @@ use freshet_types::{Changes, Packed, Result, key, row};
 use super::{UNIT, admit};
 use crate::query::Context;
 use crate::query::formula::{Compiler, Formula};
-use crate::query::restriction::{Restriction, Test};
+use crate::query::restriction::{Restriction, Test, compares_as_key};
 use crate::write::Writes;
 
 /// Reads just the row that meets some restrictions, so that no filter has to test them again.
@@ -42,10 +42,7 @@ impl Lookup {
                 return None;
             };
             let ty = relation.schema.field(column).data_type();
-            // Of these types, two values with one key need not be equal to Arrow.
-            let is_loose =
-                ty.is_floating() || matches!(ty, DataType::Interval(_) | DataType::List(_));
-            if is_loose || value.get_type(&nothing).ok()? != *ty {
+            if !compares_as_key(ty) || value.get_type(&nothing).ok()? != *ty {
                 return None;
             }
             admit(value, |value| compiler.value(value, &nothing))

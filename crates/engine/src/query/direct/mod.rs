@@ -23,7 +23,7 @@ use self::source::Source;
 use self::step::Step;
 use super::formula::Compiler;
 use super::given::needs_more;
-use super::reuse::Heading;
+use super::heading::Heading;
 use super::{Context, Input};
 use crate::write::Writes;
 

@@ -14,7 +14,7 @@ use freshet_types::{Changes, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::columns::{Columns, expand};
-use super::limit::Limit;
+use super::threshold::Threshold;
 use super::{LARGE_ROWS, Lanes};
 use crate::task::{Batches, unblock};
 use crate::version::Version;
@@ -34,7 +34,7 @@ pub(super) struct Chunks {
     pub columns: Vec<usize>,
     /// The wanted values of integer, date and timestamp columns.
     pub bounds: Vec<(usize, RangeInclusive<i64>)>,
-    pub limits: Arc<[Limit]>,
+    pub thresholds: Arc<[Threshold]>,
     pub counts: Counts,
 }
 
@@ -140,7 +140,7 @@ impl Chunks {
             };
             let listed = page.len();
             page.retain(|chunk| self.bounds.iter().all(|(at, wanted)| chunk.may_hold(*at, wanted)));
-            self.limits.iter().for_each(|limit| limit.sift(&mut page));
+            self.thresholds.iter().for_each(|threshold| threshold.sift(&mut page));
             self.counts.chunks_skipped.add(listed - page.len());
             page.into_iter().map(Ok).collect()
         })

@@ -20,7 +20,7 @@ use freshet_sql::stream::Storage;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::chunks::{Chunks, Counts};
-use super::limit::Limit;
+use super::threshold::Threshold;
 use super::{LARGE_ROWS, Lanes, Stored};
 use crate::query::access::Access;
 use crate::query::provider::{Origin, Provider};
@@ -38,7 +38,7 @@ pub(in crate::query) struct ScanExec {
     columns: Vec<usize>,
     /// About how many rows it yields.
     rows: Option<usize>,
-    limits: Arc<[Limit]>,
+    thresholds: Arc<[Threshold]>,
     /// The relations that a system table is asked about, if not all.
     subjects: Option<Vec<String>>,
     /// Where it reads ahead, if it does.
@@ -67,7 +67,7 @@ impl ScanExec {
             access: Arc::new(access),
             columns,
             rows,
-            limits: Arc::default(),
+            thresholds: Arc::default(),
             subjects: None,
             lanes: None,
             properties: Arc::new(properties),
@@ -84,7 +84,8 @@ impl ScanExec {
     ) -> Self {
         self.rows = self.rows.map(|rows| rows.min(limit.unwrap_or(rows)));
         if self.is_large() {
-            self.limits = Limit::among(filters, &self.provider.relation.schema, session).into();
+            self.thresholds =
+                Threshold::among(filters, &self.provider.relation.schema, session).into();
         }
         if let Origin::System(..) = self.provider.origin {
             self.subjects = texts_allowed(system::SUBJECT, filters);
@@ -112,7 +113,7 @@ impl ScanExec {
             relation: relation.clone(),
             columns: self.columns.clone(),
             bounds: bounds.to_vec(),
-            limits: self.limits.clone(),
+            thresholds: self.thresholds.clone(),
             counts: Counts::new(&self.metrics),
         }))
     }

@@ -11,9 +11,9 @@ mod chunks;
 mod columns;
 mod exec;
 mod lanes;
-mod limit;
 mod monotone;
 mod steps;
+mod threshold;
 
 use std::iter;
 use std::sync::Arc;

@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use freshet_types::{Error, Result, Severity, SqlState};
+use tokio::time::Instant;
 
 use self::known::KNOWN;
 pub(crate) use self::known::describe_settings;
@@ -193,6 +194,11 @@ impl Settings {
 
     pub fn statement_timeout(&self) -> Option<Duration> {
         self.usual().statement_timeout
+    }
+
+    /// When a statement that starts now runs out of time.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.statement_timeout().map(|timeout| Instant::now() + timeout)
     }
 
     /// How long the session may wait for its client.

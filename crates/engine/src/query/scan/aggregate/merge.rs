@@ -26,7 +26,7 @@ use freshet_types::{Error, Result};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::prepared::Prepared;
+use super::prepared::PreparedRows;
 use super::shards::{Dealer, Dealt, Shards};
 use super::tally::{Tally, batches};
 use super::{PartialAggregate, TALLY_ROWS, sums_floats};
@@ -106,7 +106,7 @@ impl Merging {
             while few.groups() <= FEW_GROUPS
                 && let Some(batch) = groups.next()
             {
-                few.add(Prepared::summed(&batch, &self.widths)).map_err(from_datafusion)?;
+                few.add(PreparedRows::summed(&batch, &self.widths)).map_err(from_datafusion)?;
                 if !fits(few.memory()) {
                     return Ok(None);
                 }
@@ -165,7 +165,8 @@ impl Merging {
     }
 
     fn deal(&self, groups: &[RecordBatch]) -> Result<Dealt> {
-        self.dealer.deal(groups.iter().map(|it| Ok(Prepared::summed(it, &self.widths))), usize::MAX)
+        self.dealer
+            .deal(groups.iter().map(|it| Ok(PreparedRows::summed(it, &self.widths))), usize::MAX)
     }
 }
 

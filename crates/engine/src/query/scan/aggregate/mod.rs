@@ -41,7 +41,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use self::merge::Merge;
 use self::pipeline::Pipeline;
-use self::prepared::Prepared;
+use self::prepared::PreparedRows;
 use self::tally::Tally;
 use super::Lanes;
 use super::chunks::{Chunks, Run};
@@ -137,7 +137,7 @@ impl PartialAggregate {
     }
 
     /// The rows of `run`, whose chunks are taken from it as they are read. Blocks.
-    fn rows(&self, chunks: &Chunks, run: &mut Run) -> impl Iterator<Item = Result<Prepared>> {
+    fn rows(&self, chunks: &Chunks, run: &mut Run) -> impl Iterator<Item = Result<PreparedRows>> {
         let taken = iter::from_fn(move || run.pop_front());
         taken.filter_map(move |chunk| self.pipeline.prepare(chunks, &chunk).transpose())
     }

@@ -22,7 +22,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use freshet_sql::postgres::takes_unscaled;
 use freshet_store::ChunkInfo;
 
-use super::prepared::Prepared;
+use super::prepared::PreparedRows;
 use crate::query::scan::chunks::Chunks;
 use crate::query::scan::columns::{Term, expand};
 use crate::query::scan::monotone::is_monotone;
@@ -82,7 +82,7 @@ impl Outline {
     }
 
     /// The one group of `chunk`, if the index tells it. It is for the rows to raise any error.
-    pub fn sum_up(&self, chunks: &Chunks, chunk: &ChunkInfo) -> Option<Prepared> {
+    pub fn sum_up(&self, chunks: &Chunks, chunk: &ChunkInfo) -> Option<PreparedRows> {
         let throughout = |term: &Term| {
             let column = term.only_input()?;
             let summary = chunks.summary(chunk, column).filter(|it| it.nulls == 0)?;
@@ -97,7 +97,7 @@ impl Outline {
         let states = self.calls.iter().map(|&call| Some((self.state(call, chunks, chunk)?, None)));
         let calls = states.collect::<Option<_>>()?;
         chunks.count(chunk);
-        Some(Prepared { keys, key_of_row: None, calls, is_summed: true })
+        Some(PreparedRows { keys, key_of_row: None, calls, is_summed: true })
     }
 
     fn state(

@@ -19,7 +19,7 @@ use super::call::Call;
 use super::distinct::Distinct;
 use super::integers::Integers;
 use super::outline::Outline;
-use super::prepared::Prepared;
+use super::prepared::PreparedRows;
 use super::sums_floats;
 use crate::query::scan::chunks::Chunks;
 use crate::query::scan::columns::{Columns, Term, expand};
@@ -79,7 +79,7 @@ impl Pipeline {
     }
 
     /// Takes the rows of `chunk` through all of it. `None` if no row is left. Blocks.
-    pub fn prepare(&self, chunks: &Chunks, chunk: &ChunkInfo) -> Result<Option<Prepared>> {
+    pub fn prepare(&self, chunks: &Chunks, chunk: &ChunkInfo) -> Result<Option<PreparedRows>> {
         if let Some(group) = self.outline.as_ref().and_then(|it| it.sum_up(chunks, chunk)) {
             return Ok(Some(group));
         }
@@ -101,7 +101,7 @@ impl Pipeline {
         }
         let keys = keys.iter().zip(&self.keys).map(|(key, term)| expand(key, term.ty()));
         let calls = self.calls.iter().map(|call| call.prepare(&input));
-        Ok(Some(Prepared {
+        Ok(Some(PreparedRows {
             keys: keys.collect::<Result<_>>()?,
             key_of_row: distinct.map(|distinct| distinct.of_row),
             calls: calls.collect::<Result<_>>()?,

@@ -5,7 +5,7 @@ use arrow::compute::{take, take_arrays};
 use freshet_types::Result;
 
 /// Rows that are ready to be added.
-pub(super) struct Prepared {
+pub(super) struct PreparedRows {
     pub keys: Vec<ArrayRef>,
     /// Which row of `keys` each row has, unless that is its own.
     pub key_of_row: Option<Vec<u32>>,
@@ -15,19 +15,19 @@ pub(super) struct Prepared {
     pub is_summed: bool,
 }
 
-impl Prepared {
+impl PreparedRows {
     /// The `groups` of a tally, in which the states have so many columns each.
-    pub fn summed(groups: &RecordBatch, widths: &[usize]) -> Prepared {
+    pub fn summed(groups: &RecordBatch, widths: &[usize]) -> PreparedRows {
         let keys = groups.num_columns() - widths.iter().sum::<usize>();
         let mut columns = groups.columns().iter().cloned();
         let mut next = |count: usize| -> Vec<_> { columns.by_ref().take(count).collect() };
         let keys = next(keys);
         let calls = widths.iter().map(|&width| (next(width), None)).collect();
-        Prepared { keys, key_of_row: None, calls, is_summed: true }
+        PreparedRows { keys, key_of_row: None, calls, is_summed: true }
     }
 
     /// The same, with a key of its own for each row.
-    pub fn flattened(mut self) -> Result<Prepared> {
+    pub fn flattened(mut self) -> Result<PreparedRows> {
         if let Some(keys) = self.key_of_row.take() {
             self.keys = take_arrays(&self.keys, &UInt32Array::from(keys), None)?;
         }
@@ -35,7 +35,7 @@ impl Prepared {
     }
 
     /// Some of its `rows`. It must be flattened.
-    pub fn take(&self, rows: &UInt32Array) -> Result<Prepared> {
+    pub fn take(&self, rows: &UInt32Array) -> Result<PreparedRows> {
         let mut calls = Vec::with_capacity(self.calls.len());
         for (arguments, counted) in &self.calls {
             let counted = counted.as_ref().map(|it| take(it, rows, None)).transpose()?;
@@ -43,7 +43,7 @@ impl Prepared {
             calls.push((take_arrays(arguments, rows, None)?, counted));
         }
         let keys = take_arrays(&self.keys, rows, None)?;
-        Ok(Prepared { keys, key_of_row: None, calls, is_summed: self.is_summed })
+        Ok(PreparedRows { keys, key_of_row: None, calls, is_summed: self.is_summed })
     }
 
     /// Roughly its memory, not counting the rest of anything that it is a slice of.

@@ -14,7 +14,7 @@ use freshet_sql::from_datafusion;
 use freshet_types::Result;
 use futures::future::{BoxFuture, ready, try_join_all};
 
-use super::prepared::Prepared;
+use super::prepared::PreparedRows;
 use super::tally::{BATCH_ROWS, Tally};
 use crate::query::scan::Lanes;
 
@@ -37,7 +37,7 @@ pub(super) struct Dealt {
 
 /// What a shard gets of one batch.
 struct Share {
-    rows: Prepared,
+    rows: PreparedRows,
     /// Where the batch starts among those dealt with it, and where each row is in the batch.
     start: u64,
     places: UInt32Array,
@@ -57,7 +57,7 @@ impl Dealer {
     /// Deals `batches`, until they take `room` bytes or end.
     pub fn deal(
         &self,
-        batches: impl Iterator<Item = Result<Prepared>>,
+        batches: impl Iterator<Item = Result<PreparedRows>>,
         room: usize,
     ) -> Result<Dealt> {
         let hands = iter::repeat_with(Vec::new).take(self.shards).collect();
@@ -71,7 +71,7 @@ impl Dealer {
         Ok(dealt)
     }
 
-    fn add(&self, all: Prepared, dealt: &mut Dealt) -> Result<()> {
+    fn add(&self, all: PreparedRows, dealt: &mut Dealt) -> Result<()> {
         let (start, count) = (dealt.rows, all.keys[0].len());
         dealt.rows += count as u64;
         dealt.bytes += all.memory();

@@ -12,7 +12,7 @@ use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::groups::Groups;
-use super::prepared::Prepared;
+use super::prepared::PreparedRows;
 
 /// A tally is handed on at this size, at the latest. The operator that merges them can spill.
 const FULL_BYTES: usize = 32 << 20;
@@ -49,7 +49,7 @@ impl Tally {
         })
     }
 
-    pub fn add(&mut self, rows: Prepared) -> Result<()> {
+    pub fn add(&mut self, rows: PreparedRows) -> Result<()> {
         match self {
             Tally::Whole(states) => {
                 for (state, (mut arguments, counted)) in states.iter_mut().zip(rows.calls) {

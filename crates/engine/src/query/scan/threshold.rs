@@ -18,33 +18,33 @@ use super::monotone::is_monotone;
 
 /// A condition on one column that holds for all values from some value on, or up to it.
 #[derive(Debug)]
-pub(in crate::query) struct Limit {
+pub(in crate::query) struct Threshold {
     condition: Term,
     column: usize,
     ty: DataType,
     is_lower: bool,
 }
 
-impl Limit {
+impl Threshold {
     /// Those among `filters` that are on a function of a column. Others are passed over.
-    pub fn among(filters: &[Expr], schema: &SchemaRef, session: &dyn Session) -> Vec<Limit> {
+    pub fn among(filters: &[Expr], schema: &SchemaRef, session: &dyn Session) -> Vec<Threshold> {
         let comparisons =
             filters.iter().flat_map(split_conjunction).filter_map(|filter| match filter {
                 Expr::BinaryExpr(BinaryExpr { left, op, right }) => Some((&**left, *op, &**right)),
                 _ => None,
             });
-        let mut limits = Vec::new();
+        let mut thresholds = Vec::new();
         for (left, op, right) in comparisons {
             if matches!(left, Expr::Column(_)) || right.as_literal().is_none() {
                 continue;
             }
             let ops =
                 if op == Operator::Eq { vec![Operator::GtEq, Operator::LtEq] } else { vec![op] };
-            limits.extend(
-                ops.into_iter().filter_map(|op| Limit::new(left, op, right, schema, session)),
+            thresholds.extend(
+                ops.into_iter().filter_map(|op| Threshold::new(left, op, right, schema, session)),
             );
         }
-        limits
+        thresholds
     }
 
     fn new(
@@ -53,7 +53,7 @@ impl Limit {
         right: &Expr,
         schema: &SchemaRef,
         session: &dyn Session,
-    ) -> Option<Limit> {
+    ) -> Option<Threshold> {
         let is_lower = match op {
             Operator::Gt | Operator::GtEq => true,
             Operator::Lt | Operator::LtEq => false,
@@ -68,7 +68,12 @@ impl Limit {
         }
         let condition = Term::new(&condition, schema).ok()?;
         let column = condition.only_input()?;
-        Some(Limit { condition, column, ty: schema.field(column).data_type().clone(), is_lower })
+        Some(Threshold {
+            condition,
+            column,
+            ty: schema.field(column).data_type().clone(),
+            is_lower,
+        })
     }
 
     /// Removes the `chunks` in which no row can meet the condition.
