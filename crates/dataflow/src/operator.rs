@@ -6,7 +6,7 @@ use std::collections::btree_map::Entry;
 
 use freshet_sql::stream::Watermarks;
 use freshet_store::{KeyedState, Snapshot, Space};
-use freshet_types::{Changes, Error, RelationId, Result};
+use freshet_types::{Changes, Error, RelationId, Result, SqlState};
 
 use crate::{Allowance, Rejections};
 
@@ -41,6 +41,16 @@ impl<'a> Context<'a> {
 
 /// Takes an operator's output, a piece at a time.
 pub(crate) type Emit<'a> = &'a mut dyn FnMut(Changes) -> Result<()>;
+
+/// The error for a weight, or a sum of weights, that overflows. Joins multiply them.
+#[cold]
+pub(crate) fn too_many_rows() -> Error {
+    Error::new(
+        SqlState::NUMERIC_VALUE_OUT_OF_RANGE,
+        "a join made more rows than a bigint can count",
+    )
+    .with_hint("Check that each join has its condition.")
+}
 
 /// An error from any of these methods fails the view. A fault of one row is a rejection instead.
 pub(crate) trait Operator: Send {

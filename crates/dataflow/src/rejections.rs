@@ -95,7 +95,9 @@ impl Rejections {
 
     /// Adds the rows of a later step.
     pub fn append(&mut self, later: Rejections) {
-        self.counts.iter_mut().zip(later.counts).for_each(|(count, more)| *count += more);
+        for (count, more) in self.counts.iter_mut().zip(later.counts) {
+            *count = count.saturating_add(more);
+        }
         later.newest.into_iter().for_each(|rejection| self.keep(rejection));
     }
 
@@ -108,29 +110,30 @@ impl Rejections {
     ) {
         let marks = changes.marks().unwrap_or_default();
         let new: Vec<_> = rows.iter().filter(|&&row| self.late.insert(marks[row].row)).collect();
-        self.add(Reason::Late, changes, &new, |&&row| (row, why(row)));
+        self.counts[Reason::Late as usize] += new.len() as u64;
+        self.list(Reason::Late, changes, new.into_iter().copied(), |row| (row, why(row)));
     }
 
     /// Adds rows that failed. A retraction fails as its insertion did, and is not listed again.
     pub(crate) fn failed(&mut self, changes: &Changes, failures: &[(usize, Error)]) {
         let copies = |failure: &'_ (usize, Error)| changes.weight(failure.0).max(0) as usize;
+        let count = &mut self.counts[Reason::Error as usize];
+        *count = failures.iter().map(|f| copies(f) as u64).fold(*count, u64::saturating_add);
         let inserted = failures.iter().flat_map(|f| std::iter::repeat_n(f, copies(f)));
-        let inserted: Vec<_> = inserted.collect();
-        self.add(Reason::Error, changes, &inserted, |(row, error)| (*row, error.to_string()));
+        self.list(Reason::Error, changes, inserted, |(row, error)| (*row, error.to_string()));
     }
 
-    fn add<T>(
+    /// Keeps the newest of `faults`, of which there may be more than memory could hold.
+    fn list<T>(
         &mut self,
         reason: Reason,
         changes: &Changes,
-        faults: &[T],
-        describe: impl Fn(&T) -> (usize, String),
+        faults: impl DoubleEndedIterator<Item = T>,
+        describe: impl Fn(T) -> (usize, String),
     ) {
-        // Rows that would be pushed out at once are not worth printing.
-        let seen = &faults[faults.len().saturating_sub(KEPT_REJECTIONS)..];
-        self.counts[reason as usize] += faults.len() as u64;
+        let newest: Vec<_> = faults.rev().take(KEPT_REJECTIONS).collect();
         let marks = changes.marks().filter(|_| reason == Reason::Late);
-        for (row, detail) in seen.iter().map(describe) {
+        for (row, detail) in newest.into_iter().rev().map(describe) {
             let (payload, mark) =
                 (text::row_json(changes.rows(), row), marks.map(|it| it[row].row));
             self.keep(Rejection::new(reason, detail, payload, mark));

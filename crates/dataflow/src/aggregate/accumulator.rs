@@ -26,6 +26,7 @@ use super::number_extreme;
 use super::ranked::{Mode, Percentile};
 use super::results::Results;
 use super::sum::Sum;
+use crate::operator::too_many_rows;
 
 pub(super) trait Accumulator: Any + Send {
     /// Starts over with this many groups, all empty.
@@ -166,7 +167,9 @@ impl Accumulators {
         match changes.weights() {
             None => groups.iter().for_each(|&group| counts[group as usize] += 1),
             Some(weights) => {
-                groups.iter().zip(weights).for_each(|(&group, it)| counts[group as usize] += it);
+                for (&group, &weight) in groups.iter().zip(weights) {
+                    add_rows(&mut counts[group as usize], weight)?;
+                }
             }
         }
         let rows = Rows { groups, weights: changes.weights() };
@@ -194,7 +197,7 @@ impl Accumulators {
 
     #[inline]
     pub fn absorb(&mut self, group: usize, mut saved: &[u8]) -> Result<()> {
-        self.rows[group] += varint::take(&mut saved)?;
+        add_rows(&mut self.rows[group], varint::take(&mut saved)?)?;
         self.each().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))
     }
 
@@ -206,7 +209,7 @@ impl Accumulators {
 
     /// Like `absorb`, for what `save_mergeable` wrote.
     pub fn absorb_mergeable(&mut self, group: usize, mut saved: &[u8]) -> Result<()> {
-        self.rows[group] += varint::take(&mut saved)?;
+        add_rows(&mut self.rows[group], varint::take(&mut saved)?)?;
         self.mergeable().try_for_each(|accumulator| accumulator.absorb(group, &mut saved))
     }
 
@@ -228,6 +231,13 @@ impl Accumulators {
         let calls = self.calls.iter_mut().filter(|(call, _)| !call.counts_values());
         calls.filter_map(|(_, accumulator)| accumulator.as_mut())
     }
+}
+
+/// No accumulator counts more values than its group has rows, so this one check covers them all.
+#[inline]
+fn add_rows(rows: &mut i64, more: i64) -> Result<()> {
+    *rows = rows.checked_add(more).ok_or_else(too_many_rows)?;
+    Ok(())
 }
 
 /// A column of `bytea`.

@@ -47,9 +47,13 @@ impl Total {
             self.counts[if value > 0.0 { 2 } else { 3 }] += weight;
         } else if value != 0.0 {
             let (magnitude, shift) = ExactSum::parts_of(value);
-            let amount = (i128::from(magnitude) << (shift % DIGIT_BITS)) * i128::from(weight);
-            *self.sum.digit((shift / DIGIT_BITS) as usize) +=
-                if value < 0.0 { -amount } else { amount };
+            let times = if value < 0.0 { -weight } else { weight };
+            if weight.unsigned_abs() > 1 {
+                return self.sum.add(magnitude.into(), shift, times);
+            }
+            // One digit has room for single copies, however many come.
+            let amount = i128::from(magnitude) << (shift % DIGIT_BITS);
+            *self.sum.digit((shift / DIGIT_BITS) as usize) += amount * i128::from(times);
         }
     }
 

@@ -14,7 +14,7 @@ use freshet_types::{Changes, Result};
 use super::candidates::Candidates;
 use super::delta::Delta;
 use super::matching::Matcher;
-use crate::operator::{Context, Emit};
+use crate::operator::{Context, Emit, too_many_rows};
 use crate::piece::{piece_rows, widest_row};
 
 /// The columns of a pair, in which those that `condition` does not read have no type.
@@ -101,10 +101,15 @@ impl Pairing<'_> {
             })
         });
         let rows = Changes::batch(schema, columns.collect::<Result<_>>()?, own.len())?;
+        let mut overflowed = false;
         let weights = own.iter().zip(theirs).map(|(&own, &candidate)| {
-            self.delta.copies[own as usize] * self.candidates.copies[candidate as usize]
+            let copies = self.candidates.copies[candidate as usize];
+            let (weight, overflows) = self.delta.copies[own as usize].overflowing_mul(copies);
+            overflowed |= overflows;
+            weight
         });
-        Ok(Changes::weighted(rows, weights.collect()))
+        let weights = weights.collect();
+        if overflowed { Err(too_many_rows()) } else { Ok(Changes::weighted(rows, weights)) }
     }
 }
 

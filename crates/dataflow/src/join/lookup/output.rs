@@ -36,16 +36,21 @@ impl Output {
             return emit(self.by_key_alone(stream, hits)?);
         }
         let (mut first, mut owners, mut matches) = (0, Vec::new(), Vec::new());
-        let (mut hits, width) = (hits.iter(), widest_row(stream.rows().columns()));
+        // Listing a match takes room too, also where its rows have no columns.
+        let width = widest_row(stream.rows().columns()) + size_of::<u32>() + size_of::<&[u8]>();
+        let (mut hits, most) = (hits.iter(), cx.allowance.output.max(PIECE_BYTES));
         while first < stream.len() {
             let (mut end, mut bytes) = (stream.len(), 0);
             for &(row, bucket) in hits.by_ref() {
                 bucket::read(bucket, |found, copies| {
                     let copies = if emits_pairs { copies as usize } else { 1 };
-                    owners.extend(std::iter::repeat_n(row, copies));
-                    matches.extend(std::iter::repeat_n(found, copies));
-                    bytes += copies * (width + found.len());
-                    true
+                    bytes = copies.saturating_mul(width + found.len()).saturating_add(bytes);
+                    // Past the most, the check below fails.
+                    if bytes <= most {
+                        owners.extend(std::iter::repeat_n(row, copies));
+                        matches.extend(std::iter::repeat_n(found, copies));
+                    }
+                    bytes <= most
                 })?;
                 if owners.len() >= PIECE_ROWS || bytes >= PIECE_BYTES {
                     // The matches of one row are not cut into pieces.

@@ -97,6 +97,7 @@ impl WindowFunctions {
         difference: &mut Difference,
         cx: &Context,
     ) -> Result<()> {
+        cx.allowance.check_output(Rows::repeated_bytes(stretches))?;
         let columns = self.output.input.rows(stretches.entries.rows.iter())?;
         let carried = self.read_carried(&stretches.carried)?;
         let [old, new] = [0, 1].map(|side| Rows::new(stretches, side));
