@@ -158,6 +158,9 @@ impl Changes {
 
     /// The given `rows`, which share their columns' memory with these.
     pub fn slice(&self, rows: Range<usize>) -> Changes {
+        if rows == (0..self.len()) {
+            return self.clone();
+        }
         Changes {
             rows: self.rows.slice(rows.start, rows.len()),
             weights: self.weights.as_ref().map(|all| all[rows.clone()].into()),

@@ -57,6 +57,7 @@ impl Error {
     }
 
     /// Reports stored bytes that Freshet cannot have written.
+    #[doc(hidden)]
     pub fn corrupt(message: impl Into<String>) -> Self {
         Self::new(SqlState::DATA_CORRUPTED, message)
     }
@@ -88,6 +89,7 @@ impl Error {
 
     /// Points at a character of the query text, counted from 1.
     #[must_use]
+    #[doc(hidden)]
     pub fn at(mut self, position: usize) -> Self {
         self.0.position = Some(position);
         self
@@ -146,6 +148,7 @@ impl Error {
     }
 
     /// Finds an error of ours that a library has wrapped in its own.
+    #[doc(hidden)]
     pub fn within(error: &(dyn std::error::Error + 'static)) -> Option<Self> {
         std::iter::successors(Some(error), |error| error.source())
             .find_map(|error| error.downcast_ref::<Self>())

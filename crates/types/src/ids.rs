@@ -23,11 +23,13 @@ pub struct Timestamp(pub i64);
 
 impl Timestamp {
     /// The instant `span` earlier, or the earliest there is.
+    #[doc(hidden)]
     pub fn before(self, span: Duration) -> Timestamp {
         Timestamp(self.0.saturating_sub(micros(span)))
     }
 
     /// The instant `span` later, or the latest there is.
+    #[doc(hidden)]
     pub fn after(self, span: Duration) -> Timestamp {
         Timestamp(self.0.saturating_add(micros(span)))
     }

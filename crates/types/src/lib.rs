@@ -10,7 +10,8 @@
 //! | [`text`] | PostgreSQL's text forms | literals, `COPY`, CSV, results |
 //! | [`binary`] | PostgreSQL's binary forms | parameters, binary `COPY`, results |
 //!
-//! It also holds the words that all other crates share: [`Changes`], the ids, and [`Error`].
+//! It also holds the words that all other crates share: [`Changes`], the ids, [`Error`] and
+//! [`Options`]; and the pool of [`Workers`].
 
 pub mod binary;
 pub mod calendar;
@@ -26,10 +27,12 @@ mod cursor;
 mod error;
 mod ids;
 mod notice;
+mod oids;
 mod options;
 mod origin;
 mod packed;
 mod reader;
+mod secrets;
 mod sql_state;
 mod sql_type;
 mod system_type;
@@ -40,9 +43,10 @@ pub use conform::conform;
 pub use error::{Error, Result};
 pub use ids::{CommitId, RelationId, Timestamp};
 pub use notice::{Notice, Severity};
-pub use options::{Options, mask_url, nearest};
+pub use options::{Options, nearest};
 pub use origin::ColumnOrigin;
 pub use packed::Packed;
+pub use secrets::mask_url;
 pub use sql_state::SqlState;
 pub use sql_type::{MAX_VALUE_BYTES, SqlType};
 pub use system_type::SystemType;
