@@ -9,7 +9,7 @@ use rocksdb::ReadOptions;
 use rocksdb::checkpoint::Checkpoint;
 
 use crate::Store;
-use crate::store::fault;
+use crate::recover::db_error;
 
 /// How much one step of [`Store::scrub`] reads.
 const SCRUB_BYTES: usize = 8 << 20;
@@ -57,13 +57,13 @@ impl Store {
         self.sync()?;
         self.flush()?;
         let name = format!("image-{}", IMAGES.fetch_add(1, Ordering::Relaxed));
-        let database = self.db().get_db_identity().map_err(fault)?;
+        let database = self.db().get_db_identity().map_err(db_error)?;
         let database = String::from_utf8_lossy(&database).into_owned();
         let image = Image { path: self.scratch_dir().join(name), database };
         // The log has just been emptied, so whatever it has gained since is copied, not flushed.
         Checkpoint::new(self.db())
             .and_then(|it| it.create_checkpoint_with_log_size(&image.path, u64::MAX))
-            .map_err(fault)?;
+            .map_err(db_error)?;
         Ok(image)
     }
 
@@ -87,7 +87,7 @@ impl Store {
                         bytes += key.len() + value.len();
                         cursor.next();
                     }
-                    Some(cursor.status().map_err(fault))
+                    Some(cursor.status().map_err(db_error))
                 })
             },
         )

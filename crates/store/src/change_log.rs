@@ -37,7 +37,7 @@ impl LogEntry {
         first: u64,
         mut visit: impl FnMut(LogEntry) -> Result<bool>,
     ) -> Result<()> {
-        let range = KeyRange { start: first.to_be_bytes().to_vec(), end: None };
+        let range = KeyRange::from_number(first);
         snapshot.scan(Space::changes(sink), &range, Direction::Ascending, |key, value| {
             let (&flags, chunk) =
                 value.split_first().ok_or_else(|| Error::corrupt("empty change log entry"))?;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use freshet_types::{Error, Result, SqlState};
 
-use crate::Store;
+use crate::{Store, fault};
 
 /// The newest format that this build reads, and the one it writes.
 pub const FORMAT_VERSION: u32 = 1;
@@ -19,26 +19,26 @@ const RESTORING: &str = "freshet-restoring";
 const RESTORE_MEMORY: usize = 16 << 20;
 
 /// A data directory in a known format, locked for as long as this value lives.
-pub(crate) struct Directory {
+pub(crate) struct DataDirectory {
     path: PathBuf,
     _lock: File,
 }
 
-impl Directory {
+impl DataDirectory {
     /// Opens `path`, making it a data directory if it is missing or empty.
-    pub(crate) fn open(path: &Path) -> Result<Directory> {
+    pub(crate) fn open(path: &Path) -> Result<DataDirectory> {
         let (lock, failed) = (lock(path)?, |error| unusable(path, error));
         match fs::read(path.join(FORMAT)) {
             Ok(text) => check_format(path, &text)?,
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(failed(error)),
             Err(_) if path.join(RESTORING).exists() => return Err(half_restored(path)),
             Err(_) if is_empty(path).map_err(failed)? => {
-                claim(path, FORMAT_VERSION).map_err(failed)?
+                write_format(path, FORMAT_VERSION).map_err(failed)?
             }
             Err(_) => return Err(foreign(path)),
         }
 
-        let directory = Directory { path: path.to_owned(), _lock: lock };
+        let directory = DataDirectory { path: path.to_owned(), _lock: lock };
         remove_all(&path.join(RESTORING)).map_err(failed)?;
         // Emptied and not made anew, which a full disk may not allow.
         fs::create_dir_all(directory.scratch()).map_err(failed)?;
@@ -95,12 +95,12 @@ impl Restoring {
     /// the result a data directory.
     pub fn finish(self, version: u32, amend: impl FnOnce(&Store) -> Result<()>) -> Result<()> {
         let (inner, failed) = (self.path.join(RESTORING), |error| unusable(&self.path, error));
-        sync(&self.rocksdb()).and_then(|()| claim(&inner, version)).map_err(failed)?;
+        sync(&self.rocksdb()).and_then(|()| write_format(&inner, version)).map_err(failed)?;
         let store = Store::open(&inner, RESTORE_MEMORY)?;
         amend(&store).and_then(|()| store.sync()).and_then(|()| store.flush())?;
         drop(store);
         for name in [ROCKSDB, FORMAT] {
-            crate::fault::point("restore-before-rename");
+            fault::point("restore-before-rename");
             fs::rename(inner.join(name), self.path.join(name)).map_err(failed)?;
             sync(&self.path).map_err(failed)?;
         }
@@ -156,12 +156,12 @@ fn half_restored(path: &Path) -> Error {
         .with_hint("Run freshet restore again, or empty the directory.")
 }
 
+/// A later version may have anything behind its number, and is still known for what it is.
 fn check_format(path: &Path, text: &[u8]) -> Result<()> {
-    let version = std::str::from_utf8(text)
-        .ok()
-        .and_then(|text| text.trim().strip_prefix("freshet ")?.parse::<u32>().ok());
-    match version {
-        Some(FORMAT_VERSION) => Ok(()),
+    let text = String::from_utf8_lossy(text);
+    let mut words = text.trim().strip_prefix("freshet ").unwrap_or_default().split_whitespace();
+    match words.next().and_then(|version| version.parse::<u32>().ok()) {
+        Some(FORMAT_VERSION) if words.next().is_none() => Ok(()),
         Some(newer) if newer > FORMAT_VERSION => Err(Error::unsupported(format!(
             "data directory \"{}\" has format version {newer}, newer than this build's \
              {FORMAT_VERSION}",
@@ -180,7 +180,7 @@ fn foreign(path: &Path) -> Error {
     .with_hint("Choose a new or empty directory.")
 }
 
-/// A fresh file system has `lost+found`, and a crash during `claim` leaves the draft.
+/// A fresh file system has `lost+found`, and a crash during `write_format` leaves the draft.
 fn is_empty(path: &Path) -> io::Result<bool> {
     for entry in fs::read_dir(path)? {
         let name = entry?.file_name();
@@ -191,7 +191,7 @@ fn is_empty(path: &Path) -> io::Result<bool> {
     Ok(true)
 }
 
-fn claim(path: &Path, version: u32) -> io::Result<()> {
+fn write_format(path: &Path, version: u32) -> io::Result<()> {
     let mut draft = File::create(path.join(FORMAT_DRAFT))?;
     writeln!(draft, "freshet {version}")?;
     draft.sync_all()?;

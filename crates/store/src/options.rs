@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LruCacheOptions, Options};
 
-use crate::{Space, Store};
+use crate::Space;
 
 const MEGABYTE: usize = 1 << 20;
 
@@ -26,7 +26,7 @@ pub(crate) fn recent_bytes(memory: usize) -> usize {
 }
 
 /// What those and the memtables leave of `memory`. The limit on the log keeps them to about four in all.
-fn cache_bytes(memory: usize) -> usize {
+pub(crate) fn cache_bytes(memory: usize) -> usize {
     memory.saturating_sub(4 * memtable_bytes(memory) + recent_bytes(memory)).max(memory / 3)
 }
 
@@ -37,21 +37,6 @@ pub(crate) fn cache(memory: usize) -> Cache {
     // A file's filter is one block. If its shard had no room for it, each read would load it anew.
     options.set_num_shard_bits((bytes / (32 * MEGABYTE)).clamp(1, 64).ilog2() as i32);
     Cache::new_lru_cache_opts(&options)
-}
-
-impl Store {
-    /// The memory that the caches of blocks and of rows hold.
-    pub fn cached_bytes(&self) -> usize {
-        self.0.cache.get_usage() + self.0.recent.memory()
-    }
-
-    /// Shrinks them to `bytes`, from where they may grow again.
-    pub fn evict_to(&self, bytes: usize) {
-        self.0.recent.clear();
-        let (mut cache, capacity) = (self.0.cache.clone(), cache_bytes(self.0.site.memory));
-        cache.set_capacity(bytes.min(capacity));
-        cache.set_capacity(capacity);
-    }
 }
 
 pub(crate) fn database(memtable: usize) -> Options {

@@ -5,7 +5,7 @@
 
 use freshet_types::{Result, Workers};
 
-use crate::runs::{Run, Runs, merge, sample_keys};
+use crate::runs::{Run, Runs, even_cuts, merge, sample_keys};
 use crate::{Batch, RowEdits, Space};
 
 /// Runs are merged early once they have this many bytes more than twice what the last merge left,
@@ -51,14 +51,13 @@ impl PendingResults {
 
     /// The latest edit of each key, as one run for each worker's range of keys.
     fn merged(&self, workers: &Workers) -> Result<Vec<RowEdits>> {
-        let (runs, count) = (self.runs.runs(), workers.count());
+        let runs = self.runs.runs();
         let samples = sample_keys(&runs);
-        let cuts = (1..count).filter_map(|part| samples.get(samples.len() * part / count));
         let mut bounds = vec![(self.space, &[][..])];
-        bounds.extend(cuts.map(|&key| (self.space, key)));
+        bounds.extend(even_cuts(&samples, workers.count()).map(|key| (self.space, key)));
         bounds.push((Space::END, &[]));
-        let merged = workers.map(bounds.windows(2).map(|it| it[0]..it[1]).collect(), |places| {
-            let runs: Vec<Run> = runs.iter().filter_map(|run| run.within(&places)).collect();
+        let merged = workers.map(bounds.windows(2).map(|it| it[0]..it[1]).collect(), |keys| {
+            let runs: Vec<Run> = runs.iter().filter_map(|run| run.within(&keys)).collect();
             let mut merged = RowEdits::default();
             merge(&runs, |_, key, row| {
                 merged.push(key, row);

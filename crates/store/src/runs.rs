@@ -37,8 +37,8 @@ pub(crate) struct Run<'a> {
     indices: Range<usize>,
 }
 
-/// A place among the keys of all spaces.
-pub(crate) type Place<'a> = (Space, &'a [u8]);
+/// A key with its space. These compare as the stored keys do.
+pub(crate) type FullKey<'a> = (Space, &'a [u8]);
 
 impl Runs {
     /// Adds an edit of the key that is `head` and then `key`.
@@ -132,14 +132,14 @@ impl<'a> Run<'a> {
         (from..self.indices.end).map(|at| self.edits.keys().get(at)).find(|&next| next > key)
     }
 
-    /// Its edits of the keys in `places`, if there are any.
-    pub fn within(&self, places: &Range<Place>) -> Option<Run<'a>> {
-        let index = |(space, key): Place| match space.cmp(&self.space) {
+    /// Its edits of `keys`, if there are any.
+    pub fn within(&self, keys: &Range<FullKey>) -> Option<Run<'a>> {
+        let index = |(space, key): FullKey| match space.cmp(&self.space) {
             Ordering::Less => self.indices.start,
             Ordering::Equal => self.edits.lower_bound(self.indices.clone(), key),
             Ordering::Greater => self.indices.end,
         };
-        let indices = index(places.start)..index(places.end);
+        let indices = index(keys.start)..index(keys.end);
         (!indices.is_empty()).then_some(Run { indices, ..*self })
     }
 }
@@ -152,6 +152,11 @@ pub(crate) fn sample_keys<'a>(runs: &[Run<'a>]) -> Vec<&'a [u8]> {
     }
     samples.sort_unstable();
     samples
+}
+
+/// The `samples` at which their runs fall into so many even `parts`.
+pub(crate) fn even_cuts<'a>(samples: &[&'a [u8]], parts: usize) -> impl Iterator<Item = &'a [u8]> {
+    (1..parts).filter_map(move |part| samples.get(samples.len() * part / parts).copied())
 }
 
 /// Calls `visit` with the latest edit of each key, in order. `runs` are as [`Runs::runs`] has them.

@@ -6,7 +6,7 @@ use freshet_types::{Error, Packed, RelationId, Result};
 use rocksdb::{ColumnFamily, DBPinnableSlice, ReadOptions, Snapshot as Borrowed};
 
 use crate::order::ordered;
-use crate::store::fault;
+use crate::recover::db_error;
 use crate::{KeyRange, Space, Store};
 
 /// Each result of a multi-get pins a block of the cache until it is dropped.
@@ -71,13 +71,13 @@ impl Snapshot {
 
     /// The value of one key.
     pub fn get(&self, space: Space, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.store()?.db().get_opt(space.key(key), &self.options()?).map_err(fault)
+        self.store()?.db().get_opt(space.key(key), &self.options()?).map_err(db_error)
     }
 
     /// The row of `relation` under `key`, for a reader who is likely to be back for it.
     pub fn row(&self, relation: RelationId, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let store = self.store()?;
-        let read = |key: &[u8]| store.db().get_opt(key, &self.options()?).map_err(fault);
+        let read = |key: &[u8]| store.db().get_opt(key, &self.options()?).map_err(db_error);
         store.0.recent.row(relation, key, self.sequence()?, read)
     }
 
@@ -108,7 +108,7 @@ impl Snapshot {
             let values =
                 store.db().batched_multi_get_cf_opt(store.keyed(), full.iter(), true, &options);
             for (&index, value) in indices.iter().zip(values) {
-                if let Some(value) = value.map_err(fault)? {
+                if let Some(value) = value.map_err(db_error)? {
                     found(index as usize, &value);
                 }
             }
@@ -160,12 +160,12 @@ impl Snapshot {
     ) -> Result<Option<DBPinnableSlice<'_>>> {
         let (store, mut options) = (self.store()?, self.options()?);
         options.fill_cache(false);
-        store.db().get_pinned_cf_opt(store.chunks(), space.key(key), &options).map_err(fault)
+        store.db().get_pinned_cf_opt(store.chunks(), space.key(key), &options).map_err(db_error)
     }
 
     /// The keys under which bytes are stored of the chunks from number `first` on.
     pub(crate) fn chunk_keys(&self, space: Space, first: u64) -> Result<Vec<Vec<u8>>> {
-        let range = KeyRange { start: first.to_be_bytes().to_vec(), end: None };
+        let range = KeyRange::from_number(first);
         let mut keys = Vec::new();
         self.walk(self.store()?.chunks(), space.bounds(&range), Direction::Ascending, |key, _| {
             keys.push(key[Space::BYTES..].to_vec());
@@ -200,7 +200,7 @@ impl Snapshot {
                 Direction::Descending => cursor.prev(),
             }
         }
-        cursor.status().map_err(fault)
+        cursor.status().map_err(db_error)
     }
 
     fn owned(&self) -> Result<&Owned> {

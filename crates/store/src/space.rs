@@ -117,6 +117,11 @@ impl KeyRange {
         KeyRange { start: prefix.to_vec(), end: successor(prefix) }
     }
 
+    /// The keys that start with the number `first` or a greater one.
+    pub(crate) fn from_number(first: u64) -> KeyRange {
+        KeyRange { start: first.to_be_bytes().to_vec(), end: None }
+    }
+
     /// Leaves out `key` and all before it.
     pub fn resume_after(&mut self, key: &[u8]) {
         self.start = [key, &[0]].concat();

@@ -1,4 +1,4 @@
-//! Opening, writing and syncing RocksDB.
+//! The handle to RocksDB: opening, writing, syncing, and the size of its caches.
 //!
 //! Writing and syncing are separate steps, so that the next commit's work can overlap the fsync of
 //! this one. Whoever writes must not show a snapshot to a client before a later [`Store::sync`].
@@ -21,8 +21,7 @@ use rocksdb::{Cache, ColumnFamily, DB};
 use crate::ingest::{Ends, TableFile};
 use crate::log_room::LogRoom;
 use crate::recent::{Recent, Stamps};
-pub(crate) use crate::recover::fault;
-use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness, io_fault};
+use crate::recover::{CHUNKS, Home, KEYED, Opening, Site, Witness, db_error, io_error};
 use crate::{Batch, Snapshot, options};
 
 /// A commit is ingested if it would fill a quarter of a memtable, in which a key takes about this
@@ -40,7 +39,7 @@ pub(crate) struct Open {
     db: DB,
     _home: Arc<Home>,
     pub site: Arc<Site>,
-    pub cache: Cache,
+    cache: Cache,
     pub recent: Recent,
     memtable_bytes: usize,
     log_room: LogRoom,
@@ -142,16 +141,30 @@ impl Store {
     pub fn flush(&self) -> Result<()> {
         self.check()?;
         self.0.log_room.forget();
-        self.guard(self.db().flush_cf(self.keyed()).map_err(fault))?;
-        self.guard(self.db().flush_cf(self.chunks()).map_err(fault))
+        self.guard(self.db().flush_cf(self.keyed()).map_err(db_error))?;
+        self.guard(self.db().flush_cf(self.chunks()).map_err(db_error))
     }
 
     /// Ends compactions, and with them any reclaiming. Only reads may follow.
     pub fn stop_background_work(&self) {
         self.settle().ok();
         self.db().cancel_all_background_work(true);
-        // Marks the manifest as it ends. For a failed store, this only waits out a sync under way.
+        // Notes in `SYNCED` how the manifest ends. For a failed store, this only waits out a sync under way.
         self.sync_log().ok();
+    }
+
+    /// The memory that the caches of blocks and of rows hold.
+    pub fn cached_bytes(&self) -> usize {
+        self.0.cache.get_usage() + self.0.recent.memory()
+    }
+
+    /// Shrinks those caches to `bytes`, from where they may grow again.
+    pub fn evict_to(&self, bytes: usize) {
+        self.0.recent.clear();
+        let (mut cache, capacity) =
+            (self.0.cache.clone(), options::cache_bytes(self.0.site.memory));
+        cache.set_capacity(bytes.min(capacity));
+        cache.set_capacity(capacity);
     }
 
     fn write_now(&self, mut batch: Batch) -> Result<()> {
@@ -167,7 +180,7 @@ impl Store {
         }
         let (stamps, record) = (self.0.recent.stamps(&batch), batch.into_record(self)?);
         self.0.log_room.take(self.db().path(), record.size_in_bytes());
-        self.stamped(stamps, || self.db().write(record).map_err(fault))
+        self.stamped(stamps, || self.db().write(record).map_err(db_error))
     }
 
     fn ingest_commit(&self, chunks: Batch, files: Vec<TableFile>, stamps: Stamps) -> Result<()> {
@@ -194,8 +207,8 @@ impl Store {
         let mut witness = self.0.witness.lock();
         self.check()?;
         let written = self.db().latest_sequence_number();
-        self.guard(self.db().flush_wal(true).map_err(fault))?;
-        self.guard(witness.as_mut().map_err(|it| it.clone())?.note(written).map_err(io_fault))
+        self.guard(self.db().flush_wal(true).map_err(db_error))?;
+        self.guard(witness.as_mut().map_err(|it| it.clone())?.note(written).map_err(io_error))
     }
 
     pub(crate) fn db(&self) -> &DB {

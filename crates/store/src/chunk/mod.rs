@@ -69,7 +69,7 @@ impl ChunkInfo {
         first: u64,
         limit: usize,
     ) -> Result<Vec<ChunkInfo>> {
-        let range = KeyRange { start: first.to_be_bytes().to_vec(), end: None };
+        let range = KeyRange::from_number(first);
         let mut chunks = Vec::new();
         snapshot.scan(Space::chunks(relation), &range, Direction::Ascending, |key, value| {
             chunks.push(ChunkInfo::decode(key, value)?);

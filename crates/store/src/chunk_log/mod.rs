@@ -113,7 +113,7 @@ impl ChunkLog {
         horizon: Timestamp,
         batch: &mut Batch,
     ) -> Result<Size> {
-        let range = KeyRange { start: self.first.to_be_bytes().to_vec(), end: None };
+        let range = KeyRange::from_number(self.first);
         let mut removed = Size::default();
         snapshot.scan(
             Space::chunks(self.relation),
@@ -184,8 +184,7 @@ fn regroup(pieces: Vec<Changes>, length: usize) -> Vec<Vec<Changes>> {
         let mut first = 0;
         while first < piece.len() {
             let count = room.min(piece.len() - first);
-            let marks = piece.marks().map(|marks| marks[first..][..count].to_vec());
-            group.push(Changes::inserts(piece.rows().slice(first, count)).with_marks(marks));
+            group.push(piece.slice(first..first + count));
             (first, room) = (first + count, room - count);
             if room == 0 {
                 groups.push(std::mem::take(&mut group));

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::Space;
-use crate::runs::{Place, Run, sample_keys};
+use crate::runs::{FullKey, Run, even_cuts, sample_keys};
 
 /// A space gets its own files if it has at least one part in this many of the commit.
 const LARGE_SHARE: usize = 8;
@@ -23,7 +23,7 @@ pub(crate) type Ends = BTreeMap<Space, Vec<u8>>;
 
 /// The keys of one file.
 pub(super) struct Span<'a> {
-    pub places: Range<Place<'a>>,
+    pub keys: Range<FullKey<'a>>,
     /// Whether they come after all that the previous large commit wrote in their space.
     pub is_new: bool,
 }
@@ -50,9 +50,8 @@ pub(super) fn cut<'a>(runs: &[Run<'a>], ends: &Ends, workers: usize) -> (Vec<Spa
         starts.push(((space.next(), &[]), false));
         small_bytes = 0;
     }
-    let ends = starts.iter().skip(1).map(|(place, _)| *place).chain([(Space::END, &[][..])]);
-    let spans =
-        starts.iter().zip(ends).map(|(&(at, is_new), end)| Span { places: at..end, is_new });
+    let ends = starts.iter().skip(1).map(|(start, _)| *start).chain([(Space::END, &[][..])]);
+    let spans = starts.iter().zip(ends).map(|(&(at, is_new), end)| Span { keys: at..end, is_new });
     (spans.collect(), next_ends)
 }
 
@@ -61,8 +60,7 @@ fn first_keys<'a>(runs: &[Run<'a>], end: Option<&Vec<u8>>, files: usize) -> Vec<
     let samples = sample_keys(runs);
     let mut firsts = vec![(&[][..], false)];
     let mut split = |samples: &[&'a [u8]], files: usize, is_new: bool| {
-        let keys = (1..files).filter_map(|file| samples.get(samples.len() * file / files));
-        firsts.extend(keys.map(|&key| (key, is_new)));
+        firsts.extend(even_cuts(samples, files).map(|key| (key, is_new)));
     };
     let old = end.map_or(samples.len(), |end| samples.partition_point(|key| *key <= &end[..]));
     let (old, new) = samples.split_at(old);

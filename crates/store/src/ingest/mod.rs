@@ -19,9 +19,9 @@ use rocksdb::{ColumnFamily, IngestExternalFileOptions, Options, SstFileWriter};
 pub(crate) use self::cuts::Ends;
 use self::cuts::{Span, cut};
 use crate::options::{self, CROWDED_LEVEL_0};
+use crate::recover::db_error;
 use crate::runs::{Run, Runs, merge};
-use crate::store::fault;
-use crate::{Batch, Store};
+use crate::{Batch, Store, fault};
 
 /// How often a writer that waits for compaction looks again.
 const STALL: Duration = Duration::from_millis(5);
@@ -42,9 +42,9 @@ impl Store {
     ) -> Result<Vec<TableFile>> {
         let runs = batch.keyed.runs();
         let (spans, next_ends) = cut(&runs, ends, workers.count());
-        let files = workers.map(spans, |Span { places, is_new }| {
-            let runs: Vec<_> = runs.iter().filter_map(|run| run.within(&places)).collect();
-            let [start, end] = [places.start, places.end].map(|(space, key)| space.key(key));
+        let files = workers.map(spans, |Span { keys, is_new }| {
+            let runs: Vec<_> = runs.iter().filter_map(|run| run.within(&keys)).collect();
+            let [start, end] = [keys.start, keys.end].map(|(space, key)| space.key(key));
             let ranges = batch.ranges.iter();
             let ranges = ranges.map(|it| (&it.start).max(&start)..(&it.end).min(&end));
             let ranges: Vec<_> = ranges.filter(|range| !range.is_empty()).collect();
@@ -72,17 +72,17 @@ impl Store {
         let name = format!("table-{}.sst", FILES.fetch_add(1, Ordering::Relaxed));
         let (path, writer) = (self.scratch_dir().join(name), SstFileWriter::create(options));
         let mut file = TableFile { path, writer };
-        file.writer.open(&file.path).map_err(fault)?;
+        file.writer.open(&file.path).map_err(db_error)?;
         // These leave the keys of the same file alone.
         for range in ranges {
-            file.writer.delete_range(range.start, range.end).map_err(fault)?;
+            file.writer.delete_range(range.start, range.end).map_err(db_error)?;
         }
         let mut full = Vec::new();
         merge(runs, |space, key, value| {
             let key = space.key_in(key, &mut full);
             match value {
-                Some(value) => file.writer.put(key, value).map_err(fault),
-                None => file.writer.delete(key).map_err(fault),
+                Some(value) => file.writer.put(key, value).map_err(db_error),
+                None => file.writer.delete(key).map_err(db_error),
             }
         })?;
         Ok(file)
@@ -96,7 +96,7 @@ impl Store {
         mut files: Vec<TableFile>,
         points: [&str; 2],
     ) -> Result<()> {
-        files.iter_mut().try_for_each(|file| file.writer.finish()).map_err(fault)?;
+        files.iter_mut().try_for_each(|file| file.writer.finish()).map_err(db_error)?;
         // The files must not survive a power cut that an earlier write does not.
         self.sync_log()?;
         self.wait_for_compaction(family)?;
@@ -106,12 +106,12 @@ impl Store {
         // With no snapshot about, the files may get sequence number 0, and compaction would not keep
         // their keys for a snapshot of that number.
         let _numbered = self.db().snapshot();
-        crate::fault::point(points[0]);
+        fault::point(points[0]);
         let is_commit = std::ptr::eq(family, self.keyed());
         self.0.is_ingesting_commit.fetch_or(is_commit, Ordering::Relaxed);
-        self.db().ingest_external_file_cf_opts(family, &options, paths).map_err(fault)?;
+        self.db().ingest_external_file_cf_opts(family, &options, paths).map_err(db_error)?;
         self.0.is_ingesting_commit.fetch_and(!is_commit, Ordering::Relaxed);
-        crate::fault::point(points[1]);
+        fault::point(points[1]);
         Ok(())
     }
 
@@ -132,8 +132,8 @@ impl Store {
     /// Whether compaction is at work, and has at least so many `files` to take from level 0.
     fn is_compacting(&self, family: &ColumnFamily, files: u64) -> Result<bool> {
         let (db, level_0) = (self.db(), num_files_at_level(0));
-        Ok(db.property_int_value_cf(family, &*level_0).map_err(fault)? >= Some(files)
-            && db.property_int_value(NUM_RUNNING_COMPACTIONS).map_err(fault)? > Some(0))
+        Ok(db.property_int_value_cf(family, &*level_0).map_err(db_error)? >= Some(files)
+            && db.property_int_value(NUM_RUNNING_COMPACTIONS).map_err(db_error)? > Some(0))
     }
 }
 

@@ -7,7 +7,7 @@ use rocksdb::WriteBatch;
 use rocksdb::properties::BACKGROUND_ERRORS;
 
 use super::reserve::disk_full;
-use super::{fault, is_full};
+use super::{db_error, is_full};
 use crate::{Snapshot, Store};
 
 impl Store {
@@ -52,7 +52,7 @@ impl Store {
             && self.settle().is_ok()
         {
             // Only a write is told what the error was.
-            self.guard(self.db().write(WriteBatch::default()).map_err(fault)).ok();
+            self.guard(self.db().write(WriteBatch::default()).map_err(db_error)).ok();
         }
     }
 

@@ -5,17 +5,17 @@
 //! as table files and the manifest as a new one. So recovery is what a restart would do, but in a
 //! [`home`] of its own, while the failed database goes on serving its snapshots.
 //!
-//! Each opening is checked against the [`mark`] of what was synced, once the [`logs`] end where
-//! they should. On a full disk it lives off the [`reserve`], until there is [`room`] again.
+//! Each opening is checked against what was [`synced`], once the [`logs`] end where they should.
+//! On a full disk it lives off the [`reserve`], until there is [`room`] again.
 
 mod disk;
 mod failure;
 mod home;
 mod logs;
-mod mark;
 mod open;
 mod reserve;
 mod room;
+mod synced;
 
 use std::fmt::Display;
 use std::io;
@@ -27,12 +27,12 @@ use parking_lot::Mutex;
 use rocksdb::{Cache, DB, ErrorKind};
 
 pub(crate) use self::home::Home;
-use self::mark::Mark;
-pub(crate) use self::mark::Witness;
 use self::open::Access;
 pub(crate) use self::open::{CHUNKS, KEYED};
 use self::reserve::Reserve;
-use crate::directory::Directory;
+use self::synced::Synced;
+pub(crate) use self::synced::Witness;
+use crate::directory::DataDirectory;
 use crate::options;
 
 /// What outlasts the openings of one data directory.
@@ -41,7 +41,7 @@ pub(crate) struct Site {
     pub memory: usize,
     /// The last is the one that the next start would open.
     homes: Mutex<Vec<Arc<Home>>>,
-    pub directory: Directory,
+    pub directory: DataDirectory,
 }
 
 /// One opening of RocksDB.
@@ -57,7 +57,7 @@ pub(crate) struct Opening {
 
 impl Site {
     pub fn new(path: &Path, memory: usize) -> Result<Site> {
-        let directory = Directory::open(path)?;
+        let directory = DataDirectory::open(path)?;
         let homes = Mutex::new(vec![Arc::new(Home::first(directory.rocksdb())?)]);
         let reserve = Reserve::new(path, options::memtable_bytes(memory));
         Ok(Site { reserve, memory, homes, directory })
@@ -89,15 +89,15 @@ impl Site {
     pub fn recover(&self) -> Result<Opening> {
         let (home, draft) = (self.newest(), self.directory.scratch().join("successor"));
         // All that is likely to fail is done on a draft, so that failing leaves nothing behind.
-        let drafted = home.draft(&draft).map_err(io_fault).and_then(|()| {
+        let drafted = home.draft(&draft).map_err(io_error).and_then(|()| {
             self.inspect(&home, &draft)?;
             open::database(&draft, self.memory, Access::Frugal)?;
-            home.promote(&draft).map_err(io_fault)
+            home.promote(&draft).map_err(io_error)
         });
         let next = Arc::new(drafted.inspect_err(|_| _ = std::fs::remove_dir_all(&draft))?);
         let mut homes = self.homes.lock();
         homes.push(next.clone());
-        next.sync_name().map_err(io_fault)?;
+        next.sync_name().map_err(io_error)?;
         let superseded = homes.len() - 1;
         homes.drain(..superseded).for_each(|home| home.supersede());
         self.open(&next, false)
@@ -106,18 +106,18 @@ impl Site {
     /// Makes sure that opening `files`, which are or stand for `home`, loses nothing that was
     /// synced. Opening would destroy the evidence. Returns whether there is no database yet.
     fn inspect(&self, home: &Home, files: &Path) -> Result<bool> {
-        let mark = Mark::read(home.data_directory())?;
+        let synced = Synced::read(home.data_directory())?;
         if !files.join("CURRENT").try_exists()? {
-            return match mark.is_none() && !home::has_data(files)? {
+            return match synced.is_none() && !home::has_data(files)? {
                 true => Ok(true),
                 false => Err(damaged(format!("{}/CURRENT is missing", home.path().display()))),
             };
         }
         logs::mend(files)?;
-        if let Some(mark) = mark {
-            mark.check_manifest(files)?;
+        if let Some(synced) = synced {
+            synced.check_manifest(files)?;
             let (db, _) = open::database(files, self.memory, Access::Read)?;
-            mark.check_sequence(files, db.latest_sequence_number())?;
+            synced.check_sequence(files, db.latest_sequence_number())?;
         }
         Ok(false)
     }
@@ -130,7 +130,7 @@ impl Site {
             false => Access::Write,
         };
         let (db, cache) = open::database(home.path(), self.memory, access)?;
-        let witness = Witness::open(home, db.latest_sequence_number()).map_err(io_fault)?;
+        let witness = Witness::open(home, db.latest_sequence_number()).map_err(io_error)?;
         Ok(Opening { db, cache, home: home.clone(), is_frugal, witness: Ok(witness) })
     }
 
@@ -144,7 +144,7 @@ pub(crate) fn is_full(error: &Error) -> bool {
 }
 
 /// RocksDB's error as ours. Its C interface tells of the cause only in words.
-pub(crate) fn fault(error: rocksdb::Error) -> Error {
+pub(crate) fn db_error(error: rocksdb::Error) -> Error {
     let says = |words| error.as_ref().contains(words);
     if says("No space left on device") || says("Disk quota exceeded") {
         reserve::disk_full().with_detail(format!("{error}."))
@@ -156,7 +156,7 @@ pub(crate) fn fault(error: rocksdb::Error) -> Error {
 }
 
 /// The same for an operation of our own.
-pub(crate) fn io_fault(error: io::Error) -> Error {
+pub(crate) fn io_error(error: io::Error) -> Error {
     let error = Error::from(error);
     if is_full(&error) { reserve::disk_full() } else { broken(error) }
 }

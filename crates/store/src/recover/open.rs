@@ -5,7 +5,7 @@ use std::path::Path;
 use freshet_types::Result;
 use rocksdb::{Cache, ColumnFamilyDescriptor, DB};
 
-use super::fault;
+use super::db_error;
 use crate::options;
 
 pub(crate) const KEYED: &str = "default";
@@ -34,11 +34,11 @@ pub(super) fn database(path: &Path, memory: usize, access: Access) -> Result<(DB
         ColumnFamilyDescriptor::new(name, options)
     });
     let mut options =
-        options::database(memtable).get_options_from_string(RECOVERY).map_err(fault)?;
+        options::database(memtable).get_options_from_string(RECOVERY).map_err(db_error)?;
     options.create_if_missing(access == Access::Create);
     let db = match access {
         Access::Read => DB::open_cf_descriptors_read_only(&options, path, families, false),
         _ => DB::open_cf_descriptors(&options, path, families),
     };
-    Ok((db.map_err(fault)?, cache))
+    Ok((db.map_err(db_error)?, cache))
 }

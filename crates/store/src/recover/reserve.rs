@@ -30,7 +30,7 @@ pub(crate) struct Reserve {
 impl Reserve {
     /// Takes over what an earlier process has allocated, and allocates nothing yet.
     pub(super) fn new(data_directory: &Path, memtable_bytes: usize) -> Reserve {
-        let most = space(data_directory).map_or(u64::MAX, |space| space.total / DISK_SHARE);
+        let most = disk_of(data_directory).map_or(u64::MAX, |disk| disk.total / DISK_SHARE);
         let bytes = (MEMTABLES * memtable_bytes as u64 + MORE_BYTES).min(most);
         let path = data_directory.join("RESERVE");
         let is_held = path.metadata().is_ok_and(|file| file.blocks() * 512 >= bytes).into();
@@ -98,7 +98,7 @@ impl Reserve {
 
     /// The bytes that are free on the disk, or `u64::MAX` if it does not tell.
     pub(super) fn free(&self) -> u64 {
-        self.path.parent().and_then(space).map_or(u64::MAX, |space| space.free)
+        self.path.parent().and_then(disk_of).map_or(u64::MAX, |disk| disk.free)
     }
 }
 
@@ -108,14 +108,15 @@ pub(super) fn disk_full() -> Error {
     )
 }
 
-struct Space {
+/// The bytes of a file system.
+struct Disk {
     total: u64,
     free: u64,
 }
 
 /// The size of the file system that `path` is on, if that tells.
 #[allow(unsafe_code, clippy::useless_conversion, reason = "std has no such call; its types vary")]
-fn space(path: &Path) -> Option<Space> {
+fn disk_of(path: &Path) -> Option<Disk> {
     let path = CString::new(path.as_os_str().as_bytes()).ok()?;
     // SAFETY: the struct is only integers, and both pointers outlive the call.
     let facts = unsafe {
@@ -123,8 +124,7 @@ fn space(path: &Path) -> Option<Space> {
         (libc::statvfs(path.as_ptr(), &mut facts) == 0).then_some(facts)?
     };
     let bytes = |blocks| u64::from(blocks).saturating_mul(facts.f_frsize.into());
-    (facts.f_blocks > 0)
-        .then(|| Space { total: bytes(facts.f_blocks), free: bytes(facts.f_bavail) })
+    (facts.f_blocks > 0).then(|| Disk { total: bytes(facts.f_blocks), free: bytes(facts.f_bavail) })
 }
 
 /// Allocates blocks without writing them. The length stays 0, so copying the file costs nothing.

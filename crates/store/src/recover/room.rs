@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use freshet_types::{RelationId, Result};
 use rocksdb::LiveFile;
 
-use super::{KEYED, fault};
+use super::{KEYED, db_error};
 use crate::Store;
 
 /// A file of chunks with less than this for each entry may refer to blobs, which would outlive it.
@@ -36,7 +36,7 @@ impl Store {
             return Ok(());
         }
         let id = |key: &[u8]| key.first_chunk().copied().map(u32::from_be_bytes);
-        for file in self.db().live_files().map_err(fault)? {
+        for file in self.db().live_files().map_err(db_error)? {
             let LiveFile { start_key: Some(start), end_key: Some(end), .. } = &file else {
                 continue;
             };
@@ -48,7 +48,9 @@ impl Store {
             if let (Some(first @ 1..), Some(last)) = (id(start), id(end))
                 && (first..=last).map(RelationId).all(&is_gone)
             {
-                self.guard(self.db().delete_file_in_range_cf(family, start, end).map_err(fault))?;
+                self.guard(
+                    self.db().delete_file_in_range_cf(family, start, end).map_err(db_error),
+                )?;
             }
         }
         Ok(())

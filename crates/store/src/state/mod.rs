@@ -20,9 +20,10 @@ mod sections;
 mod shard;
 
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use freshet_types::Result;
+use parking_lot::Mutex;
 
 use self::directory::Directory;
 use self::ranges::complete;
@@ -174,7 +175,7 @@ impl KeyedState {
     /// Moves the changes since the last flush into `batch`. If that batch is not written, the
     /// cache is ahead of the disk and this value must be thrown away.
     pub fn flush(&mut self, batch: &mut Batch) {
-        let mut directory = self.directory.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut directory = self.directory.lock();
         for (number, section) in self.dropped.drain(..) {
             directory.remove(number, !section.is_complete());
             section.delete_cached(batch, self.space, &head(ENTRY, number));

@@ -5,9 +5,9 @@
 //! as sorting it would, it is sorted, and RocksDB is left alone.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use freshet_types::Result;
+use parking_lot::{RwLock, RwLockReadGuard};
 
 use super::order::Order;
 use super::section::Section;
@@ -36,7 +36,7 @@ impl Ranges {
     /// Notes that `entry` has gained or lost its value.
     #[inline]
     pub fn note(&mut self, entry: u32) {
-        if let Some(order) = &mut self.sorted_mut().order {
+        if let Some(order) = &mut self.sorted.get_mut().order {
             order.note(entry);
         }
     }
@@ -44,7 +44,7 @@ impl Ranges {
     /// Keeps a whole order past a flush, if it is read often enough to be worth keeping up.
     pub fn flushed(&mut self) {
         let recent = std::mem::take(self.reads[1].get_mut());
-        let sorted = self.sorted_mut();
+        let sorted = self.sorted.get_mut();
         let backlog = sorted.order.as_ref().map_or(0, Order::backlog);
         if !sorted.is_whole {
             sorted.order = None;
@@ -54,21 +54,20 @@ impl Ranges {
     }
 
     pub fn memory(&mut self) -> usize {
-        self.sorted_mut().order.as_ref().map_or(0, Order::memory)
+        self.sorted.get_mut().order.as_ref().map_or(0, Order::memory)
     }
 
     /// The up-to-date order of the `dirty` entries, or of all if `is_complete` and that pays.
     fn read(&self, map: &ByteMap, dirty: &[u32], is_complete: bool) -> RwLockReadGuard<'_, Sorted> {
         let [reads, _] = self.reads.each_ref().map(|reads| reads.fetch_add(1, Relaxed) + 1);
         let wants_whole = is_complete && dirty.len() + reads * KEYS_PER_SEEK >= map.len();
-        let read = || self.sorted.read().unwrap_or_else(PoisonError::into_inner);
-        let sorted = read();
+        let sorted = self.sorted.read();
         let is_current = sorted.order.as_ref().is_some_and(|order| order.backlog() == 0);
         if is_current && (sorted.is_whole || !wants_whole) {
             return sorted;
         }
         drop(sorted);
-        match &mut *self.sorted.write().unwrap_or_else(PoisonError::into_inner) {
+        match &mut *self.sorted.write() {
             sorted if wants_whole && !sorted.is_whole => {
                 let order = Order::new(map, (0..map.len() as u32).collect());
                 *sorted = Sorted { order: Some(order), is_whole: true };
@@ -76,12 +75,7 @@ impl Ranges {
             Sorted { order: Some(order), .. } => order.catch_up(map),
             Sorted { order, .. } => *order = Some(Order::new(map, dirty.to_vec())),
         }
-        read()
-    }
-
-    #[inline]
-    fn sorted_mut(&mut self) -> &mut Sorted {
-        self.sorted.get_mut().unwrap_or_else(PoisonError::into_inner)
+        self.sorted.read()
     }
 }
 

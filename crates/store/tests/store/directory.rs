@@ -35,8 +35,17 @@ fn a_foreign_directory_is_left_as_it_was() {
 fn a_newer_format_is_refused() {
     let (store, directory) = open();
     drop(store);
-    fs::write(directory.path().join("FORMAT"), "freshet 2\n").unwrap();
-    assert!(refusal(directory.path()).contains("format version 2"));
+    let unfinished = directory.path().join("scratch/unfinished");
+    fs::write(&unfinished, "x").unwrap();
+    for (text, reason) in [
+        (&b"freshet 2\n"[..], "format version 2, newer"),
+        (b"freshet 10 zstd\n\xff", "format version 10, newer"),
+        (b"freshet 1 zstd\n", "not a Freshet data directory"),
+    ] {
+        fs::write(directory.path().join("FORMAT"), text).unwrap();
+        assert!(refusal(directory.path()).contains(reason), "{reason}");
+    }
+    assert!(unfinished.exists(), "a refused directory is left as it was");
 }
 
 #[test]

@@ -20,7 +20,7 @@ const FILE: &str = "SYNCED";
 
 /// What is known to be durable.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Mark {
+pub(super) struct Synced {
     /// RocksDB's number for the last write.
     sequence: u64,
     /// The manifest's number, how much of it there is, and the checksum of that.
@@ -29,17 +29,17 @@ pub(super) struct Mark {
     checksum: u64,
 }
 
-impl Mark {
+impl Synced {
     /// `None` if there is none, as after a restore, or it cannot be trusted.
-    pub fn read(data_directory: &Path) -> io::Result<Option<Mark>> {
+    pub fn read(data_directory: &Path) -> io::Result<Option<Synced>> {
         let bytes = match fs::read(data_directory.join(FILE)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             bytes => bytes?,
         };
         let words = Vec::from_iter(bytes.as_chunks().0.iter().copied().map(u64::from_be_bytes));
         let [sequence, manifest, length, checksum, _] = words[..] else { return Ok(None) };
-        let mark = Mark { sequence, manifest, length, checksum };
-        Ok((mark.to_bytes()[..] == bytes).then_some(mark))
+        let synced = Synced { sequence, manifest, length, checksum };
+        Ok((synced.to_bytes()[..] == bytes).then_some(synced))
     }
 
     fn to_bytes(self) -> [u8; 40] {
@@ -69,7 +69,7 @@ impl Mark {
             return Err(damaged(format!("{} has changed since it was synced", path.display())));
         }
         if let Some(torn) = logs::torn_tail(&bytes, length) {
-            // What is marked stays, so that this check passes again.
+            // What was synced stays, so that this check passes again.
             File::options().write(true).open(path)?.set_len(torn.max(length) as u64)?;
         }
         Ok(())
@@ -80,8 +80,8 @@ impl Mark {
         if recovered >= self.sequence {
             return Ok(());
         }
-        let (files, synced) = (files.display(), self.sequence);
-        let what = format!("the log in {files} can be read up to write {recovered} of {synced}");
+        let (files, last) = (files.display(), self.sequence);
+        let what = format!("the log in {files} can be read up to write {recovered} of {last}");
         Err(damaged(what).with_hint(format!(
             "Restore a backup. Or remove the file {FILE} to start without the later commits, \
              though they were acknowledged."
@@ -89,12 +89,12 @@ impl Mark {
     }
 }
 
-/// Keeps the mark of an open database up to date.
+/// Keeps the file up to date while a database is open.
 pub(crate) struct Witness {
     file: File,
     files: PathBuf,
-    mark: Mark,
-    /// Read as far as the mark says.
+    synced: Synced,
+    /// Read as far as `synced` says.
     manifest: File,
     hasher: Hasher,
 }
@@ -112,10 +112,12 @@ impl Witness {
     /// Starts on the manifest that is now in force.
     fn follow(file: File, files: &Path, sequence: u64) -> io::Result<Witness> {
         let name = home::manifest(files)?;
-        let mark =
-            Mark { manifest: number(&name).ok_or(io::ErrorKind::InvalidData)?, ..Mark::default() };
+        let synced = Synced {
+            manifest: number(&name).ok_or(io::ErrorKind::InvalidData)?,
+            ..Synced::default()
+        };
         let (manifest, hasher) = (File::open(files.join(name))?, Hasher::new());
-        let mut witness = Witness { file, files: files.to_owned(), mark, manifest, hasher };
+        let mut witness = Witness { file, files: files.to_owned(), synced, manifest, hasher };
         witness.note(sequence)?;
         witness.file.sync_data()?;
         Ok(witness)
@@ -124,22 +126,23 @@ impl Witness {
     /// Notes that all up to `sequence` is durable.
     pub fn note(&mut self, sequence: u64) -> io::Result<()> {
         let manifest = self.manifest.metadata()?;
-        if manifest.nlink() == 0 && number(&home::manifest(&self.files)?) > Some(self.mark.manifest)
+        if manifest.nlink() == 0
+            && number(&home::manifest(&self.files)?) > Some(self.synced.manifest)
         {
             *self = Witness::follow(self.file.try_clone()?, &self.files, sequence)?;
             return Ok(());
         }
-        if manifest.len() > self.mark.length {
+        if manifest.len() > self.synced.length {
             let mut more = Vec::new();
             self.manifest.read_to_end(&mut more)?;
             // A compaction may be between its write and its own sync.
             self.manifest.sync_data()?;
             self.hasher.update(&more);
-            self.mark.length += more.len() as u64;
-            self.mark.checksum = self.hasher.clone().finalize().into();
+            self.synced.length += more.len() as u64;
+            self.synced.checksum = self.hasher.clone().finalize().into();
         }
-        self.mark.sequence = sequence;
-        self.file.write_all_at(&self.mark.to_bytes(), 0)
+        self.synced.sequence = sequence;
+        self.file.write_all_at(&self.synced.to_bytes(), 0)
     }
 }
 
