@@ -1,8 +1,8 @@
 //! Roles, and what each may do to which relation.
 //!
 //! There are no owners: superusers define everything, and all others have only what was granted to
-//! them, to a role of which they are a member, or to `PUBLIC`. Grants go by id, so they follow a
-//! `RENAME`, and a later role or relation of the same name starts with none.
+//! them, to a role of which they are a member, or to `PUBLIC`. Grants go by identity, so they
+//! follow a `RENAME` or a new version, and a later role or relation of the same name starts with none.
 //!
 //! This module keeps the facts and answers questions. The engine's session does the enforcing.
 
@@ -32,7 +32,7 @@ pub struct Access {
     /// In id order.
     roles: Vec<Role>,
     next_role: RoleId,
-    /// By the id of the relation.
+    /// By the identity of the relation.
     grants: BTreeMap<u32, Grants>,
     /// What new relations are given, by their schema. The empty name stands for any schema.
     defaults: BTreeMap<String, Grants>,

@@ -143,7 +143,7 @@ impl Edit<'_> {
         };
         check_not_first(id, "drop")?;
         let relations = (access.grants.iter().filter(|(_, grants)| grants.contains_key(&id)))
-            .filter_map(|(relation, _)| self.catalog.get(RelationId(*relation)))
+            .filter_map(|(relation, _)| self.catalog.identified(RelationId(*relation)))
             .map(|it| format!("privileges for {} {}", it.kind_name(), it.name));
         let defaults = access.defaults.values().any(|grants| grants.contains_key(&id));
         let held: Vec<_> =
