@@ -6,7 +6,8 @@ use datafusion::common::NullEquality;
 use datafusion::logical_expr::{self as logical, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{
-    Expr as Written, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins, Value,
+    Expr as Written, Join, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
+    Value,
 };
 
 use super::binder::{Binder, Clause, Place};
@@ -23,23 +24,31 @@ use crate::postgres::{Operand, builtin_name};
 impl Binder<'_> {
     /// A whole `FROM` clause.
     pub(super) fn from(&mut self, items: &[TableWithJoins]) -> Result<Rows> {
-        let mut rows = None;
-        for item in items {
-            rows = Some(match rows {
-                None => self.joins(item)?,
-                // After a comma, an item that sees those before it can be joined with them first.
-                Some(left) if item.joins.is_empty() || is_lateral(&item.relation) => {
-                    let left =
-                        self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
-                    self.join_all(left, item)?
-                }
-                Some(left) => {
-                    let right = self.joins(item)?;
-                    self.combine(left, JoinType::Inner, right, &JoinConstraint::None)?
-                }
-            });
-        }
-        Ok(rows.unwrap_or_else(Rows::unit))
+        let Some((first, others)) = items.split_first() else { return Ok(Rows::unit()) };
+        let first = self.joins(first)?;
+        others.iter().try_fold(first, |left, item| self.after_comma(left, item))
+    }
+
+    /// Pairs `left` with the rows of `item`, whose own joins bind tighter than the comma.
+    fn after_comma(&mut self, mut left: Rows, item: &TableWithJoins) -> Result<Rows> {
+        let right = if !is_lateral(&item.relation) {
+            self.joins(item)?
+        } else if item.joins.iter().any(keeps_unmatched_right) {
+            let mut right = self.nested(&left.columns, |binder| binder.joins(item))?;
+            if refers_to(&right, &left) {
+                right.plan = LogicalPlan::Subquery(subquery(right.plan));
+            }
+            right
+        } else {
+            // Inner and left joins give the same rows if the comma is taken first. Then a function
+            // needs no join, and what follows it can be a lookup.
+            left.columns.iter_mut().for_each(|column| column.is_before_comma = true);
+            let left = self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
+            let mut rows = self.join_all(left, item)?;
+            rows.columns.iter_mut().for_each(|column| column.is_before_comma = false);
+            return Ok(rows);
+        };
+        self.combine(left, JoinType::Inner, right, &JoinConstraint::None)
     }
 
     fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {
@@ -91,11 +100,10 @@ impl Binder<'_> {
             return self.combine(left, kind, right, constraint);
         }
         let mut right = self.nested(&left.columns, |binder| binder.table(factor))?;
-        let outer_ref_columns = outer_references(&right.plan);
-        let is_of_left = |it: &Expr| matches!(it, Expr::OuterReferenceColumn(_, column) if left.plan.schema().has_column(column));
-        if outer_ref_columns.iter().any(is_of_left) {
+        if refers_to(&right, &left) {
             // The rows of a function need no join, unless a condition can leave a left row alone.
-            let is_always = matches!(constraint, JoinConstraint::On(Written::Value(on)) if on.value == Value::Boolean(true));
+            let is_always = matches!(constraint, JoinConstraint::On(Written::Value(on))
+                if on.value == Value::Boolean(true));
             if let Some(call) =
                 SetCall::of(factor)?.filter(|_| kind == JoinType::Inner || is_always)
             {
@@ -163,21 +171,22 @@ impl Binder<'_> {
             let message = format!("table name \"{table}\" specified more than once");
             return Err(Error::new(SqlState::DUPLICATE_ALIAS, message));
         }
+        if let JoinConstraint::On(condition) = constraint {
+            left.append(&mut right);
+            let condition =
+                self.condition(condition, Place::new(&left, Clause::Other("JOIN/ON")))?;
+            return Ok((left, Some(condition)));
+        }
+        let mut columns: Vec<_> = left.extract_if(.., |column| column.is_before_comma).collect();
         let shared: Vec<_> = match constraint {
-            JoinConstraint::None => Vec::new(),
-            JoinConstraint::On(condition) => {
-                left.append(&mut right);
-                let condition =
-                    self.condition(condition, Place::new(&left, Clause::Other("JOIN/ON")))?;
-                return Ok((left, Some(condition)));
-            }
+            JoinConstraint::None | JoinConstraint::On(_) => Vec::new(),
             JoinConstraint::Using(names) => names.iter().map(builtin_name).collect(),
             JoinConstraint::Natural => (left.iter().filter(|column| !column.is_merged))
                 .filter(|column| right.iter().any(|other| other.answers_to(None, &column.name)))
                 .map(|column| column.name.clone())
                 .collect(),
         };
-        let (mut columns, mut equalities) = (Vec::new(), Vec::new());
+        let mut equalities = Vec::new();
         for name in shared {
             let (left, right) =
                 (merge(&mut left, &name, "left")?, merge(&mut right, &name, "right")?);
@@ -199,6 +208,19 @@ impl Binder<'_> {
 fn is_lateral(factor: &TableFactor) -> bool {
     matches!(factor, TableFactor::Derived { lateral: true, .. })
         || matches!(SetCall::of(factor), Ok(Some(_)))
+}
+
+/// Whether `right` refers to a column of `left`.
+fn refers_to(right: &Rows, left: &Rows) -> bool {
+    outer_references(&right.plan).iter().any(|reference| match reference {
+        Expr::OuterReferenceColumn(_, column) => left.plan.schema().has_column(column),
+        _ => false,
+    })
+}
+
+fn keeps_unmatched_right(join: &Join) -> bool {
+    use JoinOperator::{FullOuter, Right, RightOuter};
+    matches!(join.join_operator, Right(_) | RightOuter(_) | FullOuter(_))
 }
 
 /// Takes the column `name` of one side for `USING`.

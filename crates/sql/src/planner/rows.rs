@@ -36,6 +36,8 @@ pub(super) struct Output {
     pub value: Operand,
     /// `USING` has put another column in its place, and only its qualified name finds it.
     pub is_merged: bool,
+    /// It is of an earlier item of `FROM`, and so no part of the `USING` that is being bound.
+    pub is_before_comma: bool,
     /// It is the only result of a function in `FROM`, so the name of its table finds it too.
     pub is_whole_row: bool,
     /// The column of a relation that it shows unchanged.
@@ -45,7 +47,15 @@ pub(super) struct Output {
 impl Output {
     pub fn new(name: impl Into<String>, value: Operand) -> Self {
         let name = name.into();
-        Self { name, table: None, value, is_merged: false, is_whole_row: false, origin: None }
+        Self {
+            name,
+            table: None,
+            value,
+            is_merged: false,
+            is_before_comma: false,
+            is_whole_row: false,
+            origin: None,
+        }
     }
 
     /// Takes the origin of the one of `inputs` that it merely repeats, if there is one.
