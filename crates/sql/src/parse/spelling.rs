@@ -4,6 +4,7 @@ use freshet_types::{Error, Result, SqlState};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use super::dialect::is_reserved;
 use super::tokens::{is_one_of, is_word, syntax_error};
 use super::{locate, unsupported};
 use crate::window::is_window_function;
@@ -137,7 +138,7 @@ fn respell(before: &[TokenWithSpan], token: &Token, next: &Token) -> Option<Vec<
     match word.keyword {
         // Flink's `TUMBLE(TABLE clicks, …)`.
         Keyword::TABLE if precedes_name && starts_window_input(back(1), back(0)) => Some(vec![]),
-        Keyword::TABLE if precedes_name && starts_query(back(0)) => {
+        Keyword::TABLE if precedes_name && starts_query(before, next) => {
             Some(vec![Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")])
         }
         // No table inherits from another.
@@ -189,10 +190,20 @@ fn starts_window_input(second_last: &Token, last: &Token) -> bool {
     }
 }
 
-/// Whether `TABLE name` after the token `last` is short for `SELECT * FROM name`.
-fn starts_query(last: &Token) -> bool {
+/// Whether a `TABLE` between `before` and `next` is short for `SELECT * FROM`.
+fn starts_query(before: &[TokenWithSpan], next: &Token) -> bool {
+    /// `INTO`, and a name of up to three parts.
+    const TARGET_TOKENS: usize = 6;
+    let last = before.last().map_or(&Token::EOF, |last| &last.token);
+    // In `SELECT 1 AS table FROM t` it is a name itself.
+    let names_relation = is_word(next, "ONLY")
+        || matches!(next, Token::Word(it) if it.quote_style.is_some() || !is_reserved(&it.value));
+    let follows_target =
+        before.iter().rev().take(TARGET_TOKENS).any(|it| is_word(&it.token, "INTO"));
     matches!(last, Token::EOF | Token::LParen | Token::RParen)
         || is_one_of(last, &["UNION", "INTERSECT", "EXCEPT", "ALL", "DISTINCT", "EXPLAIN"])
+        || (names_relation
+            && (follows_target || is_one_of(last, &["AS", "FOR", "ANALYZE", "VERBOSE"])))
 }
 
 /// Whether `before` ends in the name of a window function's relation.

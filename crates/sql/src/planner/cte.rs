@@ -21,7 +21,8 @@ use crate::postgres::{Coercion, identifier, types};
 /// A `WITH` query that is in scope.
 pub(super) struct Cte {
     name: String,
-    rows: Rows,
+    /// `None` while `RECURSIVE` has put its name in scope, and it is yet to be planned.
+    rows: Option<Rows>,
     /// How many relations its plan reads.
     relations: usize,
     uses: usize,
@@ -29,10 +30,16 @@ pub(super) struct Cte {
 
 impl Binder<'_> {
     pub(super) fn with(&mut self, with: &With) -> Result<()> {
-        let first = self.ctes.len();
-        if first + with.cte_tables.len() > MAX_RELATIONS {
+        if self.ctes.iter().filter(|cte| cte.rows.is_some()).count() + with.cte_tables.len()
+            > MAX_RELATIONS
+        {
             return Err(too_complex(format_args!("more than {MAX_RELATIONS} WITH queries")));
         }
+        if with.recursive {
+            let names = with.cte_tables.iter().map(|cte| identifier(&cte.alias.name));
+            self.ctes.extend(names.map(|name| Cte { name, rows: None, relations: 0, uses: 0 }));
+        }
+        let first = self.ctes.len();
         for cte in &with.cte_tables {
             let name = identifier(&cte.alias.name);
             if self.ctes[first..].iter().any(|earlier| earlier.name == name) {
@@ -48,7 +55,7 @@ impl Binder<'_> {
             };
             // Its relations count where it is used.
             let relations = std::mem::replace(&mut self.relations, before) - before;
-            self.ctes.push(Cte { name, rows, relations, uses: 0 });
+            self.ctes.push(Cte { name, rows: Some(rows), relations, uses: 0 });
         }
         Ok(())
     }
@@ -56,17 +63,23 @@ impl Binder<'_> {
     /// The `WITH` query called `name`, if there is one.
     pub(super) fn cte(&mut self, name: &str) -> Result<Option<Rows>> {
         let Some(cte) = self.ctes.iter_mut().rfind(|cte| cte.name == name) else { return Ok(None) };
+        let Some(rows) = &cte.rows else {
+            let message = format!("WITH query \"{name}\" is read before it is defined");
+            return Err(Error::new(SqlState::INVALID_RECURSION, message).with_hint(
+                "Put it before the queries that read it. It may read itself only after its UNION.",
+            ));
+        };
         cte.uses += 1;
         if cte.uses > 1 {
-            Extent::of_plan(&cte.rows.plan).copy(1)?;
+            Extent::of_plan(&rows.plan).copy(1)?;
         }
-        if cte.uses > 1 && is_volatile(&cte.rows.plan) {
+        if cte.uses > 1 && is_volatile(&rows.plan) {
             let message = format!(
                 "WITH query \"{name}\" calls a volatile function, and can be used only once"
             );
             return Err(Error::unsupported(message));
         }
-        let (rows, relations) = (cte.rows.clone(), cte.relations);
+        let (rows, relations) = (rows.clone(), cte.relations);
         self.read_relations(relations)?;
         Ok(Some(rows))
     }
@@ -133,7 +146,7 @@ impl Binder<'_> {
             .enumerate()
             .map(|(at, (name, ty))| ty.field(format!("{name}:{at}"), true));
         let rows = Rows::of(scan_work_table(work_table, fields.collect())?, heading.to_vec());
-        self.ctes.push(Cte { name: name.into(), rows, relations: 0, uses: 0 });
+        self.ctes.push(Cte { name: name.into(), rows: Some(rows), relations: 0, uses: 0 });
         let step = self.body(step, &[])?;
         match self.ctes.pop().map_or(0, |cte| cte.uses) {
             0 => Ok(None),

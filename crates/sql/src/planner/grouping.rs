@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::common::Column;
-use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
+use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit, when};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
 
@@ -47,13 +47,18 @@ impl Binder<'_> {
             _ => return Err(Error::unsupported(format!("{clause} is not supported"))),
         };
         check_width("GROUP BY lists", items.len())?;
+        let has_sets = items.iter().any(|item| {
+            matches!(item, ast::Expr::GroupingSets(_) | ast::Expr::Rollup(_) | ast::Expr::Cube(_))
+        });
         let mut sets = vec![Vec::new(); usize::from(!items.is_empty())];
         for item in items {
             let mut lists = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
                 lists
                     .iter()
                     .map(|list| {
-                        list.iter().map(|key| self.group_key(key, targets, place)).collect()
+                        list.iter()
+                            .map(|key| self.group_key(key, targets, has_sets, place))
+                            .collect()
                     })
                     .collect()
             };
@@ -70,7 +75,7 @@ impl Binder<'_> {
                 ast::Expr::Cube(given) => (lists(given)?.into_iter())
                     .try_fold(vec![Vec::new()], |sets, list| product(sets, &[list, Vec::new()]))?,
                 ast::Expr::Tuple(list) => lists(std::slice::from_ref(list))?,
-                key => vec![vec![self.group_key(key, targets, place)?]],
+                key => vec![vec![self.group_key(key, targets, has_sets, place)?]],
             };
             sets = product(sets, &choices)?;
         }
@@ -78,13 +83,27 @@ impl Binder<'_> {
     }
 
     /// Here a name means a column of the input before it means one of the result.
-    fn group_key(&mut self, key: &ast::Expr, targets: &mut [Output], place: Place) -> Result<Expr> {
+    fn group_key(
+        &mut self,
+        key: &ast::Expr,
+        targets: &mut [Output],
+        has_sets: bool,
+        place: Place,
+    ) -> Result<Expr> {
         let is_input = matches!(key, ast::Expr::Identifier(name)
             if place.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
         let mut bind = || {
             let value = match if is_input { None } else { listed(key, targets, "GROUP BY")? } {
                 Some(index) => {
                     targets[index].value = targets[index].value.clone().settled()?;
+                    // It is NULL in the sets that lack it, so it must differ from equal constants.
+                    if let Some(constant) = targets[index].value.expr_mut()
+                        && has_sets
+                        && constant.as_literal().is_some()
+                    {
+                        let wrapped = when(lit(true), constant.clone()).end();
+                        *constant = wrapped.map_err(from_datafusion)?;
+                    }
                     targets[index].value.repeat()?
                 }
                 None => self.expr(key, place.within(Clause::Other("GROUP BY")))?,
@@ -279,7 +298,8 @@ fn follows_from(column: &Column, set: &[Expr], input: &Rows) -> bool {
 }
 
 /// Whether the result of a call shows the order in which its rows came.
-fn follows_arrival(call: &Expr) -> bool {
-    matches!(call, Expr::AggregateFunction(call) 
-        if Summary::of(&call.func) == Some(Summary::Bag) || aggregates::Fold::of(&call.func).is_some())
+pub(super) fn follows_arrival(call: &Expr) -> bool {
+    matches!(call, Expr::AggregateFunction(call)
+        if Summary::of(&call.func) == Some(Summary::Bag)
+            || aggregates::Fold::of(&call.func).is_some())
 }

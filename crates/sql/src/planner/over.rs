@@ -1,5 +1,6 @@
 //! Window functions: the `OVER` clause, and the step that computes them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::{Column, ScalarValue};
@@ -23,7 +24,23 @@ use crate::postgres::{Coercion, Operand, identifier};
 /// The most keys in the `PARTITION BY` and `ORDER BY` of a window. Planning is cubic in them.
 const MAX_KEYS: usize = 100;
 
+/// The most windows in a `WINDOW` clause. Each may build on the one before, by recursion.
+const MAX_NAMED_WINDOWS: usize = 100;
+
 impl Binder<'_> {
+    /// Checks the number and the names of the `windows` of a `WINDOW` clause.
+    pub(super) fn check_windows(&self, windows: &[NamedWindowDefinition]) -> Result<()> {
+        if windows.len() > MAX_NAMED_WINDOWS {
+            return Err(too_complex(format_args!("more than {MAX_NAMED_WINDOWS} named windows")));
+        }
+        let mut seen = HashSet::new();
+        let Some(again) = windows.iter().find(|window| !seen.insert(identifier(&window.0))) else {
+            return Ok(());
+        };
+        let message = format!("window \"{}\" is already defined", identifier(&again.0));
+        Err(self.locate(Error::new(SqlState::WINDOWING_ERROR, message), again.0.span))
+    }
+
     /// Gives `call` the partitions, order and frame of `over`.
     pub(super) fn over(
         &mut self,
@@ -250,7 +267,7 @@ fn inherit(spec: &WindowSpec, windows: &[NamedWindowDefinition]) -> Result<Windo
 }
 
 /// Whether the result of a window function shows the order in which its rows came.
-fn shows_input_order(call: &Expr) -> bool {
+pub(super) fn shows_input_order(call: &Expr) -> bool {
     let Expr::WindowFunction(call) = call else { return false };
     let frame = &call.params.window_frame;
     let is_whole_partition = frame.units != WindowFrameUnits::Rows

@@ -27,6 +27,7 @@ const MAX_COLUMNS: usize = 1664;
 
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Rows> {
+        self.check_windows(&select.named_window)?;
         let mut input = self.from(&select.from)?;
         let place = Place {
             columns: &input.columns,
@@ -66,6 +67,10 @@ impl Binder<'_> {
             }
             _ => None,
         };
+        // A constant of open type would stay out of the plan, and might leave it without a key.
+        for &key in distinct_keys.iter().flatten() {
+            targets[key].value = targets[key].value.clone().settled()?;
+        }
 
         if let Some(condition) = condition {
             input = input.filter(condition)?;
@@ -106,14 +111,6 @@ impl Binder<'_> {
             match item {
                 SelectItem::UnnamedExpr(expr) => {
                     targets.push(Output::new(column_name(expr), self.expr(expr, place)?))
-                }
-                // The parser does not know this operator, and takes it for a name.
-                SelectItem::ExprWithAlias { alias, .. }
-                    if alias.quote_style.is_none() && identifier(alias) == "isnull" =>
-                {
-                    let error = Error::unsupported("ISNULL is not supported")
-                        .with_hint("Write IS NULL, or quote the name.");
-                    return Err(self.locate(error, alias.span));
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
                     targets.push(Output::new(identifier(alias), self.expr(expr, place)?))

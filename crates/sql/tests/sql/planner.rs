@@ -115,3 +115,16 @@ fn a_row_gives_the_same_result_in_any_batch() {
         SqlState::DIVISION_BY_ZERO
     );
 }
+
+#[test]
+fn a_chain_of_named_windows_has_a_limit() {
+    let (planner, catalog) = (Planner::new().unwrap(), Catalog::new(Vec::new()));
+    let plan = |last: usize| {
+        let chain: String = (2..=last).map(|n| format!(", w{n} AS (w{})", n - 1)).collect();
+        let sql =
+            format!("SELECT sum(x) OVER w{last} FROM (SELECT 1 AS x) t WINDOW w1 AS (){chain}");
+        planner.query(&query(&sql), &Scope::new(&catalog, &[]), &sql, &[]).map(drop)
+    };
+    plan(100).unwrap();
+    assert_eq!(plan(101).unwrap_err().state(), SqlState::STATEMENT_TOO_COMPLEX);
+}

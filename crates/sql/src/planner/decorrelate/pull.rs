@@ -71,7 +71,7 @@ impl Puller<'_> {
             }
             LogicalPlan::Aggregate(group) => {
                 let exprs = [&group.group_expr[..], &group.aggr_expr].concat();
-                let rows = with_columns(self.pull(&group.input)?, &group.input, exprs)?;
+                let rows = with_columns(self.input(&group.input)?, &group.input, exprs)?;
                 self.aggregate(rows, group.group_expr.len())
             }
             LogicalPlan::Distinct(Distinct::All(input)) => match self.pull(input)? {
@@ -83,7 +83,7 @@ impl Puller<'_> {
             },
             LogicalPlan::Distinct(Distinct::On(distinct)) => self.distinct_on(distinct),
             LogicalPlan::Window(window) => {
-                let rows = self.pull(&window.input)?;
+                let rows = self.input(&window.input)?;
                 let calls = window.window_expr.iter().cloned().map(Expr::unalias).collect();
                 let calls = rows.translate(&window.input, calls)?;
                 self.window(rows, calls)
@@ -96,6 +96,12 @@ impl Puller<'_> {
             LogicalPlan::Extension(_) => Err(refuse("the input of a time window")),
             other => Err(refuse(&other.display().to_string())),
         }
+    }
+
+    /// The input of an aggregate or of window functions. It has an order only by `ORDER BY`.
+    fn input(&self, plan: &LogicalPlan) -> Result<Pulled> {
+        let rows = self.pull(plan)?;
+        Ok(if is_sorted(plan) { rows } else { Pulled { order: Vec::new(), ..rows } })
     }
 
     /// The outer values of a subquery further in must still be known as such.
@@ -171,6 +177,17 @@ pub(super) fn with_order(
     let keys = rows.translate(original, order.iter().map(|key| key.expr.clone()).collect())?;
     let order = order.iter().zip(keys).map(|(key, expr)| key.with_expr(expr)).collect();
     Ok(Pulled { order, ..rows })
+}
+
+fn is_sorted(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::{Filter, Limit, Projection, Sort, SubqueryAlias};
+    match plan {
+        Sort(_) => true,
+        Projection(_) | SubqueryAlias(_) | Filter(_) | Limit(_) => {
+            plan.inputs().into_iter().all(is_sorted)
+        }
+        _ => false,
+    }
 }
 
 fn refuse(construct: &str) -> Error {

@@ -8,7 +8,7 @@ use arrow::datatypes::{Field, Schema};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{
-    Aggregate, DistinctOn, Expr, ExprSchemable, Limit, LogicalPlan, Window, lit,
+    Aggregate, DistinctOn, Expr, ExprSchemable, Limit, LogicalPlan, Sort, Window, lit,
 };
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::aggregate::AggregateExprBuilder;
@@ -20,6 +20,9 @@ use super::pull::{Puller, with_columns, with_order};
 use super::pulled::{Count, Pulled, constant, keeps_first};
 use super::references::{as_key, refers_to};
 use crate::planner::from_datafusion;
+use crate::planner::grouping::follows_arrival;
+use crate::planner::order::keep_order;
+use crate::planner::over::shows_input_order;
 use crate::planner::rows::columns_of;
 use crate::planner::select::{find, replace};
 use crate::postgres::aggregates::{Call, count_rows};
@@ -27,7 +30,11 @@ use crate::postgres::aggregates::{Call, count_rows};
 impl Puller<'_> {
     /// Makes `rows` fall into disjoint sets, one for each outer row, in which the columns from
     /// `first` on do not depend on that row. Gives the expressions that tell the sets apart.
-    fn partition(&self, rows: Pulled, first: usize) -> Result<(Pulled, Vec<Expr>)> {
+    ///
+    /// If the rows have an order, the plan yields each set in that order.
+    fn partition(&self, mut rows: Pulled, first: usize) -> Result<(Pulled, Vec<Expr>)> {
+        let (order, width) = (std::mem::take(&mut rows.order), rows.columns.len());
+        rows.columns.extend(order.iter().map(|key| key.expr.clone()));
         let (mut rows, outer) = (self.unpadded(rows)?, self.schema());
         let passes = |it: &Expr| !it.any_column_refs() || as_key(it, outer).is_some();
         if !rows.conditions.iter().all(passes)
@@ -37,11 +44,21 @@ impl Puller<'_> {
         }
         let keys = rows.conditions.iter().filter_map(|it| Some(as_key(it, outer)?.1));
         let keys = find(keys, |_| true);
+        if !order.is_empty() {
+            let within = order.iter().zip(rows.columns.split_off(width));
+            let sets = keys.iter().map(|key| key.clone().sort(true, false));
+            let expr = sets.chain(within.map(|(key, expr)| key.with_expr(expr))).collect();
+            let sort = Sort { expr, input: Arc::new(rows.plan), fetch: None };
+            rows.plan = keep_order(LogicalPlan::Sort(sort))?;
+        }
         Ok((rows, keys))
     }
 
     /// Groups `rows` by their first `width` columns. The others are calls of aggregate functions.
-    pub fn aggregate(&self, rows: Pulled, width: usize) -> Result<Pulled> {
+    pub fn aggregate(&self, mut rows: Pulled, width: usize) -> Result<Pulled> {
+        if !rows.columns[width..].iter().any(follows_arrival) {
+            rows.order.clear();
+        }
         let (Pulled { plan: input, mut conditions, mut columns, .. }, outer_keys) =
             self.partition(rows, 0)?;
         let keys = find(outer_keys.iter().chain(&columns[..width]), |_| true);
@@ -83,6 +100,9 @@ impl Puller<'_> {
 
     /// Appends `calls` of window functions to the columns of `rows`.
     pub fn window(&self, mut rows: Pulled, calls: Vec<Expr>) -> Result<Pulled> {
+        if !calls.iter().any(shows_input_order) {
+            rows.order.clear();
+        }
         let width = rows.columns.len();
         rows.columns.extend(calls);
         let (mut rows, keys) = self.partition(rows, width)?;

@@ -21,7 +21,7 @@ pub(super) struct Pulled {
     pub plan: LogicalPlan,
     pub conditions: Vec<Expr>,
     pub columns: Vec<Expr>,
-    /// Matters only to a `LIMIT`.
+    /// Matters only to a `LIMIT`, and to functions that show it, such as `array_agg`.
     pub order: Vec<SortExpr>,
     pub count: Count,
 }
