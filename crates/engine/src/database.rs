@@ -14,7 +14,6 @@ use crate::commit::Spool;
 use crate::config::Config;
 use crate::definitions::Definitions;
 use crate::engine::Engine;
-use crate::health;
 use crate::query::Lanes;
 use crate::session::{Passwords, Session};
 use crate::sinks::Sinks;
@@ -92,7 +91,7 @@ impl Shared {
 async fn reconcile_once_settled(database: Weak<Shared>) {
     while let Some(database) = database.upgrade() {
         let definitions = database.definitions.lock().await;
-        if health::settled(&database.engine).await.is_ok() {
+        if database.engine.settled().await.is_ok() {
             return database.reconcile().await;
         }
         drop(definitions);
@@ -164,7 +163,7 @@ impl Database {
     /// commits under way.
     #[doc(hidden)]
     pub async fn check_writable(&self) -> Result<()> {
-        health::settled(&self.0.engine).await?;
+        self.0.engine.settled().await?;
         let latest = self.0.engine.latest();
         blocking(move || latest.snapshot.store()?.check_room()).await
     }

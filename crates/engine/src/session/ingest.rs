@@ -220,9 +220,9 @@ impl Reading {
 
 /// The columns that records may fill.
 fn columns(relation: &Relation) -> Vec<Column> {
-    let column = |at: usize| Column {
-        field: relation.schema.fields()[at].clone(),
-        has_default: matches!(relation.columns[at].fill, Fill::Default(_)),
+    let column = |at: usize| {
+        let has_default = matches!(relation.columns[at].fill, Fill::Default(_));
+        Column::new(relation.schema.fields()[at].clone(), has_default)
     };
     writable_columns(relation).into_iter().map(column).collect()
 }

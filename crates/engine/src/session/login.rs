@@ -35,7 +35,7 @@ impl Database {
         let (database, password) = (self.0.clone(), password.to_owned());
         detached(async move {
             let _definitions = database.definitions.lock().await;
-            crate::health::settled(&database.engine).await?;
+            database.engine.settled().await?;
             let current = database.engine.latest().catalog.clone();
             let catalog = current.with_password(&password)?;
             if catalog.access() != current.access() {
