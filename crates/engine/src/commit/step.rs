@@ -19,7 +19,8 @@ use crate::fault;
 /// The bytes of new chunks are written ahead of their commit once there are this many.
 const EARLY_BYTES: usize = 4 << 20;
 
-type AllChanges = BTreeMap<RelationId, Vec<Changes>>;
+/// The changes of each relation in one step.
+pub(super) type AllChanges = BTreeMap<RelationId, Vec<Changes>>;
 
 /// What came of one relation's turn.
 struct Done {
@@ -188,7 +189,7 @@ impl Live {
         batch: &mut Batch,
     ) -> Result<()> {
         let pieces: Vec<_> = pieces.iter().filter(|changes| !changes.is_empty()).collect();
-        self.tally.count(&pieces);
+        self.tally.count(pieces.iter().map(|changes| changes.len()).sum());
         if is_subscribed {
             pieces.iter().for_each(|changes| self.captured.push(changes));
         }

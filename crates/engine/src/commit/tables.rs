@@ -75,13 +75,15 @@ impl Committer {
         let (mut old, mut new, mut count) = (Vec::new(), Vec::new(), 0);
         for (key, before, after) in changes.filter(|(_, before, after)| before != after) {
             live.rows.replace(key, before, after);
-            count += 1;
+            count += usize::from(before.is_some()) + usize::from(after.is_some());
             if is_read {
                 old.extend(before);
                 new.extend(after);
             }
         }
         if !is_read {
+            // No step will count them.
+            live.tally.count(count);
             self.current.rows += count;
             return Ok(Vec::new());
         }

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use freshet_dataflow::{Meter, Rejections};
 use freshet_sql::Relation;
-use freshet_types::Changes;
 use parking_lot::Mutex;
 
 use super::monitor::Activity;
@@ -37,8 +36,9 @@ impl Tally {
         Tally { activity, commit_rows, rows: 0, meters }
     }
 
-    pub fn count(&mut self, pieces: &[&Changes]) {
-        self.rows += pieces.iter().map(|changes| changes.len() as u64).sum::<u64>();
+    /// Notes so many `changes` of the relation itself. An update is two.
+    pub fn count(&mut self, changes: usize) {
+        self.rows += changes as u64;
     }
 
     /// Tells what a stream or table was given since the last flush.
