@@ -5,6 +5,8 @@ use std::sync::Barrier;
 use std::thread;
 
 use freshet_harness::{Fault, Http, Op, Response, Server, Streaming, eventually};
+use freshet_store::{Batch, Direction, KeyRange, Space, Store};
+use serde_json::{Value, json};
 
 use super::{LATE, STREAM, TIMED, added, gzip, refusal, start};
 use crate::FRESHET;
@@ -153,4 +155,46 @@ fn keys_hold_for_a_day_and_are_then_deleted() {
     clock.set(noon + HOUR);
     server.restart();
     assert!(!is_repeat(&send(&server.http(), "b", "s", ROW)));
+}
+
+/// The fixture of old data directories cannot hold a key, which would expire.
+#[test]
+fn an_answer_is_stored_and_read_as_format_1_has_it() {
+    const HASH_OF_ABC: &str = "6437b3ac38465133ffb63b75273a8db548c558465d79db03fd359c6cd5bd9d85";
+    let (mut server, _, http) = start(STREAM);
+    assert!(!is_repeat(&send(&http, "abc", "s", "")));
+    server.stop();
+    {
+        let (store, mut stored) = (Store::open(&server.data_dir(), 8 << 20).unwrap(), Vec::new());
+        let answers = KeyRange::prefix(b"answer/");
+        let scan =
+            store.snapshot().scan(Space::GLOBAL, &answers, Direction::Ascending, |key, value| {
+                stored.push((key.to_vec(), serde_json::from_slice::<Value>(value).unwrap()));
+                Ok(true)
+            });
+        scan.unwrap();
+        let [(key, answer)] = &stored[..] else { panic!("{stored:?}") };
+        let (at, stream) = (answer["at"].as_i64().unwrap(), 1);
+        let hex: Vec<_> =
+            key[b"answer/".len()..].iter().map(|byte| format!("{byte:02x}")).collect();
+        assert_eq!(hex.concat(), format!("{:08x}{stream:08x}{HASH_OF_ABC}", at / 86_400_000_000));
+
+        let older = json!({
+            "at": at,
+            "body": "af1349b9f5f9a1a6a0404dea36dcc9499bcb25c9adc112b7cc9a93cae41f3262",
+            "rows": 7,
+            "ignored": ["stray"],
+            "warnings": [["first warning", "its hint"], ["second warning", null]],
+        });
+        let mut batch = Batch::default();
+        batch.set(Space::GLOBAL, key, Some(older.to_string().as_bytes()));
+        store.write(batch).and_then(|()| store.sync()).unwrap();
+    }
+    server.restart();
+    let retry = send(&server.http(), "abc", "s", "");
+    assert!(is_repeat(&retry));
+    assert_eq!(added(&retry), 7);
+    for word in ["stray", "first warning", "second warning"] {
+        assert!(retry.text().contains(word), "{}", retry.text());
+    }
 }

@@ -93,10 +93,15 @@ pub(crate) fn steady(clock: Arc<dyn Clock>, version: &Version) -> Result<Arc<dyn
     Ok(Arc::new(Steady { clock, last: Mutex::new(Reading { read, shown, at: Instant::now() }) }))
 }
 
+/// Whether a column of `relation` has a watermark that follows the arrival time.
+pub(crate) fn shows_arrival_time(relation: &Relation) -> bool {
+    let mut timelines = relation.properties.timelines().values();
+    timelines.any(|timeline| timeline.sources().contains(&TimeSource::Arrival))
+}
+
 /// Whether what `relation` has stored depends on time not going back.
 fn keeps_time(relation: &Relation) -> bool {
-    let mut sources = relation.properties.timelines().values().flat_map(|it| it.sources());
-    sources.any(|source| *source == TimeSource::Arrival)
+    shows_arrival_time(relation)
         || matches!(relation.retention, Retention::For(_))
         || matches!(&relation.kind, RelationKind::View(view)
             if view.plan.time_sources().contains(&TimeSource::Arrival))

@@ -133,10 +133,13 @@ impl Engine {
 
     /// Has the next commit record what the target of `sink` has said.
     pub fn post(&self, sink: RelationId, receipt: Receipt) -> Result<Pending> {
-        let (reply, pending) = Pending::new();
-        self.receipts.send((sink, receipt, reply)).map_err(|_| shutting_down())?;
-        self.send(Request::Receipts)?;
-        Ok(pending)
+        self.send_past_writes(Some((sink, receipt)))
+    }
+
+    /// Succeeds once the latest version shows the fate of every write that has been answered, even
+    /// of one that was left in doubt. Fails while storage has not recovered. It ends a long commit.
+    pub async fn settled(&self) -> Result<()> {
+        self.send_past_writes(None)?.await.map(drop)
     }
 
     /// Begins to fill `view`, for [`define`](Self::define) to find it ready.
@@ -196,6 +199,13 @@ impl Engine {
         let (reply, pending) = Pending::new();
         self.send(Request::Command(command, reply))?;
         Ok(pending.outcome())
+    }
+
+    fn send_past_writes(&self, receipt: Option<(RelationId, Receipt)>) -> Result<Pending> {
+        let (reply, pending) = Pending::new();
+        self.receipts.send(Posted { receipt, reply }).map_err(|_| shutting_down())?;
+        self.send(Request::Receipts)?;
+        Ok(pending)
     }
 
     fn send(&self, request: Request) -> Result<()> {

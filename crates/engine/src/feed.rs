@@ -28,7 +28,7 @@ pub(crate) struct Captured {
 }
 
 /// What one commit did to one relation. All of its subscribers share this.
-pub(crate) struct Commit {
+pub(crate) struct CommitChanges {
     id: CommitId,
     pub bytes: usize,
     /// The pieces, and whether the first reader has netted them into at most one.
@@ -43,7 +43,7 @@ struct Channel {
 
 #[derive(Default)]
 struct Queue {
-    commits: VecDeque<Arc<Commit>>,
+    commits: VecDeque<Arc<CommitChanges>>,
     /// Whether the reader is in the middle of the first.
     is_reading: bool,
     /// The bytes of those commits, and of the ones that are not yet durable.
@@ -92,13 +92,14 @@ impl Captured {
     }
 
     /// All that it has, if anything, as the changes of commit `id`.
-    pub fn take(&mut self, id: CommitId) -> Option<Arc<Commit>> {
+    pub fn take(&mut self, id: CommitId) -> Option<Arc<CommitChanges>> {
         let Captured { pieces, bytes, .. } = std::mem::replace(self, Captured::new(self.limit));
-        (bytes > 0).then(|| Arc::new(Commit { id, bytes, changes: Mutex::new((pieces, false)) }))
+        (bytes > 0)
+            .then(|| Arc::new(CommitChanges { id, bytes, changes: Mutex::new((pieces, false)) }))
     }
 }
 
-impl Commit {
+impl CommitChanges {
     /// Its net changes, retractions first, if there are any.
     fn net(&self) -> Result<Option<Changes>> {
         let (pieces, is_net) = &mut *self.changes.lock();
@@ -137,7 +138,7 @@ impl Subscriber {
         self.0.open(|queue| queue.backlog -= bytes);
     }
 
-    pub fn send(&self, commit: Arc<Commit>) {
+    pub fn send(&self, commit: Arc<CommitChanges>) {
         self.0.change(|queue| queue.commits.push_back(commit));
     }
 
@@ -187,7 +188,7 @@ impl Queue {
     }
 
     /// The first commit, or else why there will be none.
-    fn first(&self) -> Option<Result<Arc<Commit>>> {
+    fn first(&self) -> Option<Result<Arc<CommitChanges>>> {
         self.commits.front().cloned().map(Ok).or_else(|| self.end.clone().map(Err))
     }
 }

@@ -34,8 +34,10 @@ pub(crate) struct Answer {
 
 impl Answer {
     pub fn notices(&self) -> Vec<Notice> {
-        let warnings = self.warnings.iter().cloned();
-        warnings.map(|(message, hint)| Notice { hint, ..Notice::warning(message) }).collect()
+        let notice = |(message, hint): (String, Option<String>)| {
+            hint.into_iter().fold(Notice::warning(message), Notice::with_hint)
+        };
+        self.warnings.iter().cloned().map(notice).collect()
     }
 }
 
@@ -69,13 +71,28 @@ impl IdempotencyKey {
     }
 }
 
-/// Deletes the days in which every answer has expired by `now`.
-pub(crate) fn expire(snapshot: &Snapshot, now: Timestamp, batch: &mut Batch) -> Result<()> {
-    let past = KeyRange { start: PREFIX.to_vec(), end: Some(start_of(now.before(KEY_LIFE))) };
-    snapshot.scan(Space::GLOBAL, &past, Direction::Ascending, |_, _| {
-        batch.delete_range(Space::GLOBAL, &past);
-        Ok(false)
-    })
+/// Deletes old answers. It reads the store only when a day has ended since its last run.
+#[derive(Default)]
+pub(crate) struct AnswerExpiry {
+    /// The start of the first day that the last run kept.
+    kept_from: Option<Vec<u8>>,
+}
+
+impl AnswerExpiry {
+    /// Deletes the days in which every answer has expired by `now`.
+    pub fn run(&mut self, snapshot: &Snapshot, now: Timestamp, batch: &mut Batch) -> Result<()> {
+        let end = Some(start_of(now.before(KEY_LIFE)));
+        if end == self.kept_from {
+            return Ok(());
+        }
+        let past = KeyRange { start: PREFIX.to_vec(), end };
+        snapshot.scan(Space::GLOBAL, &past, Direction::Ascending, |_, _| {
+            batch.delete_range(Space::GLOBAL, &past);
+            Ok(false)
+        })?;
+        self.kept_from = past.end;
+        Ok(())
+    }
 }
 
 /// What the keys of the day of `time` start with.

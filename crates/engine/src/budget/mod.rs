@@ -2,7 +2,7 @@
 //!
 //! | 32nds | For | When it is used up |
 //! |---|---|---|
-//! | 4 | RocksDB's block cache and memtables | They turn over |
+//! | 4 | RocksDB's block cache and memtables, and the rows lately read by key | They turn over |
 //! | 6 | The operators' caches | The least used keys are evicted |
 //! | 7 | The commit under way, and its step | It ends, and steps get shorter |
 //! | 3 | Fills, checks and backups | They write out what they hold |
@@ -13,6 +13,10 @@
 //!
 //! A share is a ceiling, and takes no memory until there is work to fill it. Sizes that only batch
 //! work stop growing where more would not be faster.
+//!
+//! Work that cannot be cut borrows from the other shares, and fails past a limit of its own: 16 for
+//! the trees and plans of all long statements, 12 for what one transaction changes, and 8 each for
+//! one refresh of a table and for what a view emits in one step.
 //!
 //! The shares leave out the program itself, the copies that a step makes in passing, and holes in
 //! the heap. So the caches, the commit and its steps also give way when the process is measured to
@@ -75,7 +79,7 @@ impl Budget {
         }
     }
 
-    /// RocksDB's block cache and memtables.
+    /// RocksDB's block cache and memtables, and the cache of rows.
     pub fn store(self) -> usize {
         self.cache(4)
     }

@@ -3,9 +3,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray, RecordBatch, TimestampMicrosecondArray};
+use arrow::array::{Array, AsArray, TimestampMicrosecondArray};
 use arrow::datatypes::TimestampMicrosecondType;
-use freshet_sql::{Fill, Relation, RelationKind};
+use freshet_sql::{ColumnDefinition, Fill, Relation, RelationKind};
 use freshet_types::{Changes, Mark, Result, Timestamp};
 
 /// The watermarks around the partition that rows arrive in. `i64::MIN` is none yet.
@@ -21,19 +21,12 @@ pub(super) struct Front {
 /// Stamps and marks `rows`, numbering them from `first_row`, and moves `front` past them.
 pub(super) fn arrive(
     stream: &Relation,
-    rows: RecordBatch,
+    rows: Changes,
     first_row: u32,
     now: Timestamp,
     front: &mut Front,
 ) -> Result<Changes> {
-    let (_, mut columns, count) = rows.into_parts();
-    for (column, definition) in columns.iter_mut().zip(&stream.columns) {
-        if matches!(definition.fill, Fill::ProcTime) {
-            let stamps = TimestampMicrosecondArray::from_value(now.0, count);
-            *column = Arc::new(stamps.with_data_type(definition.ty.arrow()));
-        }
-    }
-    let changes = Changes::inserts(Changes::batch(&stream.schema, columns, count)?);
+    let (count, changes) = (rows.len(), stamp(stream, rows, now)?);
     let RelationKind::Stream(definition) = &stream.kind else { return Ok(changes) };
     let Some(clause) = definition.watermark else { return Ok(changes) };
 
@@ -56,4 +49,20 @@ pub(super) fn arrive(
     }
     *front = Front { stream: running, own, others };
     Ok(changes.with_marks(marks))
+}
+
+/// `rows`, with `now` in each `PROCTIME()` column.
+fn stamp(stream: &Relation, rows: Changes, now: Timestamp) -> Result<Changes> {
+    let is_stamped = |column: &ColumnDefinition| matches!(column.fill, Fill::ProcTime);
+    if !stream.columns.iter().any(is_stamped) {
+        return Ok(rows);
+    }
+    let mut columns = rows.rows().columns().to_vec();
+    for (column, definition) in columns.iter_mut().zip(&stream.columns) {
+        if is_stamped(definition) {
+            let stamps = TimestampMicrosecondArray::from_value(now.0, rows.len());
+            *column = Arc::new(stamps.with_data_type(definition.ty.arrow()));
+        }
+    }
+    rows.with_columns(&stream.schema, columns)
 }

@@ -24,7 +24,7 @@ use super::warnings::Warnings;
 use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::feed::Subscriber;
-use crate::idempotency::{Answer, IdempotencyKey};
+use crate::idempotency::{Answer, AnswerExpiry, IdempotencyKey};
 use crate::version::{self, Head, Version};
 
 pub(super) struct Committer {
@@ -57,6 +57,7 @@ pub(super) struct Committer {
     pub graph: Graph,
     /// The sum over `relations`.
     pub cached_bytes: usize,
+    pub answer_expiry: AnswerExpiry,
     pub current: Commit,
     pub is_spoiled: bool,
 }
@@ -130,6 +131,7 @@ impl Committer {
             relations: BTreeMap::new(),
             graph: Graph::default(),
             cached_bytes: 0,
+            answer_expiry: AnswerExpiry::default(),
             current: Commit::default(),
             is_spoiled: true,
             store,
@@ -205,10 +207,7 @@ impl Committer {
                     Vec::new()
                 }),
                 Command::Subscribe(relation, subscriber) => {
-                    this.live(relation).map(drop).map(|()| {
-                        this.subscribers.entry(relation).or_default().push(subscriber);
-                        Vec::new()
-                    })
+                    this.subscribe(relation, subscriber).map(|()| Vec::new())
                 }
                 Command::SetFlag(name) => {
                     version::store_flag(&name, &mut this.current.batch);

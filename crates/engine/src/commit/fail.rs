@@ -121,7 +121,7 @@ impl Committer {
                 Err(error)
                     if is_own(relation, &error) && self.catalog.get(relation.id).is_some() =>
                 {
-                    self.mark(relation, &mut progress, &error, damage)?;
+                    self.store_failure(relation, &mut progress, &error, damage)?;
                 }
                 opened => return opened,
             }
@@ -129,7 +129,7 @@ impl Committer {
         open(self, progress)
     }
 
-    fn mark(
+    fn store_failure(
         &mut self,
         view: &Relation,
         progress: &mut Progress,

@@ -38,14 +38,16 @@ impl Inbox {
     /// ingested, so they share none with writes.
     pub fn commit_receipts(&self, committer: &mut Committer) {
         let mut posted = Vec::new();
-        for (sink, receipt, reply) in self.receipts.try_iter() {
+        for Posted { receipt, reply } in self.receipts.try_iter() {
             committer.enlist(reply, None);
-            posted.push((sink, receipt));
+            posted.push(receipt);
         }
         if !posted.is_empty() {
             committer.commit(|committer| {
                 committer.advance_arrival();
-                posted.into_iter().for_each(|(sink, it)| committer.note_receipt(sink, it));
+                for (sink, receipt) in posted.into_iter().flatten() {
+                    committer.note_receipt(sink, receipt);
+                }
                 Ok(())
             });
         }

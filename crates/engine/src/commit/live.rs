@@ -17,6 +17,7 @@ use super::peers::PeerLog;
 use super::rows::Rows;
 use super::spread::Spread;
 use super::tally::Tally;
+use crate::clock::shows_arrival_time;
 use crate::feed::Captured;
 use crate::version::{Progress, store_rejections};
 
@@ -124,9 +125,8 @@ impl Live {
 
     /// Whether time alone can give it something to do.
     pub fn follows_clock(&self) -> bool {
-        let Relation { kind, retention, properties, .. } = &*self.relation;
-        let mut sources = properties.timelines().values().flat_map(|timeline| timeline.sources());
-        sources.any(|source| *source == TimeSource::Arrival)
+        let Relation { kind, retention, .. } = &*self.relation;
+        shows_arrival_time(&self.relation)
             || self.view.as_ref().is_some_and(|it| it.time_sources.contains(&TimeSource::Arrival))
             || matches!(kind, RelationKind::Stream(stream) if stream.idle_timeout.is_some())
             || !self.progress.partitions.is_empty()
@@ -176,7 +176,7 @@ impl Live {
         self.view.as_ref().map_or(0, |view| view.cached_bytes)
     }
 
-    /// Shrinks the largest cache of the view. Twice in a row empties it.
+    /// Shrinks the largest cache of the view. Enough calls in a row empty them all.
     pub fn evict(&mut self) {
         let Some(view) = &mut self.view else { return };
         let mut states = view.dataflow.states();

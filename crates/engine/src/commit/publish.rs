@@ -3,7 +3,7 @@
 //! One fsync covers every commit written before it, so commits that queue up while the disk is
 //! busy share the next. That alone splits busy clients into two crowds, each waiting out the
 //! other's fsync and then its own. So where they come back faster than the disk syncs, the next
-//! fsync is held a little for those that the last one answered; see [`Gathering`].
+//! fsync is held a little for those that the last one answered; see [`SyncHold`].
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -123,13 +123,13 @@ fn run(
     monitor: &Monitor,
     written: &Receiver<Written>,
 ) -> Vec<Written> {
-    let (mut commits, mut gathering) = (Vec::new(), Gathering::default());
+    let (mut commits, mut hold) = (Vec::new(), SyncHold::default());
     loop {
         if commits.is_empty() {
             let Ok(first) = written.recv() else { return Vec::new() };
             commits.push(first);
         }
-        gathering.gather(&mut commits, written);
+        hold.collect(&mut commits, written);
         let covered = commits.len();
         if commits.iter().any(|commit| commit.version.is_some()) {
             let started = Instant::now();
@@ -141,7 +141,7 @@ fn run(
             let work = commits.iter().filter_map(|commit| commit.work);
             monitor.record(work.map(|(began, rows)| (rows, synced - began)));
             commits.extend(written.try_iter().take(MAX_UNSYNCED));
-            gathering.expect(writers(&commits), synced - started);
+            hold.expect(writers(&commits), synced - started);
         }
         for Written { version, effects, answers, .. } in commits.drain(..covered) {
             if let Some(version) = version {
@@ -183,7 +183,7 @@ fn writers(commits: &[Written]) -> usize {
 /// less time since then than an fsync takes: past that, two crowds do better than one. A lone writer
 /// and an idle server never wait. Where waiting fails, it is tried ever more rarely.
 #[derive(Default)]
-struct Gathering {
+struct SyncHold {
     /// How many writers to wait for, and until when.
     expected: Option<(usize, Instant)>,
     /// The time that an fsync takes. It follows a fall at once, so that one stall holds up no other.
@@ -193,7 +193,7 @@ struct Gathering {
     paused: u32,
 }
 
-impl Gathering {
+impl SyncHold {
     /// Notes that an fsync has just ended after `took`, with this many `writers` in it or behind it.
     fn expect(&mut self, writers: usize, took: Duration) {
         self.sync_time = took.min((7 * self.sync_time + took) / 8);
@@ -203,7 +203,7 @@ impl Gathering {
     }
 
     /// Adds to `commits` those that are queued, and those that are worth waiting for.
-    fn gather(&mut self, commits: &mut Vec<Written>, written: &Receiver<Written>) {
+    fn collect(&mut self, commits: &mut Vec<Written>, written: &Receiver<Written>) {
         commits.extend(written.try_iter().take(MAX_UNSYNCED.saturating_sub(commits.len())));
         let Some((expected, until)) = self.expected.take() else { return };
         while writers(commits) < expected && commits.len() < MAX_UNSYNCED {

@@ -1,9 +1,9 @@
 //! Going on after a start, a failed commit or a failed store.
 //!
-//! Until a failed store has a successor, every commit is refused, and readers stay on the last published
-//! version. The commits that were written but not synced are *in doubt*: their writers have been
-//! told so, and the successor has the first few of them, or none. Those are then published like
-//! any other. Nobody has seen the rest.
+//! Until a failed store has a successor, every commit is refused, and readers stay on the last
+//! published version. The commits that were written but not synced are *in doubt*: their writers
+//! have been told so, and the successor has the first few of them, or none. Those are then published
+//! like any other. Nobody has seen the rest.
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,7 @@ use super::committer::Committer;
 use super::janitor::Janitor;
 use super::publish::Written;
 use crate::health::in_full;
+use crate::idempotency::AnswerExpiry;
 use crate::version::{Head, Version};
 
 /// How often the store is asked for trouble that no write has met.
@@ -51,6 +52,7 @@ impl Committer {
         self.head.arrival = self.head.arrival.min(self.clock.now());
         self.watermarks = Watermarks::default();
         self.watermarks.advance(TimeSource::Arrival, self.head.arrival);
+        self.answer_expiry = AnswerExpiry::default();
         let spoiled = std::mem::take(&mut self.relations);
 
         self.free_orphans()?;

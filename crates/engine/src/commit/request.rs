@@ -19,7 +19,7 @@ use crate::version::Version;
 pub(crate) enum Request {
     Write(Box<Write>),
     Command(Command, Reply),
-    /// Says that a [`Receipt`] is waiting.
+    /// Says that something is [`Posted`].
     Receipts,
     /// Gives up the fill of a view, unless that has been adopted.
     Abandon(RelationId),
@@ -88,6 +88,12 @@ impl WriteSet {
         self.tables.insert(table, write);
     }
 
+    /// Like [`add_table`](Self::add_table), for `rows` that found nothing under their keys. It takes
+    /// them without a copy.
+    pub fn add_load(&mut self, table: RelationId, width: usize, rows: RowEdits) {
+        self.tables.insert(table, TableWrite { width, after: rows, ..TableWrite::default() });
+    }
+
     /// How many rows it adds or changes.
     pub fn rows(&self) -> usize {
         let tables = self.tables.values().map(|table| table.after.len());
@@ -112,6 +118,7 @@ pub(crate) struct TableWrite {
     pub width: usize,
     /// What the transaction found under each key. If that is no longer so, it lost a race, and fails.
     before: Packed,
+    /// Whether that was a row. Both may be empty if none was.
     existed: Vec<bool>,
     after: RowEdits,
 }
@@ -122,7 +129,7 @@ impl TableWrite {
     }
 
     pub fn before(&self, index: usize) -> Option<&[u8]> {
-        self.existed[index].then(|| self.before.get(index))
+        self.existed.get(index)?.then(|| self.before.get(index))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Replacement<'_>> {
@@ -170,8 +177,12 @@ pub(crate) enum Receipt {
     Taken { before: u64, is_mirror: bool },
 }
 
-/// A receipt on its way to the commit loop.
-pub(crate) type Posted = (RelationId, Receipt, Reply);
+/// What goes past the queue of writes, into a commit of its own.
+pub(crate) struct Posted {
+    /// A sink and its receipt, or `None` from one who only waits for that commit.
+    pub receipt: Option<(RelationId, Receipt)>,
+    pub reply: Reply,
+}
 
 /// The version that a request made, and its warnings.
 pub(crate) type Outcome = Result<(Arc<Version>, Vec<Notice>)>;

@@ -43,7 +43,8 @@ impl Rest {
 
     /// Shrinks the caches if it is time. Returns whether that is done.
     pub fn settle(&mut self, committer: &mut Committer) -> bool {
-        if !self.is_resting && self.last_write.elapsed() >= self.patience {
+        // What a failed commit has left may be unwritten, and so cannot be evicted.
+        if !self.is_resting && !committer.is_spoiled && self.last_write.elapsed() >= self.patience {
             self.has_evicted = committer.cached_bytes > RESTING_BYTES;
             committer.evict_to(RESTING_BYTES);
             committer.store.evict_to(RESTING_BYTES);

@@ -1,11 +1,21 @@
 //! Giving a commit's changes to subscribers, and ending those that are too far behind.
 
-use freshet_types::RelationId;
+use freshet_types::{RelationId, Result};
 
 use super::committer::Committer;
 use crate::feed::Subscriber;
 
 impl Committer {
+    /// Has `subscriber` told of the changes of `id` from the next commit on.
+    pub fn subscribe(&mut self, id: RelationId, subscriber: Subscriber) -> Result<()> {
+        self.live(id)?;
+        let subscribers = self.subscribers.entry(id).or_default();
+        // Otherwise those that have left would pile up for as long as nothing changes.
+        subscribers.retain(|subscriber| !subscriber.is_gone());
+        subscribers.push(subscriber);
+        Ok(())
+    }
+
     /// Queues the changes of `id` for when the commit under way is durable.
     pub fn tell_subscribers(&mut self, id: RelationId) {
         let live = self.relations.get_mut(&id);

@@ -4,7 +4,6 @@
 use std::time::Duration;
 
 use freshet_sql::Retention;
-use freshet_sql::stream::TimeSource;
 use freshet_store::Size;
 use freshet_types::{RelationId, Result};
 
@@ -13,7 +12,7 @@ use super::fail::{Damage, contained};
 use super::live::Live;
 use super::outbox::Outbox;
 use super::rows::Rows;
-use crate::idempotency;
+use crate::clock::shows_arrival_time;
 
 /// Less than this of expired rows is left for RocksDB's own compactions to find.
 const RECLAIM_BYTES: u64 = 1 << 20;
@@ -35,13 +34,13 @@ impl Committer {
         Ok(())
     }
 
+    /// Expires rows and answers, merges chunks, and has the space of what is gone reclaimed.
     pub fn upkeep(&mut self) -> Result<()> {
         let (now, batch) = (self.head.arrival, &mut self.current.batch);
-        idempotency::expire(&self.snapshot, self.clock.now(), batch)?;
+        self.answer_expiry.run(&self.snapshot, self.clock.now(), batch)?;
         let (mut shows_arrival, mut errors) = (false, Vec::new());
         for (&id, live) in &mut self.relations {
-            let mut timelines = live.relation.properties.timelines().values();
-            shows_arrival |= timelines.any(|t| t.sources().contains(&TimeSource::Arrival));
+            shows_arrival |= shows_arrival_time(&live.relation);
             let retention = match live.relation.retention {
                 Retention::Forever => None,
                 Retention::None => Some(Duration::ZERO),
@@ -62,8 +61,8 @@ impl Committer {
                         (change, live.may_merge) = log.merge(&self.snapshot, span, batch)?;
                     }
                 } else if let (Some(expiry), Some(retention)) = (&mut live.expiry, retention)
-                // A view that waits has not closed the windows that the watermarks have.
-                && self.graph.failures.get(id).is_none()
+                    // A view that waits has not closed the windows that the watermarks have.
+                    && self.graph.failures.get(id).is_none()
                 {
                     expired =
                         expiry.run(&self.snapshot, &self.watermarks, now, retention, batch)?;

@@ -141,7 +141,7 @@ impl Committer {
             // The rows may be older than a column.
             let all = stream.fit(Changes::inserts(batch?))?;
             self.in_pieces(id, all.len(), writer, |this, rows| {
-                let rows = all.rows().slice(rows.start, rows.len());
+                let rows = all.slice(rows);
                 let changes = arrive(&stream, rows, this.current.next_row, now, &mut front)?;
                 this.current.next_row = this.current.next_row.wrapping_add(changes.len() as u32);
                 this.make_way(id, &changes, writer)?;

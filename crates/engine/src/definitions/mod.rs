@@ -1,12 +1,12 @@
 //! The order of DDL statements, some of which take long.
 //!
 //! One statement at a time goes from reading the catalog to committing its successor. One that makes
-//! views steps aside while those are filled, one after the other, and leaves a [`Claim`] to the ids
-//! that it was given. When they have caught up, the statement is applied again, to the catalog as it
-//! is then. Any other statement goes ahead meanwhile, unless it would change what comes of that: then
-//! it waits.
+//! views steps aside while those are filled, one after the other, and leaves a [`Reservation`] of the
+//! ids that it was given. When they have caught up, the statement is applied again, to the catalog as
+//! it is then. Any other statement goes ahead meanwhile, unless it would change what comes of that:
+//! then it waits.
 
-mod claim;
+mod reservation;
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -17,11 +17,10 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::Instant;
 use tokio_util::sync::DropGuard;
 
-use self::claim::Claim;
+use self::reservation::Reservation;
 use crate::commit::FillStatus;
 use crate::database::Shared;
 use crate::engine::Filling;
-use crate::health;
 use crate::session::Reporter;
 
 /// How many statements may fill views at once, since they share their memory. Further ones wait.
@@ -33,7 +32,7 @@ const MANY_ROWS: u64 = 100_000;
 
 /// The statements that have stepped aside.
 #[derive(Default)]
-pub(crate) struct Definitions(Vec<Weak<Claim>>);
+pub(crate) struct Definitions(Vec<Weak<Reservation>>);
 
 /// A DDL statement, and all else that decides what it does to a catalog.
 pub(crate) struct Edit {
@@ -59,7 +58,7 @@ pub(crate) struct Hold {
 /// A statement that has stepped aside.
 struct Aside {
     fillings: Vec<Filling>,
-    claim: Arc<Claim>,
+    reservation: Arc<Reservation>,
     /// The catalog that it was first applied to, and what came of that.
     first: Option<(Arc<Catalog>, Applied)>,
     _ends: DropGuard,
@@ -73,46 +72,48 @@ impl Shared {
         let mut aside: Option<Aside> = None;
         loop {
             let mut definitions = self.definitions.clone().lock_owned().await;
-            health::settled(&self.engine).await?;
+            self.engine.settled().await?;
             let current = self.engine.latest().catalog.clone();
-            let mut claims = definitions.claims();
-            let free = claims.iter().map(|claim| claim.ids.end).fold(current.next_id(), Ord::max);
+            let mut others = definitions.reservations();
+            let free = others.iter().map(|other| other.ids.end).fold(current.next_id(), Ord::max);
             let applied = match &mut aside {
                 Some(aside) => {
                     // Those that came earlier had their say when this one began.
-                    claims.retain(|claim| claim.ids.start > aside.claim.ids.start);
+                    others.retain(|other| other.ids.start > aside.reservation.ids.start);
                     aside.apply(&current, free, planner)?
                 }
                 None => edit.apply(&current.with_next_id(free), planner)?,
             };
-            let own =
-                aside.is_none().then(|| Claim::new(&edit, free, [&current, &applied.catalog]));
+            let own = aside
+                .is_none()
+                .then(|| Reservation::new(&edit, free, [&current, &applied.catalog]));
             let own = own.flatten();
 
-            let disturbed = claims.iter().find(|claim| {
-                !claim.allows(&edit, aside.is_none(), [&current, &applied.catalog], planner)
+            let disturbed = others.iter().find(|other| {
+                !other.allows(&edit, aside.is_none(), [&current, &applied.catalog], planner)
             });
-            let crowded = claims.first().filter(|_| own.is_some() && claims.len() >= MAX_FILLS);
-            if let Some(claim) = disturbed.or(crowded) {
-                let (what, ended) = (claim.views[0].title(), claim.ended.clone());
-                drop((claims, definitions));
+            let crowded = others.first().filter(|_| own.is_some() && others.len() >= MAX_FILLS);
+            if let Some(other) = disturbed.or(crowded) {
+                let (what, ended) = (other.views[0].title(), other.ended.clone());
+                drop((others, definitions));
                 reporter.report(Notice::info(format!("waiting until {what} is filled")));
                 ended.cancelled().await;
                 continue;
             }
-            drop(claims);
-            let Some(claim) = own.map(Arc::new) else {
+            drop(others);
+            let Some(reservation) = own.map(Arc::new) else {
                 let hold = Hold { _fill: aside, _definitions: definitions };
                 return Ok(Turn { current, applied, hold });
             };
 
-            claim.views.iter().try_for_each(|view| self.sinks.check(view))?;
-            definitions.0.push(Arc::downgrade(&claim));
+            reservation.views.iter().try_for_each(|view| self.sinks.check(view))?;
+            definitions.0.push(Arc::downgrade(&reservation));
             drop(definitions);
-            let _ends = claim.ended.clone().drop_guard();
+            let _ends = reservation.ended.clone().drop_guard();
             let (fillings, first) = (Vec::new(), Some((current, applied)));
-            let aside = aside.insert(Aside { fillings, claim: claim.clone(), first, _ends });
-            for view in &claim.views {
+            let aside =
+                aside.insert(Aside { fillings, reservation: reservation.clone(), first, _ends });
+            for view in &reservation.views {
                 let filled = self.fill(view, &reporter).await;
                 // If an earlier one has failed since, that is the cause to tell of.
                 aside.fillings.iter().try_for_each(Filling::check)?;
@@ -128,8 +129,8 @@ impl Shared {
 }
 
 impl Definitions {
-    fn claims(&mut self) -> Vec<Arc<Claim>> {
-        self.0.retain(|claim| claim.strong_count() > 0);
+    fn reservations(&mut self) -> Vec<Arc<Reservation>> {
+        self.0.retain(|reservation| reservation.strong_count() > 0);
         self.0.iter().filter_map(Weak::upgrade).collect()
     }
 }
@@ -150,7 +151,7 @@ impl Aside {
     ) -> Result<Applied> {
         match self.first.take() {
             Some((catalog, applied)) if Arc::ptr_eq(&catalog, current) => Ok(applied),
-            _ => self.claim.apply(&current.with_next_id(free), planner),
+            _ => self.reservation.apply(&current.with_next_id(free), planner),
         }
     }
 }

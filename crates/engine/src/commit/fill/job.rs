@@ -41,7 +41,7 @@ enum Task {
 
 /// How a slice has ended.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Outcome {
+pub(super) enum SliceEnd {
     Worked,
     /// It must wait for compaction.
     Blocked,
@@ -111,7 +111,7 @@ impl Job {
 
     /// Works until about the `deadline`, and on until it has made up for what writers owe. If that
     /// fails, so does this job and nothing else.
-    pub fn work_until(&mut self, deadline: Instant, means: &Means) -> Outcome {
+    pub fn work_until(&mut self, deadline: Instant, means: &Means) -> SliceEnd {
         let outcome = contained(|| self.slice(deadline, means));
         if let Task::Filling(fill) = &mut self.task {
             fill.end_slice();
@@ -119,11 +119,11 @@ impl Job {
         self.check_store();
         outcome.unwrap_or_else(|error| {
             self.fail(error);
-            Outcome::Worked
+            SliceEnd::Worked
         })
     }
 
-    fn slice(&mut self, deadline: Instant, means: &Means) -> Result<Outcome> {
+    fn slice(&mut self, deadline: Instant, means: &Means) -> Result<SliceEnd> {
         self.check_store();
         let mut owed = self.credit.take_instalment();
         // Writers that went on at full speed meanwhile would undo what it has gained.
@@ -141,16 +141,16 @@ impl Job {
                     thread::sleep(STALL);
                     0
                 }
-                Piece::Blocked => return Ok(Outcome::Blocked),
+                Piece::Blocked => return Ok(SliceEnd::Blocked),
                 Piece::None => {
                     self.credit = Credit::new(0);
-                    return Ok(if self.is_filling() { Outcome::Filled } else { Outcome::Worked });
+                    return Ok(if self.is_filling() { SliceEnd::Filled } else { SliceEnd::Worked });
                 }
             };
             self.credit.earn(rows, started.elapsed());
             owed = owed.saturating_sub(rows);
             if owed == 0 && Instant::now() >= deadline {
-                return Ok(Outcome::Worked);
+                return Ok(SliceEnd::Worked);
             }
         }
     }

@@ -1,21 +1,19 @@
 //! The commit loop's part in a fill: starting it, giving it time, staging it and abandoning it.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use freshet_sql::Relation;
-use freshet_types::{Changes, Error, RelationId, Result};
+use freshet_types::{Error, RelationId, Result};
 use tokio::sync::watch;
 
 use super::FillStatus;
-use super::job::{Job, Outcome};
+use super::job::{Job, SliceEnd};
 use super::work::Fill;
 use crate::commit::committer::Committer;
 use crate::commit::fail::contained;
 use crate::commit::live::Live;
-
-type AllChanges = BTreeMap<RelationId, Vec<Changes>>;
+use crate::commit::step::AllChanges;
 
 impl Committer {
     /// Begins to fill `view` from its inputs as they are now, and keeps `status` up to date.
@@ -47,8 +45,8 @@ impl Committer {
             let Some(job) = self.fills.all.get_mut(&id) else { continue };
             let outcome = job.work_until(until, &means);
             job.last_slice = Some(Instant::now());
-            is_blocked &= outcome == Outcome::Blocked;
-            if outcome == Outcome::Filled {
+            is_blocked &= outcome == SliceEnd::Blocked;
+            if outcome == SliceEnd::Filled {
                 self.stage_filled(id);
             }
             self.fills.all.get(&id).into_iter().for_each(Job::report);

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Edit;
 
-pub(super) struct Claim {
+pub(super) struct Reservation {
     edit: Arc<Edit>,
     /// Those of the relations that the statement makes.
     pub ids: Range<RelationId>,
@@ -22,14 +22,14 @@ pub(super) struct Claim {
     pub ended: CancellationToken,
 }
 
-impl Claim {
+impl Reservation {
     /// That of `edit`, which leads from one of these catalogs to the other and was given the ids
     /// from `first` on, unless it makes no view.
     pub fn new(
         edit: &Arc<Edit>,
         first: RelationId,
         [before, after]: [&Catalog; 2],
-    ) -> Option<Claim> {
+    ) -> Option<Reservation> {
         let ids = first..after.next_id();
         let made = || after.relations().filter(|it| ids.contains(&it.id));
         let views = made().filter(|it| it.plan().is_some());
@@ -43,7 +43,7 @@ impl Claim {
             }
         }
         let (edit, ended) = (edit.clone(), CancellationToken::new());
-        (!views.is_empty()).then_some(Claim { edit, ids, views, relations, ended })
+        (!views.is_empty()).then_some(Reservation { edit, ids, views, relations, ended })
     }
 
     /// Applies the statement to `catalog`, unless that gives other views than are being filled.
