@@ -9,8 +9,8 @@ use freshet_store::{KeyedState, varint};
 use freshet_types::{Changes, Packed, Result};
 
 use crate::encoding::{Decoder, encode_rows, micros};
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
-use crate::piece::PIECE_BYTES;
+use crate::operator::{Context, Emit, Operator, States};
+use crate::piece::{PIECE_BYTES, PIECE_ROWS};
 
 pub(crate) struct HoldWindows {
     spec: Hold,

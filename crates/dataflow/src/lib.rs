@@ -10,6 +10,7 @@ mod aging;
 mod encoding;
 mod evaluate;
 mod filter;
+mod gathered;
 mod hold;
 mod join;
 mod on_time;

@@ -10,9 +10,6 @@ use freshet_types::{Changes, Error, RelationId, Result, SqlState};
 
 use crate::{Allowance, Rejections};
 
-/// An operator that multiplies rows emits about this many at a time.
-pub(crate) const PIECE_ROWS: usize = 65_536;
-
 /// One round of input to the views.
 #[derive(Clone, Copy)]
 pub struct Step<'a> {
@@ -100,7 +97,7 @@ impl<T: Transform> Operator for Stateless<T> {
 /// Opens the states of one operator, once for each of its shards.
 pub(crate) struct States<'a> {
     view: RelationId,
-    pub snapshot: &'a Snapshot,
+    snapshot: &'a Snapshot,
     preload_bytes: u64,
     shards: usize,
     unclaimed: RefCell<BTreeMap<(u16, u8), std::vec::IntoIter<KeyedState>>>,

@@ -4,7 +4,8 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::DataType;
 
-use crate::operator::PIECE_ROWS;
+/// A piece has about this many rows at most.
+pub(crate) const PIECE_ROWS: usize = 65_536;
 
 /// A piece has about this many bytes at most, unless it is one row.
 pub(crate) const PIECE_BYTES: usize = 8 << 20;

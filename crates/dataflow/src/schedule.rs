@@ -4,7 +4,7 @@
 use freshet_store::{Direction, KeyRange, KeyedState, Snapshot, successor, varint};
 use freshet_types::{Packed, Result};
 
-use crate::operator::PIECE_ROWS;
+use crate::piece::PIECE_ROWS;
 
 const SECTION_MICROS: i64 = 1_000_000;
 

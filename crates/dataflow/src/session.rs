@@ -2,6 +2,7 @@
 //!
 //! State, part 0: the copies of each row, under its keys, its time and its row encoding. Part 1:
 //! where the time has a watermark, a [`Schedule`] of sessions by their ends, which frees their rows.
+//! Otherwise a row is freed when it is retracted.
 //!
 //! A change reads the sessions that it touches, and emits the rows whose bounds it alters. When a
 //! session grows that is all of them, so an aggregate by session [does without](crate::aggregate)
@@ -16,7 +17,8 @@ use freshet_store::{ByteMap, Direction, KeyRange, KeyedState, Snapshot, successo
 use freshet_types::{Changes, Packed, Result};
 
 use crate::encoding::{Decoder, encode_keys, encode_rows, fit, micros};
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::operator::{Context, Emit, Operator, States};
+use crate::piece::PIECE_ROWS;
 use crate::schedule::{Schedule, time_key, time_of};
 
 pub(crate) struct AssignSessions {

@@ -6,12 +6,11 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, IntervalMonthDayNanoArray};
 use arrow::datatypes::{IntervalMonthDayNano, IntervalMonthDayNanoType, i256};
 use freshet_store::varint;
+use freshet_types::calendar::MICROS_PER_DAY;
 use freshet_types::{Error, Result};
 
 use super::accumulator::{Accumulator, Rows, zero};
 use super::sum::{divide, put_wide, take_wide};
-
-const MICROS_PER_DAY: i128 = 86_400_000_000;
 
 pub(super) struct IntervalSum {
     mean: bool,
@@ -30,7 +29,8 @@ impl IntervalSum {
         // As in PostgreSQL, what is left of months goes to days at 30 each, and so on down.
         let divisor = i128::from(count);
         let days = days + months % divisor * 30;
-        let micros = divide(i256::from_i128(micros + days % divisor * MICROS_PER_DAY), count);
+        let micros = micros + days % divisor * i128::from(MICROS_PER_DAY);
+        let micros = divide(i256::from_i128(micros), count);
         Some(IntervalMonthDayNano::new(
             (months / divisor).try_into().ok()?,
             (days / divisor).try_into().ok()?,

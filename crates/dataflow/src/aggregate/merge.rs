@@ -68,7 +68,7 @@ impl GroupBy {
                     present.push(key);
                 }
             }
-            if self.emits_on_close() {
+            if self.spec.emits_on_close() {
                 keys.sort(&mut present);
             }
             self.begin_section(window.section, open_from, &mut piece, cx, emit)?;

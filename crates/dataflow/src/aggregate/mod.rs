@@ -45,7 +45,8 @@ pub(crate) use self::panes::stored_order;
 pub(crate) use self::partial::{Partial, Partials};
 use self::results::Output;
 pub(crate) use self::sliding::SlidingTotal;
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::operator::{Context, Emit, Operator, States};
+use crate::piece::PIECE_ROWS;
 
 pub(crate) struct GroupBy {
     spec: Aggregate,

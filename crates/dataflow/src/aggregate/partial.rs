@@ -53,12 +53,11 @@ impl Partials {
 impl Partial {
     /// Gives `None` for an aggregate that must take the rows themselves.
     pub fn new(spec: &Aggregate, node: &Node) -> Result<Option<Partial>> {
-        let merges = |call: &AggregateCall| !call.counts_values() && !call.function.is_fold();
         // What reads an append-only DISTINCT may count on getting rows as they were first seen.
-        let keeps_order = node.properties.append_only
-            && spec.windows.is_none()
-            && !spec.closing.as_ref().is_some_and(|closing| closing.emit);
-        if keeps_order || spec.session_gap().is_some() || !spec.calls.iter().all(merges) {
+        let keeps_order =
+            node.properties.append_only && spec.windows.is_none() && !spec.emits_on_close();
+        let merges = spec.calls.iter().all(AggregateCall::merges);
+        if keeps_order || spec.session_gap().is_some() || !merges {
             return Ok(None);
         }
         let (input, output) = (node.inputs[0].schema.clone(), node.schema.clone());

@@ -6,6 +6,7 @@
 //!
 //! Its [distinct](super::distinct) values are in a section of their own, under its other keys and
 //! its *start*. So they stay where they are as it grows, unless a row comes before all others.
+//! All of a session is freed when the watermark reaches its end.
 
 use std::ops::Range;
 use std::sync::Arc;

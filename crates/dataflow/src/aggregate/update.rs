@@ -3,8 +3,8 @@
 use freshet_types::{Packed, Result};
 
 use super::GroupBy;
-use crate::operator::{Context, Emit, PIECE_ROWS};
-use crate::piece::PIECE_BYTES;
+use crate::operator::{Context, Emit};
+use crate::piece::{PIECE_BYTES, PIECE_ROWS};
 
 impl GroupBy {
     /// Loads the groups with these `keys` and `sections` into the accumulators, lets `add` change
@@ -27,7 +27,7 @@ impl GroupBy {
                 existed[group] = true;
             }
         }
-        let was_shown = !self.emits_on_close() && existed.contains(&true);
+        let was_shown = !self.spec.emits_on_close() && existed.contains(&true);
         let before = was_shown.then(|| self.accumulators.results(existed)).transpose()?;
 
         add(self)?;
@@ -38,7 +38,7 @@ impl GroupBy {
             self.accumulators.save(group, &mut stored);
             self.states[0].set(slot, exists[group].then_some(&stored));
         }
-        if self.emits_on_close() {
+        if self.spec.emits_on_close() {
             return Ok(());
         }
         let after = self.accumulators.results(exists)?;
@@ -58,10 +58,6 @@ impl GroupBy {
         Ok(exists)
     }
 
-    pub(super) fn emits_on_close(&self) -> bool {
-        self.spec.closing.as_ref().is_some_and(|closing| closing.emit)
-    }
-
     /// The first window that is still open after this step, if any have closed.
     pub(super) fn open_from(&self, cx: &Context) -> Option<i64> {
         self.spec.closing.as_ref()?.timeline.open_from(cx.step.watermarks)
@@ -70,7 +66,7 @@ impl GroupBy {
     /// Frees the windows before `open_from`, first emitting them if that was put off until now.
     pub(super) fn close(&mut self, open_from: i64, cx: &Context, emit: Emit) -> Result<()> {
         while let Some(window) = self.states[0].first_section().filter(|&w| w < open_from) {
-            if self.emits_on_close() {
+            if self.spec.emits_on_close() {
                 self.emit_window(window, cx, emit)?;
             }
             if self.spec.session_gap().is_some() {

@@ -16,7 +16,7 @@ const CACHED_BYTES: usize = 2048;
 
 /// A head or a page, and the group of changes that it is read for.
 #[derive(Clone, Copy)]
-pub(super) struct Source {
+pub(super) struct Origin {
     pub group: usize,
     section: i64,
     page: Option<u32>,
@@ -27,7 +27,7 @@ pub(super) struct Candidates {
     pub rows: Packed,
     pub copies: Vec<i64>,
     /// Which of the rows came from where.
-    pub sources: Vec<(Source, Range<usize>)>,
+    pub origins: Vec<(Origin, Range<usize>)>,
 }
 
 /// A stored row that has gained its first match or lost its last.
@@ -49,7 +49,7 @@ impl Candidates {
         state.peek(snapshot, section, keys, CACHED_BYTES, |index, value| {
             let (group, head) = (groups.start + index, Head::read(Some(value))?);
             paged.extend((head.pages > 0).then_some((group, head.pages)));
-            self.add(Source { group, section, page: None }, head.records)
+            self.add(Origin { group, section, page: None }, head.records)
         })?;
         Ok(paged.into_iter().flat_map(|(group, pages)| (0..pages).map(move |page| (group, page))))
     }
@@ -67,7 +67,7 @@ impl Candidates {
             keys.push_with(|out| put_key(delta.key(group), Some(page), out));
         }
         state.peek(snapshot, section, keys.iter(), 0, |index, records| {
-            self.add(Source { group: pages[index].0, section, page: Some(pages[index].1) }, records)
+            self.add(Origin { group: pages[index].0, section, page: Some(pages[index].1) }, records)
         })
     }
 
@@ -75,10 +75,10 @@ impl Candidates {
     /// match.
     pub fn match_all(&self, delta: &mut Delta, gained: &mut [i64]) {
         let mut totals = BTreeMap::new();
-        for (source, rows) in &self.sources {
-            let members = delta.groups.members(source.group).iter();
+        for (origin, rows) in &self.origins {
+            let members = delta.groups.members(origin.group).iter();
             let own = || (members.map(|&row| delta.copies[row as usize]).sum(), 0);
-            let (own, theirs) = totals.entry(source.group).or_insert_with(own);
+            let (own, theirs) = totals.entry(origin.group).or_insert_with(own);
             *theirs += self.copies[rows.clone()].iter().sum::<i64>();
             gained[rows.clone()].fill(*own);
         }
@@ -97,18 +97,18 @@ impl Candidates {
     ) -> Result<Vec<Flip>> {
         let has_changed =
             |(_, rows): &&(_, Range<usize>)| gained[rows.clone()].iter().any(|&n| n != 0);
-        let changed: Vec<_> = self.sources.iter().filter(has_changed).collect();
+        let changed: Vec<_> = self.origins.iter().filter(has_changed).collect();
         let mut keys = Packed::new();
-        for (source, _) in &changed {
-            keys.push_with(|out| put_key(delta.key(source.group), source.page, out));
+        for (origin, _) in &changed {
+            keys.push_with(|out| put_key(delta.key(origin.group), origin.page, out));
         }
-        let sections = changed.iter().map(|(source, _)| source.section);
+        let sections = changed.iter().map(|(origin, _)| origin.section);
         let slots = state.load(snapshot, sections.zip(keys.iter()))?;
 
         let (mut flips, mut value) = (Vec::new(), Vec::new());
-        for (slot, (source, rows)) in slots.into_iter().zip(changed) {
+        for (slot, (origin, rows)) in slots.into_iter().zip(changed) {
             let stored = state.get(slot).unwrap_or_default();
-            let mut unread = match source.page {
+            let mut unread = match origin.page {
                 Some(_) => stored,
                 None => Head::read(Some(stored))?.records,
             };
@@ -127,13 +127,13 @@ impl Candidates {
         Ok(flips)
     }
 
-    fn add(&mut self, source: Source, mut records: &[u8]) -> Result<()> {
+    fn add(&mut self, origin: Origin, mut records: &[u8]) -> Result<()> {
         let first = self.copies.len();
         while let Some(record) = Record::take(&mut records)? {
             self.rows.push(record.row);
             self.copies.push(record.copies);
         }
-        self.sources.push((source, first..self.copies.len()));
+        self.origins.push((origin, first..self.copies.len()));
         Ok(())
     }
 }

@@ -1,13 +1,12 @@
 //! One batch of changes to one side of a symmetric join, gathered by join key.
 
 use arrow::array::Array;
-use freshet_store::ByteMap;
 use freshet_types::{Packed, Result};
 
 use super::matching::Keyed;
 use super::pages::Record;
 use crate::encoding::{encode_rows, micros};
-use crate::sorted::Grouped;
+use crate::gathered::{Gathered, for_each_repeat};
 
 pub(super) struct Delta {
     pub keyed: Keyed,
@@ -18,7 +17,7 @@ pub(super) struct Delta {
     /// For each row, how many rows of the other side it has been found to match.
     pub matches: Vec<i64>,
     /// The rows to store. One that can match nothing, now or later, is not among them.
-    pub groups: Grouped,
+    pub groups: Gathered,
 }
 
 impl Delta {
@@ -28,14 +27,7 @@ impl Delta {
         let rows = encode_rows(changes.rows().columns(), count)?;
         let mut copies = changes.weights().map_or_else(|| vec![1; count], Vec::from);
         if is_netted {
-            let (mut firsts, mut row) = (Vec::new(), 0);
-            ByteMap::default().intern_all(rows.iter(), |number| {
-                match firsts.get(number as usize) {
-                    Some(&first) => copies[first] += std::mem::take(&mut copies[row]),
-                    None => firsts.push(row),
-                }
-                row += 1;
-            });
+            for_each_repeat(&rows, |first, row| copies[first] += std::mem::take(&mut copies[row]));
         }
 
         let (mut stored, mut sections): (Vec<u32>, _) = ((0..count as u32).collect(), None);
@@ -45,7 +37,7 @@ impl Delta {
             stored.retain(|&row| times.is_valid(row as usize));
             sections = Some(Vec::from_iter(times.values().iter().map(|t| t.div_euclid(granule))));
         }
-        let groups = Grouped::new(&keyed.keys, sections.as_deref(), stored);
+        let groups = Gathered::new(&keyed.keys, sections.as_deref(), stored);
         Ok(Delta { keyed, rows, copies, matches: vec![0; count], groups })
     }
 

@@ -4,14 +4,12 @@
 //! key can match nothing is not kept. A row is freed when it is deleted. The stream side keeps
 //! nothing, and a change of the reference relation emits nothing.
 
-mod output;
-
 use freshet_sql::stream::{Lookup, Node};
 use freshet_store::{ByteMap, KeyedState, Snapshot};
 use freshet_types::{Changes, Error, Result};
 
-use self::output::Output;
 use super::bucket;
+use super::lookup_output::Output;
 use super::matching::{Keyed, Matcher};
 use crate::encoding::{Decoder, encode_rows};
 use crate::operator::{Context, Emit, Operator, States, Transform};

@@ -6,6 +6,7 @@ mod delta;
 mod hashed;
 mod log;
 mod lookup;
+mod lookup_output;
 mod matching;
 mod pages;
 mod pairs;

@@ -50,8 +50,8 @@ impl Pairing<'_> {
         let pair_bytes =
             widest_row(self.delta.keyed.changes.rows().columns()) + widest_row(&self.theirs);
         let (at_once, mut picks) = (piece_rows(pair_bytes), Picks::default());
-        for (source, rows) in &self.candidates.sources {
-            for member in self.delta.groups.span(source.group) {
+        for (origin, rows) in &self.candidates.origins {
+            for member in self.delta.groups.span(origin.group) {
                 let own = self.delta.groups.rows[member];
                 for candidate in rows.clone() {
                     picks[0].push(own);

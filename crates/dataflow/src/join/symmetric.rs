@@ -22,7 +22,8 @@ use super::matching::Matcher;
 use super::pairs::{Pairing, tested_schema};
 use super::{hashed, log};
 use crate::encoding::Decoder;
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::operator::{Context, Emit, Operator, States};
+use crate::piece::PIECE_ROWS;
 
 /// No more stored rows are read once those at hand have this many bytes, or are [`PIECE_ROWS`].
 const CANDIDATE_BYTES: usize = 4 << 20;
@@ -39,7 +40,7 @@ pub(crate) struct SymmetricJoin {
 }
 
 /// One batch of changes on its way through the join.
-struct Round {
+struct Pass {
     side: usize,
     delta: Delta,
     /// Those that the changes have yet to meet.
@@ -74,39 +75,38 @@ impl SymmetricJoin {
     }
 
     /// Has the changes meet all stored rows that they may match, a bounded number at a time.
-    fn probe(&mut self, round: &mut Round, cx: &Context, emit: Emit) -> Result<()> {
-        let (other, snapshot, mut first) = (1 - round.side, cx.step.snapshot, 0);
-        while let Some(&own) = round.delta.groups.sections.get(first) {
-            let next = round.delta.groups.sections[first..].iter().take(ENTRIES_AT_ONCE);
+    fn probe(&mut self, pass: &mut Pass, cx: &Context, emit: Emit) -> Result<()> {
+        let (other, snapshot, mut first) = (1 - pass.side, cx.step.snapshot, 0);
+        while let Some(&own) = pass.delta.groups.sections.get(first) {
+            let next = pass.delta.groups.sections[first..].iter().take(ENTRIES_AT_ONCE);
             let groups = first..first + next.take_while(|&&section| section == own).count();
             first = groups.end;
-            for section in Vec::from_iter(self.states[other].sections(self.reach(round.side, own)))
-            {
+            for section in Vec::from_iter(self.states[other].sections(self.reach(pass.side, own))) {
                 let stored = (&mut self.states[other], snapshot);
                 let mut unread =
-                    round.candidates.read_heads(stored, section, &round.delta, groups.clone())?;
+                    pass.candidates.read_heads(stored, section, &pass.delta, groups.clone())?;
                 loop {
-                    let rows = &round.candidates.rows;
+                    let rows = &pass.candidates.rows;
                     if rows.len() >= PIECE_ROWS || rows.byte_len() >= CANDIDATE_BYTES {
-                        self.meet(round, cx, emit)?;
+                        self.meet(pass, cx, emit)?;
                     }
                     let pages: Vec<_> = unread.by_ref().take(ENTRIES_AT_ONCE).collect();
                     if pages.is_empty() {
                         break;
                     }
                     let stored = (&mut self.states[other], snapshot);
-                    round.candidates.read_pages(stored, section, &round.delta, &pages)?;
+                    pass.candidates.read_pages(stored, section, &pass.delta, &pages)?;
                 }
             }
         }
-        self.meet(round, cx, emit)
+        self.meet(pass, cx, emit)
     }
 
     /// Emits what follows from the candidates at hand, for pairs and for the candidates on their
     /// own, and counts the matches of both sides.
-    fn meet(&mut self, round: &mut Round, cx: &Context, emit: Emit) -> Result<()> {
-        let (side, delta) = (round.side, &mut round.delta);
-        let (other, candidates) = (1 - side, &std::mem::take(&mut round.candidates));
+    fn meet(&mut self, pass: &mut Pass, cx: &Context, emit: Emit) -> Result<()> {
+        let (side, delta) = (pass.side, &mut pass.delta);
+        let (other, candidates) = (1 - side, &std::mem::take(&mut pass.candidates));
         if candidates.rows.is_empty() {
             return Ok(());
         }
@@ -162,10 +162,10 @@ impl Operator for SymmetricJoin {
     fn push(&mut self, side: usize, changes: Changes, cx: &Context, emit: Emit) -> Result<()> {
         let timed = self.expiry.as_ref().map(|expiry| (expiry.times[side], expiry.granule));
         let delta = Delta::new(self.matcher.keyed(side, &changes, cx)?, timed, !self.is_log[side])?;
-        let mut round = Round { side, delta, candidates: Candidates::default() };
-        self.probe(&mut round, cx, emit)?;
+        let mut pass = Pass { side, delta, candidates: Candidates::default() };
+        self.probe(&mut pass, cx, emit)?;
 
-        let mut delta = round.delta;
+        let mut delta = pass.delta;
         if self.matcher.kind.counts_matches(side) {
             let rows = (0..).zip(&delta.copies).zip(&delta.matches);
             let rows = rows.map(|((row, &copies), &matches)| (row, copies, matches > 0));

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use freshet_types::{Changes, Error, Result};
 
-use crate::operator::{Emit, PIECE_ROWS};
+use crate::operator::Emit;
+use crate::piece::PIECE_ROWS;
 
 /// What one operator has done since it was built, on all workers together.
 #[derive(Clone, Copy, Debug, Default)]

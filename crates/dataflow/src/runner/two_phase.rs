@@ -14,7 +14,8 @@ use super::round::{Round, Sink, lock};
 use super::shards::Shards;
 use crate::aggregate::{GroupBy, Partial, Partials};
 use crate::encoding::encode_keys;
-use crate::operator::{Operator, PIECE_ROWS};
+use crate::operator::Operator;
+use crate::piece::PIECE_ROWS;
 
 pub(super) struct TwoPhase {
     pub input: Pipeline,

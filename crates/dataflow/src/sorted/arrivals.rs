@@ -9,9 +9,9 @@ use freshet_sql::stream::{SortColumn, Sorting};
 use freshet_types::{Changes, Packed, Result};
 
 use super::entry::{Change, Entry, Partition};
-use super::grouped::Grouped;
 use crate::encoding::{encode_keys, encode_rows, micros};
-use crate::operator::PIECE_ROWS;
+use crate::gathered::Gathered;
+use crate::piece::PIECE_ROWS;
 
 /// Small pieces of one step are taken together, so that no result in between is emitted.
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl Waiting {
         let windows = sorting.closing.as_ref().map(|(column, _)| micros(&all.column(*column)?));
         let windows = windows.transpose()?;
         let sections = windows.as_ref().map(|windows| &windows.values()[..]);
-        let groups = Grouped::new(&keys, sections, (0..all.rows).collect());
+        let groups = Gathered::new(&keys, sections, (0..all.rows).collect());
         let first = |group| keys.get(groups.members(group)[0] as usize);
         let weights = all.pieces.iter().flat_map(|it| (0..it.len()).map(|row| it.weight(row)));
         let (keys, weights) = ((0..groups.len()).map(first).collect(), weights.collect());
@@ -80,7 +80,7 @@ pub(super) struct Arrivals {
     /// The weight of each row.
     pub weights: Vec<i64>,
     /// The rows of each partition that have not been left out.
-    pub groups: Grouped,
+    pub groups: Gathered,
 }
 
 impl Arrivals {

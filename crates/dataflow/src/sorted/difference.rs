@@ -3,11 +3,12 @@
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::{Node, Sorting};
-use freshet_store::ByteMap;
 use freshet_types::{Changes, Packed, Result};
 
 use crate::encoding::{Decoder, fit};
-use crate::operator::{Emit, PIECE_ROWS};
+use crate::gathered::for_each_repeat;
+use crate::operator::Emit;
+use crate::piece::PIECE_ROWS;
 
 /// A row of the input.
 #[derive(Clone, Copy)]
@@ -47,13 +48,9 @@ impl Difference {
 
     /// Sums up the weights of stored rows that were added more than once.
     pub fn net(&mut self) {
-        let (weights, mut firsts, mut row) = (&mut self.weights, Vec::<usize>::new(), 0);
-        ByteMap::default().intern_all(self.stored.iter(), |number| {
-            match firsts.get(number as usize) {
-                Some(&first) => weights[first].1 += std::mem::take(&mut weights[row].1),
-                None => firsts.push(row),
-            }
-            row += 1;
+        let weights = &mut self.weights;
+        for_each_repeat(&self.stored, |first, row| {
+            weights[first].1 += std::mem::take(&mut weights[row].1);
         });
     }
 

@@ -7,14 +7,12 @@
 mod arrivals;
 mod difference;
 mod entry;
-mod grouped;
 mod over;
 mod top;
 
 use freshet_sql::stream::Sorting;
 use freshet_store::KeyedState;
 
-pub(crate) use self::grouped::Grouped;
 pub(crate) use self::over::WindowFunctions;
 pub(crate) use self::top::TopN;
 use crate::operator::Context;

@@ -22,6 +22,11 @@ pub struct Aggregate {
 }
 
 impl Aggregate {
+    /// Whether a group is emitted only when its window closes.
+    pub fn emits_on_close(&self) -> bool {
+        self.closing.as_ref().is_some_and(|closing| closing.emit)
+    }
+
     /// The gap of the sessions that it finds itself, if it does.
     pub fn session_gap(&self) -> Option<i64> {
         match self.windows {
@@ -75,10 +80,15 @@ pub struct AggregateCall {
 }
 
 impl AggregateCall {
-    /// Whether it takes a stored count for each value. Partial results of such a call cannot be
-    /// merged, since a value may be in several of them.
+    /// Whether it takes a stored count for each value.
     pub fn counts_values(&self) -> bool {
         self.distinct || self.function.reads_values()
+    }
+
+    /// Whether its partial results can be merged. A counted value may be in several of them, and a
+    /// user's aggregate takes its rows in order.
+    pub fn merges(&self) -> bool {
+        !self.counts_values() && !self.function.is_fold()
     }
 
     /// The columns that it reads.
@@ -111,7 +121,7 @@ pub enum AggregateFunction {
 
 impl AggregateFunction {
     /// Whether its result is read from the stored count of each value.
-    pub fn reads_values(&self) -> bool {
+    fn reads_values(&self) -> bool {
         matches!(self, Self::Summary(summary) if *summary != Summary::Moments)
     }
 

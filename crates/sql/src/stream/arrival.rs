@@ -24,8 +24,7 @@ impl Node {
             Operation::Lookup(_) => self.inputs[1].arrival_order(),
             // Closed windows come in order of time, and then of key. Distinct rows come as first seen.
             Operation::Aggregate(aggregate)
-                if aggregate.windows.is_none()
-                    || aggregate.closing.as_ref().is_some_and(|closing| closing.emit) =>
+                if aggregate.windows.is_none() || aggregate.emits_on_close() =>
             {
                 self.inputs[0].arrival_order()
             }

@@ -146,7 +146,7 @@ fn explain_aggregate(aggregate: &Aggregate, node: &Node) -> (String, Option<Stri
     if let Some(gap) = aggregate.session_gap() {
         title = format!("{title}, merging {}", session_name(gap));
     }
-    if aggregate.closing.as_ref().is_some_and(|closing| closing.emit) {
+    if aggregate.emits_on_close() {
         title.push_str(", emitted on window close");
     }
 

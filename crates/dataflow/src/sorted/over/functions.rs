@@ -80,14 +80,14 @@ impl Function {
     /// Its value for each row. One that does not fit its type is noted in `overflowed`.
     pub fn values(&mut self, input: Input, overflowed: &mut Vec<usize>) -> Result<ArrayRef> {
         Ok(match &mut self.kind {
-            Kind::Ranking(Ranking::RowNumber) => integers(places(input).map(|it| it.before + 1)),
-            Kind::Ranking(Ranking::Rank) => integers(places(input).map(|it| it.peers.start + 1)),
+            Kind::Ranking(Ranking::RowNumber) => integers(standings(input).map(|it| it.before + 1)),
+            Kind::Ranking(Ranking::Rank) => integers(standings(input).map(|it| it.peers.start + 1)),
             Kind::Ranking(Ranking::DenseRank) => integers(dense_ranks(input)?.into_iter()),
             Kind::PercentRank => {
-                shares(places(input).map(|it| (it.peers.start, (it.of - 1).max(1))))
+                shares(standings(input).map(|it| (it.peers.start, (it.of - 1).max(1))))
             }
-            Kind::CumeDist => shares(places(input).map(|it| (it.peers.end, it.of))),
-            Kind::Ntile(buckets) => integers(places(input).map(|it| it.bucket(*buckets))),
+            Kind::CumeDist => shares(standings(input).map(|it| (it.peers.end, it.of))),
+            Kind::Ntile(buckets) => integers(standings(input).map(|it| it.bucket(*buckets))),
             Kind::Value(value) => value.values(input, &self.frame)?,
             Kind::Extreme(extreme) => {
                 let found = extreme.find(input, &self.frame)?;
@@ -124,13 +124,13 @@ impl Function {
 }
 
 /// Where a row is in its partition, in rows from the start.
-struct Place {
+struct Standing {
     before: i64,
     peers: Range<i64>,
     of: i64,
 }
 
-impl Place {
+impl Standing {
     /// Where rows do not divide evenly, the first buckets have one more.
     fn bucket(&self, buckets: i64) -> i64 {
         let (size, larger) = (self.of / buckets, self.of % buckets);
@@ -141,11 +141,11 @@ impl Place {
     }
 }
 
-fn places(Input { rows, carried, .. }: Input) -> impl Iterator<Item = Place> {
+fn standings(Input { rows, carried, .. }: Input) -> impl Iterator<Item = Standing> {
     rows.iter().zip(rows.frames(&PEERS)).map(move |((run, row), peers)| {
         let within = |row: usize| carried[run].rows + (row - rows.runs[run].start) as i64;
         let peers = within(peers.start)..within(peers.end);
-        Place { before: within(row), peers, of: within(rows.runs[run].end) }
+        Standing { before: within(row), peers, of: within(rows.runs[run].end) }
     })
 }
 

@@ -30,7 +30,8 @@ use super::arrivals::Waiting;
 use super::difference::{Difference, Output, Row};
 use super::entry::by_partition;
 use crate::encoding::{Decoder, encode_rows, fit};
-use crate::operator::{Context, Emit, Operator, PIECE_ROWS, States};
+use crate::operator::{Context, Emit, Operator, States};
+use crate::piece::PIECE_ROWS;
 
 pub(crate) struct WindowFunctions {
     spec: Over,

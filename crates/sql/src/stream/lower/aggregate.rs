@@ -123,8 +123,7 @@ fn use_panes(
         && groups.iter().any(is_bound)
         && groups.iter().all(|group| is_bound(group) || ignores_window(group))
         && arguments.iter().all(ignores_window)
-        // A value may be in several panes of one window.
-        && calls.iter().all(|call| !call.counts_values() && !call.function.is_fold());
+        && calls.iter().all(AggregateCall::merges);
     if !window.panes {
         return None;
     }

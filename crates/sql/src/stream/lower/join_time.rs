@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use freshet_types::calendar::MICROS_PER_DAY;
 
 use super::scalar::column_of;
 use crate::stream::{
@@ -14,7 +15,6 @@ use crate::stream::{
 const LEAST_GRANULE: i64 = 1_000_000;
 /// A bound that is further off than a thousand years frees nothing worth having, and is ignored.
 const FURTHEST: i64 = 1000 * 366 * MICROS_PER_DAY;
-const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 /// Finds two watermarked columns, one of each side, whose difference `on` bounds both ways.
 pub(super) fn expiry(

@@ -11,11 +11,11 @@ use arrow::datatypes::SchemaRef;
 use freshet_sql::stream::JoinKind;
 use freshet_types::{Changes, Result};
 
+use super::bucket;
+use super::matching::{Matcher, Verdicts};
 use crate::encoding::Decoder;
-use crate::join::bucket;
-use crate::join::matching::{Matcher, Verdicts};
-use crate::operator::{Context, Emit, PIECE_ROWS};
-use crate::piece::{PIECE_BYTES, widest_row};
+use crate::operator::{Context, Emit};
+use crate::piece::{PIECE_BYTES, PIECE_ROWS, widest_row};
 
 pub(super) struct Output {
     pub matcher: Matcher,
