@@ -108,15 +108,15 @@ pub(super) fn check_constants(expr: Expr) -> DataFusionResult<Transformed<Expr>>
 /// `expr`, failing unless there is room for a column of it.
 pub(super) fn checked(expr: Expr) -> Expr {
     static CHECK: LazyLock<ScalarUDF> =
-        LazyLock::new(|| ScalarUDF::from(Spread(Signature::any(1, Volatility::Immutable))));
+        LazyLock::new(|| ScalarUDF::from(RoomCheck(Signature::any(1, Volatility::Immutable))));
     CHECK.call(vec![expr])
 }
 
 /// Yields its argument, if there is room for a column of it.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Spread(Signature);
+struct RoomCheck(Signature);
 
-impl ScalarUDFImpl for Spread {
+impl ScalarUDFImpl for RoomCheck {
     fn name(&self) -> &str {
         "spread"
     }

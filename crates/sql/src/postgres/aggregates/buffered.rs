@@ -4,8 +4,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, UInt32Array, new_empty_array};
-use arrow::compute::{concat, take};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_empty_array};
+use arrow::compute::{concat, filter};
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
@@ -50,14 +50,16 @@ impl Buffered {
     /// The values that the result depends on.
     fn needed(&self) -> Result<ArrayRef> {
         let all = self.all()?;
-        if !self.is_distinct {
-            return Ok(all);
-        }
-        let keys = key::encode(&[Arc::clone(&all)], all.len()).map_err(to_datafusion)?;
-        let mut seen = HashSet::new();
-        let firsts = (0..all.len() as u32).filter(|row| seen.insert(keys.get(*row as usize)));
-        Ok(take(&all, &UInt32Array::from(firsts.collect::<Vec<_>>()), None)?)
+        if self.is_distinct { distinct(&all).map_err(to_datafusion) } else { Ok(all) }
     }
+}
+
+/// The first of each set of equal values.
+pub(super) fn distinct(values: &ArrayRef) -> freshet_types::Result<ArrayRef> {
+    let keys = key::encode(std::slice::from_ref(values), values.len())?;
+    let mut seen = HashSet::new();
+    let firsts: BooleanArray = keys.iter().map(|key| Some(seen.insert(key))).collect();
+    Ok(filter(values, &firsts)?)
 }
 
 impl Accumulator for Buffered {

@@ -1,11 +1,10 @@
 //! The simple aggregates that [composed](super::composed) ones are made of, and how an ad hoc query
 //! computes them. Each skips NULLs, and yields `bytea`, or NULL for no values.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_empty_array};
-use arrow::compute::{concat, filter};
+use arrow::array::{Array, ArrayRef, AsArray, new_empty_array};
+use arrow::compute::concat;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
@@ -13,8 +12,9 @@ use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, Signature, Volatility,
 };
-use freshet_types::{Result, key};
+use freshet_types::Result;
 
+use super::buffered::distinct;
 use super::list::ListWriter;
 use super::moments::Moments;
 use super::ordered::Place;
@@ -60,11 +60,9 @@ impl Summary {
 
     fn compute(self, values: &ArrayRef, is_distinct: bool) -> Result<Option<Vec<u8>>> {
         if self == Self::Moments {
-            let (keys, mut seen) =
-                (key::encode(std::slice::from_ref(values), values.len())?, HashSet::new());
-            let firsts: BooleanArray = keys.iter().map(|key| Some(seen.insert(key))).collect();
+            // Only with `DISTINCT` are the values gathered for these.
             let mut running = Running::default();
-            running.add(&filter(values, &firsts)?)?;
+            running.add(&distinct(values)?)?;
             return Ok(running.0.saved());
         }
         let mut entries: Vec<_> = values.as_binary::<i32>().iter().flatten().collect();

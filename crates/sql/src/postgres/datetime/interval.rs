@@ -91,7 +91,8 @@ pub fn scale(
     )
 }
 
-/// `INTERVAL 'text' [unit [TO unit]]`. The last unit is that of a bare number, and the least that is kept.
+/// `INTERVAL 'text' [unit [TO unit]]`. The last unit is that of a bare number, and the least
+/// that is kept.
 pub fn literal(written: &str, syntax: &ast::Interval) -> Result<Operand> {
     let unsupported = || {
         Error::unsupported(format!("{syntax} is not supported"))

@@ -1,12 +1,12 @@
 //! What a `jsonb` value holds: `@>`, `<@`, `?`, `?|` and `?&`, under the names of their functions.
 
+use arrow::array::ArrayRef;
 use freshet_types::Result;
 use freshet_types::SqlType::{Boolean, Jsonb, Text};
 
 use super::{Json, document, kind, texts};
 use crate::postgres::functions::{Overload, kernel};
 use crate::postgres::kernel::{strict_bool, strings};
-use arrow::array::ArrayRef;
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("jsonb_contains", &[Jsonb, Jsonb], Boolean, |columns| containment(columns, [0, 1])),

@@ -3,6 +3,7 @@
 //! A template is a list of [`Item`]s: keywords such as `YYYY`, and the text between them. `write`
 //! prints a time by one, and `read` parses by one. Names are English, as in the locale `C`.
 
+mod field;
 mod read;
 mod write;
 
