@@ -7,9 +7,9 @@
 
 mod addend;
 mod buffered;
-mod by_length;
 mod composed;
 mod entry;
+mod equal_keys;
 mod exact_sum;
 mod fold;
 mod list;
@@ -31,9 +31,9 @@ use datafusion::logical_expr::function::WindowUDFFieldArgs;
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-pub(crate) use self::by_length::group_intervals;
 pub(crate) use self::composed::{Composed, Written};
 pub(super) use self::entry::{ENTRY, render_entry};
+pub(crate) use self::equal_keys::group_intervals;
 pub use self::exact_sum::ExactSum;
 pub use self::fold::Fold;
 pub(crate) use self::fold::{FoldDefinition, slot};

@@ -3,26 +3,26 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray, BooleanArray, make_comparator};
-use arrow::compute::SortOptions;
+use arrow::array::{Array, AsArray, BooleanArray};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Operator;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{alike, element_type, extent};
 use crate::postgres::Operand;
+use crate::postgres::arithmetic::operand_type;
 use crate::postgres::builtin::apply;
-use crate::postgres::compare::{any_of, check_equality, check_order, compare, in_list};
+use crate::postgres::compare::{any_of, check_equality, check_order, comparator, compare, in_list};
 use crate::postgres::kernel::strict_bool;
 use crate::postgres::operators::no_operator;
-use crate::postgres::types::{array_of, common};
+use crate::postgres::types::array_of;
 
 /// `left < right` and its kin. DataFusion's would put a NULL element first, and not last.
 pub(crate) fn compare_arrays(left: Operand, operator: Operator, right: Operand) -> Result<Operand> {
     let (sides, ty) = alike(left, &operator.to_string(), right)?;
     check_order(&ty)?;
     apply(operator.to_string(), sides, SqlType::Boolean, move |columns| {
-        let order = make_comparator(&columns[0], &columns[1], SortOptions::default().nulls_last())?;
+        let order = comparator(&columns[0], &columns[1])?;
         strict_bool(columns, |row| Ok(holds(operator, order(row, row))))
     })
 }
@@ -54,7 +54,7 @@ fn share(left: Operand, symbol: &'static str, right: Operand, all: bool) -> Resu
     check_equality(&ty)?;
     apply(symbol, sides, SqlType::Boolean, move |columns| {
         let (left, right) = (columns[0].as_list::<i32>(), columns[1].as_list::<i32>());
-        let order = make_comparator(left.values(), right.values(), SortOptions::default())?;
+        let order = comparator(left.values(), right.values())?;
         let results = (0..left.len()).map(|row| {
             let is_found = |at| {
                 right.values().is_valid(at) && extent(left, row).any(|own| order(own, at).is_eq())
@@ -77,9 +77,13 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
             "op ANY/ALL (array) requires array on right side",
         ));
     };
+    let ty = value.ty().and_then(|ty| operand_type(ty, &element));
     if let Some(ScalarValue::List(constant)) = array.value()
         && constant.is_valid(0)
     {
+        // Unlike the items of an `IN`, elements do not become reals beside a real.
+        let value =
+            if ty == Some(SqlType::Double) { value.coerce(&SqlType::Double)? } else { value };
         let elements = constant.value(0);
         let items = (0..elements.len())
             .map(|at| Operand::first_of(&elements.slice(at, 1), element.clone()));
@@ -92,7 +96,7 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
             ),
         }));
     }
-    let Some(ty) = value.ty().and_then(|ty| common(ty, &element)) else {
+    let Some(ty) = ty else {
         return Err(no_operator(
             &value,
             &operator.to_string(),
@@ -110,7 +114,7 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
         SqlType::Boolean,
         move |columns| {
             let (value, arrays) = (&columns[0], columns[1].as_list::<i32>());
-            let order = make_comparator(value, arrays.values(), SortOptions::default())?;
+            let order = comparator(value, arrays.values())?;
             let results = (0..value.len()).map(|row| {
                 let mut result = arrays.is_valid(row).then_some(false);
                 for at in extent(arrays, row) {

@@ -3,10 +3,7 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, Int32Array, Int32Builder, ListBuilder, make_comparator,
-};
-use arrow::compute::SortOptions;
+use arrow::array::{Array, ArrayRef, AsArray, Int32Array, Int32Builder, ListBuilder};
 use arrow::datatypes::Int32Type;
 use freshet_types::SqlType::{self, Integer, Text};
 use freshet_types::{Error, Result, SqlState};
@@ -15,7 +12,7 @@ use super::format::array_to_string;
 use crate::postgres::Operand;
 use crate::postgres::arrays::{self, alike, construct, extent, gather};
 use crate::postgres::builtin::apply;
-use crate::postgres::compare::check_equality;
+use crate::postgres::compare::{check_equality, comparator};
 use crate::postgres::kernel::{any_null, strict_text, values};
 use crate::postgres::room::check_elements;
 use crate::postgres::types::array_of;
@@ -77,7 +74,7 @@ fn searching(array: &Operand, sought: &Operand) -> Result<([Operand; 2], SqlType
 /// Here NULL equals NULL.
 fn finder(columns: &[ArrayRef]) -> Result<impl Fn(usize, usize) -> bool> {
     let (arrays, sought) = (columns[0].as_list::<i32>(), columns[1].as_list::<i32>());
-    let order = make_comparator(arrays.values(), sought.values(), SortOptions::default())?;
+    let order = comparator(arrays.values(), sought.values())?;
     Ok(move |row, at| order(at, extent(sought, row).start).is_eq())
 }
 

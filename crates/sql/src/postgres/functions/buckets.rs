@@ -2,8 +2,7 @@
 
 use std::cmp::Ordering;
 
-use arrow::array::{Array, ArrayRef, AsArray, make_comparator};
-use arrow::compute::SortOptions;
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::Int32Type;
 use freshet_types::SqlType::{self, Double, Integer, Numeric};
 use freshet_types::{Error, Result, SqlState};
@@ -11,7 +10,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::{Overload, kernel, rewrite};
 use crate::postgres::arithmetic::out_of_range;
 use crate::postgres::builtin::apply;
-use crate::postgres::compare::check_order;
+use crate::postgres::compare::{check_order, comparator};
 use crate::postgres::conditional::common_type;
 use crate::postgres::kernel::{strict, values};
 use crate::postgres::{Operand, arrays, numeric};
@@ -82,7 +81,7 @@ pub fn by_thresholds(value: &Operand, thresholds: &Operand) -> Result<Operand> {
     let value = arrays::element(value, Operand::constant(1, Integer))?;
     apply("width_bucket", [value, thresholds], Integer, |columns| {
         let lists = columns[1].as_list::<i32>();
-        let order = make_comparator(&columns[0], lists.values(), SortOptions::default())?;
+        let order = comparator(&columns[0], lists.values())?;
         strict::<Int32Type>(columns, &Integer, |row| {
             let thresholds = arrays::extent(lists, row);
             if thresholds.clone().any(|at| lists.values().is_null(at)) {

@@ -1,25 +1,24 @@
-//! Comparisons, and the order of values.
+//! Comparisons and `IN`.
 //!
 //! Both sides are brought to one type and compared by DataFusion, so that its optimizer still
 //! recognises join keys and ranges. A constant takes the type of the other side whenever that loses
 //! nothing, which leaves a column uncast.
 
-use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano};
+mod order;
+
+use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{Error, Result, SqlType};
 
-use super::arithmetic::{Arithmetic, operand_type, to_numeric};
-use super::builtin::apply;
-use super::kernel::{strict, values};
+pub(crate) use self::order::{canonical, check_equality, key, sort_key};
+pub(super) use self::order::{check_order, comparator, key_type};
+use super::arithmetic::{operand_type, to_numeric};
 use super::numeric::Digits;
 use super::operators::no_operator;
-use super::types::{base, is_float, is_number, is_object_id};
+use super::types::{is_float, is_number};
 use super::{Coercion, Operand, arrays, datetime};
 use crate::planner::from_datafusion;
-
-/// The type of the length of an interval, in seconds.
-const LENGTH: SqlType = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
 
 /// `left <operator> right`, for the six comparisons and `IS [NOT] DISTINCT FROM`.
 pub(crate) fn compare(left: Operand, operator: Operator, right: Operand) -> Result<Expr> {
@@ -105,11 +104,20 @@ pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
         |operand: Operand| if is_inexact(&operand) { canonical(operand) } else { Ok(operand) };
     let needle = exact(needle)?;
     let like = needle.ty().cloned().unwrap_or(SqlType::Text);
+    // As in PostgreSQL, several constants become reals beside a real, though one alone does not.
+    let is_constant =
+        |item: &Operand| !matches!(item, Operand::Typed(expr, _) if expr.any_column_refs());
+    let constants = || list.iter().filter(|item| is_constant(item));
+    let are_reals = like == SqlType::Real
+        && constants().count() > 1
+        && constants().all(|item| item.converts_to(&like, Coercion::Implicit));
     let mut forms = Forms::of(needle);
     // Items that need the same form of the needle share one list; as a rule that is all of them.
     let mut lists: Vec<Vec<Expr>> = Vec::new();
     for item in list {
-        let (form, item) = forms.beside(exact(item.or_like(&like)?)?)?;
+        let item =
+            if are_reals && is_constant(&item) { item.coerce(&like) } else { item.or_like(&like) };
+        let (form, item) = forms.beside(exact(item?)?)?;
         lists.resize_with(lists.len().max(form + 1), Vec::new);
         lists[form].push(item);
     }
@@ -169,65 +177,4 @@ pub(crate) fn any_of(mut conditions: Vec<Expr>) -> Expr {
     }
     let right = conditions.split_off(conditions.len() / 2);
     any_of(conditions).or(any_of(right))
-}
-
-/// An expression that sorts as `operand` should.
-pub(crate) fn sort_key(operand: Operand) -> Result<Expr> {
-    operand.ty().map_or(Ok(()), check_order)?;
-    key(operand)
-}
-
-/// Arrow orders intervals field by field, so they are compared by their length instead.
-pub(crate) fn key(operand: Operand) -> Result<Expr> {
-    // Two references to one object may print differently.
-    if operand.ty().is_some_and(is_object_id) {
-        return operand.coerce(&SqlType::OID)?.into_expr();
-    }
-    if operand.ty() != Some(&SqlType::Interval) {
-        return operand.into_expr();
-    }
-
-    let length = apply("interval_length", [operand], LENGTH, |columns| {
-        let intervals = values::<IntervalMonthDayNano>(&columns[0]);
-        strict::<Decimal128Type>(columns, &LENGTH, |row| Ok(datetime::length(intervals[row])))
-    });
-    length?.into_expr()
-}
-
-/// An operand whose bytes are equal just where the values of `operand` are.
-pub(crate) fn canonical(operand: Operand) -> Result<Operand> {
-    match operand.ty().cloned() {
-        Some(SqlType::Interval) => Ok(Operand::Typed(key(operand)?, LENGTH)),
-        // Adding zero to -0.0 gives 0.0.
-        Some(ty) if is_float(&ty) => {
-            Arithmetic::Add.apply(operand, Operand::number("0")?.coerce(&ty)?)
-        }
-        _ => Ok(operand),
-    }
-}
-
-/// Refuses to group by a type that has no equality.
-pub(crate) fn check_equality(ty: &SqlType) -> Result<()> {
-    if *ty.scalar() == SqlType::Json {
-        let message = format!("could not identify an equality operator for type {ty}");
-        return Err(
-            Error::new(SqlState::UNDEFINED_FUNCTION, message).with_hint("Cast it to jsonb.")
-        );
-    }
-    Ok(())
-}
-
-/// Refuses to sort by a type that has no order, or whose order in Arrow is not PostgreSQL's.
-pub(super) fn check_order(ty: &SqlType) -> Result<()> {
-    match (ty, ty.scalar()) {
-        (_, SqlType::Json) => Err(Error::new(
-            SqlState::UNDEFINED_FUNCTION,
-            format!("could not identify an ordering operator for type {ty}"),
-        )),
-        (_, SqlType::Jsonb) | (SqlType::Array(_), SqlType::Interval) => Err(Error::unsupported(
-            format!("ordering values of type {} is not supported", base(ty)),
-        )
-        .with_hint("Order by a part of the value, or by its text.")),
-        _ => Ok(()),
-    }
 }
