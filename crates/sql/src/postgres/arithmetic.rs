@@ -176,13 +176,19 @@ fn change_sign(name: &'static str, operand: Operand, flips: fn(bool) -> bool) ->
 /// positive one, which Arrow sorts last as PostgreSQL does.
 #[inline]
 pub(super) fn check_float(result: f64, may_be_infinite: bool, may_vanish: bool) -> Result<f64> {
-    let problem = match result {
-        _ if result.is_nan() => return Ok(f64::NAN),
-        _ if result.is_infinite() && !may_be_infinite => "value out of range: overflow",
-        0.0 if !may_vanish => "value out of range: underflow",
-        _ => return Ok(result),
-    };
-    Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, problem))
+    match result {
+        _ if result.is_nan() => Ok(f64::NAN),
+        _ if result.is_infinite() && !may_be_infinite => Err(float_overflow()),
+        0.0 if !may_vanish => {
+            Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: underflow"))
+        }
+        _ => Ok(result),
+    }
+}
+
+#[cold]
+pub(super) fn float_overflow() -> Error {
+    Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow")
 }
 
 #[cold]

@@ -66,7 +66,8 @@ impl Addend for f64 {
 
     #[inline]
     fn plus(self, other: Self) -> (Self, bool) {
-        (self + other, false)
+        let sum = self + other;
+        (sum, sum.is_infinite() && self.is_finite() && other.is_finite())
     }
 
     #[inline]

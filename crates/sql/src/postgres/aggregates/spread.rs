@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Decimal128Array, Float64Array};
 use arrow::datatypes::i256;
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{Result, SqlType};
 use num_bigint::BigInt;
 
 use super::composed::Written;
@@ -12,6 +12,7 @@ use super::exact_sum::ExactSum;
 use super::moments::Moments;
 use super::summary::Summary;
 use crate::postgres::Operand;
+use crate::postgres::arithmetic::float_overflow;
 use crate::postgres::builtin::apply;
 use crate::postgres::functions::no_function;
 use crate::postgres::numeric::{self, Digits, Fit};
@@ -109,11 +110,7 @@ impl Spread {
         let exponent = (exponent + dropped as i64 - GUARD_BITS).clamp(-2000, 2000) as i32;
         // In two steps, since the whole power of two may be out of range.
         let value = top as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2);
-        if value.is_infinite() {
-            let message = "value out of range: overflow";
-            return Err(Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, message));
-        }
-        Ok(value)
+        if value.is_infinite() { Err(float_overflow()) } else { Ok(value) }
     }
 }
 

@@ -17,12 +17,12 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature,
     Volatility,
 };
-use freshet_types::{Error, Result, SqlType};
+use freshet_types::{Result, SqlType};
 
 use super::buffered::Buffered;
 use super::sums::{Groups, OneGroup, Sums};
 use crate::planner::to_datafusion;
-use crate::postgres::arithmetic::Arithmetic;
+use crate::postgres::arithmetic::{Arithmetic, float_overflow};
 use crate::postgres::kernel::{strict, values};
 use crate::postgres::numeric::{self, Digits, Fit};
 use crate::postgres::types::{is_float, is_number};
@@ -134,12 +134,11 @@ impl Total {
     }
 
     pub(super) fn overflow(&self) -> datafusion::error::DataFusionError {
-        let error: Error = if self.input == SqlType::Interval {
-            datetime::out_of_range("interval")
-        } else {
-            numeric::overflow()
-        };
-        to_datafusion(error)
+        to_datafusion(match self.input {
+            SqlType::Interval => datetime::out_of_range("interval"),
+            SqlType::Real | SqlType::Double => float_overflow(),
+            _ => numeric::overflow(),
+        })
     }
 }
 

@@ -83,27 +83,44 @@ fn byte(columns: &[ArrayRef]) -> Result<ArrayRef> {
     })
 }
 
+/// A way to write bytes as text.
+enum Encoding {
+    Hex,
+    Escape,
+    Base64,
+}
+
+impl Encoding {
+    fn named(name: &str) -> Result<Self> {
+        let all = [("hex", Self::Hex), ("escape", Self::Escape), ("base64", Self::Base64)];
+        let found = all.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        found.map(|(_, encoding)| encoding).ok_or_else(|| {
+            let message = format!("unrecognized encoding: \"{name}\"");
+            Error::new(SqlState::INVALID_PARAMETER_VALUE, message)
+        })
+    }
+}
+
 fn encode(columns: &[ArrayRef]) -> Result<ArrayRef> {
     /// The bytes that make a line of 76 characters.
     const LINE: usize = 57;
     let mut line = String::new();
     strict_text(columns[0].len(), columns, |row, out| {
         let bytes = bytes(columns, row);
-        match strings(&columns[1]).value(row) {
-            "hex" => bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?,
-            "escape" => bytes.iter().try_for_each(|byte| match byte {
+        match Encoding::named(strings(&columns[1]).value(row))? {
+            Encoding::Hex => bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?,
+            Encoding::Escape => bytes.iter().try_for_each(|byte| match byte {
                 b'\\' => out.write_all(br"\\"),
                 0 | 128.. => write!(out, "\\{byte:03o}"),
                 _ => out.write_all(&[*byte]),
             })?,
-            "base64" => {
+            Encoding::Base64 => {
                 for chunk in bytes.chunks(LINE) {
                     line.clear();
                     BASE64_STANDARD.encode_string(chunk, &mut line);
                     out.extend(line.bytes().chain((chunk.len() == LINE).then_some(b'\n')));
                 }
             }
-            other => return Err(unknown_encoding(other)),
         }
         Ok(true)
     })
@@ -119,11 +136,11 @@ fn decode(columns: &[ArrayRef]) -> Result<ArrayRef> {
         };
         // Each encoding is brought to one of the two text forms of the type.
         written.clear();
-        match encoding {
-            "hex" => write!(written, "\\x{text}")?,
-            "escape" if text.starts_with("\\x") => written.push(b'\\'),
-            "escape" => written.extend_from_slice(text.as_bytes()),
-            "base64" => {
+        match Encoding::named(encoding)? {
+            Encoding::Hex => write!(written, "\\x{text}")?,
+            Encoding::Escape if text.starts_with("\\x") => written.push(b'\\'),
+            Encoding::Escape => written.extend_from_slice(text.as_bytes()),
+            Encoding::Base64 => {
                 digits.clear();
                 decoded.clear();
                 digits.extend(text.bytes().filter(|byte| !byte.is_ascii_whitespace()));
@@ -134,13 +151,8 @@ fn decode(columns: &[ArrayRef]) -> Result<ArrayRef> {
                 written.extend_from_slice(b"\\x");
                 decoded.iter().try_for_each(|byte| write!(written, "{byte:02x}"))?;
             }
-            other => return Err(unknown_encoding(other)),
         }
         reader.push(&written)?;
     }
     Ok(reader.finish())
-}
-
-fn unknown_encoding(name: &str) -> Error {
-    Error::new(SqlState::INVALID_PARAMETER_VALUE, format!("unrecognized encoding: \"{name}\""))
 }

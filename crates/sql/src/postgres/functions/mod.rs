@@ -11,7 +11,9 @@ mod digits;
 mod format;
 mod math;
 mod names;
+mod number_template;
 mod polymorphic;
+mod rounding;
 mod sleep;
 mod split;
 mod strings;
@@ -19,8 +21,8 @@ mod strings;
 use arrow::array::ArrayRef;
 use freshet_types::{Error, Result, SqlState, SqlType, nearest};
 
-pub(super) use self::digits::write_ordinal_suffix;
 pub(crate) use self::names::quote_ident;
+pub(super) use self::number_template::write_ordinal_suffix;
 use super::builtin::apply;
 use super::datetime::{SessionZone, apply_in_zone};
 use super::operators::no_operator;
@@ -83,14 +85,15 @@ const fn borrowed(name: &'static str, parameters: &'static [SqlType]) -> Overloa
 fn overloads() -> impl Iterator<Item = &'static Overload> {
     // Text comes before bytes, and times before numbers, for a literal that could be either.
     let general = [math::FUNCTIONS, pattern::FUNCTIONS, strings::FUNCTIONS, bytes::FUNCTIONS];
-    let others = [buckets::FUNCTIONS, digits::FUNCTIONS, names::FUNCTIONS, sleep::FUNCTIONS];
+    let numbers = [buckets::FUNCTIONS, digits::FUNCTIONS, rounding::FUNCTIONS];
+    let others = [names::FUNCTIONS, sleep::FUNCTIONS, split::FUNCTIONS];
     general
         .into_iter()
         .chain(datetime::FUNCTIONS)
         .chain(json::FUNCTIONS)
+        .chain(numbers)
         .chain(others)
         .flatten()
-        .chain(split::FUNCTIONS)
 }
 
 /// `name(arguments)`.

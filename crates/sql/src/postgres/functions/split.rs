@@ -13,7 +13,7 @@ use super::{Overload, kernel, rewrite};
 use crate::postgres::Operand;
 use crate::postgres::builtin::apply;
 use crate::postgres::kernel::{any_null, strings, text_arrays, values};
-use crate::postgres::room::check_column;
+use crate::postgres::room::{check_column, check_elements};
 use crate::postgres::types::array_of;
 
 pub const FUNCTIONS: &[Overload] = &[
@@ -126,7 +126,7 @@ fn split_at_byte(texts: &StringArray, delimiter: u8) -> Result<ArrayRef> {
     rows.push(0);
     let (mut delimiters, mut start) = (delimiters.iter().map(|&at| at as usize).peekable(), 0);
     for (row, size) in texts.offsets().lengths().enumerate() {
-        let (end, has_parts) = (start + size, size > 0 && texts.is_valid(row));
+        let (end, has_parts, before) = (start + size, size > 0 && texts.is_valid(row), ends.len());
         while start <= end {
             let until = delimiters.next_if(|&at| at < end).unwrap_or(end);
             if has_parts {
@@ -141,6 +141,7 @@ fn split_at_byte(texts: &StringArray, delimiter: u8) -> Result<ArrayRef> {
             start = until + 1;
         }
         start = end;
+        check_elements(ends.len() - before, ends.len() - 1)?;
         rows.push(ends.len() as i32 - 1);
     }
     kept.truncate(length);

@@ -82,7 +82,7 @@ fn translate(pattern: &str, flags: Flags) -> Result<String> {
     let (mut out, mut rest) = (String::new(), pattern.chars().peekable());
     while let Some(character) = rest.next() {
         match character {
-            '\\' => escape(rest.next(), &mut out)?,
+            '\\' => escape(&mut rest, &mut out)?,
             '[' => bracket(&mut rest, flags, &mut out)?,
             '(' if rest.next_if_eq(&'?').is_some() => match rest.next() {
                 Some('=' | '!' | '<') => return Err(unsupported("look-ahead and look-behind are")),
@@ -99,8 +99,8 @@ fn translate(pattern: &str, flags: Flags) -> Result<String> {
 }
 
 /// Translates what follows a backslash.
-fn escape(character: Option<char>, out: &mut String) -> Result<()> {
-    let known = match character {
+fn escape(rest: &mut Peekable<Chars>, out: &mut String) -> Result<()> {
+    let known = match rest.next() {
         Some('d') => "[0-9]",
         Some('D') => "[^0-9]",
         Some('y') => r"\b",
@@ -111,6 +111,13 @@ fn escape(character: Option<char>, out: &mut String) -> Result<()> {
         Some('b') => r"\x08",
         Some('B') => r"\\",
         Some('e') => r"\x1b",
+        Some('-') => r"\x2d",
+        // All the digits that follow count, where Rust would take two.
+        Some('x') => {
+            out.push_str(r"\x{");
+            out.extend(std::iter::from_fn(|| rest.next_if(char::is_ascii_hexdigit)));
+            "}"
+        }
         Some('0'..='9') => return Err(unsupported("back-references and octal escapes are")),
         Some(plain) if !plain.is_ascii_alphanumeric() => {
             out.push_str(&regex::escape(plain.encode_utf8(&mut [0; 4])));
@@ -159,7 +166,7 @@ fn bracket(rest: &mut Peekable<Chars>, flags: Flags, out: &mut String) -> Result
             '[' if matches!(rest.peek(), Some('.' | '=')) => {
                 return Err(unsupported("collating elements are"));
             }
-            '\\' => escape(rest.next(), out)?,
+            '\\' => escape(rest, out)?,
             '[' | ']' | '&' | '~' => out.extend(['\\', character]),
             '-' if out.len() == start || out.ends_with('-') => out.push_str(r"\x2d"),
             _ => out.push(character),
