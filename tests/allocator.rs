@@ -1,9 +1,12 @@
-//! The server's lists of small blocks, called as an allocator is.
+//! The server's lists of small blocks, called as an allocator is, and what it reads from `/proc`.
 
 #![expect(unsafe_code, reason = "an allocator cannot be called without")]
 
 #[path = "../crates/cli/src/allocator/recycler.rs"]
 mod recycler;
+#[expect(dead_code, reason = "the rest acts on the whole process")]
+#[path = "../crates/cli/src/allocator/system.rs"]
+mod system;
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::{slice, thread};
@@ -43,4 +46,11 @@ fn blocks_keep_their_bytes_as_vectors_do() {
         recycler::clear();
     };
     thread::scope(|scope| (1..3).for_each(|seed| drop(scope.spawn(move || churn(seed)))));
+}
+
+/// Sixteen busy cores get there in a month.
+#[test]
+fn processor_time_is_read_beyond_32_bits_of_ticks() {
+    let stat = "7 (a) b) S 1 7 7 0 -1 4194304 90 0 0 0 4294967296 104 0 0 20 0 9 0";
+    assert_eq!(system::cpu_time_in(stat).map(|time| time.as_millis()), Some(42_949_674_000));
 }

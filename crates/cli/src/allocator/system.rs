@@ -10,7 +10,7 @@ use std::time::Duration;
 const M_ARENA_MAX: c_int = -8;
 const PR_SET_THP_DISABLE: c_int = 41;
 /// The unit of the times in `/proc`.
-const TICK: Duration = Duration::from_millis(10);
+const TICK_MILLISECONDS: u64 = 10;
 
 // What is declared safe may be called by any thread at any time.
 unsafe extern "C" {
@@ -67,8 +67,13 @@ impl Resident {
 
 /// The time that the process has had of the processor.
 pub fn cpu_time() -> Option<Duration> {
-    let stat = fs::read_to_string("/proc/self/stat").ok()?;
+    cpu_time_in(&fs::read_to_string("/proc/self/stat").ok()?)
+}
+
+/// The same, as the text of `/proc/self/stat` gives it.
+pub fn cpu_time_in(stat: &str) -> Option<Duration> {
     // After the name in brackets, the 12th and 13th fields are the user and system time.
     let times = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
-    Some(TICK * times.map(|ticks| ticks.parse::<u32>().ok()).sum::<Option<u32>>()?)
+    let ticks = times.map(|ticks| ticks.parse::<u64>().ok()).sum::<Option<u64>>()?;
+    Some(Duration::from_millis(ticks * TICK_MILLISECONDS))
 }
