@@ -40,7 +40,7 @@ enum Suite {
     Nexmark(nexmark::Options),
     /// More workers, events, keys and views; restarts and idling
     Scaling(scaling::Options),
-    /// Reads by key, inserts, COPY and freshness, beside PostgreSQL
+    /// Reads by key, inserts, COPY, POST /ingest and freshness, beside PostgreSQL
     Serving(serving::Options),
     /// Queries over stored rows, beside DuckDB
     Dashboard(dashboard::Options),

@@ -1,5 +1,5 @@
 //! Serving clients, beside a PostgreSQL with its default settings: reads by key, single-row inserts,
-//! `COPY`, and the time from a write to its subscriber.
+//! bulk loads, and the time from a write to its subscriber.
 //!
 //! Both servers sync every commit, and share the cores with their clients. They take turns, so that
 //! whatever else the machine does weighs on both.
@@ -29,7 +29,7 @@ pub struct Options {
     /// How often each server runs each case
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
-    /// How many rows each COPY has
+    /// How many rows each bulk load has
     #[arg(long, default_value_t = 2_000_000, value_parser = clap::value_parser!(u64).range(1..))]
     rows: u64,
 }
