@@ -15,7 +15,7 @@ use crate::Result;
 use crate::measure::{Meter, Usage};
 
 /// Starts the lines that are meant for this program: a JVM writes to the same pipe.
-const MARK: &str = "@@ ";
+const PREFIX: &str = "@@ ";
 
 /// How much of its log a failed script's error quotes.
 const LOG_LINES: usize = 60;
@@ -64,7 +64,7 @@ impl Peer {
     /// The next line that the script passes to `tell`.
     pub fn told(&mut self) -> Result<String> {
         for line in &mut self.output {
-            if let Some((_, message)) = line?.split_once(MARK) {
+            if let Some((_, message)) = line?.split_once(PREFIX) {
                 return Ok(message.to_owned());
             }
         }

@@ -37,10 +37,6 @@ const KEYED: &str = ", PRIMARY KEY (name)";
 /// The rows in one `HSET` of the peer.
 const REDIS_COMMAND_ROWS: usize = 4096;
 
-/// How often a sink is asked whether it has finished, and for how long.
-const POLL: Duration = Duration::from_millis(5);
-const PATIENCE: Duration = Duration::from_secs(600);
-
 type Row = (String, i32, i64, String);
 
 fn name(row: usize) -> String {
@@ -59,18 +55,13 @@ fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(Duration, T)> {
     Ok((started.elapsed(), outcome))
 }
 
-fn check_count(setup: &Setup, found: usize) -> Result<()> {
-    let wanted = setup.rows;
-    if found == wanted { Ok(()) } else { Err(format!("{found} of {wanted} rows arrived").into()) }
-}
-
 /// The time that Freshet takes to load a reference table.
 fn load(setup: &Setup, columns: &str, options: &str) -> Result<Duration> {
     let server = Server::start(setup.binary);
     let mut client = server.connect();
     let create = format!("CREATE TABLE t ({columns}{KEYED}) WITH ({options}, timeout = '10 min')");
     let (time, ()) = timed(|| Ok(client.batch_execute(&create)?))?;
-    check_count(setup, client.integer("SELECT count(*) FROM t") as usize)?;
+    setup.check(client.integer("SELECT count(*) FROM t") as usize)?;
     Ok(time)
 }
 
@@ -84,16 +75,7 @@ fn deliver(setup: &Setup, columns: &str, keyed: bool, options: &str) -> Result<D
     client.copy_from("COPY t FROM STDIN", lines(setup));
     client
         .run(&format!("CREATE SINK s AS SELECT {columns} FROM t WITH ({options}, paused = true)"));
-
-    let started = Instant::now();
-    client.run("ALTER SINK s RESUME");
-    while (client.integer("SELECT rows_written FROM freshet.sinks") as usize) < setup.rows {
-        if started.elapsed() > PATIENCE {
-            return Err(client.value("SELECT status, last_error FROM freshet.sinks").into());
-        }
-        std::thread::sleep(POLL);
-    }
-    Ok(started.elapsed())
+    setup.time_sink(&mut client, "s")
 }
 
 /// A server with the empty table `ours`, and `theirs` as the bulk load filled it, in this time.
@@ -122,7 +104,7 @@ fn mysql_table(setup: &Setup) -> Result<Times> {
             Ok(client.exec_fold("SELECT * FROM theirs", (), HashMap::new(), add).await?)
         })
     })?;
-    check_count(setup, cache.len())?;
+    setup.check(cache.len())?;
     let options = format!("connector = 'mysql', url = '{}', table = 'theirs'", mysql.url());
     Ok(Times { freshet: load(setup, COLUMNS, &options)?, peer })
 }
@@ -131,7 +113,7 @@ fn mysql_sink(setup: &Setup, keyed: bool) -> Result<Times> {
     let (mysql, peer) = mysql_loaded(setup, keyed)?;
     let options = format!("connector = 'mysql', url = '{}', table = 'ours'", mysql.url());
     let freshet = deliver(setup, "*", keyed, &options)?;
-    check_count(setup, mysql.lines("SELECT count(*) FROM ours")[0].parse()?)?;
+    setup.check(mysql.lines("SELECT count(*) FROM ours")[0].parse()?)?;
     Ok(Times { freshet, peer })
 }
 
@@ -171,7 +153,7 @@ fn postgres_table(setup: &Setup) -> Result<Times> {
         });
         Ok(rows.collect::<HashMap<_, _>>()?)
     })?;
-    check_count(setup, cache.len())?;
+    setup.check(cache.len())?;
     let options = format!("connector = 'postgres', url = '{}', table = 'theirs'", postgres.url());
     Ok(Times { freshet: load(setup, COLUMNS, &options)?, peer })
 }
@@ -180,7 +162,7 @@ fn postgres_sink(setup: &Setup, keyed: bool) -> Result<Times> {
     let (postgres, mut client, peer) = postgres_loaded(setup, keyed)?;
     let options = format!("connector = 'postgres', url = '{}', table = 'ours'", postgres.url());
     let freshet = deliver(setup, "*", keyed, &options)?;
-    check_count(setup, client.integer("SELECT count(*) FROM ours") as usize)?;
+    setup.check(client.integer("SELECT count(*) FROM ours") as usize)?;
     Ok(Times { freshet, peer })
 }
 
@@ -203,7 +185,7 @@ fn redis_table(setup: &Setup) -> Result<Times> {
     let (server, mut client, _) = redis_loaded(setup)?;
     let (peer, cache): (_, HashMap<String, i64>) =
         timed(|| Ok(redis::cmd("HGETALL").arg("theirs").query(&mut client)?))?;
-    check_count(setup, cache.len())?;
+    setup.check(cache.len())?;
     let options = format!("connector = 'redis', url = '{}', key = 'theirs'", server.url());
     Ok(Times { freshet: load(setup, "name TEXT, clicks BIGINT", &options)?, peer })
 }
@@ -212,6 +194,6 @@ fn redis_sink(setup: &Setup) -> Result<Times> {
     let (server, mut client, peer) = redis_loaded(setup)?;
     let options = format!("connector = 'redis', url = '{}', key = 'ours'", server.url());
     let freshet = deliver(setup, "name, clicks", true, &options)?;
-    check_count(setup, redis::cmd("HLEN").arg("ours").query(&mut client)?)?;
+    setup.check(redis::cmd("HLEN").arg("ours").query(&mut client)?)?;
     Ok(Times { freshet, peer })
 }

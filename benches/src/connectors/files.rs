@@ -9,7 +9,7 @@ use std::fs::File;
 use std::io::{BufReader, BufWriter};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use arrow::array::{
     ArrayRef, Decimal128Array, Int32Array, RecordBatch, RecordBatchWriter, StringArray,
@@ -22,8 +22,9 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 
-use super::{Case, Setup, Times};
+use super::{Case, Setup, Times, time_until};
 use crate::Result;
+use crate::data::Clicks;
 
 /// The cases.
 pub const CASES: &[Case] = &[
@@ -35,17 +36,16 @@ pub const CASES: &[Case] = &[
     Case { name: "files-parquet-sink", peer: "Arrow's writer", run: |it| sink(it, "parquet") },
 ];
 
-const COLUMNS: &str = "ts TIMESTAMP, name TEXT, ad INT, cost NUMERIC(10,2)";
+const COLUMNS: &str = Clicks::COLUMNS;
+
+/// What holds of a source that has read all of its files.
+const FINISHED: &str = "status = 'finished'";
 
 /// The rows in one of the peer's batches.
 const BATCH_ROWS: usize = 8192;
 
 /// The first row's time, in microseconds.
 const START: i64 = 1_700_000_000_000_000;
-
-/// How often Freshet is asked whether it has finished, and for how long.
-const POLL: Duration = Duration::from_millis(5);
-const PATIENCE: Duration = Duration::from_secs(600);
 
 fn source(setup: &Setup, format: &str) -> Result<Times> {
     let folder = tempfile::tempdir()?;
@@ -72,6 +72,7 @@ fn source(setup: &Setup, format: &str) -> Result<Times> {
         };
     let read = reader.map(|batch| Ok(batch?.num_rows())).sum::<Result<usize>>()?;
     let peer = started.elapsed();
+    setup.check(read)?;
 
     let server = Server::start(setup.binary);
     let mut client = server.connect();
@@ -80,9 +81,8 @@ fn source(setup: &Setup, format: &str) -> Result<Times> {
         "CREATE STREAM s ({COLUMNS}) WITH ({options}, follow = false, retention = 'none', paused = true);
          CREATE VIEW total AS SELECT count(*) FROM s"
     ));
-    let finished = "SELECT status = 'finished' FROM freshet.sources";
-    let freshet = time(&mut client, "ALTER STREAM s RESUME", finished)?;
-    check(setup, [read, client.integer("SELECT * FROM total") as usize])?;
+    let freshet = time_until(&mut client, "ALTER STREAM s RESUME", "sources", FINISHED)?;
+    setup.check(client.integer("SELECT * FROM total") as usize)?;
     Ok(Times { freshet, peer })
 }
 
@@ -97,11 +97,10 @@ fn sink(setup: &Setup, format: &str) -> Result<Times> {
     let server = Server::start(setup.binary);
     let mut client = server.connect();
     let (theirs, ours) = (options(&path, format), options(&folder.path().join("out"), format));
-    let given = load(&mut client, "s", &theirs)?;
+    setup.check(load(&mut client, "s", &theirs)?)?;
     client.run(&format!("CREATE SINK k FROM s WITH ({ours}, roll_interval = '0', paused = true)"));
-    let written = format!("SELECT rows_written >= {} FROM freshet.sinks", setup.rows);
-    let freshet = time(&mut client, "ALTER SINK k RESUME", &written)?;
-    check(setup, [given, load(&mut client, "back", &ours)?])?;
+    let freshet = setup.time_sink(&mut client, "k")?;
+    setup.check(load(&mut client, "back", &ours)?)?;
     Ok(Times { freshet, peer })
 }
 
@@ -152,26 +151,6 @@ fn options(path: &Path, format: &str) -> String {
 /// Reads files into the stream `name`, and counts its rows.
 fn load(client: &mut Connection, name: &str, options: &str) -> Result<usize> {
     let create = format!("CREATE STREAM {name} ({COLUMNS}) WITH ({options}, follow = false)");
-    time(client, &create, "SELECT bool_and(status = 'finished') FROM freshet.sources")?;
+    time_until(client, &create, "sources", FINISHED)?;
     Ok(client.integer(&format!("SELECT count(*) FROM {name}")) as usize)
-}
-
-/// The time from `statement` until `condition` is true.
-fn time(client: &mut Connection, statement: &str, condition: &str) -> Result<Duration> {
-    let started = Instant::now();
-    client.run(statement);
-    while client.value(condition) != "t" {
-        if started.elapsed() > PATIENCE {
-            return Err(format!("this never held: {condition}").into());
-        }
-        std::thread::sleep(POLL);
-    }
-    Ok(started.elapsed())
-}
-
-fn check(setup: &Setup, counts: [usize; 2]) -> Result<()> {
-    match counts.into_iter().find(|count| *count != setup.rows) {
-        Some(count) => Err(format!("{count} of {} rows arrived", setup.rows).into()),
-        None => Ok(()),
-    }
 }

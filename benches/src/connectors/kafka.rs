@@ -4,10 +4,10 @@
 use std::time::{Duration, Instant};
 
 use freshet_harness::kafka::{Checked, Kafka, Topic};
-use freshet_harness::{Connection, DEADLINE, Server};
+use freshet_harness::{DEADLINE, Server};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
-use super::{Case, Setup, Times};
+use super::{Case, Setup, Times, time_until};
 use crate::Result;
 
 /// The cases.
@@ -22,9 +22,6 @@ const PARTITIONS: usize = 4;
 
 /// The rows in one of the bare producer's transactions.
 const TRANSACTION_ROWS: usize = 262_144;
-
-/// The pause between two looks at Freshet's progress.
-const PAUSE: Duration = Duration::from_millis(10);
 
 fn fields(row: usize) -> (String, String, usize, String) {
     let ts = format!("2024-01-01 00:{:02}:{:02}+00", row / 60 % 60, row % 60);
@@ -42,15 +39,13 @@ fn source(setup: &Setup) -> Result<Times> {
     for partition in 0..PARTITIONS {
         topic.send(partition as i32, (partition..setup.rows).step_by(PARTITIONS).map(click));
     }
-    let peer = read_all(&topic, setup.rows)?;
+    let peer = read_all(&topic, setup)?;
 
     let server = Server::start(setup.binary);
     let db = &mut server.connect();
-    let started = Instant::now();
-    db.run(&format!("CREATE STREAM s ({COLUMNS}) WITH ({}, format = 'json')", topic.options()));
-    await_count(db, "rows_read", "sources", setup.rows)?;
-    let freshet = started.elapsed();
-    expect(db.integer("SELECT count(cost) FROM s") as usize, setup.rows)?;
+    let create = format!("CREATE STREAM s ({COLUMNS}) WITH ({}, format = 'json')", topic.options());
+    let freshet = time_until(db, &create, "sources", &format!("rows_read >= {}", setup.rows))?;
+    setup.check(db.integer("SELECT count(cost) FROM s") as usize)?;
     Ok(Times { freshet, peer })
 }
 
@@ -58,7 +53,7 @@ fn sink(setup: &Setup) -> Result<Times> {
     let kafka = Kafka::start();
     let topic = kafka.topic(PARTITIONS as i32);
     let peer = produce(&topic, &(0..setup.rows).map(click).collect::<Vec<_>>())?;
-    read_all(&topic, setup.rows)?;
+    read_all(&topic, setup)?;
     topic.delete();
 
     let topic = kafka.topic(PARTITIONS as i32);
@@ -69,24 +64,21 @@ fn sink(setup: &Setup) -> Result<Times> {
     let line = |(ts, name, ad, cost)| format!("{ts},{name},{ad},{cost}\n");
     let csv: String = (0..setup.rows).map(fields).map(line).collect();
     db.copy_from("COPY s FROM STDIN (FORMAT csv)", csv);
-    let started = Instant::now();
-    db.run("ALTER SINK out RESUME");
-    await_count(db, "rows_written", "sinks", setup.rows)?;
-    let freshet = started.elapsed();
-    read_all(&topic, setup.rows)?;
+    let freshet = setup.time_sink(db, "out")?;
+    read_all(&topic, setup)?;
     Ok(Times { freshet, peer })
 }
 
-/// Checks that a consumer finds `rows` records, and returns when it had the last of them.
-fn read_all(topic: &Topic, rows: usize) -> Result<Duration> {
+/// Checks that a consumer finds all of the rows, and returns when it had the last of them.
+fn read_all(topic: &Topic, setup: &Setup) -> Result<Duration> {
     let (started, mut found, mut time) = (Instant::now(), 0, Duration::ZERO);
     topic.scan(&[], |_| {
         found += 1;
-        if found == rows {
+        if found == setup.rows {
             time = started.elapsed();
         }
     });
-    expect(found, rows).map(|()| time)
+    setup.check(found).map(|()| time)
 }
 
 fn produce(topic: &Topic, values: &[String]) -> Result<Duration> {
@@ -113,21 +105,4 @@ fn produce(topic: &Topic, values: &[String]) -> Result<Duration> {
         producer.commit_transaction(DEADLINE)?;
     }
     Ok(started.elapsed())
-}
-
-/// Waits until a column of the only source or sink reaches `rows`, for as long as it grows.
-fn await_count(db: &mut Connection, column: &str, table: &str, rows: usize) -> Result<()> {
-    let (mut count, mut since) = (0, Instant::now());
-    while count < rows && since.elapsed() < DEADLINE {
-        std::thread::sleep(PAUSE);
-        let now = db.integer(&format!("SELECT {column} FROM freshet.{table}")) as usize;
-        if now > count {
-            (count, since) = (now, Instant::now());
-        }
-    }
-    expect(count, rows)
-}
-
-fn expect(found: usize, rows: usize) -> Result<()> {
-    if found == rows { Ok(()) } else { Err(format!("{found} of {rows} rows arrived").into()) }
 }

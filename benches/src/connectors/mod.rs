@@ -8,16 +8,22 @@ mod files;
 mod kafka;
 
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+use freshet_harness::Connection;
 
 use crate::Result;
 use crate::report::Spread;
 
 const CASES: &[&[Case]] = &[kafka::CASES, files::CASES, databases::CASES];
 
+/// How often Freshet is asked whether it has finished, and for how long.
+const POLL: Duration = Duration::from_millis(5);
+const PATIENCE: Duration = Duration::from_secs(600);
+
 /// One source or sink, and what it is measured against.
 pub struct Case {
-    /// Such as `mysql-sink`.
+    /// Such as `redis-sink`.
     pub name: &'static str,
     /// Such as `LOAD DATA`.
     pub peer: &'static str,
@@ -31,6 +37,40 @@ pub struct Setup<'a> {
     pub binary: &'a Path,
     /// How many rows to move.
     pub rows: usize,
+}
+
+impl Setup<'_> {
+    /// Fails unless `found` is all of the rows.
+    fn check(&self, found: usize) -> Result<()> {
+        let rows = self.rows;
+        if found == rows { Ok(()) } else { Err(format!("{found} of {rows} rows arrived").into()) }
+    }
+
+    /// The time from resuming the only `sink` until it has written all of the rows.
+    fn time_sink(&self, client: &mut Connection, sink: &str) -> Result<Duration> {
+        let written = format!("rows_written >= {}", self.rows);
+        time_until(client, &format!("ALTER SINK {sink} RESUME"), "sinks", &written)
+    }
+}
+
+/// The time from `statement` until `condition` holds for every row of the system table `table`.
+fn time_until(
+    client: &mut Connection,
+    statement: &str,
+    table: &str,
+    condition: &str,
+) -> Result<Duration> {
+    let query = format!("SELECT bool_and({condition}) FROM freshet.{table}");
+    let started = Instant::now();
+    client.run(statement);
+    while client.value(&query) != "t" {
+        if started.elapsed() > PATIENCE {
+            let statuses = format!("SELECT status, last_error FROM freshet.{table}");
+            return Err(format!("{condition} never held: {:?}", client.try_rows(&statuses)?).into());
+        }
+        std::thread::sleep(POLL);
+    }
+    Ok(started.elapsed())
 }
 
 /// How long [`Setup::rows`] rows took.
