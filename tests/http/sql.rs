@@ -17,10 +17,13 @@ fn rest(mut answer: Streaming) -> Vec<Value> {
 #[test]
 fn a_script_streams_columns_text_tags_and_notices() {
     let (_server, _, http) = start(TIMED);
-    let sql = r#"DROP TABLE IF EXISTS nothing;
+    let sql = r#"DROP TABLE IF EXISTS nothing; SET TIME ZONE 'Asia/Tokyo';
         SELECT 1.50::NUMERIC(3,2) AS n, NULL::INT AS no, E'<"\n' AS t, TIMESTAMPTZ '2030-01-01Z' AS ts"#;
-    let lines = rest(ask(&http, &json!({"sql": sql, "time_zone": "Asia/Tokyo"})));
-    assert_eq!(types(&lines), ["notice", "complete", "columns", "rows", "complete", "end"]);
+    let lines = rest(ask(&http, &json!({"sql": sql})));
+    assert_eq!(
+        types(&lines),
+        ["notice", "complete", "complete", "columns", "rows", "complete", "end"]
+    );
     assert_eq!(lines[0]["severity"], "NOTICE");
     let columns = json!([
         {"name": "n", "type": "numeric(3,2)"},
@@ -28,16 +31,16 @@ fn a_script_streams_columns_text_tags_and_notices() {
         {"name": "t", "type": "text"},
         {"name": "ts", "type": "timestamp with time zone"},
     ]);
-    assert_eq!(lines[2], json!({"type": "columns", "columns": columns, "live": false}));
-    assert_eq!(lines[3]["rows"], json!([["1.50", null, "<\"\n", "2030-01-01 09:00:00+09"]]));
-    assert_eq!(lines[4], json!({"type": "complete", "tag": "SELECT 1", "truncated": false}));
+    assert_eq!(lines[3], json!({"type": "columns", "columns": columns, "live": false}));
+    assert_eq!(lines[4]["rows"], json!([["1.50", null, "<\"\n", "2030-01-01 09:00:00+09"]]));
+    assert_eq!(lines[5], json!({"type": "complete", "tag": "SELECT 1", "truncated": false}));
 
     let late = run(&http, "INSERT INTO timed VALUES ('2019-01-01')");
     assert_eq!([&late[0]["severity"], &late[1]["tag"]], ["WARNING", "INSERT 0 1"]);
     assert_eq!(types(&run(&http, " -- nothing")), ["end"]);
 
     refusal(&http.post("/console/sql", r#"{"sql": "SELECT 1"}"#), 415, "08P01");
-    refusal(&ask(&http, &json!({"sql": "", "time_zone": "Mars"})).finish(), 400, "22023");
+    refusal(&ask(&http, &json!({"sql": "", "rows": 5})).finish(), 400, "08P01");
     refusal(&ask(&http, &json!({"sql": " ".repeat(1 << 20)})).finish(), 413, "54000");
 }
 

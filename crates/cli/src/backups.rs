@@ -14,25 +14,19 @@ use crate::stop;
 /// Prints the backups that are sound, and fails with a line for each that is not.
 pub async fn list(arguments: List) -> Result<(), Failure> {
     let backups = Backups::at(&arguments.url, Options::default())?;
-    let (mut sound, mut failure) = (Vec::new(), None::<Failure>);
+    let (mut sound, mut failures) = (Vec::new(), Vec::new());
     for number in backups.list().await? {
         let backup = match arguments.verify {
             true => backups.verify(number).await,
             false => backups.describe(number).await,
         };
-        match (backup, failure.take()) {
-            (Ok(backup), earlier) => {
-                sound.push(backup);
-                failure = earlier;
-            }
-            (Err(error), None) => failure = Some(error.into()),
-            (Err(error), Some(earlier)) => {
-                failure = Some(earlier.followed_by(Failure::from(error)))
-            }
+        match backup {
+            Ok(backup) => sound.push(backup),
+            Err(error) => failures.push(Failure::from(error)),
         }
     }
     print(&sound)?;
-    failure.map_or(Ok(()), Err)
+    failures.into_iter().reduce(Failure::followed_by).map_or(Ok(()), Err)
 }
 
 /// Restores one backup, and prints which.

@@ -2,7 +2,8 @@
 //!
 //! `arguments` says what was asked for; `serve`, `run`, `demo` and `backups` do it. `script` reads
 //! and runs the SQL files of `run` and `--init`. Results go to standard output through `print`,
-//! and all else to standard error through `logging` and `terminal`.
+//! and all else to standard error through `logging` and `terminal`. `network` claims the ports,
+//! `stop` hears signals, and `allocator` keeps the process near its memory budget.
 
 mod allocator;
 mod arguments;

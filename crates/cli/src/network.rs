@@ -1,4 +1,5 @@
-//! The flags that say how clients reach a server. The comments on the fields are the help text.
+//! The ports of a server, and the flags that say how clients reach them. The comments on the
+//! fields of [`Network`] are the help text.
 
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -81,6 +82,7 @@ impl Network {
 /// The bound ports.
 pub struct Servers {
     pub sql: freshet_postgres::Server,
+    /// Absent with `--http off`.
     pub http: Option<freshet_console::Server>,
 }
 

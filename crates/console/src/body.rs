@@ -8,13 +8,14 @@ use axum::extract::Request;
 use axum::http::{HeaderMap, StatusCode, header};
 use bytes::{Buf, Bytes};
 use flate2::write::MultiGzDecoder;
+use freshet_postgres::shutting_down;
 use freshet_types::{Error, Result, SqlState};
 use futures::stream::{self, BoxStream, StreamExt};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use crate::limits::BODY_TIMEOUT;
-use crate::refusal::{Refusal, shutting_down, violation};
+use crate::refusal::{Refusal, violation};
 use crate::server::Site;
 
 type Pieces = BoxStream<'static, Result<Bytes>>;

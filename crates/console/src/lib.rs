@@ -1,4 +1,4 @@
-//! Freshet over HTTP: the web console, metrics and ingest. Internal to Freshet.
+//! Internal to Freshet: all of HTTP, which is the web console, ingest, metrics and health.
 //!
 //! Read from the socket inwards:
 //!

@@ -108,8 +108,3 @@ pub fn line(value: &impl Serialize) -> Vec<u8> {
 pub fn violation(message: impl Into<String>) -> Error {
     Error::new(SqlState::PROTOCOL_VIOLATION, message)
 }
-
-/// What a stopping server tells its clients.
-pub fn shutting_down() -> Error {
-    Error::new(SqlState::ADMIN_SHUTDOWN, "the server is shutting down")
-}

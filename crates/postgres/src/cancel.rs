@@ -44,7 +44,7 @@ pub struct Registration {
 }
 
 impl Registry {
-    /// Admits a session, which a cancel request ends by calling `signal`, unless there are `limit` already.
+    /// Admits a session, unless there are `limit` already. A cancel request for it calls `signal`.
     pub fn register(
         self: &Arc<Self>,
         signal: impl Fn() + Send + 'static,

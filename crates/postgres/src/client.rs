@@ -18,10 +18,10 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::Tls;
 use crate::failure::{Failure, Step, violation};
 use crate::limits::{FAREWELL_TIMEOUT, HANGUP_GRACE};
 use crate::protocol::{Frame, Inbox, Outbox};
+use crate::{Tls, shutting_down};
 
 /// Both directions of a connection.
 pub struct Client {
@@ -80,7 +80,7 @@ impl Client {
     /// The next message, between statements.
     pub async fn receive(&mut self) -> Step<Frame> {
         if self.shutdown.is_cancelled() {
-            return Err(shutting_down());
+            return Err(Failure::Fatal(shutting_down()));
         }
         if let Some(frame) = self.inbox.buffered()? {
             return Ok(frame);
@@ -88,7 +88,7 @@ impl Client {
         let frame = tokio::select! {
             biased;
             frame = self.inbox.next() => frame,
-            () = self.shutdown.cancelled() => Err(shutting_down()),
+            () = self.shutdown.cancelled() => Err(Failure::Fatal(shutting_down())),
         };
         // A request that found the session idle must not hit the statement that follows.
         self.cancel.mark_unchanged();
@@ -99,7 +99,7 @@ impl Client {
     pub async fn receive_in_statement(&mut self) -> Step<Frame> {
         tokio::select! {
             biased;
-            () = self.shutdown.cancelled() => Err(shutting_down()),
+            () = self.shutdown.cancelled() => Err(Failure::Fatal(shutting_down())),
             Ok(()) = self.cancel.changed() => Err(cancelled()),
             frame = self.inbox.next() => frame,
         }
@@ -113,7 +113,7 @@ impl Client {
         tokio::select! {
             biased;
             written = self.outbox.flush() => written,
-            () = self.shutdown.cancelled() => Err(shutting_down()),
+            () = self.shutdown.cancelled() => Err(Failure::Fatal(shutting_down())),
         }
     }
 
@@ -154,7 +154,7 @@ impl Client {
         };
         tokio::select! {
             biased;
-            () = self.shutdown.cancelled() => Err(shutting_down()),
+            () = self.shutdown.cancelled() => Err(Failure::Fatal(shutting_down())),
             Ok(()) = self.cancel.changed() => Err(cancelled()),
             result = work => Ok(result?),
             () = hangup => Err(Failure::Disconnected),
@@ -201,10 +201,4 @@ impl Client {
 
 fn cancelled() -> Failure {
     Error::new(SqlState::QUERY_CANCELED, "canceling statement due to user request").into()
-}
-
-/// What a stopping server tells its clients.
-pub fn shutting_down() -> Failure {
-    let message = "terminating connection because the server is shutting down";
-    Failure::Fatal(Error::new(SqlState::ADMIN_SHUTDOWN, message))
 }

@@ -1,4 +1,4 @@
-//! The PostgreSQL wire protocol, over [`freshet_engine::Session`].
+//! Internal to Freshet: the PostgreSQL wire protocol, over [`freshet_engine::Session`].
 //!
 //! Read from the socket inwards:
 //!
@@ -6,9 +6,10 @@
 //!   session, with `tls` and `scram` as the `policy` has it. The HTTP server shares the listener,
 //!   the policy and the certificate.
 //! - `protocol` frames, decodes and encodes messages. It knows nothing of sessions.
-//! - `client` joins the two directions with all that can interrupt a statement.
+//! - `client` joins the two directions with all that can interrupt a statement, and `cancel` finds
+//!   the session that a cancel request is for.
 //! - `connection` is the conversation: simple queries, extended queries, results and COPY.
-//! - `limits` bounds what one client can make the server hold.
+//! - `failure` says how much an error ends, and `limits` what one client can make the server hold.
 //!
 //! Messages are pgwire's types and are written by its encoders, but the loop is ours: a result
 //! may never end, so it has to be flushed and cancelled while it streams, and a write may be
@@ -29,7 +30,7 @@ mod server;
 mod startup;
 mod tls;
 
-pub use listener::Listener;
+pub use listener::{Listener, shutting_down};
 pub use policy::Policy;
 pub use server::Server;
 pub use tls::Tls;

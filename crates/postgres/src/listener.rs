@@ -92,6 +92,12 @@ impl Listener {
     }
 }
 
+/// What a stopping server tells the clients that it has not finished with.
+pub fn shutting_down() -> Error {
+    let message = "terminating connection because the server is shutting down";
+    Error::new(SqlState::ADMIN_SHUTDOWN, message)
+}
+
 fn is_local(address: SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
 }

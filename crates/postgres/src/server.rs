@@ -13,12 +13,12 @@ use tokio_util::sync::CancellationToken;
 use tracing::{error, warn};
 
 use crate::cancel::Registry;
-use crate::client::{Client, shutting_down};
+use crate::client::Client;
 use crate::connection::Connection;
 use crate::failure::{Failure, Step, violation};
 use crate::limits::MAX_STARTING;
 use crate::startup::{self, Greeting};
-use crate::{Listener, Policy};
+use crate::{Listener, Policy, shutting_down};
 
 /// A bound port that will speak PostgreSQL's protocol.
 pub struct Server {
@@ -27,7 +27,7 @@ pub struct Server {
 }
 
 /// What the connections of one server share.
-struct Shared {
+struct Site {
     database: Database,
     policy: Policy,
     /// Whether only this machine can reach the port.
@@ -55,25 +55,25 @@ impl Server {
         }
         let (most, registry) =
             (policy.max_connections.saturating_add(MAX_STARTING), Arc::default());
-        let shared = Arc::new(Shared { database, policy, is_local, registry, shutdown });
-        let attend = |socket, peer| attend(socket, peer, shared.clone());
-        self.listener.serve(most, &shared.shutdown, attend).await;
+        let site = Arc::new(Site { database, policy, is_local, registry, shutdown });
+        let attend = |socket, peer| attend(socket, peer, site.clone());
+        self.listener.serve(most, &site.shutdown, attend).await;
     }
 }
 
 /// Sees one socket through to its end, whatever that is.
-async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
+async fn attend(socket: TcpStream, peer: SocketAddr, site: Arc<Site>) {
     let (signal, cancel) = watch::channel(());
     // A token of its own, since every look at one takes its lock.
-    let ending = shared.shutdown.child_token();
+    let ending = site.shutdown.child_token();
     let mut client = Client::new(socket, cancel, ending.clone());
     // Of all that a panic leaves behind only the outbox is used, and it holds whole messages.
-    let conversation = AssertUnwindSafe(converse(&mut client, &shared, peer, signal, &ending));
+    let conversation = AssertUnwindSafe(converse(&mut client, &site, peer, signal, &ending));
     let error = match conversation.catch_unwind().await {
         // libpq takes a cancel request to have failed unless its TLS session is closed properly.
         Ok(Ok(())) => return client.farewell(None).await,
         Ok(Err(Failure::Disconnected)) => return,
-        Ok(Err(_)) if ending.is_cancelled() && !shared.shutdown.is_cancelled() => Error::new(
+        Ok(Err(_)) if ending.is_cancelled() && !site.shutdown.is_cancelled() => Error::new(
             SqlState::ADMIN_SHUTDOWN,
             "terminating connection due to administrator command",
         ),
@@ -96,15 +96,15 @@ async fn attend(socket: TcpStream, peer: SocketAddr, shared: Arc<Shared>) {
 
 async fn converse(
     client: &mut Client,
-    shared: &Shared,
+    site: &Site,
     peer: SocketAddr,
     signal: watch::Sender<()>,
     ending: &CancellationToken,
 ) -> Step {
-    let Shared { database, policy, is_local, registry, shutdown } = shared;
+    let Site { database, policy, is_local, registry, shutdown } = site;
     let greeting = tokio::select! {
         greeting = startup::greeting(client, database, policy, *is_local) => greeting?,
-        () = shutdown.cancelled() => return Err(shutting_down()),
+        () = shutdown.cancelled() => return Err(Failure::Fatal(shutting_down())),
         () = tokio::time::sleep(policy.login_timeout) => {
             let seconds = policy.login_timeout.as_secs();
             return Err(violation(format!("the client did not log in within {seconds} s")).into());

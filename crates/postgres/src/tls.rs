@@ -1,4 +1,4 @@
-//! The server's certificate, and the handshake that follows a client's request for TLS.
+//! The server's certificate, and the hash of it to which SCRAM binds a log-in.
 
 use std::fmt;
 use std::path::Path;

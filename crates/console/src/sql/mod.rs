@@ -1,7 +1,7 @@
 //! `POST /console/sql`: runs a script in a new session, and streams what happens as JSON `lines`.
 //!
-//! It serves the console, and may change with it. The script has a task of its own, which ends when
-//! the response is dropped: so a client cancels by going away.
+//! It is internal: it serves the console, and may change with it. The script has a task of its own,
+//! which ends when the response is dropped: so a client cancels by going away.
 
 mod lines;
 mod script;
@@ -37,7 +37,6 @@ struct Asked {
     sql: String,
     /// The most rows of each result that has an end.
     limit: Option<u64>,
-    time_zone: Option<String>,
 }
 
 pub async fn run(
@@ -56,7 +55,7 @@ pub async fn run(
 
 async fn start(
     site: &Site,
-    SignedIn(mut session): SignedIn,
+    SignedIn(session): SignedIn,
     request: Request,
 ) -> Result<Response, Refusal> {
     // No form can send this type, even in a browser that does not say where the form is.
@@ -67,13 +66,8 @@ async fn start(
     let body = body::read(request, site, MAX_SCRIPT_BYTES)?.map_ok(Vec::from).try_concat().await?;
     // The parser's own error may quote the script.
     let asked: Asked = serde_json::from_slice(&body).map_err(|_| {
-        violation(
-            "the body must be an object with \"sql\", and may have \"limit\" and \"time_zone\"",
-        )
+        violation("the body must be an object with \"sql\", and may have \"limit\"")
     })?;
-    if let Some(zone) = &asked.time_zone {
-        session.set("TimeZone", zone)?;
-    }
     let (out, lines) = mpsc::channel(1);
     let limit = asked.limit.unwrap_or(USUAL_ROWS).min(MAX_ROWS);
     let running = Runner::new(session, out, limit).run(asked.sql, site.shutdown.clone());

@@ -8,12 +8,13 @@ use std::pin::pin;
 use std::task::Poll;
 
 use freshet_engine::{Outcome, Rows, Session, Statement, Tag, TransactionStatus};
+use freshet_postgres::shutting_down;
 use freshet_types::{Error, Notice, Result};
 use tokio::sync::mpsc::Sender;
 use tokio_util::sync::CancellationToken;
 
 use super::lines::{self, Line};
-use crate::refusal::{line, shutting_down, violation};
+use crate::refusal::{line, violation};
 
 pub struct Runner {
     session: Session,

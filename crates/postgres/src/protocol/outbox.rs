@@ -11,7 +11,7 @@ use arrow::datatypes::Schema;
 use bytes::{Buf, BufMut, BytesMut};
 use freshet_engine::Tag;
 use freshet_types::text::Zone;
-use freshet_types::{Error, Notice, Severity, SqlState, SqlType};
+use freshet_types::{Error, Notice, SqlState, SqlType};
 use pgwire::messages::Message;
 use pgwire::messages::copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 use pgwire::messages::data::MESSAGE_TYPE_BYTE_DATA_ROW;
@@ -108,11 +108,7 @@ impl Outbox {
 
     /// Appends a notice or warning.
     pub fn notice(&mut self, notice: &Notice) -> Step {
-        let severity = match notice.severity {
-            Severity::Notice => "NOTICE",
-            Severity::Warning => "WARNING",
-        };
-        let more = [(b'H', notice.hint.as_deref())];
+        let (severity, more) = (notice.severity.name(), [(b'H', notice.hint.as_deref())]);
         self.send(NoticeResponse::new(fields(severity, notice.state, &notice.message, more)))
     }
 
