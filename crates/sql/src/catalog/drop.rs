@@ -125,7 +125,8 @@ impl Edit<'_> {
     }
 }
 
-fn describe(relation: &Relation) -> String {
+/// Its kind and name without quotes, as PostgreSQL's messages about dependencies give them.
+pub(super) fn describe(relation: &Relation) -> String {
     format!("{} {}", relation.kind_name(), relation.name)
 }
 

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, DataType, Expr, ObjectName, SelectItem, SetExpr, Visit};
 
+use super::drop::describe;
 use super::name::WrittenName;
 use super::stored::reparse;
 use super::{Catalog, Edit, PUBLIC_SCHEMA, Relation, Scope};
@@ -191,7 +192,7 @@ impl Edit<'_> {
     fn caller(&self, name: &str) -> Result<Option<String>> {
         for relation in self.catalog.relations() {
             if relation.called()?.iter().any(|called| called == name) {
-                return Ok(Some(format!("{} {}", relation.kind_name(), relation.name)));
+                return Ok(Some(describe(relation)));
             }
         }
         let function = self.catalog.functions.iter().find(|other| other.calls(name));

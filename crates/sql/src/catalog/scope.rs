@@ -18,10 +18,11 @@ use super::{Catalog, Relation, RelationKind, SessionFacts};
 use crate::parse::ObjectKind;
 
 /// The relation that each name in a view's query stands for.
-pub(super) type Bindings = BTreeMap<WrittenName, Bound>;
+pub(super) type Bindings = BTreeMap<WrittenName, BoundRelation>;
 
+/// What one name stood for when the view was created.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Bound {
+pub(super) struct BoundRelation {
     pub id: RelationId,
     /// How many columns it had, so that one added later changes neither `*` nor any other name.
     /// `None` for all that it has.

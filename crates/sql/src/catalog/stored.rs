@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::create::Draft;
 use super::name::WrittenName;
-use super::scope::{Bindings, Bound};
+use super::scope::{Bindings, BoundRelation};
 use super::{Access, Catalog, Commented, Relation, RelationKind, RelationName, SYSTEM_SCHEMA};
 use crate::parse::{CreateHead, CreateView, Ddl, Statement, StatementKind, parse};
 use crate::planner::Planner;
@@ -159,7 +159,7 @@ impl Catalog {
             };
             let input =
                 input.ok_or_else(|| Error::corrupt(format!("its input \"{name}\" is missing")))?;
-            Ok((written, Bound { id: input.id, width: *columns }))
+            Ok((written, BoundRelation { id: input.id, width: *columns }))
         };
         stored.iter().map(rebind).collect()
     }

@@ -14,7 +14,7 @@ use super::name::WrittenName;
 use super::options::{self, ViewSettings};
 use super::references::references;
 use super::relation::{columns_of, schema_of};
-use super::scope::{Bindings, Bound};
+use super::scope::{Bindings, BoundRelation};
 use super::session::DEFAULT_TIME_ZONE;
 use super::{
     AliasDefinition, Catalog, ColumnDefinition, Relation, RelationKind, RelationName, Retention,
@@ -64,7 +64,7 @@ impl Catalog {
             let locate = |error| statement.locate(error, reference.name.span());
             let name = WrittenName::of(&reference.name).map_err(locate)?;
             let id = self.require(&name, search_path).map_err(locate)?.id;
-            bindings.insert(name, Bound { id, width: None });
+            bindings.insert(name, BoundRelation { id, width: None });
         }
         Ok(bindings)
     }

@@ -4,16 +4,21 @@ use arrow::datatypes::IntervalMonthDayNano;
 use freshet_types::{Error, Result, SqlState, text};
 use sqlparser::ast::{DataType, Expr, Interval, UnaryOperator, Value};
 
-/// The text of `expr`, if it is a string literal.
-pub(crate) fn string_literal(expr: &Expr) -> Option<&str> {
-    let Expr::Value(literal) = expr else { return None };
-    match &literal.value {
+/// The characters of `literal`, if it is a string.
+pub(crate) fn string_value(literal: &Value) -> Option<&str> {
+    match literal {
         Value::SingleQuotedString(text)
         | Value::EscapedStringLiteral(text)
-        | Value::UnicodeStringLiteral(text) => Some(text),
+        | Value::UnicodeStringLiteral(text)
+        | Value::NationalStringLiteral(text) => Some(text),
         Value::DollarQuotedString(text) => Some(&text.value),
         _ => None,
     }
+}
+
+/// The characters of `expr`, if it is a string literal.
+pub(crate) fn string_literal(expr: &Expr) -> Option<&str> {
+    if let Expr::Value(literal) = expr { string_value(&literal.value) } else { None }
 }
 
 /// The value of `INTERVAL '5 seconds'`, `INTERVAL '5' SECOND`, `'5 seconds'` or a cast of that,

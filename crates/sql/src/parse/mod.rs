@@ -21,6 +21,7 @@ mod limits;
 mod literal;
 mod reader;
 mod screen;
+mod setting;
 mod sink;
 mod spelling;
 mod statement;
@@ -47,7 +48,7 @@ pub use self::limits::{
     MAX_CHAIN, MAX_CONNECTIVES, MAX_DEPTH, MAX_NESTING, MAX_RELATIONS, MAX_SCRIPT_BYTES, MAX_TOKENS,
 };
 pub(crate) use self::limits::{too_complex, too_deep};
-pub(crate) use self::literal::{interval_literal, string_literal};
+pub(crate) use self::literal::{interval_literal, string_literal, string_value};
 use self::reader::Reader;
 pub use self::statement::{CopySource, Listing, Statement, StatementKind, Subscribe};
 pub(crate) use self::tokens::{byte_offset, end_of_columns, end_of_group};
@@ -105,10 +106,10 @@ pub fn named_table(name: Vec<Ident>, alias: Option<Ident>) -> TableFactor {
 }
 
 /// Points `error` at `span` in `script`, unless it has a position already.
-fn locate(script: &str, error: Error, span: Span) -> Error {
-    match position(script, span) {
-        Some(position) if error.position().is_none() => error.at(position),
-        _ => error,
+pub(crate) fn locate(script: &str, error: Error, span: Span) -> Error {
+    match error.position().or_else(|| position(script, span)) {
+        Some(position) => error.at(position),
+        None => error,
     }
 }
 

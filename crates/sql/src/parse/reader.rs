@@ -15,7 +15,7 @@ use super::tokens::{is_one_of, is_word, syntax_error};
 use super::{CreateHead, locate, unsupported};
 use crate::postgres::identifier;
 
-/// A place in the tokens of one statement.
+/// A cursor over the tokens of one statement.
 pub(super) struct Reader<'a> {
     script: &'a str,
     dialect: &'a FreshetDialect,

@@ -6,7 +6,7 @@ use datafusion::logical_expr::{Expr, WindowFunctionDefinition};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Function, FunctionArg, FunctionArgExpr};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::call::{Inside, positional};
 use crate::postgres::aggregates::{self, Call, Composed, Written};
 use crate::postgres::compare::{canonical, check_equality};
@@ -18,9 +18,9 @@ impl Binder<'_> {
         name: &str,
         call: &Function,
         inside: &Inside,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
-        let message = match place.clause {
+        let message = match context.clause {
             Clause::Select | Clause::Having | Clause::SetArgument | Clause::WindowArgument => None,
             Clause::AggregateArgument => Some("aggregate function calls cannot be nested".into()),
             clause => Some(format!("aggregate functions are not allowed in {}", clause.name())),
@@ -28,13 +28,13 @@ impl Binder<'_> {
         if let Some(message) = message {
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
-        let place = place.within(Clause::AggregateArgument);
+        let context = context.within(Clause::AggregateArgument);
         if let Some(function) = self.composed(name, &call.name)? {
-            return self.composed_call(name, function, call, inside, place);
+            return self.composed_call(name, function, call, inside, context);
         }
         // What WITHIN GROUP orders by is the first argument of DataFusion's function.
-        let mut arguments = self.exprs(call.within_group.iter().map(|key| &key.expr), place)?;
-        arguments.extend(self.aggregated(name, inside, place)?);
+        let mut arguments = self.exprs(call.within_group.iter().map(|key| &key.expr), context)?;
+        arguments.extend(self.aggregated(name, inside, context)?);
         let resolved = Call::aggregate(name, arguments)?;
         let WindowFunctionDefinition::AggregateUDF(function) = resolved.function.clone() else {
             return Err(Error::internal(format!("{name} is not an aggregate function")));
@@ -47,12 +47,12 @@ impl Binder<'_> {
         check_not_outer(&resolved.arguments)?;
         let mut order = self.sort_exprs(
             if call.within_group.is_empty() { inside.order } else { &call.within_group },
-            place,
+            context,
         )?;
         if matches!(name, "count" | "sum" | "avg" | "min" | "max") {
             order.clear();
         }
-        let filter = self.aggregate_filter(call, place)?;
+        let filter = self.aggregate_filter(call, context)?;
         let arguments = guarded(&resolved, filter.as_deref());
         let aggregate = AggregateFunction::new_udf(
             function,
@@ -71,7 +71,7 @@ impl Binder<'_> {
         function: Composed,
         call: &Function,
         inside: &Inside,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         let wrong = |message: String| Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
         let keys = match (function.is_ordered_set(), call.within_group.as_slice()) {
@@ -88,12 +88,12 @@ impl Binder<'_> {
                 ));
             }
         };
-        let arguments = self.exprs(positional(inside.arguments)?, place)?;
+        let arguments = self.exprs(positional(inside.arguments)?, context)?;
         let mut order = Vec::new();
         for key in keys {
             let descending = key.options.asc == Some(false);
             let nulls_first = key.options.nulls_first.unwrap_or(descending);
-            order.push((self.expr(&key.expr, place)?, SortOptions { descending, nulls_first }));
+            order.push((self.expr(&key.expr, context)?, SortOptions { descending, nulls_first }));
         }
         let read = arguments.iter().chain(order.iter().map(|(key, _)| key));
         let read = read.filter(|it| it.ty().is_some()).cloned().map(Operand::into_expr);
@@ -103,7 +103,7 @@ impl Binder<'_> {
             order,
             is_distinct: inside.is_distinct,
             ignores_nulls: inside.nulls().is_some(),
-            filter: self.aggregate_filter(call, place)?.map(|filter| *filter),
+            filter: self.aggregate_filter(call, context)?.map(|filter| *filter),
         };
         function.call(name, written)
     }
@@ -114,17 +114,17 @@ impl Binder<'_> {
         call: &Function,
         inside: &Inside,
         over: &ast::WindowType,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
-        if !matches!(place.clause, Clause::Select | Clause::SetArgument) {
-            let state = if place.clause == Clause::AggregateArgument {
+        if !matches!(context.clause, Clause::Select | Clause::SetArgument) {
+            let state = if context.clause == Clause::AggregateArgument {
                 SqlState::GROUPING_ERROR
             } else {
                 SqlState::WINDOWING_ERROR
             };
             return Err(Error::new(
                 state,
-                format!("window functions are not allowed in {}", place.clause.name()),
+                format!("window functions are not allowed in {}", context.clause.name()),
             ));
         }
         if inside.is_distinct || !inside.order.is_empty() || !call.within_group.is_empty() {
@@ -132,13 +132,13 @@ impl Binder<'_> {
                 "DISTINCT and ORDER BY are not supported inside the call of a window function",
             ));
         }
-        let place = place.within(Clause::WindowArgument);
-        let arguments = self.aggregated(name, inside, place)?;
-        let filter = self.aggregate_filter(call, place)?;
+        let context = context.within(Clause::WindowArgument);
+        let arguments = self.aggregated(name, inside, context)?;
+        let filter = self.aggregate_filter(call, context)?;
         if let Some(function) = self.composed(name, &call.name)?.filter(Composed::runs_over_frames)
         {
             let written = Written { arguments, filter: filter.map(|it| *it), ..Written::default() };
-            return self.aggregates_over(function.call(name, written)?, over, place);
+            return self.aggregates_over(function.call(name, written)?, over, context);
         }
         let resolved = Call::window(name, arguments)?;
         let mut function =
@@ -150,11 +150,16 @@ impl Binder<'_> {
                 "FILTER is not supported for window functions that are not aggregates",
             ));
         }
-        self.over(&mut function, over, place)?;
+        self.over(&mut function, over, context)?;
         resolved.result(function.into())
     }
 
-    fn aggregated(&mut self, name: &str, inside: &Inside, place: Place) -> Result<Vec<Operand>> {
+    fn aggregated(
+        &mut self,
+        name: &str,
+        inside: &Inside,
+        context: ExprContext,
+    ) -> Result<Vec<Operand>> {
         match inside.arguments {
             [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]
                 if name == "count" && !inside.is_distinct =>
@@ -167,7 +172,7 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let arguments = self.exprs(positional(inside.arguments)?, place)?;
+        let arguments = self.exprs(positional(inside.arguments)?, context)?;
         if inside.is_distinct {
             arguments.iter().filter_map(Operand::ty).try_for_each(check_equality)?;
             if name == "count" {
@@ -177,12 +182,17 @@ impl Binder<'_> {
         Ok(arguments)
     }
 
-    fn aggregate_filter(&mut self, call: &Function, place: Place) -> Result<Option<Box<Expr>>> {
-        let place = if call.over.is_some() { place } else { place.within(Clause::Other("FILTER")) };
+    fn aggregate_filter(
+        &mut self,
+        call: &Function,
+        context: ExprContext,
+    ) -> Result<Option<Box<Expr>>> {
+        let context =
+            if call.over.is_some() { context } else { context.within(Clause::Other("FILTER")) };
         let filter = call
             .filter
             .as_ref()
-            .map(|filter| self.expr(filter, place)?.argument_of("FILTER", &SqlType::Boolean));
+            .map(|filter| self.expr(filter, context)?.argument_of("FILTER", &SqlType::Boolean));
         Ok(filter.transpose()?.map(Box::new))
     }
 }

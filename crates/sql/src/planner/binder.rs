@@ -11,10 +11,10 @@ use sqlparser::tokenizer::Span;
 use super::cte::Cte;
 use super::from_datafusion;
 use super::rows::Output;
-use super::subquery::Bound;
+use super::subquery::PlannedSubquery;
 use crate::catalog::Scope;
 use crate::parse;
-use crate::postgres::{Operand, ParameterType, identifier, position};
+use crate::postgres::{Operand, ParameterType, identifier};
 
 /// The most relations that a statement may read, counting those of a `WITH` query at each use.
 const MAX_RELATIONS: usize = 2 * parse::MAX_RELATIONS;
@@ -37,13 +37,13 @@ pub(super) struct Binder<'a> {
     /// How many relations the plan reads so far.
     pub relations: usize,
     /// The subqueries in expressions so far.
-    pub subqueries: Vec<Bound>,
+    pub subqueries: Vec<PlannedSubquery>,
     taken_names: HashSet<String>,
 }
 
 /// Where an expression stands: what it can see, and what it may contain.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
+pub(super) struct ExprContext<'a> {
     pub columns: &'a [Output],
     pub clause: Clause,
     pub windows: &'a [NamedWindowDefinition],
@@ -80,7 +80,7 @@ impl Clause {
     }
 }
 
-impl<'a> Place<'a> {
+impl<'a> ExprContext<'a> {
     pub fn new(columns: &'a [Output], clause: Clause) -> Self {
         Self { columns, clause, windows: &[] }
     }
@@ -169,19 +169,16 @@ impl<'a> Binder<'a> {
 
     /// Points `error` at `span`, unless it points somewhere already.
     pub fn locate(&self, error: Error, span: Span) -> Error {
-        match error.position().or_else(|| position(self.script, span)) {
-            Some(at) => error.at(at),
-            None => error,
-        }
+        parse::locate(self.script, error, span)
     }
 
     /// The column that `name` or `table.name` means: of this query, or else of the nearest around
     /// it.
-    pub fn column(&self, parts: &[Ident], place: Place) -> Result<Operand> {
+    pub fn column(&self, parts: &[Ident], context: ExprContext) -> Result<Operand> {
         let mut names = parts.iter().rev().map(identifier);
         let (name, table) = (names.next().unwrap_or_default(), names.next());
         let levels =
-            || std::iter::once(place.columns).chain(self.outer.iter().rev().map(Vec::as_slice));
+            || std::iter::once(context.columns).chain(self.outer.iter().rev().map(Vec::as_slice));
         for (depth, columns) in levels().enumerate() {
             let mut found =
                 columns.iter().filter(|column| column.answers_to(table.as_deref(), &name));

@@ -8,7 +8,7 @@ use sqlparser::ast::{
     FunctionArgumentClause, FunctionArguments, OrderByExpr, TrimWhereField, Value,
 };
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
 use super::expr::unsupported;
 use crate::postgres::system::vectors;
 use crate::postgres::{
@@ -58,12 +58,12 @@ impl Binder<'_> {
         &mut self,
         call: &Function,
         field: Option<&str>,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         let (name, inside) = (builtin_name(&call.name), Inside::of(call)?);
         if let FunctionArguments::Subquery(query) = &call.args {
             if name == "array" {
-                return self.array_subquery(query, place);
+                return self.array_subquery(query, context);
             }
             return Err(Error::new(
                 SqlState::SYNTAX_ERROR,
@@ -72,10 +72,10 @@ impl Binder<'_> {
         }
         let own = self.scope.and_then(|scope| scope.catalog().function(&call.name));
         if let Some(over) = &call.over {
-            return self.window_call(&name, call, &inside, over, place);
+            return self.window_call(&name, call, &inside, over, context);
         }
         if name == "grouping" {
-            return self.grouping_call(positional(inside.arguments)?, place);
+            return self.grouping_call(positional(inside.arguments)?, context);
         }
         if own.is_none()
             && library::window(&name).is_some()
@@ -87,15 +87,15 @@ impl Binder<'_> {
             ));
         }
         if own.map_or_else(|| aggregates::is_aggregate(&name), |own| own.is_aggregate()) {
-            return self.aggregate_call(&name, call, &inside, place);
+            return self.aggregate_call(&name, call, &inside, context);
         }
         let result = if let Some(function) = own {
-            let arguments = self.exprs(positional(inside.arguments)?, place)?;
+            let arguments = self.exprs(positional(inside.arguments)?, context)?;
             self.inline(function, arguments)
         } else if series::returns_set(&name) || system::column_names(&name).is_some() {
-            self.set_call(&name, positional(inside.arguments)?, field, place)
+            self.set_call(&name, positional(inside.arguments)?, field, context)
         } else {
-            let arguments = self.scalar_arguments(&name, inside.arguments, place)?;
+            let arguments = self.scalar_arguments(&name, inside.arguments, context)?;
             self.scalar_call(&name, arguments)
         }?;
         if inside.is_distinct
@@ -140,10 +140,10 @@ impl Binder<'_> {
         &mut self,
         name: &str,
         written: &[FunctionArg],
-        place: Place,
+        context: ExprContext,
     ) -> Result<Vec<Operand>> {
         if name != "make_interval" || written.len() > INTERVAL_PARTS.len() {
-            return self.exprs(positional(written)?, place);
+            return self.exprs(positional(written)?, context);
         }
         let mut parts = vec![Operand::constant(0, SqlType::Integer); INTERVAL_PARTS.len()];
         for (at, argument) in written.iter().enumerate() {
@@ -152,23 +152,27 @@ impl Binder<'_> {
                     if let Some(at) =
                         INTERVAL_PARTS.iter().position(|part| *part == identifier(name)) =>
                 {
-                    parts[at] = self.expr(value, place)?;
+                    parts[at] = self.expr(value, context)?;
                 }
-                _ => parts[at] = self.expr(unnamed(argument)?, place)?,
+                _ => parts[at] = self.expr(unnamed(argument)?, context)?,
             }
         }
         Ok(parts)
     }
 
     /// A function that the standard writes with keywords between its arguments.
-    pub(super) fn keyword_call(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+    pub(super) fn keyword_call(
+        &mut self,
+        expr: &ast::Expr,
+        context: ExprContext,
+    ) -> Result<Operand> {
         use ast::Expr as Is;
         const PLAIN: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
         let one = ast::Expr::value(Value::Number("1".into(), false));
         let (name, arguments): (_, Vec<&ast::Expr>) = match expr {
             Is::Extract { field, expr, .. } => {
                 let unit = Operand::text(field.to_string().trim_matches('\'').to_lowercase());
-                let source = self.expr(expr, place)?;
+                let source = self.expr(expr, context)?;
                 return self.scalar_call("extract", vec![unit, source]);
             }
             Is::AtTimeZone { timestamp, time_zone } => ("timezone", vec![time_zone, timestamp]),
@@ -210,7 +214,7 @@ impl Binder<'_> {
             }
             _ => return Err(unsupported(expr)),
         };
-        let arguments = self.exprs(arguments, place)?;
+        let arguments = self.exprs(arguments, context)?;
         self.scalar_call(name, arguments)
     }
 }

@@ -3,7 +3,7 @@
 use freshet_types::{Result, SqlType};
 use sqlparser::ast::{self, CastKind};
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
 use crate::postgres::system::{self, vectors};
 use crate::postgres::{Operand, arithmetic, functions, type_names, types};
 
@@ -32,12 +32,16 @@ impl Binder<'_> {
     /// The two sides of a comparison. Only here may one be cast to `char(n)`, a type that we lack:
     /// its padding cannot show, for it compares as the text without trailing spaces. Beside it, a
     /// literal or a `varchar` is taken for a `char` too.
-    pub(super) fn sides(&mut self, sides: [&ast::Expr; 2], place: Place) -> Result<[Operand; 2]> {
+    pub(super) fn sides(
+        &mut self,
+        sides: [&ast::Expr; 2],
+        context: ExprContext,
+    ) -> Result<[Operand; 2]> {
         let has_padding = sides.iter().any(|side| padded(side).is_some());
         let mut bind = |side: &ast::Expr| {
             let value = match padded(side) {
-                Some((value, ty)) => self.expr(value, place).and_then(|it| self.cast(it, &ty))?,
-                None => self.expr(side, place)?,
+                Some((value, ty)) => self.expr(value, context).and_then(|it| self.cast(it, &ty))?,
+                None => self.expr(side, context)?,
             };
             match value.ty() {
                 None | Some(SqlType::Varchar(_)) if has_padding => {

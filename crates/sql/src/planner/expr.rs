@@ -8,7 +8,8 @@ use sqlparser::ast::{
     self, AccessExpr, CastKind, Spanned, Subscript, UnaryOperator, Value, ValueWithSpan,
 };
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
+use crate::parse::string_value;
 use crate::postgres::system::{self, vectors};
 use crate::postgres::type_names::cast_type;
 use crate::postgres::{
@@ -20,33 +21,33 @@ use crate::supervision::check_stop;
 const BARE_FUNCTIONS: [&str; 2] = ["current_schema", "current_role"];
 
 impl Binder<'_> {
-    pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+    pub(super) fn expr(&mut self, expr: &ast::Expr, context: ExprContext) -> Result<Operand> {
         check_stop()?;
-        self.unlocated(expr, place).map_err(|error| self.locate_in(error, expr))
+        self.unlocated(expr, context).map_err(|error| self.locate_in(error, expr))
     }
 
     pub(super) fn exprs<'e>(
         &mut self,
         exprs: impl IntoIterator<Item = &'e ast::Expr>,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Vec<Operand>> {
-        exprs.into_iter().map(|expr| self.expr(expr, place)).collect()
+        exprs.into_iter().map(|expr| self.expr(expr, context)).collect()
     }
 
-    fn unlocated(&mut self, expr: &ast::Expr, place: Place) -> Result<Operand> {
+    fn unlocated(&mut self, expr: &ast::Expr, context: ExprContext) -> Result<Operand> {
         use ast::Expr as Is;
         match expr {
-            Is::Nested(inner) => self.expr(inner, place),
+            Is::Nested(inner) => self.expr(inner, context),
             Is::Identifier(name)
                 if name.quote_style.is_none()
                     && BARE_FUNCTIONS.iter().any(|it| name.value.eq_ignore_ascii_case(it)) =>
             {
                 self.scalar_call(&name.value.to_ascii_lowercase(), Vec::new())
             }
-            Is::Identifier(name) => self.column(std::slice::from_ref(name), place),
-            Is::CompoundIdentifier(parts) => self.column(parts, place),
+            Is::Identifier(name) => self.column(std::slice::from_ref(name), context),
+            Is::CompoundIdentifier(parts) => self.column(parts, context),
             Is::CompoundFieldAccess { root, access_chain } => {
-                self.subscripts(root, access_chain, place)
+                self.subscripts(root, access_chain, context)
             }
             Is::Value(literal) => self.literal(&literal.value),
             Is::TypedString(literal) => {
@@ -54,7 +55,7 @@ impl Binder<'_> {
                 self.cast(value, &cast_type(&literal.data_type)?)
             }
             Is::Interval(interval) => match &*interval.value {
-                Is::Value(ValueWithSpan { value, .. }) if let Some(text) = quoted(value) => {
+                Is::Value(ValueWithSpan { value, .. }) if let Some(text) = string_value(value) => {
                     datetime::interval_literal(text, interval)
                 }
                 _ => Err(unsupported(expr)
@@ -67,7 +68,7 @@ impl Binder<'_> {
                 array: false,
                 format: None,
             } if let (plain, Some(digits)) = datetime::split_precision(data_type) => {
-                let value = self.expr(expr, place)?;
+                let value = self.expr(expr, context)?;
                 datetime::round(self.cast(value, &cast_type(&plain)?)?, digits)
             }
             Is::Cast {
@@ -80,11 +81,11 @@ impl Binder<'_> {
                 let ty = cast_type(data_type)?;
                 match (&**expr, if *array { types::array_of(ty)? } else { ty }) {
                     (Is::Array(array), SqlType::Array(element)) => {
-                        let elements = self.exprs(&array.elem, place)?.into_iter();
+                        let elements = self.exprs(&array.elem, context)?.into_iter();
                         let elements = elements.map(|it| self.reference(it, &element));
                         arrays::construct(elements.collect::<Result<_>>()?, Some(&element))
                     }
-                    (_, ty) => self.expr(expr, place).and_then(|value| self.cast(value, &ty)),
+                    (_, ty) => self.expr(expr, context).and_then(|value| self.cast(value, &ty)),
                 }
             }
             Is::UnaryOp { op, expr } => match (op, &**expr) {
@@ -92,38 +93,40 @@ impl Binder<'_> {
                     UnaryOperator::Minus,
                     Is::Value(ValueWithSpan { value: Value::Number(digits, _), .. }),
                 ) => Operand::number(&format!("-{digits}")),
-                _ => operators::prefix(*op, self.expr(expr, place)?),
+                _ => operators::prefix(*op, self.expr(expr, context)?),
             },
-            Is::BinaryOp { left, op, right } => self.operator(left, op, right, place),
+            Is::BinaryOp { left, op, right } => self.operator(left, op, right, context),
             Is::Case { operand, conditions, else_result, .. } => {
-                let subject = self.exprs(operand.as_deref(), place)?.pop();
-                let tests = self.exprs(conditions.iter().map(|branch| &branch.condition), place)?;
-                let results = self.exprs(conditions.iter().map(|branch| &branch.result), place)?;
+                let subject = self.exprs(operand.as_deref(), context)?.pop();
+                let tests =
+                    self.exprs(conditions.iter().map(|branch| &branch.condition), context)?;
+                let results =
+                    self.exprs(conditions.iter().map(|branch| &branch.result), context)?;
                 conditional::case(
                     subject,
                     tests,
                     results,
-                    self.exprs(else_result.as_deref(), place)?.pop(),
+                    self.exprs(else_result.as_deref(), context)?.pop(),
                 )
             }
             Is::Array(array) if array.named => {
-                arrays::construct(self.exprs(&array.elem, place)?, None)
+                arrays::construct(self.exprs(&array.elem, context)?, None)
             }
-            Is::Function(call) => self.call(call, None, place),
-            Is::Subquery(query) => self.scalar_subquery(query, place),
+            Is::Function(call) => self.call(call, None, context),
+            Is::Subquery(query) => self.scalar_subquery(query, context),
             Is::Collate { expr, collation }
                 if matches!(
                     builtin_name(collation).as_str(),
                     "C" | "POSIX" | "default" | "ucs_basic"
                 ) =>
             {
-                self.expr(expr, place)
+                self.expr(expr, context)
             }
             Is::Tuple(_) => Err(Error::unsupported(
                 "row values are supported only in comparisons with other rows",
             )),
-            _ if let Some(test) = self.test(expr, place)? => Ok(Operand::boolean(test)),
-            _ => self.keyword_call(expr, place),
+            _ if let Some(test) = self.test(expr, context)? => Ok(Operand::boolean(test)),
+            _ => self.keyword_call(expr, context),
         }
     }
 
@@ -133,7 +136,7 @@ impl Binder<'_> {
             Value::Boolean(value) => Ok(Operand::boolean(lit(*value))),
             Value::Number(digits, _) => Operand::number(digits),
             Value::Placeholder(name) => self.parameter(name),
-            _ => match quoted(literal) {
+            _ => match string_value(literal) {
                 Some(text) => Ok(Operand::Literal(Some(text.into()))),
                 None => Err(Error::unsupported(format!("the literal {literal} is not supported"))),
             },
@@ -145,14 +148,14 @@ impl Binder<'_> {
         &mut self,
         root: &ast::Expr,
         mut chain: &[AccessExpr],
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         if let (ast::Expr::Nested(row), [AccessExpr::Dot(ast::Expr::Identifier(field))]) =
             (root, chain)
             && let ast::Expr::Function(call) = &**row
             && system::column_names(&builtin_name(&call.name)).is_some()
         {
-            return self.call(call, Some(&identifier(field)), place);
+            return self.call(call, Some(&identifier(field)), context);
         }
         let array = if let ast::Expr::Identifier(first) = root {
             let mut parts = vec![first.clone()];
@@ -160,11 +163,11 @@ impl Binder<'_> {
                 parts.push(part.clone());
                 chain = rest;
             }
-            self.column(&parts, place)?
+            self.column(&parts, context)?
         } else {
-            self.expr(root, place)?
+            self.expr(root, context)?
         };
-        let mut position = |index| vectors::position(&array, self.expr(index, place)?);
+        let mut position = |index| vectors::position(&array, self.expr(index, context)?);
         match chain {
             [] => Ok(array),
             [AccessExpr::Dot(ast::Expr::Identifier(field))] => {
@@ -194,7 +197,7 @@ impl Binder<'_> {
         }
         let culprit = ast::visit_expressions(expr, |part| match part {
             ast::Expr::Value(literal)
-                if quoted(&literal.value)
+                if string_value(&literal.value)
                     .is_some_and(|text| error.message().ends_with(&format!(": \"{text}\""))) =>
             {
                 ControlFlow::Break(literal.span)
@@ -220,18 +223,6 @@ impl Binder<'_> {
             .trim_end_matches(|it: char| it.is_whitespace() || it == '(')
             .strip_suffix(symbol)?;
         Some(before.chars().count() + 1)
-    }
-}
-
-/// The characters of a string literal.
-pub(super) fn quoted(literal: &Value) -> Option<&str> {
-    match literal {
-        Value::SingleQuotedString(text)
-        | Value::EscapedStringLiteral(text)
-        | Value::UnicodeStringLiteral(text)
-        | Value::NationalStringLiteral(text) => Some(text),
-        Value::DollarQuotedString(text) => Some(&text.value),
-        _ => None,
     }
 }
 

@@ -7,7 +7,7 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType};
 use sqlparser::ast::{ObjectName, Spanned, TableAlias, TableFactor};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
 use super::rows::Rows;
 use super::set_function::SetCall;
@@ -128,10 +128,10 @@ impl Binder<'_> {
 
     fn window(&mut self, call: &WindowCall) -> Result<Rows> {
         let input = self.table(&call.input)?;
-        let place = Place::new(&input.columns, Clause::Other("a window"));
-        let (time, ty) = self.expr(&call.time, place)?.settle()?;
+        let context = ExprContext::new(&input.columns, Clause::Other("a window"));
+        let (time, ty) = self.expr(&call.time, context)?.settle()?;
         let mut keys = Vec::new();
-        for key in self.exprs(call.windows.keys(), place)? {
+        for key in self.exprs(call.windows.keys(), context)? {
             let (key, ty) = key.settle()?;
             keys.push(check_equality(&ty).map(|()| key)?);
         }

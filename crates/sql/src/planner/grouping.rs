@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit, when};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, GroupByExpr, Select, Spanned};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::grouping_sets::is_grouping_call;
 use super::order::{keep_order, listed};
 use super::rows::{Output, Rows, columns_of};
@@ -34,7 +34,7 @@ impl Binder<'_> {
         &mut self,
         clause: &GroupByExpr,
         targets: &mut [Output],
-        place: Place,
+        context: ExprContext,
     ) -> Result<Grouping> {
         let items = match clause {
             GroupByExpr::Expressions(items, modifiers) if modifiers.is_empty() => items,
@@ -57,7 +57,7 @@ impl Binder<'_> {
                     .iter()
                     .map(|list| {
                         list.iter()
-                            .map(|key| self.group_key(key, targets, has_sets, place))
+                            .map(|key| self.group_key(key, targets, has_sets, context))
                             .collect()
                     })
                     .collect()
@@ -75,7 +75,7 @@ impl Binder<'_> {
                 ast::Expr::Cube(given) => (lists(given)?.into_iter())
                     .try_fold(vec![Vec::new()], |sets, list| product(sets, &[list, Vec::new()]))?,
                 ast::Expr::Tuple(list) => lists(std::slice::from_ref(list))?,
-                key => vec![vec![self.group_key(key, targets, has_sets, place)?]],
+                key => vec![vec![self.group_key(key, targets, has_sets, context)?]],
             };
             sets = product(sets, &choices)?;
         }
@@ -88,10 +88,10 @@ impl Binder<'_> {
         key: &ast::Expr,
         targets: &mut [Output],
         has_sets: bool,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Expr> {
         let is_input = matches!(key, ast::Expr::Identifier(name)
-            if place.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
+            if context.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
         let mut bind = || {
             let value = match if is_input { None } else { listed(key, targets, "GROUP BY")? } {
                 Some(index) => {
@@ -106,7 +106,7 @@ impl Binder<'_> {
                     }
                     targets[index].value.repeat()?
                 }
-                None => self.expr(key, place.within(Clause::Other("GROUP BY")))?,
+                None => self.expr(key, context.within(Clause::Other("GROUP BY")))?,
             };
             let (expr, ty) = value.settle()?;
             check_equality(&ty)?;

@@ -10,7 +10,7 @@ use datafusion::functions_aggregate::grouping::grouping_udaf;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Union, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
 use super::grouping::Grouping;
 use super::rows::{columns_of, project};
@@ -32,17 +32,18 @@ impl Binder<'_> {
     pub(super) fn grouping_call(
         &mut self,
         arguments: Vec<&sqlparser::ast::Expr>,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
-        if !matches!(place.clause, Clause::Select | Clause::Having | Clause::WindowArgument) {
-            let message = format!("grouping operations are not allowed in {}", place.clause.name());
+        if !matches!(context.clause, Clause::Select | Clause::Having | Clause::WindowArgument) {
+            let message =
+                format!("grouping operations are not allowed in {}", context.clause.name());
             return Err(Error::new(SqlState::GROUPING_ERROR, message));
         }
         if !(1..=MAX_ARGUMENTS).contains(&arguments.len()) {
             let message = format!("GROUPING takes from 1 to {MAX_ARGUMENTS} arguments");
             return Err(Error::new(SqlState::SYNTAX_ERROR, message));
         }
-        let arguments = self.exprs(arguments, place.within(Clause::AggregateArgument))?;
+        let arguments = self.exprs(arguments, context.within(Clause::AggregateArgument))?;
         let arguments = arguments.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
         Ok(Operand::Typed(grouping_udaf().call(arguments), SqlType::Integer))
     }

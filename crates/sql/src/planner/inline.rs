@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Expr, when};
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 use sqlparser::ast::ObjectName;
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::rows::Output;
 use super::{Planner, from_datafusion};
 use crate::catalog::{Function, Scope};
@@ -133,7 +133,7 @@ impl Binder<'_> {
         // The body's spans are in another script, and it sees nothing of the query around the call.
         let mut binder = Binder::new(self.scope, "", &[]);
         binder.arguments = Some(arguments.clone());
-        let value = binder.expr(body, Place::new(&named, Clause::Other("a function")))?;
+        let value = binder.expr(body, ExprContext::new(&named, Clause::Other("a function")))?;
         if !value.converts_to(returns, Coercion::Assignment) {
             let message = format!("return type mismatch in function declared to return {returns}");
             return Err(Error::new(SqlState::INVALID_FUNCTION_DEFINITION, message)

@@ -14,10 +14,10 @@ use datafusion::logical_expr::LogicalPlanBuilder;
 use freshet_types::{Error, Result, SqlState, SqlType, text};
 use sqlparser::ast::{self, Query, SetExpr, Spanned, UnaryOperator, Value};
 
-use super::binder::{Binder, Clause, Place};
-use super::expr::quoted;
+use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
 use super::rows::Rows;
+use crate::parse::string_value;
 use crate::postgres::{Coercion, Operand, types};
 
 impl Binder<'_> {
@@ -43,11 +43,11 @@ impl Binder<'_> {
             return rows.convert(|at, value| assign(value, &targets[at]));
         };
         check_width(self.width(values)?, targets)?;
-        let place = Place::new(&[], Clause::Other("VALUES"));
+        let context = ExprContext::new(&[], Clause::Other("VALUES"));
         let mut rows = Vec::with_capacity(values.rows.len());
         for (index, row) in values.rows.iter().enumerate() {
             let cell = |(expr, target)| {
-                self.assigned(expr, place, target).map_err(|error| in_cell(error, index, target))
+                self.assigned(expr, context, target).map_err(|error| in_cell(error, index, target))
             };
             rows.push(row.content.iter().zip(targets).map(cell).collect::<Result<_>>()?);
         }
@@ -58,10 +58,10 @@ impl Binder<'_> {
     pub(super) fn assigned(
         &mut self,
         expr: &ast::Expr,
-        place: Place,
+        context: ExprContext,
         target: &FieldRef,
     ) -> Result<Operand> {
-        let value = assign(self.expr(expr, place)?, target);
+        let value = assign(self.expr(expr, context)?, target);
         value.and_then(Operand::evaluated).map_err(|error| self.locate(error, expr.span()))
     }
 
@@ -105,8 +105,8 @@ impl Binder<'_> {
 /// The value of `expr` for `target`, if it has one before the statement runs. Any error is left for
 /// planning to find again.
 fn constant(expr: &ast::Expr, target: &FieldRef) -> Option<ScalarValue> {
-    let place = Place::new(&[], Clause::Other("VALUES"));
-    Binder::new(None, "", &[]).assigned(expr, place, target).ok()?.value().cloned()
+    let context = ExprContext::new(&[], Clause::Other("VALUES"));
+    Binder::new(None, "", &[]).assigned(expr, context, target).ok()?.value().cloned()
 }
 
 /// Every value reads back from its text form as it was.
@@ -149,7 +149,7 @@ fn spelling<'e>(expr: &'e ast::Expr, ty: &SqlType) -> Option<Cow<'e, str>> {
             Value::Boolean(value) if *ty == SqlType::Boolean => {
                 Some(if *value { "t" } else { "f" }.into())
             }
-            other => quoted(other).map(Cow::from),
+            other => string_value(other).map(Cow::from),
         },
         ast::Expr::UnaryOp { op: UnaryOperator::Minus, expr } => match &**expr {
             ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(digits, _), .. })

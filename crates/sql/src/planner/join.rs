@@ -1,19 +1,15 @@
-//! Joins, with their whole condition as a filter: the optimizer finds the keys in it.
+//! The commas and joins of a `FROM` clause.
 
-use std::sync::Arc;
-
-use datafusion::common::NullEquality;
-use datafusion::logical_expr::{self as logical, Expr, JoinType, LogicalPlan, Operator};
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, lit};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{
     Expr as Written, Join, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
     Value,
 };
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::decorrelate::outer_references;
-use super::from_datafusion;
-use super::rows::{Output, Rows};
+use super::rows::{Output, Rows, join};
 use super::set_function::SetCall;
 use super::subquery::subquery;
 use crate::postgres::chain::conjunction;
@@ -60,19 +56,6 @@ impl Binder<'_> {
         item.joins.iter().try_fold(first, |left, join| {
             let (kind, constraint) = match &join.join_operator {
                 JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
-                JoinOperator::Join(JoinConstraint::None)
-                | JoinOperator::Inner(JoinConstraint::None)
-                | JoinOperator::Left(JoinConstraint::None)
-                | JoinOperator::LeftOuter(JoinConstraint::None)
-                | JoinOperator::Right(JoinConstraint::None)
-                | JoinOperator::RightOuter(JoinConstraint::None)
-                | JoinOperator::FullOuter(JoinConstraint::None) => {
-                    let error = Error::new(SqlState::SYNTAX_ERROR, "JOIN needs ON or USING");
-                    return Err(self.locate(
-                        error.with_hint("To pair all rows, write CROSS JOIN."),
-                        join.relation.span(),
-                    ));
-                }
                 JoinOperator::Join(on) | JoinOperator::Inner(on) => (JoinType::Inner, on),
                 JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (JoinType::Left, on),
                 JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (JoinType::Right, on),
@@ -84,6 +67,12 @@ impl Binder<'_> {
                     )));
                 }
             };
+            let is_cross = matches!(join.join_operator, JoinOperator::CrossJoin(_));
+            if matches!(constraint, JoinConstraint::None) && !is_cross {
+                let error = Error::new(SqlState::SYNTAX_ERROR, "JOIN needs ON or USING")
+                    .with_hint("To pair all rows, write CROSS JOIN.");
+                return Err(self.locate(error, join.relation.span()));
+            }
             self.join(left, kind, &join.relation, constraint)
         })
     }
@@ -123,18 +112,7 @@ impl Binder<'_> {
     ) -> Result<Rows> {
         let (columns, condition) =
             self.condition_of(left.columns, kind, right.columns, constraint)?;
-        let (on, nulls) = (logical::JoinConstraint::On, NullEquality::NullEqualsNothing);
-        let join = logical::Join::try_new(
-            Arc::new(left.plan),
-            Arc::new(right.plan),
-            Vec::new(),
-            condition,
-            kind,
-            on,
-            nulls,
-            false,
-        );
-        let plan = LogicalPlan::Join(join.map_err(from_datafusion)?);
+        let plan = join(left.plan, kind, right.plan, Vec::from_iter(condition))?;
         Ok(Rows { plan, columns, keys: [left.keys, right.keys].concat() })
     }
 
@@ -150,7 +128,7 @@ impl Binder<'_> {
         let (columns, condition) =
             self.condition_of(left.columns, kind, right.columns, constraint)?;
         let rows = Rows { plan: right.plan, columns, keys: left.keys };
-        match condition.filter(|condition| *condition != logical::lit(true)) {
+        match condition.filter(|condition| *condition != lit(true)) {
             None => Ok(rows),
             Some(condition) => rows.filter(condition),
         }
@@ -174,7 +152,7 @@ impl Binder<'_> {
         if let JoinConstraint::On(condition) = constraint {
             left.append(&mut right);
             let condition =
-                self.condition(condition, Place::new(&left, Clause::Other("JOIN/ON")))?;
+                self.condition(condition, ExprContext::new(&left, Clause::Other("JOIN/ON")))?;
             return Ok((left, Some(condition)));
         }
         let mut columns: Vec<_> = left.extract_if(.., |column| column.is_before_comma).collect();

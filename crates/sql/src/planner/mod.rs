@@ -52,7 +52,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use freshet_types::{ColumnOrigin, Result, SqlType};
 use sqlparser::ast;
 
-use self::binder::{Binder, Clause, Place};
+use self::binder::{Binder, Clause, ExprContext};
 pub(crate) use self::decorrelate::Reads;
 pub use self::error::from_datafusion;
 pub(crate) use self::error::to_datafusion;
@@ -128,7 +128,7 @@ impl Planner {
         script: &str,
         parameters: &[Option<SqlType>],
     ) -> Result<QueryPlan> {
-        let _context = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
+        let _ambient = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query(query)?;
         finish(&binder, rows)
@@ -143,7 +143,7 @@ impl Planner {
         parameters: &[Option<SqlType>],
         targets: &[FieldRef],
     ) -> Result<QueryPlan> {
-        let _context = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
+        let _ambient = (SessionZone::named(scope.time_zone())?.enter(), Allowance::grant());
         let mut binder = Binder::new(Some(scope), script, parameters);
         let rows = binder.query_into(query, targets)?;
         finish(&binder, rows)
@@ -157,7 +157,7 @@ impl Planner {
         script: &str,
         targets: &[FieldRef],
     ) -> Result<Option<RecordBatch>> {
-        let _context = (self.zone.enter(), Allowance::grant());
+        let _ambient = (self.zone.enter(), Allowance::grant());
         Binder::new(None, script, &[]).literal_rows(query, targets)
     }
 
@@ -176,10 +176,14 @@ impl Planner {
             Ok(Output::new(field.name(), value))
         };
         let columns: Vec<_> = input.fields().iter().map(column).collect::<Result<_>>()?;
-        let _context = (self.zone.enter(), Allowance::grant());
+        let _ambient = (self.zone.enter(), Allowance::grant());
         let mut binder = Binder::new(None, script, &[]);
         binder
-            .assigned(expr, Place::new(&columns, Clause::Other("a column's definition")), target)?
+            .assigned(
+                expr,
+                ExprContext::new(&columns, Clause::Other("a column's definition")),
+                target,
+            )?
             .into_expr()
     }
 }

@@ -3,7 +3,7 @@
 use freshet_types::Result;
 use sqlparser::ast::{self, BinaryOperator};
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
 use crate::parse::{SHORT_CHAIN, is_chained};
 use crate::postgres::extent::Extent;
 use crate::postgres::system::vectors;
@@ -16,17 +16,17 @@ impl Binder<'_> {
         left: &ast::Expr,
         operator: &BinaryOperator,
         right: &ast::Expr,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         use BinaryOperator::{ArrowAt, AtArrow, PGOverlap};
         if is_chained(operator) {
-            return self.chain(left, operator, right, place);
+            return self.chain(left, operator, right, context);
         }
         let operator = unqualified(operator);
         if let Some(operator) = operators::comparison(operator) {
-            return self.comparison(left, operator, right, place).map(Operand::boolean);
+            return self.comparison(left, operator, right, context).map(Operand::boolean);
         }
-        let (mut left, mut right) = (self.expr(left, place)?, self.expr(right, place)?);
+        let (mut left, mut right) = (self.expr(left, context)?, self.expr(right, context)?);
         if matches!(operator, ArrowAt | AtArrow | PGOverlap) {
             (left, right) = (vectors::as_array(left)?, vectors::as_array(right)?);
         }
@@ -39,7 +39,7 @@ impl Binder<'_> {
         mut first: &ast::Expr,
         operator: &BinaryOperator,
         last: &ast::Expr,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         // The caller locates an error of the last operator.
         let mut links = vec![(operator, last, None)];
@@ -49,10 +49,10 @@ impl Binder<'_> {
             links.push((op, right, Some(first)));
             first = left;
         }
-        let mut value = self.expr(first, place)?;
+        let mut value = self.expr(first, context)?;
         for stretch in links.rchunks(SHORT_CHAIN) {
             for &(operator, right, whole) in stretch.iter().rev() {
-                let right = self.expr(right, place)?;
+                let right = self.expr(right, context)?;
                 value = operators::binary(value, operator, right).map_err(|error| match whole {
                     Some(whole) => self.locate_in(error, whole),
                     None => error,

@@ -10,21 +10,25 @@ use datafusion::optimizer::{
     ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
 };
 
-use super::to_datafusion;
+use super::{push_down, simplify, to_datafusion};
 use crate::supervision::check_stop;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+type Rewrite = fn(LogicalPlan, &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>>;
 
 pub(super) fn rules() -> Vec<Rule> {
-    let rules = Optimizer::new().rules.into_iter().filter_map(|rule| match rule.name() {
-        // It sums partial sums with the same function, but each of ours takes one type only.
-        "single_distinct_aggregation_to_group_by" => None,
-        "extract_equijoin_predicate" => Some(Arc::new(StrictKeys) as Rule),
-        "simplify_expressions" => Some(Arc::new(super::simplify::SimplifyOperands)),
-        "push_down_filter" => Some(Arc::new(super::push_down::PushDownOrderly)),
-        _ => Some(rule),
+    let rules = Optimizer::new().rules.into_iter().filter_map(|rule| {
+        let instead: Option<(ApplyOrder, Rewrite)> = match rule.name() {
+            // It sums partial sums with the same function, but each of ours takes one type only.
+            "single_distinct_aggregation_to_group_by" => return None,
+            "extract_equijoin_predicate" => Some((ApplyOrder::BottomUp, strict_keys as Rewrite)),
+            "simplify_expressions" => Some((ApplyOrder::BottomUp, simplify::step as Rewrite)),
+            "push_down_filter" => Some((ApplyOrder::TopDown, push_down::filter as Rewrite)),
+            _ => None,
+        };
+        Some(Arc::new(Supervised { rule, instead }) as Rule)
     });
-    rules.map(|rule| Arc::new(Stoppable(rule)) as Rule).collect()
+    rules.collect()
 }
 
 /// Makes keys of the `IS NOT DISTINCT FROM` in joins that have no other, once optimizing is over.
@@ -39,15 +43,19 @@ pub(super) fn null_safe_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
 
 /// A rule that does not go on to the next step of a plan once the statement is to end.
 #[derive(Debug)]
-struct Stoppable(Rule);
+struct Supervised {
+    rule: Rule,
+    /// Our version of it, if we have one, and the order in which that takes the steps.
+    instead: Option<(ApplyOrder, Rewrite)>,
+}
 
-impl OptimizerRule for Stoppable {
+impl OptimizerRule for Supervised {
     fn name(&self) -> &str {
-        self.0.name()
+        self.rule.name()
     }
 
     fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
+        self.instead.map(|(order, _)| order).or_else(|| self.rule.apply_order())
     }
 
     fn rewrite(
@@ -56,38 +64,27 @@ impl OptimizerRule for Stoppable {
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         check_stop().map_err(to_datafusion)?;
-        self.0.rewrite(plan, config)
+        match self.instead {
+            Some((_, rewrite)) => rewrite(plan, config),
+            None => self.rule.rewrite(plan, config),
+        }
     }
 }
 
 /// Finds the keys of a join, but only those compared with `=`. A join has one setting for whether
 /// NULLs are equal, which other rules disregard when they add keys to it or reorder it.
-#[derive(Debug)]
-struct StrictKeys;
-
-impl OptimizerRule for StrictKeys {
-    fn name(&self) -> &str {
-        "extract_strict_keys"
+fn strict_keys(
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    if !matches!(&plan, LogicalPlan::Join(join) if join.filter.is_some()) {
+        return Ok(Transformed::no(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if !matches!(&plan, LogicalPlan::Join(join) if join.filter.is_some()) {
-            return Ok(Transformed::no(plan));
+    let keyed = ExtractEquijoinPredicate::new().rewrite(plan.clone(), config)?;
+    Ok(match &keyed.data {
+        LogicalPlan::Join(join) if join.null_equality == NullEquality::NullEqualsNull => {
+            Transformed::no(plan)
         }
-        let keyed = ExtractEquijoinPredicate::new().rewrite(plan.clone(), config)?;
-        Ok(match &keyed.data {
-            LogicalPlan::Join(join) if join.null_equality == NullEquality::NullEqualsNull => {
-                Transformed::no(plan)
-            }
-            _ => keyed,
-        })
-    }
+        _ => keyed,
+    })
 }

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Distinct, DistinctOn, LogicalPlan, Sort, SortExpr
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, Value};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
 use super::rows::{Output, Rows, columns_of};
 use crate::postgres::compare::{check_equality, sort_key};
@@ -25,12 +25,12 @@ impl Binder<'_> {
         order: &[OrderByExpr],
         targets: &mut Vec<Output>,
         width: usize,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Vec<SortKey>> {
         order
             .iter()
             .map(|key| {
-                Ok((self.target(&key.expr, targets, width, place, "ORDER BY")?, key.options))
+                Ok((self.target(&key.expr, targets, width, context, "ORDER BY")?, key.options))
             })
             .collect()
     }
@@ -41,7 +41,7 @@ impl Binder<'_> {
         key: &ast::Expr,
         targets: &mut Vec<Output>,
         width: usize,
-        place: Place,
+        context: ExprContext,
         clause: &str,
     ) -> Result<usize> {
         if let Some(index) = listed(key, &targets[..width], clause)
@@ -49,7 +49,7 @@ impl Binder<'_> {
         {
             return Ok(index);
         }
-        let (expr, ty) = self.expr(key, place)?.settle()?;
+        let (expr, ty) = self.expr(key, context)?.settle()?;
         let known = targets
             .iter()
             .position(|target| matches!(&target.value, Operand::Typed(known, _) if *known == expr));
@@ -62,8 +62,8 @@ impl Binder<'_> {
     /// Sorts the result of anything but a `SELECT`.
     pub(super) fn sort_result(&mut self, rows: Rows, order: &[OrderByExpr]) -> Result<Rows> {
         let mut targets = rows.columns.clone();
-        let place = Place::new(&rows.columns, Clause::Other("ORDER BY"));
-        let keys = self.sort_keys(order, &mut targets, rows.columns.len(), place)?;
+        let context = ExprContext::new(&rows.columns, Clause::Other("ORDER BY"));
+        let keys = self.sort_keys(order, &mut targets, rows.columns.len(), context)?;
         Ok(Rows { plan: sort(rows.plan, &keys, &targets)?, ..rows })
     }
 
@@ -71,9 +71,9 @@ impl Binder<'_> {
     pub(super) fn sort_exprs(
         &mut self,
         order: &[OrderByExpr],
-        place: Place,
+        context: ExprContext,
     ) -> Result<Vec<SortExpr>> {
-        order.iter().map(|key| sort_expr(self.expr(&key.expr, place)?, key.options)).collect()
+        order.iter().map(|key| sort_expr(self.expr(&key.expr, context)?, key.options)).collect()
     }
 }
 

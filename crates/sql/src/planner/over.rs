@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Ident, NamedWindowDefinition, NamedWindowExpr, WindowSpec, WindowType};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
 use super::order::{keep_order, sort_expr};
 use super::select::{find, replace};
@@ -46,23 +46,23 @@ impl Binder<'_> {
         &mut self,
         call: &mut WindowFunction,
         over: &WindowType,
-        place: Place,
+        context: ExprContext,
     ) -> Result<()> {
         let spec = match over {
-            WindowType::NamedWindow(name) => named(name, place.windows)?,
-            WindowType::WindowSpec(spec) => inherit(spec, place.windows)?,
+            WindowType::NamedWindow(name) => named(name, context.windows)?,
+            WindowType::WindowSpec(spec) => inherit(spec, context.windows)?,
         };
         if spec.partition_by.len() + spec.order_by.len() > MAX_KEYS {
             return Err(too_complex(format_args!("a window with more than {MAX_KEYS} keys")));
         }
-        for key in self.exprs(&spec.partition_by, place)? {
+        for key in self.exprs(&spec.partition_by, context)? {
             key.ty().map_or(Ok(()), check_equality)?;
             let key = canonical(key)?.into_expr()?;
             call.params.partition_by.extend(key.as_literal().is_none().then_some(key));
         }
         let mut types = Vec::new();
         for key in &spec.order_by {
-            let value = self.expr(&key.expr, place)?.settled()?;
+            let value = self.expr(&key.expr, context)?.settled()?;
             types.extend(value.ty().cloned());
             call.params.order_by.push(sort_expr(canonical(value)?, key.options)?);
         }
@@ -82,14 +82,14 @@ impl Binder<'_> {
         &mut self,
         composed: Operand,
         over: &WindowType,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         let (mut expr, ty) = composed.settle()?;
         let mut replacements = Vec::new();
         for part in find([&expr], |part| matches!(part, Expr::AggregateFunction(_))) {
             let Expr::AggregateFunction(call) = part.clone() else { continue };
             let mut function = WindowFunction::new(call.func, call.params.args);
-            self.over(&mut function, over, place)?;
+            self.over(&mut function, over, context)?;
             replacements.push((part, function.into()));
         }
         replace(&mut expr, &replacements)?;
@@ -165,8 +165,9 @@ impl Binder<'_> {
     ) -> Result<ScalarValue> {
         let Some(offset) = offset else { return Ok(ScalarValue::UInt64(None)) };
         let ty = distance.unwrap_or(&SqlType::BigInt);
-        let given =
-            self.expr(offset, Place::new(&[], Clause::Other("a window frame")))?.or_like(ty)?;
+        let given = self
+            .expr(offset, ExprContext::new(&[], Clause::Other("a window frame")))?
+            .or_like(ty)?;
         let converted = given.clone().cast(ty, Coercion::Assignment)?;
         let back =
             given.ty().map(|own| converted.clone().cast(own, Coercion::Explicit)).transpose()?;

@@ -5,11 +5,11 @@ use datafusion::logical_expr::{Expr, Operator};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, BinaryOperator, FunctionArguments, Spanned};
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
 use super::call::positional;
-use super::expr::{quoted, unsupported};
+use super::expr::unsupported;
 use super::operator::unqualified;
-use crate::parse::too_complex;
+use crate::parse::{string_value, too_complex};
 use crate::postgres::compare::{any_of, compare, in_list};
 use crate::postgres::extent::Extent;
 use crate::postgres::system::vectors;
@@ -23,10 +23,10 @@ const PARTS_PER_VALUE: usize = 8;
 
 impl Binder<'_> {
     /// `expr`, if it is one of the tests that are written with keywords.
-    pub(super) fn test(&mut self, expr: &ast::Expr, place: Place) -> Result<Option<Expr>> {
+    pub(super) fn test(&mut self, expr: &ast::Expr, context: ExprContext) -> Result<Option<Expr>> {
         use ast::Expr as Is;
         let mut truth = |operand: &ast::Expr, test: &str| {
-            self.expr(operand, place)?.argument_of(test, &SqlType::Boolean)
+            self.expr(operand, context)?.argument_of(test, &SqlType::Boolean)
         };
         let (test, is_negated) = match expr {
             Is::IsTrue(operand) => (truth(operand, "IS TRUE")?.is_true(), false),
@@ -35,35 +35,36 @@ impl Binder<'_> {
             Is::IsNotFalse(operand) => (truth(operand, "IS NOT FALSE")?.is_not_false(), false),
             Is::IsUnknown(operand) => (truth(operand, "IS UNKNOWN")?.is_null(), false),
             Is::IsNotUnknown(operand) => (truth(operand, "IS NOT UNKNOWN")?.is_not_null(), false),
-            Is::IsNull(operand) => (self.expr(operand, place)?.null_test(), false),
-            Is::IsNotNull(operand) => (self.expr(operand, place)?.null_test(), true),
+            Is::IsNull(operand) => (self.expr(operand, context)?.null_test(), false),
+            Is::IsNotNull(operand) => (self.expr(operand, context)?.null_test(), true),
             Is::IsDistinctFrom(left, right) => {
-                (self.comparison(left, Operator::IsDistinctFrom, right, place)?, false)
+                (self.comparison(left, Operator::IsDistinctFrom, right, context)?, false)
             }
             Is::IsNotDistinctFrom(left, right) => {
-                (self.comparison(left, Operator::IsNotDistinctFrom, right, place)?, false)
+                (self.comparison(left, Operator::IsNotDistinctFrom, right, context)?, false)
             }
-            Is::InList { expr, list, negated } => (self.in_list(expr, list, place)?, *negated),
+            Is::InList { expr, list, negated } => (self.in_list(expr, list, context)?, *negated),
             Is::InSubquery { expr, subquery, negated } => {
-                (self.any(expr, Operator::Eq, subquery, place)?, *negated)
+                (self.any(expr, Operator::Eq, subquery, context)?, *negated)
             }
-            Is::Exists { subquery, negated } => (self.exists(subquery, place)?, *negated),
+            Is::Exists { subquery, negated } => (self.exists(subquery, context)?, *negated),
             Is::Between { expr, negated, low, high } => {
-                (self.between(expr, low, high, place)?, *negated)
+                (self.between(expr, low, high, context)?, *negated)
             }
             Is::AnyOp { left, compare_op, right, .. } => {
-                (self.quantified(left, compare_op, right, false, place)?, false)
+                (self.quantified(left, compare_op, right, false, context)?, false)
             }
             Is::AllOp { left, compare_op, right } => {
-                (self.quantified(left, compare_op, right, true, place)?, false)
+                (self.quantified(left, compare_op, right, true, context)?, false)
             }
             Is::Like { negated, any: false, expr: subject, pattern, escape_char }
             | Is::ILike { negated, any: false, expr: subject, pattern, escape_char }
             | Is::SimilarTo { negated, expr: subject, pattern, escape_char } => {
-                let (subject, pattern) = (self.expr(subject, place)?, self.expr(pattern, place)?);
+                let (subject, pattern) =
+                    (self.expr(subject, context)?, self.expr(pattern, context)?);
                 let escape = escape_char
                     .as_ref()
-                    .map(|it| quoted(&it.value).ok_or_else(|| unsupported(expr)))
+                    .map(|it| string_value(&it.value).ok_or_else(|| unsupported(expr)))
                     .transpose()?;
                 let test = match expr {
                     Is::SimilarTo { .. } => pattern::similar(subject, pattern, escape)?,
@@ -81,18 +82,27 @@ impl Binder<'_> {
     }
 
     /// The condition of `WHERE`, `HAVING` or `ON`.
-    pub(super) fn condition(&mut self, condition: &ast::Expr, place: Place) -> Result<Expr> {
-        self.conjunct(condition, place, place.clause.name()).map(chain::with_few_terms)
+    pub(super) fn condition(
+        &mut self,
+        condition: &ast::Expr,
+        context: ExprContext,
+    ) -> Result<Expr> {
+        self.conjunct(condition, context, context.clause.name()).map(chain::with_few_terms)
     }
 
-    fn conjunct(&mut self, condition: &ast::Expr, place: Place, construct: &str) -> Result<Expr> {
+    fn conjunct(
+        &mut self,
+        condition: &ast::Expr,
+        context: ExprContext,
+        construct: &str,
+    ) -> Result<Expr> {
         let bound = match condition {
-            ast::Expr::Nested(inner) => self.conjunct(inner, place, construct),
+            ast::Expr::Nested(inner) => self.conjunct(inner, context, construct),
             ast::Expr::BinaryOp { left, op: BinaryOperator::And, right } => {
-                let left = self.conjunct(left, place, "AND")?;
-                Ok(left.and(self.conjunct(right, place, "AND")?))
+                let left = self.conjunct(left, context, "AND")?;
+                Ok(left.and(self.conjunct(right, context, "AND")?))
             }
-            _ => self.expr(condition, place)?.argument_of(construct, &SqlType::Boolean),
+            _ => self.expr(condition, context)?.argument_of(construct, &SqlType::Boolean),
         };
         bound.map_err(|error| self.locate(error, condition.span()))
     }
@@ -103,10 +113,10 @@ impl Binder<'_> {
         left: &ast::Expr,
         operator: Operator,
         right: &ast::Expr,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Expr> {
         let (Some(left), Some(right)) = (row_of(left), row_of(right)) else {
-            let [left, right] = self.sides([left, right], place)?;
+            let [left, right] = self.sides([left, right], context)?;
             return compare(left, operator, right);
         };
         let unequal =
@@ -118,7 +128,7 @@ impl Binder<'_> {
             return Err(too_complex(format_args!("a row of more than {MAX_ROW_VALUES} values")));
         }
         let mut pairs: Vec<_> =
-            self.exprs(left, place)?.into_iter().zip(self.exprs(right, place)?).collect();
+            self.exprs(left, context)?.into_iter().zip(self.exprs(right, context)?).collect();
         let (left, right) = pairs.pop().ok_or_else(unequal)?;
         pairs.into_iter().try_rfold(compare(left, operator, right)?, |later, (left, right)| {
             let strictly = match operator {
@@ -137,18 +147,23 @@ impl Binder<'_> {
     }
 
     /// `value IN (list)`.
-    fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr], place: Place) -> Result<Expr> {
+    fn in_list(
+        &mut self,
+        value: &ast::Expr,
+        list: &[ast::Expr],
+        context: ExprContext,
+    ) -> Result<Expr> {
         if row_of(value).is_some() {
             let alternatives = list.iter().map(|row| {
                 // Each has a copy of the value. Small ones are no more than the list's own size.
-                let test = self.comparison(value, Operator::Eq, row, place)?;
+                let test = self.comparison(value, Operator::Eq, row, context)?;
                 let extent = Extent::of(&test);
                 let own = PARTS_PER_VALUE * row_of(row).map_or(1, |values| values.len());
                 Extent { parts: extent.parts.saturating_sub(own), ..extent }.copy(1).map(|()| test)
             });
             return Ok(any_of(alternatives.collect::<Result<_>>()?));
         }
-        in_list(self.expr(value, place)?, self.exprs(list, place)?)
+        in_list(self.expr(value, context)?, self.exprs(list, context)?)
     }
 
     /// `value BETWEEN low AND high`.
@@ -157,11 +172,11 @@ impl Binder<'_> {
         value: &ast::Expr,
         low: &ast::Expr,
         high: &ast::Expr,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Expr> {
-        let value = self.expr(value, place)?;
-        let above = compare(value.repeat()?, Operator::GtEq, self.expr(low, place)?)?;
-        Ok(above.and(compare(value, Operator::LtEq, self.expr(high, place)?)?))
+        let value = self.expr(value, context)?;
+        let above = compare(value.repeat()?, Operator::GtEq, self.expr(low, context)?)?;
+        Ok(above.and(compare(value, Operator::LtEq, self.expr(high, context)?)?))
     }
 
     /// `value <operator> ANY (set)`, or `ALL`, where the set is a subquery or an array.
@@ -171,11 +186,11 @@ impl Binder<'_> {
         operator: &BinaryOperator,
         set: &ast::Expr,
         is_all: bool,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Expr> {
         let operator = unqualified(operator);
         if pattern::is_matching(operator) && !matches!(set, ast::Expr::Subquery(_)) {
-            let (value, patterns) = (self.expr(value, place)?, self.expr(set, place)?);
+            let (value, patterns) = (self.expr(value, context)?, self.expr(set, context)?);
             return pattern::quantified(value, operator, patterns, is_all)?.into_expr();
         }
         // All compare so if none compares otherwise.
@@ -185,10 +200,10 @@ impl Binder<'_> {
             Error::unsupported(format!("{operator} is not supported with ANY or ALL"))
         })?;
         let any = match set {
-            ast::Expr::Subquery(query) => self.any(value, sought, query, place)?,
+            ast::Expr::Subquery(query) => self.any(value, sought, query, context)?,
             array => {
-                let value = self.expr(value, place)?;
-                arrays::any(value, sought, vectors::as_array(self.expr(array, place)?)?)?
+                let value = self.expr(value, context)?;
+                arrays::any(value, sought, vectors::as_array(self.expr(array, context)?)?)?
                     .into_expr()?
             }
         };

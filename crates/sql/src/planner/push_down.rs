@@ -6,7 +6,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, binary_expr};
 use datafusion::optimizer::push_down_filter::PushDownFilter;
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use crate::postgres::extent::Extent;
 
@@ -20,28 +20,14 @@ const MAX_COPIED_PARTS: usize = 100_000;
 
 /// Pushes filters down, with their constants on the right. Otherwise `1 = a AND a = 1`, which the
 /// rule itself derives from the condition of a join, is taken for a contradiction.
-#[derive(Debug)]
-pub(super) struct PushDownOrderly;
-
-impl OptimizerRule for PushDownOrderly {
-    fn name(&self) -> &str {
-        "push_down_filter"
+pub(super) fn filter(
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    if must_stay(&plan) {
+        return Ok(Transformed::no(plan));
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if must_stay(&plan) {
-            return Ok(Transformed::no(plan));
-        }
-        PushDownFilter::new().rewrite(constants_last(plan)?, config)
-    }
+    PushDownFilter::new().rewrite(constants_last(plan)?, config)
 }
 
 /// Whether `plan` is a filter that must not pass the step below it and its fellows.

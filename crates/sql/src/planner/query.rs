@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Expr, Limit, LogicalPlan, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, LimitClause, OrderByExpr, OrderByKind, Query, SetExpr, Spanned};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::rows::Rows;
 use super::select::check_width;
 
@@ -98,7 +98,7 @@ impl Binder<'_> {
         clause: &'static str,
     ) -> Result<Option<Box<Expr>>> {
         let Some(written) = count else { return Ok(None) };
-        let count = self.expr(written, Place::new(&[], Clause::Other(clause)))?;
+        let count = self.expr(written, ExprContext::new(&[], Clause::Other(clause)))?;
         match count
             .argument_of(clause, &SqlType::BigInt)
             .map_err(|error| self.locate(error, written.span()))?

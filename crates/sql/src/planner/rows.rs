@@ -7,14 +7,16 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::common::{Column, DFSchema, TableReference};
+use datafusion::common::{Column, DFSchema, NullEquality, TableReference};
 use datafusion::logical_expr::{
-    EmptyRelation, Expr, Filter, LogicalPlan, Projection, SubqueryAlias,
+    EmptyRelation, Expr, Filter, Join, JoinConstraint, JoinType, LogicalPlan, Projection,
+    SubqueryAlias,
 };
 use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType};
 use sqlparser::ast::TableAlias;
 
 use super::from_datafusion;
+use crate::postgres::chain::conjunction;
 use crate::postgres::{Operand, identifier};
 
 /// A relation in the making.
@@ -180,6 +182,19 @@ pub(super) fn filter(plan: LogicalPlan, condition: Expr) -> Result<LogicalPlan> 
     Filter::try_new(condition, Arc::new(plan)).map(LogicalPlan::Filter).map_err(from_datafusion)
 }
 
+/// A join without keys: the optimizer finds those among its `conditions`.
+pub(super) fn join(
+    left: LogicalPlan,
+    kind: JoinType,
+    right: LogicalPlan,
+    conditions: Vec<Expr>,
+) -> Result<LogicalPlan> {
+    let (left, right, filter) = (Arc::new(left), Arc::new(right), conjunction(conditions));
+    let (on, nulls) = (JoinConstraint::On, NullEquality::NullEqualsNothing);
+    let join = Join::try_new(left, right, Vec::new(), filter, kind, on, nulls, false);
+    join.map(LogicalPlan::Join).map_err(from_datafusion)
+}
+
 /// The columns of `plan`, as expressions over it.
 pub(super) fn columns_of(plan: &LogicalPlan) -> Vec<Expr> {
     plan.schema().columns().into_iter().map(Expr::Column).collect()
@@ -198,7 +213,11 @@ pub(super) fn project(plan: LogicalPlan, columns: Vec<(String, Expr)>) -> Result
             expr.alias(name)
         }
     });
-    let exprs: Vec<_> = named.collect();
+    select(plan, named.collect())
+}
+
+/// Computes `exprs`, unless they are just the columns of `plan`.
+pub(super) fn select(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
     if exprs == columns_of(&plan) {
         return Ok(plan);
     }

@@ -15,7 +15,7 @@ use sqlparser::ast::{
     self, Distinct, OrderByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind, Spanned,
 };
 
-use super::binder::{Binder, Clause, Place, missing_table};
+use super::binder::{Binder, Clause, ExprContext, missing_table};
 use super::from_datafusion;
 use super::order::{distinct_on, sort};
 use super::rows::{Output, Rows, columns_of, filter, project};
@@ -29,40 +29,40 @@ impl Binder<'_> {
     pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Rows> {
         self.check_windows(&select.named_window)?;
         let mut input = self.from(&select.from)?;
-        let place = Place {
+        let context = ExprContext {
             columns: &input.columns,
             clause: Clause::Select,
             windows: &select.named_window,
         };
-        let mut targets = self.select_list(select, place)?;
-        targets.iter_mut().for_each(|target| target.trace(place.columns));
+        let mut targets = self.select_list(select, context)?;
+        targets.iter_mut().for_each(|target| target.trace(context.columns));
         let width = targets.len();
         let condition = select
             .selection
             .as_ref()
-            .map(|it| self.condition(it, place.within(Clause::Where)))
+            .map(|it| self.condition(it, context.within(Clause::Where)))
             .transpose()?;
         let mut having = select
             .having
             .as_ref()
-            .map(|it| self.condition(it, place.within(Clause::Having)))
+            .map(|it| self.condition(it, context.within(Clause::Having)))
             .transpose()?;
         // `QUALIFY` filters by window functions, which it may name as the select list does.
-        let is_new = |target: &&Output| !place.columns.iter().any(|it| it.name == target.name);
+        let is_new = |target: &&Output| !context.columns.iter().any(|it| it.name == target.name);
         let bind = |condition| {
-            let visible = place.columns.iter().chain(targets.iter().filter(is_new));
+            let visible = context.columns.iter().chain(targets.iter().filter(is_new));
             let columns: Vec<_> = visible.cloned().collect();
-            self.condition(condition, Place { columns: &columns, ..place })
+            self.condition(condition, ExprContext { columns: &columns, ..context })
         };
         let mut qualify = select.qualify.as_ref().map(bind).transpose()?;
-        let grouping = self.grouping(&select.group_by, &mut targets, place)?;
-        let order = self.sort_keys(order, &mut targets, width, place)?;
+        let grouping = self.grouping(&select.group_by, &mut targets, context)?;
+        let order = self.sort_keys(order, &mut targets, width, context)?;
         let distinct_keys = match &select.distinct {
             Some(Distinct::On(keys)) => {
                 check_width("DISTINCT ON lists", keys.len())?;
                 let keys = keys
                     .iter()
-                    .map(|key| self.target(key, &mut targets, width, place, "DISTINCT ON"));
+                    .map(|key| self.target(key, &mut targets, width, context, "DISTINCT ON"));
                 Some(keys.collect::<Result<Vec<_>>>()?)
             }
             _ => None,
@@ -105,18 +105,18 @@ impl Binder<'_> {
         Ok(Rows { plan, columns: targets, keys: Vec::new() })
     }
 
-    fn select_list(&mut self, select: &Select, place: Place) -> Result<Vec<Output>> {
+    fn select_list(&mut self, select: &Select, context: ExprContext) -> Result<Vec<Output>> {
         let mut targets = Vec::new();
         for item in &select.projection {
             match item {
                 SelectItem::UnnamedExpr(expr) => {
-                    targets.push(Output::new(column_name(expr), self.expr(expr, place)?))
+                    targets.push(Output::new(column_name(expr), self.expr(expr, context)?))
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    targets.push(Output::new(identifier(alias), self.expr(expr, place)?))
+                    targets.push(Output::new(identifier(alias), self.expr(expr, context)?))
                 }
                 _ => targets.extend(
-                    wildcard(item, select, place)
+                    wildcard(item, select, context)
                         .map_err(|error| self.locate(error, item.span()))?,
                 ),
             }
@@ -176,7 +176,7 @@ pub(super) fn check_width(lists: &str, entries: usize) -> Result<()> {
 }
 
 /// The columns that `*` or `table.*` stands for.
-fn wildcard(item: &SelectItem, select: &Select, place: Place) -> Result<Vec<Output>> {
+fn wildcard(item: &SelectItem, select: &Select, context: ExprContext) -> Result<Vec<Output>> {
     let is_plain = |options: &ast::WildcardAdditionalOptions| options.to_string().is_empty();
     let table = match item {
         SelectItem::Wildcard(_) if select.from.is_empty() => {
@@ -192,7 +192,7 @@ fn wildcard(item: &SelectItem, select: &Select, place: Place) -> Result<Vec<Outp
         ) if is_plain(options) => name.0.last().and_then(|part| part.as_ident()).map(identifier),
         _ => return Err(Error::unsupported(format!("{item} is not supported in a select list"))),
     };
-    let columns = place.columns.iter().filter(|column| column.belongs_to(table.as_deref()));
+    let columns = context.columns.iter().filter(|column| column.belongs_to(table.as_deref()));
     let columns: Vec<_> =
         columns.map(|column| Output::new(&column.name, column.value.clone())).collect();
     match table {

@@ -14,7 +14,7 @@ use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, 
 use freshet_types::{Error, Result, SqlType};
 use sqlparser::ast::{self, JoinConstraint, TableAlias, TableFactor};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::call::positional;
 use super::from_datafusion;
 use super::rows::{Output, Rows, append, columns_of};
@@ -86,7 +86,7 @@ impl Binder<'_> {
     pub(super) fn function_table(&mut self, call: &SetCall) -> Result<Rows> {
         let arguments = self.exprs(
             call.arguments.iter().copied(),
-            Place::new(&[], Clause::Other("functions in FROM")),
+            ExprContext::new(&[], Clause::Other("functions in FROM")),
         )?;
         let streamed = if call.name == "generate_series" && !call.with_ordinality {
             stream(&arguments)?
@@ -110,8 +110,8 @@ impl Binder<'_> {
         call: &SetCall,
         constraint: &JoinConstraint,
     ) -> Result<Rows> {
-        let place = Place::new(&left.columns, Clause::Other("functions in FROM"));
-        let arguments = self.exprs(call.arguments.iter().copied(), place)?;
+        let context = ExprContext::new(&left.columns, Clause::Other("functions in FROM"));
+        let arguments = self.exprs(call.arguments.iter().copied(), context)?;
         let empty = if kind == JoinType::Left {
             NullHandling::PreserveAndExpandEmpty
         } else {
@@ -127,15 +127,15 @@ impl Binder<'_> {
         name: &str,
         arguments: Vec<&ast::Expr>,
         field: Option<&str>,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Operand> {
         let hint = "Call the function in FROM.";
-        if place.clause != Clause::Select {
+        if context.clause != Clause::Select {
             let message =
-                format!("set-returning functions are not allowed in {}", place.clause.name());
+                format!("set-returning functions are not allowed in {}", context.clause.name());
             return Err(Error::unsupported(message).with_hint(hint));
         }
-        let arguments = self.exprs(arguments, place.within(Clause::SetArgument))?;
+        let arguments = self.exprs(arguments, context.within(Clause::SetArgument))?;
         let each = |(array, ty): &(Operand, SqlType)| {
             Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.clone().into_expr()?)), ty.clone()))
         };

@@ -21,7 +21,7 @@ use datafusion::logical_expr::{
     binary_expr, create_udf, lit,
 };
 use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyExpressions};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 const CONNECTIVES: [Operator; 2] = [Operator::And, Operator::Or];
 
@@ -47,27 +47,13 @@ pub(super) fn expression(simplifier: &ExprSimplifier, expr: Expr) -> Result<Expr
     Ok(simplified.transform_up(reveal)?.data)
 }
 
-/// Simplifies the expressions of a plan.
-#[derive(Debug)]
-pub(super) struct SimplifyOperands;
-
-impl OptimizerRule for SimplifyOperands {
-    fn name(&self) -> &str {
-        "simplify_expressions"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let simplified = SimplifyExpressions::new().rewrite(rewrite_each(plan, hide)?, config)?;
-        simplified.map_data(|plan| rewrite_each(plan, reveal))
-    }
+/// Simplifies the expressions of one step of a plan.
+pub(super) fn step(
+    plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    let simplified = SimplifyExpressions::new().rewrite(rewrite_each(plan, hide)?, config)?;
+    simplified.map_data(|plan| rewrite_each(plan, reveal))
 }
 
 fn rewrite_each(

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Query};
 
-use super::binder::{Binder, Place};
+use super::binder::{Binder, ExprContext};
 use super::cte::is_volatile;
 use super::decorrelate::outer_references;
 use super::from_datafusion;
@@ -28,7 +28,7 @@ use crate::postgres::{Operand, conditional};
 
 /// A subquery that has been planned. Written again in the same place it gets the same plan, so that
 /// `GROUP BY` and `DISTINCT` know it for the same expression, and one join serves both.
-pub(super) struct Bound {
+pub(super) struct PlannedSubquery {
     query: Query,
     /// The relation of each column around it. No other place has the same.
     around: Vec<Option<TableReference>>,
@@ -102,29 +102,29 @@ pub(super) fn redirect(expr: &mut Expr, replacements: &[(Expr, Expr)]) -> Result
 }
 
 impl Binder<'_> {
-    fn subquery(&mut self, query: &Query, place: Place) -> Result<Rows> {
+    fn subquery(&mut self, query: &Query, context: ExprContext) -> Result<Rows> {
         if self.scope.is_none() {
             return Err(Error::unsupported(format!(
                 "cannot use a subquery in {}",
-                place.clause.name()
+                context.clause.name()
             )));
         }
         self.read_relations(1)?;
-        let around = place.columns.iter().map(|column| match &column.value {
+        let around = context.columns.iter().map(|column| match &column.value {
             Operand::Typed(Expr::Column(column), _) => column.relation.clone(),
             _ => None,
         });
         let around: Vec<_> = around.collect();
-        let is_same = |known: &&Bound| known.around == around && known.query == *query;
+        let is_same = |known: &&PlannedSubquery| known.around == around && known.query == *query;
         if let Some(known) = self.subqueries.iter().find(is_same) {
             let rows = known.rows.clone();
             return self.read_relations(known.relations).map(|()| rows);
         }
         let before = self.relations;
-        let rows = self.nested(place.columns, |binder| binder.query(query))?;
+        let rows = self.nested(context.columns, |binder| binder.query(query))?;
         if around.iter().any(Option::is_some) && !is_volatile(&rows.plan) {
             let relations = self.relations - before;
-            self.subqueries.push(Bound {
+            self.subqueries.push(PlannedSubquery {
                 query: query.clone(),
                 around,
                 rows: rows.clone(),
@@ -135,8 +135,12 @@ impl Binder<'_> {
     }
 
     /// The plan of a subquery that must have one column, and that column.
-    fn single_column(&mut self, query: &Query, place: Place) -> Result<(LogicalPlan, Operand)> {
-        let rows = self.subquery(query, place)?;
+    fn single_column(
+        &mut self,
+        query: &Query,
+        context: ExprContext,
+    ) -> Result<(LogicalPlan, Operand)> {
+        let rows = self.subquery(query, context)?;
         match <[_; 1]>::try_from(rows.columns) {
             Ok([column]) => Ok((rows.plan, column.value.settled()?)),
             Err(_) => {
@@ -146,15 +150,23 @@ impl Binder<'_> {
     }
 
     /// `(query)`.
-    pub(super) fn scalar_subquery(&mut self, query: &Query, place: Place) -> Result<Operand> {
-        let (plan, value) = self.single_column(query, place)?;
+    pub(super) fn scalar_subquery(
+        &mut self,
+        query: &Query,
+        context: ExprContext,
+    ) -> Result<Operand> {
+        let (plan, value) = self.single_column(query, context)?;
         let (value, ty) = value.settle()?;
         Ok(Operand::Typed(Expr::ScalarSubquery(yielding(plan, vec![value])?), ty))
     }
 
     /// `ARRAY(query)`.
-    pub(super) fn array_subquery(&mut self, query: &Query, place: Place) -> Result<Operand> {
-        let (plan, value) = self.single_column(query, place)?;
+    pub(super) fn array_subquery(
+        &mut self,
+        query: &Query,
+        context: ExprContext,
+    ) -> Result<Operand> {
+        let (plan, value) = self.single_column(query, context)?;
         let below_limit = if let LogicalPlan::Limit(limit) = &plan { &limit.input } else { &plan };
         let mut call = Written::default();
         if let LogicalPlan::Sort(sort) = below_limit {
@@ -180,8 +192,8 @@ impl Binder<'_> {
     }
 
     /// `EXISTS (query)`.
-    pub(super) fn exists(&mut self, query: &Query, place: Place) -> Result<Expr> {
-        Ok(Expr::Exists(Exists::new(subquery(self.subquery(query, place)?.plan), false)))
+    pub(super) fn exists(&mut self, query: &Query, context: ExprContext) -> Result<Expr> {
+        Ok(Expr::Exists(Exists::new(subquery(self.subquery(query, context)?.plan), false)))
     }
 
     /// `value <operator> ANY (query)`, for a value or, with `=`, a row.
@@ -190,14 +202,14 @@ impl Binder<'_> {
         value: &ast::Expr,
         operator: Operator,
         query: &Query,
-        place: Place,
+        context: ExprContext,
     ) -> Result<Expr> {
         let values = match row_of(value) {
-            Some(row) if operator == Operator::Eq => self.exprs(row, place)?,
-            _ => vec![self.expr(value, place)?],
+            Some(row) if operator == Operator::Eq => self.exprs(row, context)?,
+            _ => vec![self.expr(value, context)?],
         };
         let before = self.relations;
-        let rows = self.subquery(query, place)?;
+        let rows = self.subquery(query, context)?;
         // It may be read again, for its NULLs.
         self.read_relations(self.relations - before)?;
         if rows.columns.len() != values.len() {

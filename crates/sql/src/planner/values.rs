@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Union, Values};
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{self, Spanned};
 
-use super::binder::{Binder, Clause, Place};
+use super::binder::{Binder, Clause, ExprContext};
 use super::rows::{Rows, project};
 use super::{from_datafusion, subquery};
 use crate::postgres::Operand;
@@ -17,9 +17,12 @@ use crate::postgres::conditional::common_type;
 impl Binder<'_> {
     pub(super) fn values(&mut self, values: &ast::Values) -> Result<Rows> {
         let width = self.width(values)?;
-        let place = Place::new(&[], Clause::Other("VALUES"));
-        let rows: Vec<_> =
-            values.rows.iter().map(|row| self.exprs(&row.content, place)).collect::<Result<_>>()?;
+        let context = ExprContext::new(&[], Clause::Other("VALUES"));
+        let rows: Vec<_> = values
+            .rows
+            .iter()
+            .map(|row| self.exprs(&row.content, context))
+            .collect::<Result<_>>()?;
         let types = (0..width).map(|at| common_type("VALUES", rows.iter().map(|row| &row[at])));
         let types: Vec<_> = types.collect::<Result<_>>()?;
         self.table_of(rows, types)

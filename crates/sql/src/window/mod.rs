@@ -12,8 +12,6 @@ mod repeats;
 mod session;
 mod shape;
 
-use datafusion::error::DataFusionError;
-
 pub use self::call::WindowCall;
 pub(crate) use self::call::is_window_function;
 pub use self::expand::expand;
@@ -25,8 +23,3 @@ pub use self::shape::{MAX_WINDOWS_PER_ROW, WindowShape};
 pub const WINDOW_START: &str = "window_start";
 /// The column that holds the first instant after a window.
 pub const WINDOW_END: &str = "window_end";
-
-/// Carries one of our errors through DataFusion.
-fn raise(error: freshet_types::Error) -> DataFusionError {
-    DataFusionError::External(Box::new(error))
-}

@@ -11,7 +11,8 @@ use datafusion::logical_expr::{
 };
 use freshet_types::{Error, SqlState, SqlType};
 
-use super::{WINDOW_END, WINDOW_START, WindowShape, raise};
+use super::{WINDOW_END, WINDOW_START, WindowShape};
+use crate::planner::to_datafusion;
 
 /// Which windows a row is in. `K` is how a column is named.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -64,13 +65,15 @@ impl WindowNode {
     pub fn try_new(input: LogicalPlan, time: Expr, windows: Windows<Expr>) -> Result<Self> {
         let (_, field) = time.to_field(input.schema())?;
         if !matches!(field.data_type(), DataType::Timestamp(..)) {
-            let ty = SqlType::of(&field).map_err(raise)?;
+            let ty = SqlType::of(&field).map_err(to_datafusion)?;
             let message = format!(
                 "window column \"{}\" must be of type timestamp or timestamptz, not {ty}",
                 field.name()
             );
             let error = Error::new(SqlState::DATATYPE_MISMATCH, message);
-            return Err(raise(error.with_hint("Convert it in a subquery or a generated column.")));
+            return Err(to_datafusion(
+                error.with_hint("Convert it in a subquery or a generated column."),
+            ));
         }
         let has_zone = matches!(&windows, Windows::Fixed(shape) if shape.zone().is_some());
         if has_zone && matches!(field.data_type(), DataType::Timestamp(_, None)) {
@@ -79,7 +82,9 @@ impl WindowNode {
                 field.name()
             );
             let error = Error::new(SqlState::DATATYPE_MISMATCH, message);
-            return Err(raise(error.with_hint("It holds local time already: leave out timezone.")));
+            return Err(to_datafusion(
+                error.with_hint("It holds local time already: leave out timezone."),
+            ));
         }
         let mut fields: Vec<_> = (input.schema().iter())
             .map(|(qualifier, field)| (qualifier.cloned(), Arc::clone(field)))
@@ -90,7 +95,7 @@ impl WindowNode {
             if input.schema().has_column_with_unqualified_name(bound) {
                 let message = format!("the input of a window already has a column \"{bound}\"");
                 let error = Error::new(SqlState::DUPLICATE_COLUMN, message);
-                return Err(raise(
+                return Err(to_datafusion(
                     error.with_hint("Rename or leave out that column in a subquery."),
                 ));
             }

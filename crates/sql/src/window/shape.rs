@@ -28,7 +28,7 @@ pub struct WindowShape {
     slide: i64,
     /// From the start of a window to its end, in units.
     size: i64,
-    /// The unit at which window 0 starts; less than `slide`.
+    /// The unit at which window 0 starts; less than the distance from one start to the next.
     offset: i64,
     /// Whether each start is shared by windows of one, two and more slides, up to the size.
     cumulative: bool,

@@ -82,7 +82,7 @@ impl Catalog {
     }
 
     fn has_schema(&self, name: &str) -> bool {
-        self.schemas().any(|schema| schema == name)
+        self.schemas.contains_key(name)
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Access, Verifier};
 use crate::catalog::Edit;
+use crate::catalog::drop::describe;
 use crate::parse::{Password, RoleOptions};
 
 /// The superuser that every database has, and that cannot be dropped, renamed or demoted.
@@ -144,7 +145,7 @@ impl Edit<'_> {
         check_not_first(id, "drop")?;
         let relations = (access.grants.iter().filter(|(_, grants)| grants.contains_key(&id)))
             .filter_map(|(relation, _)| self.catalog.identified(RelationId(*relation)))
-            .map(|it| format!("privileges for {} {}", it.kind_name(), it.name));
+            .map(|it| format!("privileges for {}", describe(it)));
         let defaults = access.defaults.values().any(|grants| grants.contains_key(&id));
         let held: Vec<_> =
             relations.chain(defaults.then(|| "default privileges".to_owned())).collect();

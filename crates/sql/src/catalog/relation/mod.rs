@@ -27,7 +27,7 @@ use crate::planner::from_datafusion;
 use crate::postgres::identifier;
 use crate::stream::{Properties, Storage, StreamPlan};
 
-/// A stream, table, view or system table.
+/// A stream, table, view, sink, index or system table.
 #[derive(Clone)]
 pub struct Relation {
     /// What its rows and state are stored under. It outlasts a `RENAME`, and is never used again.

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use datafusion::common::{DFSchema, NullEquality, ScalarValue, TableReference};
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
-    Case, Distinct, Expr, Join, JoinConstraint, JoinType, LogicalPlan, Operator, Projection,
-    SubqueryAlias, binary_expr, lit,
+    Case, Distinct, Expr, Join, LogicalPlan, Operator, SubqueryAlias, binary_expr, lit,
 };
 use freshet_types::Result;
 
 use crate::planner::from_datafusion;
-use crate::planner::rows::{columns_of, filter};
+use crate::planner::rows::{columns_of, filter, select};
 use crate::postgres::chain::conjunction;
 
 /// Makes up names that nothing else in the plan has.
@@ -96,13 +95,6 @@ pub(super) fn restrict(plan: LogicalPlan, conditions: Vec<Expr>) -> Result<Logic
     conjunction(conditions).into_iter().try_fold(plan, filter)
 }
 
-pub(super) fn select(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
-    if exprs == columns_of(&plan) {
-        return Ok(plan);
-    }
-    Projection::try_new(exprs, Arc::new(plan)).map(LogicalPlan::Projection).map_err(from_datafusion)
-}
-
 /// Drops the columns that `plan` has gained since it had `schema`.
 pub(super) fn restore(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
     select(plan, schema.columns().into_iter().map(Expr::Column).collect())
@@ -116,18 +108,6 @@ pub(super) fn alias(plan: LogicalPlan, name: String) -> Result<LogicalPlan> {
 
 pub(super) fn distinct(plan: LogicalPlan) -> LogicalPlan {
     LogicalPlan::Distinct(Distinct::All(Arc::new(plan)))
-}
-
-pub(super) fn join(
-    left: LogicalPlan,
-    kind: JoinType,
-    right: LogicalPlan,
-    conditions: Vec<Expr>,
-) -> Result<LogicalPlan> {
-    let (left, right, filter) = (Arc::new(left), Arc::new(right), conjunction(conditions));
-    let (on, nulls) = (JoinConstraint::On, NullEquality::NullEqualsNothing);
-    let join = Join::try_new(left, right, Vec::new(), filter, kind, on, nulls, false);
-    join.map(LogicalPlan::Join).map_err(from_datafusion)
 }
 
 /// The conjuncts of the condition of `join`.

@@ -10,14 +10,14 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result};
 
-use super::build::{alias, distinct, is_unit, join, not_distinct, restrict};
+use super::build::{alias, distinct, is_unit, not_distinct, restrict};
 use super::has_expression;
 use super::pull::Puller;
 use super::pulled::{Count, Pulled};
 use super::references::{as_key, from_inside, references};
 use crate::RelationSource;
 use crate::planner::from_datafusion;
-use crate::planner::rows::columns_of;
+use crate::planner::rows::{columns_of, join};
 use crate::planner::select::replace;
 
 /// What a subquery reads, which decides what a view makes of it.

@@ -6,11 +6,11 @@ use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, lit};
 use freshet_types::{Error, Result};
 
-use super::build::{Names, conditions_of, join, restore, restrict, select};
+use super::build::{Names, conditions_of, restore, restrict};
 use super::filtered;
 use super::outer::Outer;
 use super::references::{reads, to_inside};
-use crate::planner::rows::columns_of;
+use crate::planner::rows::{columns_of, join, select};
 use crate::planner::subquery;
 
 /// Whether the right side of `join` refers to its left side.

@@ -5,13 +5,14 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::Result;
 
-use super::build::{Names, is_unit, join, only_if, restrict};
+use super::build::{Names, is_unit, only_if, restrict};
 use super::check_size;
 use super::domain::Reads;
 use super::guard::guards_of_next;
 use super::pull::Puller;
 use super::pulled::Pulled;
 use super::references::from_inside;
+use crate::planner::rows::join;
 use crate::planner::{from_datafusion, subquery, to_datafusion};
 
 /// Says which subqueries to join now.

@@ -7,11 +7,11 @@
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan};
 use freshet_types::Result;
 
-use super::build::{alias, choose, conditions_of, join, not_distinct};
+use super::build::{alias, choose, conditions_of, not_distinct};
 use super::pull::Puller;
 use super::pulled::{Count, Pulled};
 use super::references::{references, refers_to};
-use crate::planner::rows::columns_of;
+use crate::planner::rows::{columns_of, join};
 use crate::planner::select::replace;
 
 impl Puller<'_> {
