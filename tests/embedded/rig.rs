@@ -290,7 +290,7 @@ impl Sink for Memory {
         let rows = lines(&delivery.upserts).into_iter().enumerate();
         let error = Error::new(SqlState::CHECK_VIOLATION, "not wanted here");
         let refused = rows.filter(|(_, row)| target.is_refused(row));
-        Ok(refused.map(|(row, _)| Refused { row, error: error.clone() }).collect())
+        Ok(refused.map(|(row, _)| Refused::new(row, error.clone())).collect())
     }
 
     async fn commit(&mut self) -> Result<(), Fault> {

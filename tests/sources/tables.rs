@@ -102,7 +102,7 @@ fn a_bad_record_is_listed_once_however_often_it_is_read() {
     let mut rig = loaded(&["1|a"]);
     for round in 0..3 {
         let mut batch = refresh(&["1|a", "2|NULL"]);
-        batch.rejected.push(Rejected { detail: "garbled".into(), payload: "?".into() });
+        batch.rejected.push(Rejected::new("garbled", "?"));
         rig.feed(batch);
         if round == 1 {
             rig.restart();

@@ -91,9 +91,17 @@ impl Delivery {
 
 /// A row that the target will not take, however often it is offered.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Refused {
     /// Its index in [`Delivery::upserts`] followed by [`Delivery::deletes`].
     pub row: usize,
     /// The target's reason.
     pub error: Error,
+}
+
+impl Refused {
+    /// The `row` of a delivery, and why it is refused.
+    pub fn new(row: usize, error: Error) -> Self {
+        Self { row, error }
+    }
 }

@@ -94,6 +94,7 @@ pub enum Edit {
 
 /// A record that was set aside.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Rejected {
     /// What is wrong with it.
     pub detail: String,
@@ -101,8 +102,16 @@ pub struct Rejected {
     pub payload: String,
 }
 
-/// Why a source could not be opened or read.
+impl Rejected {
+    /// A record whose text is `payload`, and what is wrong with it.
+    pub fn new(detail: impl Into<String>, payload: impl Into<String>) -> Self {
+        Self { detail: detail.into(), payload: payload.into() }
+    }
+}
+
+/// Why a source or a sink could not go on.
 #[derive(Debug)]
+#[non_exhaustive]
 pub enum Fault {
     /// It may work later: the peer is down, the port is taken.
     Transient(Error),
@@ -124,6 +133,13 @@ pub struct Column {
     pub field: FieldRef,
     /// Whether it has a `DEFAULT`, so that leaving it out differs from giving NULL.
     pub has_default: bool,
+}
+
+impl Column {
+    /// The column that `field` describes.
+    pub fn new(field: FieldRef, has_default: bool) -> Self {
+        Self { field, has_default }
+    }
 }
 
 /// The stream or table that a source is to fill.

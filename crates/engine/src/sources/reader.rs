@@ -147,7 +147,7 @@ fn input(relation: &Relation) -> Input {
         } else if !column.fill.is_computed() {
             // Records of the shape that came before `ADD COLUMN` must go on being read.
             let has_default = matches!(column.fill, Fill::Default(_)) || index >= first_added;
-            input.columns.push(Column { field: field.clone(), has_default });
+            input.columns.push(Column::new(field.clone(), has_default));
             filled.push(index);
         }
     }

@@ -121,7 +121,7 @@ impl Pump {
             Err(Fault::Transient(error)) => {
                 self.report.trouble(&self.relation, State::Retrying, error);
             }
-            Err(Fault::Fatal(error)) => return Err(error),
+            Err(fault) => return Err(fault.into()),
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use tokio::sync::mpsc;
 
 use super::Pump;
 use crate::commit::Flow;
-use crate::health::{Backoff, State, contained, is_outage, settled};
+use crate::health::{Backoff, State, contained, is_outage};
 use crate::sources::admission::Admission;
 use crate::sources::task::SetPaused;
 
@@ -89,7 +89,7 @@ impl Pump {
     }
 
     async fn await_storage(&mut self) -> Result<()> {
-        let outcome = settled(&self.engine).await;
+        let outcome = self.engine.settled().await;
         outcome.inspect_err(|error| self.is_cut_off = is_outage(error))
     }
 
@@ -122,7 +122,7 @@ impl Pump {
                             self.interrupt().await?;
                             self.report.trouble(&self.relation, State::Retrying, error);
                         }
-                        Err(Fault::Fatal(error)) => return self.settle().await.and(Err(error)),
+                        Err(fault) => return self.settle().await.and(Err(fault.into())),
                     }
                 }
             }
