@@ -44,4 +44,4 @@ macro_rules! targets {
     )*};
 }
 
-targets!(avro binary_value chunk copy kafka key position records row sql text_value wire);
+targets!(avro binary_value chunk copy ingest kafka key position records row sql text_value wire);

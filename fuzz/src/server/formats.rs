@@ -1,4 +1,4 @@
-//! Text, CSV and JSON lines for sources, and the formats of `COPY`.
+//! Text, CSV and JSON lines for sources and for `POST /ingest`, and the formats of `COPY`.
 //!
 //! The first two bytes of the input choose the options and the columns.
 
@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
-use freshet_connectors::format::{Decoder, Format};
+use freshet_connectors::format::{Decoder, Format, StrictDecoder};
 use freshet_connectors::{Batch, Column, CopyDecoder, CopyEncoder, CopyFormat};
 use freshet_types::{Options, Result, SqlType, row};
 
@@ -23,6 +23,17 @@ const SOURCE_OPTIONS: [&str; 10] = [
     "format=json epoch_unit=seconds max_line_bytes=60",
     "format=text",
     "format=text trim=true",
+];
+
+/// Without a format, the start of the input decides.
+const INGEST_OPTIONS: [&str; 7] = [
+    "",
+    "format=json epoch_unit=seconds",
+    "format=json encoding=utf-16",
+    "format=csv header=false",
+    "format=csv header=match trim=true delimiter=; decimal=,",
+    "format=csv encoding=gbk",
+    "format=text",
 ];
 
 const COPY_OPTIONS: [&str; 6] = [
@@ -48,6 +59,31 @@ pub fn records(input: &[u8]) {
     let in_runs = read(&mut [data].into_iter());
     assert_eq!(in_runs, read(&mut singly(data)));
     assert_eq!(in_runs, read(&mut data.chunks(1 + data.len() / 32)));
+}
+
+/// A request's body gives the same rows and ignored keys, or the same error, however it is cut.
+pub fn ingest(input: &[u8]) {
+    let [choice, shape, data @ ..] = input else { return };
+    let columns = columns(*shape);
+    let read = |pieces: &mut dyn Iterator<Item = &[u8]>| -> Result<_> {
+        let given = options(&INGEST_OPTIONS, *choice).into_remaining();
+        let (mut decoder, mut all) = (StrictDecoder::new(given, &columns, data)?, Vec::new());
+        for (number, piece) in pieces.enumerate() {
+            all.extend(decoder.push(piece, false)?);
+            if number % 3 == 2 {
+                all.extend(decoder.flush()?);
+            }
+        }
+        all.extend(decoder.push(&[], true)?);
+        Ok((rows(&all), decoder.ignored().to_vec()))
+    };
+    let whole = read(&mut [data].into_iter());
+    let expected = format!("{whole:?}");
+    accepted(whole);
+    assert_eq!(expected, format!("{:?}", read(&mut singly(data))));
+    for length in [1, 2 + data.len() / 8] {
+        assert_eq!(expected, format!("{:?}", read(&mut data.chunks(length))), "by {length}");
+    }
 }
 
 /// Runs of lines give the rows or the error that single lines do, and `COPY TO` of those rows
@@ -100,10 +136,8 @@ pub(super) fn columns(shape: u8) -> Vec<Column> {
         3 => vec![TimestampTz, Date, Time, Interval],
         _ => vec![Varchar(Some(2)), Jsonb, Array(Integer.into()), Bytea, Uuid],
     };
-    let column = |(ty, name): (SqlType, char)| Column {
-        field: ty.field(name, name != 'a').into(),
-        has_default: name != 'a',
-    };
+    let column =
+        |(ty, name): (SqlType, char)| Column::new(ty.field(name, name != 'a').into(), name != 'a');
     types.into_iter().zip('a'..).map(column).collect()
 }
 

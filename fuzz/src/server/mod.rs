@@ -6,7 +6,7 @@ mod kafka;
 mod sql;
 
 pub use self::chunk::chunk;
-pub use self::formats::{copy, records};
+pub use self::formats::{copy, ingest, records};
 pub use self::kafka::{avro, kafka, position};
 pub use self::sql::sql;
 

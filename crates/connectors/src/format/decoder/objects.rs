@@ -6,9 +6,12 @@
 use freshet_types::{Error, Result, SqlState};
 use memchr::{memchr, memchr3};
 
-use super::rows::place;
+use super::rows::{CONTEXT_BYTES, place};
 use super::strict::Strict;
 use crate::format::lines::{Line, LineReader, UTF8_MARK, too_long};
+
+/// Enough of a line for its excerpt to show the cut, even if the last byte kept is a return.
+const STRAY_BYTES: usize = CONTEXT_BYTES + 2;
 
 /// Splits one input into objects.
 pub(super) struct Objects {
@@ -19,6 +22,8 @@ pub(super) struct Objects {
     open: Option<Open>,
     /// The start of the open one, if it began in an earlier piece.
     held: Vec<u8>,
+    /// Text that has no place between objects, until there is enough of it for the error to quote.
+    stray: Vec<u8>,
 }
 
 /// What may follow the objects so far.
@@ -44,11 +49,15 @@ struct Open {
 impl Objects {
     /// `limit` is the most bytes in one object.
     pub(super) fn new(limit: usize) -> Self {
-        Self { limit, stage: Stage::Start, count: 0, open: None, held: Vec::new() }
+        let (held, stray) = Default::default();
+        Self { limit, stage: Stage::Start, count: 0, open: None, held, stray }
     }
 
     /// Gives `reader` every object that `text` completes, until it fails.
     pub(super) fn push(&mut self, mut text: &[u8], reader: &mut Strict) -> Result<()> {
+        if !self.stray.is_empty() {
+            return self.read_stray(text, reader);
+        }
         let mut starts_line = false;
         while let Some(&next) = text.first() {
             if self.open.is_some() {
@@ -71,7 +80,7 @@ impl Objects {
                 (Stage::FirstElement | Stage::Element, b'{') => Stage::Comma,
                 (Stage::Comma, b',') => Stage::Element,
                 (Stage::FirstElement | Stage::Comma, b']') => Stage::Nothing,
-                _ => return Err(self.unexpected(text, reader)),
+                _ => return self.read_stray(text, reader),
             };
             if next == b'{' {
                 self.count += 1;
@@ -84,14 +93,14 @@ impl Objects {
         Ok(())
     }
 
-    /// Fails if the input has ended within an object or the array.
+    /// Fails if the input has ended within an object, the array or stray text.
     pub(super) fn finish(&mut self, reader: &mut Strict) -> Result<()> {
         if let Some(open) = self.open.take() {
             self.read(Line::Whole(&self.held), open.line, reader)?;
         }
         match self.stage {
-            Stage::Start | Stage::Sequence | Stage::Nothing => Ok(()),
-            _ => Err(self.unexpected(&[], reader)),
+            Stage::Start | Stage::Sequence | Stage::Nothing if self.stray.is_empty() => Ok(()),
+            _ => Err(self.unexpected(reader)),
         }
     }
 
@@ -127,22 +136,29 @@ impl Objects {
         })
     }
 
-    /// The error for the `text` that stands between objects.
-    fn unexpected(&self, text: &[u8], reader: &Strict) -> Error {
+    /// Takes more of a line that has gone wrong, and fails once the rest would not be quoted.
+    fn read_stray(&mut self, text: &[u8], reader: &Strict) -> Result<()> {
+        let end = memchr(b'\n', text);
+        let length = end.unwrap_or(text.len()).min(STRAY_BYTES - self.stray.len());
+        self.stray.extend_from_slice(&text[..length]);
+        if end.is_none() && self.stray.len() < STRAY_BYTES {
+            return Ok(());
+        }
+        Err(self.unexpected(reader))
+    }
+
+    /// The error for the stray text, or else for the end of the input.
+    fn unexpected(&self, reader: &Strict) -> Error {
         let expected = match self.stage {
             Stage::Start => "an object or an array of objects",
             Stage::Sequence | Stage::FirstElement | Stage::Element => "an object",
             Stage::Comma => "\",\" or \"]\"",
             Stage::Nothing => "nothing after the array",
         };
-        let found = if text.is_empty() { ", but the input ends" } else { "" };
+        let found = if self.stray.is_empty() { ", but the input ends" } else { "" };
         let message = format!("invalid JSON: expected {expected}{found}");
-        let rest = &text[..memchr(b'\n', text).unwrap_or(text.len())];
-        Error::new(SqlState::INVALID_TEXT_REPRESENTATION, message).with_context(place(
-            reader.lines + 1,
-            None,
-            rest,
-        ))
+        let context = place(reader.lines + 1, None, &self.stray);
+        Error::new(SqlState::INVALID_TEXT_REPRESENTATION, message).with_context(context)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::source::{Batch, Column, Rejected};
 pub const MAX_PAYLOAD_BYTES: usize = 4096;
 
 /// How much of it an error quotes.
-const CONTEXT_BYTES: usize = 100;
+pub(super) const CONTEXT_BYTES: usize = 100;
 
 /// Rows that the columns first have room for. Small, since each connection has a decoder.
 const INITIAL_ROWS: usize = 64;
