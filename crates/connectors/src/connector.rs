@@ -5,10 +5,9 @@
 
 use freshet_types::{Error, Options, Result, SqlState};
 
-use crate::registry::Connectors;
 use crate::secrets::{Scrubbed, Secrets};
 use crate::sink::Sink;
-use crate::source::{Column, Fault, Input, Source, Start};
+use crate::source::{Fault, Source, Start};
 
 /// The checked options of one kind of source. A closure that does what `open` does is one.
 pub trait Open: Send + Sync {
@@ -52,11 +51,6 @@ impl<F: Fn(&str) -> Result<Box<dyn Sink>, Fault> + Send + Sync> OpenSink for F {
 pub struct Connector(pub(crate) Box<dyn Open>, pub(crate) Secrets);
 
 impl Connector {
-    /// Checks the options of a built-in source for a stream with these columns.
-    pub fn new(options: Options, columns: &[Column]) -> Result<Self> {
-        Connectors::default().source(options, &Input::stream(columns.to_vec()))
-    }
-
     /// See [`Open::probe`].
     pub fn probe(&self) -> Result<()> {
         self.0.probe().map_err(|error| self.1.error(error))
@@ -98,4 +92,17 @@ pub(crate) fn take_positive(options: &mut Options, key: &str, max: u64) -> Resul
         }
         value => Ok(value),
     }
+}
+
+/// A library's error with each of its causes once. Some repeat a cause in the error around it, and
+/// others leave it out.
+pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+        let cause = cause.to_string();
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
 }

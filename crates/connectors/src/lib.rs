@@ -1,4 +1,4 @@
-//! How rows get into and out of Freshet: record formats, sources and sinks.
+//! Internal to Freshet: record formats, sources and sinks. The engine re-exports what is public.
 //!
 //! - [`Source`] and [`Sink`] are what the engine asks of an outside system, and [`Connectors`] turns
 //!   `WITH (…)` options into them. Each outside system is one module.

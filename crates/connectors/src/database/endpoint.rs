@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use freshet_types::{Error, Options, Result, SqlState};
 
 use super::tls::Tls;
-use crate::connector::invalid;
+use crate::connector::{invalid, with_causes};
 use crate::source::Fault;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -122,16 +122,4 @@ pub(crate) fn fenced(target: &str) -> Error {
 /// The fault of a sink that is asked to stage before it has connected, or to commit before that.
 pub(crate) fn out_of_turn() -> Fault {
     Fault::Fatal(Error::internal("a sink was called out of turn"))
-}
-
-/// Some libraries repeat a cause in the error around it, and others leave it out.
-fn with_causes(error: &dyn std::error::Error) -> String {
-    let mut text = error.to_string();
-    for cause in std::iter::successors(error.source(), |cause| cause.source()) {
-        let cause = cause.to_string();
-        if !text.contains(&cause) {
-            text = format!("{text}: {cause}");
-        }
-    }
-    text
 }

@@ -63,11 +63,11 @@ struct TableSink<D> {
     positions: String,
     /// Made by the engine, of characters that need no escaping.
     id: String,
-    claim: Option<Claim<D>>,
+    claim: Option<ClaimedTable<D>>,
 }
 
 /// A connection with the right to write.
-struct Claim<D> {
+struct ClaimedTable<D> {
     client: D,
     mapping: Mapping,
     writer: i64,
@@ -104,7 +104,7 @@ impl<D: Dialect> TableSink<D> {
             settings.columns.iter().map(|(name, ty)| (name.as_str(), ty.clone())).collect();
         let key = settings.key.as_deref().unwrap_or_default();
         let mapping = map(&mut client, &settings.table, &columns, key, delivered == 0).await?;
-        self.claim = Some(Claim { client, mapping, writer });
+        self.claim = Some(ClaimedTable { client, mapping, writer });
         Ok(Some(delivered))
     }
 }
@@ -190,7 +190,7 @@ fn position_changed() -> Fault {
     Fault::Transient(unsuitable(format!("the sink's row in {POSITIONS} has been changed")))
 }
 
-impl<D: Dialect> Claim<D> {
+impl<D: Dialect> ClaimedTable<D> {
     async fn apply(&mut self, settings: &Settings, delivery: &Delivery) -> Result<Vec<Refused>> {
         let Delivery { upserts, deletes, .. } = delivery;
         let endpoint = &settings.endpoint;

@@ -1,9 +1,10 @@
 //! Files, local or on S3: as a stream, as a reference table, and as a sink.
 //!
 //! A `location` lists the files that a path stands for, and a `reader` decodes one of them from a
-//! mark on. A `stream` reads each file once, and keeps a `ledger` of how far it has got; a `table`
-//! reads them all whenever one has changed. Both are plain blocking code, which `steps` runs off
-//! the async threads. The `sink`, and the `place` that backups are kept in, share only the way to `s3`.
+//! bookmark on. A `stream` reads each file once, and keeps a `ledger` of how far it has got; a
+//! `table` reads them all whenever one has changed. Both are plain blocking code, which `steps`
+//! runs off the async threads. The `sink`, and the `place` that backups are kept in, share only the
+//! way to `s3`.
 
 mod blob;
 mod ledger;
@@ -26,7 +27,7 @@ use freshet_types::{Error, Options, Result};
 
 use self::location::Location;
 pub use self::place::Place;
-use self::reader::{Decoding, Mark, Reader, Stop};
+use self::reader::{Bookmark, Decoding, Reader, Stop};
 pub(crate) use self::sink::sink;
 use self::steps::Steps;
 use self::stream::{Following, Stream};
@@ -96,7 +97,7 @@ impl Open for Configured {
             [] if !follow => Err(location.nothing_there()),
             [only] if only.size > 0 => {
                 let Some(blob) = location.open(only)? else { return Ok(()) };
-                match Reader::open(decoding, &only.name, blob, Mark::default(), !follow) {
+                match Reader::open(decoding, &only.name, blob, Bookmark::default(), !follow) {
                     Err(Stop::Unreadable(error)) => Err(in_file(&only.name, &error)),
                     _ => Ok(()),
                 }

@@ -1,4 +1,4 @@
-//! One file, decoded a piece at a time from a mark on.
+//! One file, decoded a piece at a time from a bookmark on.
 
 use freshet_types::{Error, Options, Result};
 use serde::{Deserialize, Serialize};
@@ -7,7 +7,7 @@ use super::blob::Blob;
 use super::parquet::{ParquetReader, guarded};
 use super::text::TextReader;
 use crate::format::spelling::Spelling;
-use crate::format::{Decoder, Format, Place};
+use crate::format::{Decoder, FileOffset, Format};
 use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
@@ -46,10 +46,10 @@ pub(super) fn take_parquet(options: &mut Options) -> Result<bool> {
 
 /// How far a file has been read, and what it held there.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Mark {
+pub(super) struct Bookmark {
     /// In Parquet, the size of the file and a count of rows.
     #[serde(flatten)]
-    pub(super) place: Place,
+    pub(super) offset: FileOffset,
     /// A checksum by which the file is known again.
     pub(super) check: u32,
     /// A checksum of its first lines, once enough of them have been read to tell it from others.
@@ -65,7 +65,7 @@ pub(super) enum Stop {
     Unreadable(Error),
     /// The rest of it is still being written.
     Incomplete,
-    /// It no longer holds what the mark was made from.
+    /// It no longer holds what the bookmark was made from.
     Replaced,
 }
 
@@ -75,21 +75,22 @@ pub(super) enum Reader {
 }
 
 impl Reader {
-    /// Opens the file `name` at `mark`. If it is known to be `whole`, nothing in it is waited for.
+    /// Opens the file `name` at `bookmark`. If it is known to be `whole`, nothing in it is waited
+    /// for.
     pub(super) fn open(
         decoding: &Decoding,
         name: &str,
         blob: Blob,
-        mark: Mark,
+        bookmark: Bookmark,
         whole: bool,
     ) -> Result<Self, Stop> {
         let (columns, whole) = (&decoding.columns, whole || !blob.can_change());
         Ok(match &decoding.kind {
             Kind::Lines(format) => {
-                Self::Text(TextReader::open(format, columns, name, blob, mark, whole)?.into())
+                Self::Text(TextReader::open(format, columns, name, blob, bookmark, whole)?.into())
             }
             Kind::Parquet(spelling) => {
-                let open = || ParquetReader::open(*spelling, columns, name, blob, mark, whole);
+                let open = || ParquetReader::open(*spelling, columns, name, blob, bookmark, whole);
                 Self::Parquet(guarded(open)?.into())
             }
         })
@@ -104,11 +105,11 @@ impl Reader {
         }
     }
 
-    /// The mark after all the records handed out so far.
-    pub(super) fn mark(&self) -> Mark {
+    /// The bookmark after all the records handed out so far.
+    pub(super) fn bookmark(&self) -> Bookmark {
         match self {
-            Self::Text(reader) => reader.mark(),
-            Self::Parquet(reader) => reader.mark(),
+            Self::Text(reader) => reader.bookmark(),
+            Self::Parquet(reader) => reader.bookmark(),
         }
     }
 }

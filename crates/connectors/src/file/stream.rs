@@ -1,8 +1,8 @@
 //! Files as a stream: each record once, in the order of the files' names.
 //!
-//! Work goes in rounds. A round lists the files, and reads those that have changed from their marks
-//! up to their present sizes. No file stays open between rounds. Each batch carries the ledger's
-//! position, so a restart goes on exactly after the last record that was committed.
+//! Work goes in rounds. A round lists the files, and reads those that have changed from their
+//! bookmarks up to their present sizes. No file stays open between rounds. Each batch carries the
+//! ledger's position, so a restart goes on exactly after the last record that was committed.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use freshet_types::{Error, Options, Result, SqlState};
 
 use super::ledger::{Entry, Ledger};
 use super::location::{MAX_FILES, age};
-use super::reader::{Mark, Reader, Stop, weight};
+use super::reader::{Bookmark, Reader, Stop, weight};
 use super::steps::{Step, Turn};
 use super::{Files, checksum, in_file};
 use crate::connector::take_positive;
@@ -182,7 +182,7 @@ impl Stream {
         self.ledger.update(name, |known, file| {
             known.rotated |= is_rotated;
             known.grows |= known.seen.take().is_some_and(|(size, _)| 0 < size && size < file.size);
-            known.at = Some(reader.mark());
+            known.at = Some(reader.bookmark());
         });
         more
     }
@@ -190,11 +190,11 @@ impl Stream {
     /// `None` if the file is no longer the one that was listed.
     fn open(&self, name: &str) -> Result<Option<Reader>, Stop> {
         let Some(entry) = self.ledger.entries.get(name) else { return Ok(None) };
-        let mark = entry.known.as_ref().map_or(Some(Mark::default()), |known| known.at);
-        let mark = mark.ok_or_else(|| Stop::Unreadable(forgotten()))?;
+        let bookmark = entry.known.as_ref().map_or(Some(Bookmark::default()), |known| known.at);
+        let bookmark = bookmark.ok_or_else(|| Stop::Unreadable(forgotten()))?;
         let blob = self.files.location.open(&entry.file).map_err(Stop::Io)?;
         let whole = self.is_whole(entry);
-        blob.map(|blob| Reader::open(&self.files.decoding, name, blob, mark, whole)).transpose()
+        blob.map(|blob| Reader::open(&self.files.decoding, name, blob, bookmark, whole)).transpose()
     }
 
     /// Notes why reading the file `name` has ended, if not at its end.
@@ -214,7 +214,7 @@ impl Stream {
         self.ledger.update(name, |known, file| {
             let complaint = refusal.map(|error| checksum(error.message().as_bytes()));
             if let Some(error) = refusal.filter(|_| known.refused != complaint) {
-                let at = match known.at.map_or(0, |mark| mark.place.lines) {
+                let at = match known.at.map_or(0, |bookmark| bookmark.offset.lines) {
                     0 => format!("{name} was not read"),
                     records => format!("{name} was not read past record {records}"),
                 };

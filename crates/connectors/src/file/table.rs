@@ -9,7 +9,7 @@ use std::time::Duration;
 use freshet_types::{Error, Result, SqlState};
 
 use super::location::{Listed, age};
-use super::reader::{Mark, Reader, Stop, weight};
+use super::reader::{Bookmark, Reader, Stop, weight};
 use super::steps::{Step, Turn};
 use super::{Files, in_file};
 use crate::pool::Pool;
@@ -60,7 +60,7 @@ impl Table {
     fn load_file(&self, file: &Listed, out: &mut Batch, bytes: &mut usize) -> Result<(), Stop> {
         let blob = self.files.location.open(file).map_err(Stop::Io)?.ok_or(Stop::Replaced)?;
         let mut reader =
-            Reader::open(&self.files.decoding, &file.name, blob, Mark::default(), true)?;
+            Reader::open(&self.files.decoding, &file.name, blob, Bookmark::default(), true)?;
         loop {
             let mut piece = Batch::default();
             let more = reader.read(&self.pool, &mut piece)?;

@@ -1,9 +1,8 @@
 //! A file of lines, plain or compressed with gzip.
 //!
-//! A mark counts bytes as they are after decompression, and holds checksums of the first and
-//! the last of them.
-//! So a file is known again after a restart, a copy or a compression, and one that was truncated
-//! and has grown back is not.
+//! A bookmark counts bytes as they are after decompression, and holds checksums of the first and
+//! the last of them. So a file is known again after a restart, a copy or a compression, and one
+//! that was truncated and has grown back is not.
 
 use std::io::{self, ErrorKind, Read};
 
@@ -12,9 +11,9 @@ use freshet_types::Error;
 
 use super::blob::Blob;
 use super::checksum;
-use super::reader::{Mark, Stop, weight};
+use super::reader::{Bookmark, Stop, weight};
 use crate::format::fields::malformed;
-use crate::format::{End, FileDecoder, Format, HEAD_BYTES, ParallelDecoder, Place};
+use crate::format::{End, FileDecoder, FileOffset, Format, HEAD_BYTES, ParallelDecoder};
 use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
@@ -27,7 +26,7 @@ const MIN_CHUNK_BYTES: usize = 256 << 10;
 /// chunk is made to yield no more than this, if it is like the last.
 const MAX_CHUNK_WEIGHT: usize = 24 << 20;
 
-/// How many of the bytes before a mark its checksum covers.
+/// How many of the bytes before a bookmark its checksum covers.
 const CHECKED_BYTES: usize = 1024;
 
 const GZIP_START: &[u8] = b"\x1F\x8B";
@@ -37,10 +36,10 @@ pub(super) struct TextReader {
     decoder: ParallelDecoder,
     /// How much to read next.
     chunk_bytes: usize,
-    place: Place,
-    /// The checksum of the first bytes, as many as a mark's covers.
+    offset: FileOffset,
+    /// The checksum of the first bytes, as many as a bookmark's covers.
     start: Option<u32>,
-    /// The checked bytes before `place`, and then those after it that have been read.
+    /// The checked bytes before `offset`, and then those after it that have been read.
     buffer: Vec<u8>,
 }
 
@@ -62,7 +61,7 @@ impl TextReader {
         columns: &[Column],
         name: &str,
         blob: Blob,
-        mark: Mark,
+        bookmark: Bookmark,
         whole: bool,
     ) -> Result<Self, Stop> {
         let (mut content, mut buffer) = (Content::new(blob, whole)?, Vec::new());
@@ -70,38 +69,38 @@ impl TextReader {
         let decoder = FileDecoder::new(format, columns, name, &buffer, end);
         let start = buffer.get(..CHECKED_BYTES).map(checksum);
 
-        let checked = checked_bytes(mark.place);
-        let from = mark.place.bytes - checked as u64;
+        let checked = checked_bytes(bookmark.offset);
+        let from = bookmark.offset.bytes - checked as u64;
         content.skip(from.saturating_sub(buffer.len() as u64))?;
         buffer.drain(..from.min(buffer.len() as u64) as usize);
         let missing = checked.saturating_sub(buffer.len());
         content.fill(&mut buffer, missing)?;
-        if buffer.get(..checked).map(checksum) != Some(mark.check)
-            || mark.start.is_some_and(|marked| start != Some(marked))
+        if buffer.get(..checked).map(checksum) != Some(bookmark.check)
+            || bookmark.start.is_some_and(|marked| start != Some(marked))
         {
             return Err(Stop::Replaced);
         }
         let decoder = decoder.map_err(Stop::Unreadable)?.ok_or_else(|| content.stop())?;
         let (decoder, chunk_bytes) = (ParallelDecoder::new(decoder), MIN_CHUNK_BYTES);
-        Ok(Self { content, decoder, chunk_bytes, place: mark.place, start, buffer })
+        Ok(Self { content, decoder, chunk_bytes, offset: bookmark.offset, start, buffer })
     }
 
     pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
-        let (before, checked) = (self.place, checked_bytes(self.place));
+        let (before, checked) = (self.offset, checked_bytes(self.offset));
         let end = self.content.fill(&mut self.buffer, self.chunk_bytes)?;
         if !self.content.still_has(before.bytes, &self.buffer[..checked])? {
             return Err(Stop::Replaced);
         }
         let (bytes, earlier) = (&self.buffer[checked..], weight(out));
-        let decoded = self.decoder.decode(pool, bytes, end, &mut self.place, out);
-        let taken = (self.place.bytes - before.bytes) as usize;
+        let decoded = self.decoder.decode(pool, bytes, end, &mut self.offset, out);
+        let taken = (self.offset.bytes - before.bytes) as usize;
         let most_weight = MAX_CHUNK_WEIGHT.min(pool.batch_bytes());
         let affordable = bytes.len().saturating_mul(most_weight) / (weight(out) - earlier + 1);
         let most = MAX_CHUNK_BYTES.min(pool.size() * PIECE_BYTES);
         self.chunk_bytes = affordable.clamp(MIN_CHUNK_BYTES, most);
-        self.buffer.drain(..checked + taken - checked_bytes(self.place));
+        self.buffer.drain(..checked + taken - checked_bytes(self.offset));
         decoded.map_err(Stop::Unreadable)?;
-        let is_done = self.buffer.len() == checked_bytes(self.place);
+        let is_done = self.buffer.len() == checked_bytes(self.offset);
         match end {
             End::More => Ok(true),
             _ if is_done && self.content.damage.is_none() => Ok(false),
@@ -109,15 +108,15 @@ impl TextReader {
         }
     }
 
-    pub(super) fn mark(&self) -> Mark {
-        let checked = &self.buffer[..checked_bytes(self.place)];
+    pub(super) fn bookmark(&self) -> Bookmark {
+        let checked = &self.buffer[..checked_bytes(self.offset)];
         let start = self.start.filter(|_| checked.len() == CHECKED_BYTES);
-        Mark { place: self.place, check: checksum(checked), start }
+        Bookmark { offset: self.offset, check: checksum(checked), start }
     }
 }
 
-fn checked_bytes(place: Place) -> usize {
-    place.bytes.min(CHECKED_BYTES as u64) as usize
+fn checked_bytes(offset: FileOffset) -> usize {
+    offset.bytes.min(CHECKED_BYTES as u64) as usize
 }
 
 impl Content {

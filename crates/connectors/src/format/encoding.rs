@@ -38,7 +38,8 @@ pub(super) fn take(options: &mut Options) -> Result<Option<&'static Encoding>> {
     }
 }
 
-fn is_wide(encoding: &Encoding) -> bool {
+/// Whether it is UTF-16.
+pub(super) fn is_wide(encoding: &Encoding) -> bool {
     encoding == UTF_16LE || encoding == UTF_16BE
 }
 

@@ -30,6 +30,7 @@ pub(crate) mod runs;
 pub(crate) mod spelling;
 
 pub use decoder::{Decoder, MAX_PAYLOAD_BYTES, MAX_RECORD_LINES, MessageDecoder, StrictDecoder};
-pub(crate) use decoder::{End, FileDecoder, HEAD_BYTES, ParallelDecoder, Place, rejected};
+pub(crate) use decoder::{End, FileDecoder, FileOffset, HEAD_BYTES, ParallelDecoder, rejected};
 pub(crate) use encoder::{Encoder, OutputFormat};
-pub use options::{DEFAULT_MAX_LINE_BYTES, Format};
+pub(crate) use json::same_name;
+pub use options::Format;

@@ -9,7 +9,7 @@ use super::spelling::Spelling;
 use crate::connector::{invalid, take_positive};
 
 /// The longest line that a source takes, unless `max_line_bytes` says otherwise.
-pub const DEFAULT_MAX_LINE_BYTES: usize = 1 << 20;
+const DEFAULT_MAX_LINE_BYTES: usize = 1 << 20;
 
 /// The most that `max_line_bytes` may be.
 const MAX_LINE_BYTES: u64 = 64 << 20;
@@ -62,7 +62,7 @@ impl Format {
     }
 
     /// Takes the options of JSON, for a format that holds JSON objects.
-    pub fn take_json(options: &mut Options) -> Result<Self> {
+    pub(crate) fn take_json(options: &mut Options) -> Result<Self> {
         Self::take_rest(Kind::Json, options)
     }
 

@@ -100,11 +100,11 @@ fn transaction() -> Pipeline {
 struct KeySink {
     settings: Arc<Settings>,
     id: String,
-    claim: Option<Claim>,
+    claim: Option<ClaimedKey>,
 }
 
 /// A connection with the right to write.
-struct Claim {
+struct ClaimedKey {
     redis: Redis,
     writer: u64,
     delivered: u64,
@@ -112,7 +112,7 @@ struct Claim {
     staged: Option<u64>,
 }
 
-impl Claim {
+impl ClaimedKey {
     async fn new(settings: &Settings, id: &str) -> Result<Self> {
         let mut redis = Redis::connect(&settings.endpoint, Access::Write).await?;
         let record = settings.watch(&mut redis).await?;
@@ -156,7 +156,7 @@ impl KeySink {
 #[async_trait]
 impl Sink for KeySink {
     async fn connect(&mut self, _: u64) -> Result<Option<u64>, Fault> {
-        let claiming = self.settings.endpoint.in_time(Claim::new(&self.settings, &self.id));
+        let claiming = self.settings.endpoint.in_time(ClaimedKey::new(&self.settings, &self.id));
         Ok(Some(self.claim.insert(claiming.await.map_err(Fault::Transient)?).delivered))
     }
 

@@ -7,7 +7,7 @@ use arrow::datatypes::SchemaRef;
 use freshet_connectors::{Connector, Start};
 use freshet_types::{Result, SqlType, Timestamp};
 
-use crate::tables::{Pairs, columns, lines, options, schema};
+use crate::tables::{Pairs, configure, lines, schema};
 
 fn clicks() -> SchemaRef {
     schema(&[
@@ -22,7 +22,7 @@ fn connector(schema: &SchemaRef, pairs: Pairs) -> Result<Connector> {
     let has_kind = pairs.iter().any(|(key, _)| *key == "kind");
     let kind: Pairs = if has_kind { &[] } else { &[("kind", "clicks")] };
     let pairs = [&[("connector", "generator")], kind, pairs].concat();
-    Connector::new(options(&pairs), &columns(schema))
+    configure(&pairs, schema)
 }
 
 /// All rows after `position`, with the clock at the start of 1970.

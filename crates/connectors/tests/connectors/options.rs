@@ -1,9 +1,9 @@
 //! Options that are refused, and what the user is told.
 
-use freshet_connectors::{Connector, CopyFormat};
+use freshet_connectors::CopyFormat;
 use freshet_types::Error;
 
-use crate::tables::{Pairs, columns, options, people};
+use crate::tables::{Pairs, configure, options, people};
 
 #[track_caller]
 fn assert_says(error: Option<Error>, expected: &str) {
@@ -13,7 +13,7 @@ fn assert_says(error: Option<Error>, expected: &str) {
 }
 
 fn refusal(pairs: Pairs) -> Option<Error> {
-    Connector::new(options(pairs), &columns(&people())).err()
+    configure(pairs, &people()).err()
 }
 
 #[test]

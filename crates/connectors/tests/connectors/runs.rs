@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Schema, SchemaRef};
 use fastrand::Rng;
-use freshet_connectors::{Batch, Connector, Start};
+use freshet_connectors::{Batch, Start};
 use freshet_types::{SqlType, Timestamp, Workers};
 
-use crate::tables::{Pairs, columns, copy_pieces, decode_pieces, lines, options, people};
+use crate::tables::{Pairs, columns, configure, copy_pieces, decode_pieces, lines, people};
 
 const SEEDS: u64 = 400;
 
@@ -185,7 +185,7 @@ fn copy_reads_runs_as_it_reads_single_lines() {
 async fn read(path: &Path, workers: usize, position: Option<String>) -> Vec<Batch> {
     let path = path.to_str().unwrap();
     let pairs = [("connector", "file"), ("path", path), ("format", "csv"), ("follow", "false")];
-    let connector = Connector::new(options(&pairs), &columns(&people())).unwrap();
+    let connector = configure(&pairs, &people()).unwrap();
     let workers = Workers::start(NonZeroUsize::new(workers).unwrap(), 1 << 21).unwrap();
     let start = Start::new(position, Arc::new(|| Timestamp(0))).with_means(workers, || usize::MAX);
     let (mut source, mut batches) = (connector.open(start).unwrap(), Vec::<Batch>::new());

@@ -4,14 +4,14 @@ use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 
-use freshet_connectors::{Connector, Fault, Source, Start};
+use freshet_connectors::{Fault, Source, Start};
 use freshet_types::Timestamp;
 
-use crate::tables::{Pairs, columns, lines, options, payloads, people};
+use crate::tables::{Pairs, configure, lines, payloads, people};
 
 fn open(pairs: Pairs) -> Result<Box<dyn Source>, Fault> {
     let pairs = [&[("connector", "socket"), ("format", "csv")], pairs].concat();
-    let connector = Connector::new(options(&pairs), &columns(&people())).unwrap();
+    let connector = configure(&pairs, &people()).unwrap();
     connector.open(Start::new(None, Arc::new(|| Timestamp(0))))
 }
 

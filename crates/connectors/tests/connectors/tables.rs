@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use freshet_connectors::format::{Decoder, Format};
-use freshet_connectors::{Batch, Column, CopyDecoder, CopyFormat};
+use freshet_connectors::{Batch, Column, Connector, Connectors, CopyDecoder, CopyFormat, Input};
 use freshet_types::{Options, Result, SqlType, text};
 
 pub type Pairs<'a> = &'a [(&'a str, &'a str)];
@@ -30,11 +30,12 @@ pub fn people() -> SchemaRef {
 
 /// The columns of `schema`, none with a default.
 pub fn columns(schema: &Schema) -> Vec<Column> {
-    schema
-        .fields()
-        .iter()
-        .map(|field| Column { field: field.clone(), has_default: false })
-        .collect()
+    schema.fields().iter().map(|field| Column::new(field.clone(), false)).collect()
+}
+
+/// The built-in source that `pairs` describe, for a stream of `schema`.
+pub fn configure(pairs: Pairs, schema: &Schema) -> Result<Connector> {
+    Connectors::default().source(options(pairs), &Input::stream(columns(schema)))
 }
 
 /// Each row with its values joined by `|`.

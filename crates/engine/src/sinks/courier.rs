@@ -8,52 +8,27 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use freshet_connectors::{Connectors, Fault, Sink};
 use freshet_sql::Relation;
 use freshet_store::LogEntry;
 use freshet_types::{Error, Result, SqlState};
-use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep_until};
 
 use super::Target;
 use super::parcel::{self, Capacity, Parcel};
+use super::route::Route;
 use crate::commit::{Pending, Receipt};
 use crate::engine::Engine;
 use crate::fault;
-use crate::health::{Backoff, Report, State, contained, is_outage};
+use crate::health::{Backoff, State, contained, is_outage};
 use crate::task::blocking;
 use crate::version::SinkProgress;
 
 /// How often a target is checked while there is nothing to deliver.
 const HEARTBEAT: Duration = Duration::from_secs(2);
-
-/// What outlasts the tasks of one sink, and how others reach the one that runs.
-pub(super) struct Route {
-    pub report: Report,
-    /// Changes before this position are not held back to fill a delivery.
-    due: watch::Sender<u64>,
-    /// Held while the target commits, when stopping would leave the outcome unknown.
-    pub committing: Mutex<()>,
-    /// The target cannot have got further than this from us.
-    furthest: AtomicU64,
-}
-
-impl Route {
-    /// For a sink that had made this `progress` before any task of this process ran.
-    pub fn new(progress: &SinkProgress) -> Route {
-        let (report, due, committing) = Default::default();
-        let furthest = AtomicU64::new(progress.ceiling.unwrap_or(progress.end));
-        Route { report, due, committing, furthest }
-    }
-
-    /// Has all before `position` delivered without delay.
-    pub fn hurry(&self, position: u64) {
-        self.due.send_modify(|due| *due = position.max(*due));
-    }
-}
 
 pub(super) struct Courier {
     engine: Arc<Engine>,

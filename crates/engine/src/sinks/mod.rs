@@ -6,6 +6,7 @@
 
 mod courier;
 mod parcel;
+mod route;
 mod target;
 
 use std::collections::BTreeMap;
@@ -19,7 +20,8 @@ use futures::future::join_all;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
-use self::courier::{Courier, Route};
+use self::courier::Courier;
+use self::route::Route;
 pub(crate) use self::target::{Target, keys_of};
 use crate::commit::{Receipt, shutting_down};
 use crate::engine::Engine;

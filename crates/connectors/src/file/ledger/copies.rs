@@ -9,7 +9,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::{Entry, Known};
 use crate::file::Files;
 use crate::file::location::Listed;
-use crate::file::reader::{Mark, Reader, Stop};
+use crate::file::reader::{Bookmark, Reader, Stop};
 use crate::pool::Pool;
 use crate::source::Batch;
 
@@ -20,8 +20,10 @@ pub(super) fn find_copy(
     beside: &[Listed],
     entries: &BTreeMap<String, Entry>,
 ) -> Result<Option<Entry>> {
-    let mark = entry.known.as_ref().and_then(|known| known.at);
-    let Some(mark) = mark.filter(|mark| *mark != Mark::default()) else { return Ok(None) };
+    let bookmark = entry.known.as_ref().and_then(|known| known.at);
+    let Some(bookmark) = bookmark.filter(|bookmark| *bookmark != Bookmark::default()) else {
+        return Ok(None);
+    };
     let is_read = |file: &Listed| {
         let entry = entries.get(&file.name);
         entry.is_some_and(|it| it.known.is_some() && it.file.identity == file.identity)
@@ -34,9 +36,9 @@ pub(super) fn find_copy(
         if entries.get(&file.name).is_some_and(|it| it.known.is_some()) {
             return Err(in_motion(file));
         }
-        let at = match open(files, file, mark)? {
-            Some(_) => Some(mark),
-            None => end_of_shorter(files, file, mark)?,
+        let at = match open(files, file, bookmark)? {
+            Some(_) => Some(bookmark),
+            None => end_of_shorter(files, file, bookmark)?,
         };
         if at.is_some() {
             let known = Some(Known { at, rotated: true, ..Known::default() });
@@ -46,29 +48,29 @@ pub(super) fn find_copy(
     Ok(None)
 }
 
-/// `None` unless `file` holds `mark`.
-fn open(files: &Files, file: &Listed, mark: Mark) -> Result<Option<Reader>> {
+/// `None` unless `file` holds `bookmark`.
+fn open(files: &Files, file: &Listed, bookmark: Bookmark) -> Result<Option<Reader>> {
     let blob = files.location.open(file)?.ok_or_else(|| in_motion(file))?;
     // A copy does not grow, so half a line at its end is not waited for.
-    unless_unfit(Reader::open(&files.decoding, &file.name, blob, mark, true))
+    unless_unfit(Reader::open(&files.decoding, &file.name, blob, bookmark, true))
 }
 
-/// The mark at the end of `file`, if it begins as the original did and ends before `original`.
+/// The bookmark at the end of `file`, if it begins as the original did and ends before `original`.
 /// Lines written between the copying and the truncation were read, but are not in the copy.
-fn end_of_shorter(files: &Files, file: &Listed, original: Mark) -> Result<Option<Mark>> {
+fn end_of_shorter(files: &Files, file: &Listed, original: Bookmark) -> Result<Option<Bookmark>> {
     if original.start.is_none() {
         return Ok(None);
     }
-    let Some(mut reader) = open(files, file, Mark::default())? else { return Ok(None) };
+    let Some(mut reader) = open(files, file, Bookmark::default())? else { return Ok(None) };
     loop {
         let more =
             unless_unfit(reader.read(&Pool::default(), &mut Batch::default()))? == Some(true);
-        let mark = reader.mark();
-        if mark.start != original.start || mark.place.bytes >= original.place.bytes {
+        let bookmark = reader.bookmark();
+        if bookmark.start != original.start || bookmark.offset.bytes >= original.offset.bytes {
             return Ok(None);
         }
         if !more {
-            return Ok(Some(mark));
+            return Ok(Some(bookmark));
         }
     }
 }

@@ -13,7 +13,7 @@ use freshet_types::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::location::Listed;
-use super::reader::Mark;
+use super::reader::Bookmark;
 
 pub(super) struct Ledger {
     pub(super) entries: BTreeMap<String, Entry>,
@@ -40,7 +40,7 @@ pub(super) struct Entry {
 pub(super) struct Known {
     id: u64,
     /// `None` for a file that was read before a restart, and is known only from the summary.
-    pub(super) at: Option<Mark>,
+    pub(super) at: Option<Bookmark>,
     /// Its size and time when reading last came to rest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) seen: Option<(u64, i64)>,
@@ -114,7 +114,7 @@ impl Ledger {
         let Some(entry) = self.entries.get_mut(name) else { return };
         let before = entry.known.clone();
         let known =
-            entry.known.get_or_insert(Known { at: Some(Mark::default()), ..Known::default() });
+            entry.known.get_or_insert(Known { at: Some(Bookmark::default()), ..Known::default() });
         change(known, &entry.file);
         entry.summed_up = false;
         self.changed |= entry.known != before;
@@ -180,7 +180,7 @@ impl Earlier {
     }
 
     /// The entry for a file that the position does not list. One that is as old as the earlier
-    /// files but has been touched since has no mark and is not at rest, so it will be reported.
+    /// files but has been touched since has no bookmark and is not at rest, so it will be reported.
     fn recall(&self, file: Listed) -> Entry {
         if file.name > self.through || file.oldest > self.until || file.size == 0 {
             return Entry::unread(file);

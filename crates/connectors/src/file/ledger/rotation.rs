@@ -3,8 +3,8 @@
 //! | What happened | How it shows | What is read |
 //! |---|---|---|
 //! | Renamed | the same identity under another name in its directory | its rest |
-//! | Copied, then truncated or deleted | a file with a rotated name holds its mark | the copy's rest |
-//! | Saved anew | another identity under its name | its rest if it holds the mark, or else all |
+//! | Copied, then truncated or deleted | a file with a rotated name holds its bookmark | the copy's rest |
+//! | Saved anew | another identity under its name | its rest if it holds the bookmark, or else all |
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
@@ -14,7 +14,7 @@ use freshet_types::{Error, Result, SqlState};
 use super::copies::{find_copy, in_motion, is_copy_name, root};
 use super::{Entry, Known, Ledger};
 use crate::file::location::Listed;
-use crate::file::reader::Mark;
+use crate::file::reader::Bookmark;
 use crate::file::{Files, local};
 use crate::format::rejected;
 use crate::source::Batch;
@@ -80,7 +80,7 @@ impl Ledger {
         Ok(())
     }
 
-    /// Starts over with the file `name`, which no longer holds its mark. Returns the names to
+    /// Starts over with the file `name`, which no longer holds its bookmark. Returns the names to
     /// read next: that of a copy that does hold it, and its own.
     pub(in crate::file) fn start_over(&mut self, files: &Files, name: &str) -> Result<Vec<String>> {
         let Some(entry) = self.entries.get(name) else { return Ok(Vec::new()) };
@@ -94,7 +94,8 @@ impl Ledger {
             return Ok(copied.into_iter().collect());
         }
         self.update(name, |known, _| {
-            *known = Known { at: Some(Mark::default()), grows: known.grows, ..Known::default() };
+            *known =
+                Known { at: Some(Bookmark::default()), grows: known.grows, ..Known::default() };
         });
         Ok(copied.into_iter().chain([name.to_owned()]).collect())
     }
@@ -169,10 +170,10 @@ impl<'a> Survey<'a> {
         let mut gone = Vec::new();
         for entry in unmoved {
             let name = &entry.file.name;
-            let has_mark = entry.is(|known| known.at.is_some());
+            let has_bookmark = entry.is(|known| known.at.is_some());
             match strangers.get(name).filter(|_| !self.entries.contains_key(name)) {
-                Some(file) if has_mark => self.keep(entry, file.clone()),
-                // With no mark to compare, it is reported like any other change.
+                Some(file) if has_bookmark => self.keep(entry, file.clone()),
+                // With no bookmark to compare, it is reported like any other change.
                 Some(file) if file.modified <= entry.file.modified => {
                     self.keep(entry, file.clone())
                 }

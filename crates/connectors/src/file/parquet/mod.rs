@@ -1,8 +1,8 @@
 //! A Parquet file, read a row group at a time.
 //!
 //! Its columns are matched by name, and only those that are wanted are fetched. Each has a reader
-//! of its own, so that they can be decoded at once. A mark counts rows, and holds a checksum of the
-//! footer.
+//! of its own, so that they can be decoded at once. A bookmark counts rows, and holds a checksum of
+//! the footer.
 
 mod convert;
 mod fetched;
@@ -27,7 +27,7 @@ use self::convert::Converter;
 use self::fetched::Fetched;
 use super::blob::Blob;
 use super::checksum;
-use super::reader::{Mark, Stop};
+use super::reader::{Bookmark, Stop};
 use crate::format::fields::malformed;
 use crate::format::header;
 use crate::format::spelling::Spelling;
@@ -55,7 +55,7 @@ pub(super) struct ParquetReader {
     converter: Converter,
     /// The rest of the row group being read, by column; empty between groups.
     group: Vec<ParquetRecordBatchReader>,
-    mark: Mark,
+    bookmark: Bookmark,
 }
 
 impl ParquetReader {
@@ -64,15 +64,15 @@ impl ParquetReader {
         columns: &[Column],
         name: &str,
         blob: Blob,
-        mut mark: Mark,
+        mut bookmark: Bookmark,
         whole: bool,
     ) -> Result<Self, Stop> {
         let footer = footer(&blob, whole)?;
         let file = (blob.size(), checksum(&footer));
-        if mark != Mark::default() && (mark.place.bytes, mark.check) != file {
+        if bookmark != Bookmark::default() && (bookmark.offset.bytes, bookmark.check) != file {
             return Err(Stop::Replaced);
         }
-        (mark.place.bytes, mark.check) = file;
+        (bookmark.offset.bytes, bookmark.check) = file;
 
         let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(damaged)?;
         // Parquet's own types say all that matters, and are fewer than the writer's may be.
@@ -86,7 +86,7 @@ impl ParquetReader {
         let projections = wanted.map(project).collect();
         let converter =
             Converter::new(name, columns, &sources, spelling).map_err(Stop::Unreadable)?;
-        Ok(Self { blob, metadata, projections, converter, group: Vec::new(), mark })
+        Ok(Self { blob, metadata, projections, converter, group: Vec::new(), bookmark })
     }
 
     pub(super) fn read(&mut self, pool: &Pool, out: &mut Batch) -> Result<bool, Stop> {
@@ -114,19 +114,21 @@ impl ParquetReader {
                 arrays.extend_from_slice(column.columns());
             }
             let rows = RecordBatch::try_new(Schema::new(fields).into(), arrays).map_err(damaged)?;
-            self.converter.convert(&rows, self.mark.place.lines, out).map_err(Stop::Unreadable)?;
-            self.mark.place.lines += rows.num_rows() as u64;
+            self.converter
+                .convert(&rows, self.bookmark.offset.lines, out)
+                .map_err(Stop::Unreadable)?;
+            self.bookmark.offset.lines += rows.num_rows() as u64;
             Ok(true)
         })
     }
 
-    pub(super) fn mark(&self) -> Mark {
-        self.mark
+    pub(super) fn bookmark(&self) -> Bookmark {
+        self.bookmark
     }
 
     /// Fetches the row group that holds the next row.
     fn next_group(&self) -> Result<Vec<ParquetRecordBatchReader>, Stop> {
-        let mut skipped = self.mark.place.lines;
+        let mut skipped = self.bookmark.offset.lines;
         for (index, group) in self.metadata.metadata().row_groups().iter().enumerate() {
             if let Some(rest) = skipped.checked_sub(group.num_rows().try_into().map_err(damaged)?) {
                 skipped = rest;
@@ -170,7 +172,7 @@ impl ParquetReader {
 }
 
 /// Runs `decode`, in which the library may panic at damaged data. That is the file's fault, and must
-/// not stop the source. A reader that has failed is asked for nothing but its mark.
+/// not stop the source. A reader that has failed is asked for nothing but its bookmark.
 pub(super) fn guarded<T>(decode: impl FnOnce() -> Result<T, Stop>) -> Result<T, Stop> {
     catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(damaged("it is damaged")))
 }

@@ -52,7 +52,7 @@ impl Coding {
     }
 
     fn is_wide(self) -> bool {
-        self.encoding.is_some_and(|it| it == UTF_16LE || it == UTF_16BE)
+        self.encoding.is_some_and(encoding::is_wide)
     }
 
     pub(super) fn text<'a>(self, bytes: &'a [u8], converted: &'a mut Vec<u8>) -> &'a [u8] {

@@ -1,8 +1,9 @@
 //! The records of a file, which can be looked at before it is read, and resumed at any record.
 //!
 //! Its head settles the encoding, the line ends and the layout. From then on the decoder keeps
-//! nothing between calls: it takes whole records only, and says in a [`Place`] how far that got it.
-//! Lines are found before they are converted to UTF-8, so places count the file's own bytes.
+//! nothing between calls: it takes whole records only, and says in a [`FileOffset`] how far that
+//! got it. Lines are found before they are converted to UTF-8, so offsets count the file's own
+//! bytes.
 
 use freshet_types::{Error, Result};
 use memchr::memchr;
@@ -36,16 +37,16 @@ const FOREIGN: &[(&[u8], &str, &str)] = &[
 
 /// How much of a file has been decoded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Place {
+pub(crate) struct FileOffset {
     pub(crate) bytes: u64,
     /// The line ends among those bytes.
     pub(crate) lines: u64,
-    /// Set if the place is inside a line, which was then dealt with as it stood.
+    /// Set if the offset is inside a line, which was then dealt with as it stood.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     within: Option<Within>,
 }
 
-impl Place {
+impl FileOffset {
     /// The start of the line after so many more `lines`, which take so many `bytes`.
     pub(super) fn after_lines(self, lines: usize, bytes: usize) -> Self {
         Self { bytes: self.bytes + bytes as u64, lines: self.lines + lines as u64, within: None }
@@ -133,20 +134,20 @@ impl FileDecoder {
         self.coding
     }
 
-    /// Adds to `out` the whole records in `bytes`, which begin at `place`, and moves `place` past
+    /// Adds to `out` the whole records in `bytes`, which begin at `offset`, and moves `offset` past
     /// them. The bytes that remain must be brought again, with more.
     pub(super) fn decode(
         &mut self,
         bytes: &[u8],
         end: End,
-        place: &mut Place,
+        offset: &mut FileOffset,
         out: &mut Batch,
     ) -> Result<()> {
         let mut converted = std::mem::take(&mut self.converted);
-        let start = self.enter(bytes, place, &mut converted, out);
-        place.bytes += start as u64;
-        if place.within.is_none() {
-            self.read_lines(&bytes[start..], end, place, &mut converted, out)?;
+        let start = self.enter(bytes, offset, &mut converted, out);
+        offset.bytes += start as u64;
+        if offset.within.is_none() {
+            self.read_lines(&bytes[start..], end, offset, &mut converted, out)?;
         }
         self.converted = converted;
         self.rows.flush(out)
@@ -156,12 +157,12 @@ impl FileDecoder {
     fn enter(
         &mut self,
         bytes: &[u8],
-        place: &mut Place,
+        offset: &mut FileOffset,
         converted: &mut Vec<u8>,
         out: &mut Batch,
     ) -> usize {
-        let Some(within) = place.within else {
-            return if place.bytes == 0 { self.coding.mark.min(bytes.len()) } else { 0 };
+        let Some(within) = offset.within else {
+            return if offset.bytes == 0 { self.coding.mark.min(bytes.len()) } else { 0 };
         };
         let end = self.coding.ends(bytes).next();
         let length = end.unwrap_or(self.coding.whole_units(bytes.len()));
@@ -169,12 +170,12 @@ impl FileDecoder {
         if within == Within::Taken && !rest.is_empty() {
             let error = malformed("the line grew after it had been read as complete")
                 .with_hint("Set a longer \"last_line_timeout\".");
-            self.rows.line = place.lines + 1;
+            self.rows.line = offset.lines + 1;
             self.rows.reject(rest, &error, out);
-            place.within = Some(Within::Rejected);
+            offset.within = Some(Within::Rejected);
         }
         if end.is_some() {
-            (place.lines, place.within) = (place.lines + 1, None);
+            (offset.lines, offset.within) = (offset.lines + 1, None);
         }
         length
     }
@@ -183,7 +184,7 @@ impl FileDecoder {
         &mut self,
         bytes: &[u8],
         end: End,
-        place: &mut Place,
+        offset: &mut FileOffset,
         converted: &mut Vec<u8>,
         out: &mut Batch,
     ) -> Result<()> {
@@ -191,17 +192,17 @@ impl FileDecoder {
         let cut = coding.ends(bytes).next_back().unwrap_or(0);
         let mut text = coding.text(&bytes[..cut], converted);
         while let Some(stop) = memchr(coding.line_end, text) {
-            let may_run = coding.line_end == b'\n' && place.lines >= self.preamble;
+            let may_run = coding.line_end == b'\n' && offset.lines >= self.preamble;
             if may_run
                 && let run @ Run { lines: 1.., .. } =
                     self.records.read_run(text, &mut self.rows, out)?
             {
-                place.lines += run.lines as u64;
+                offset.lines += run.lines as u64;
                 text = &text[run.bytes..];
                 continue;
             }
-            place.lines += 1;
-            self.read_line(&text[..stop], place.lines, out)?;
+            offset.lines += 1;
+            self.read_line(&text[..stop], offset.lines, out)?;
             text = &text[stop + 1..];
         }
 
@@ -209,21 +210,21 @@ impl FileDecoder {
         let is_long = last.len() > self.max_line_bytes;
         if end == End::Final || is_long || (end == End::Pause && self.proves_whole(last)) {
             if !last.is_empty() {
-                self.read_line(last, place.lines + 1, out)?;
-                place.within = Some(if is_long { Within::Rejected } else { Within::Taken });
+                self.read_line(last, offset.lines + 1, out)?;
+                offset.within = Some(if is_long { Within::Rejected } else { Within::Taken });
             }
             self.records.drain(&mut self.rows, out);
             let taken =
                 if end == End::Final { bytes.len() } else { coding.whole_units(bytes.len()) };
-            place.bytes += taken as u64;
+            offset.bytes += taken as u64;
             return Ok(());
         }
         let held = match &mut self.records {
             Records::Csv(csv) => csv.release(),
             _ => 0,
         };
-        place.lines -= held as u64;
-        place.bytes += coding.ends(bytes).nth_back(held).unwrap_or(0) as u64;
+        offset.lines -= held as u64;
+        offset.bytes += coding.ends(bytes).nth_back(held).unwrap_or(0) as u64;
         Ok(())
     }
 

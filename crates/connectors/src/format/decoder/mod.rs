@@ -22,7 +22,7 @@ mod strict;
 use freshet_types::Result;
 
 pub use self::csv_records::MAX_RECORD_LINES;
-pub(crate) use self::file::{End, FileDecoder, HEAD_BYTES, Place};
+pub(crate) use self::file::{End, FileDecoder, FileOffset, HEAD_BYTES};
 pub use self::message::MessageDecoder;
 pub(crate) use self::parallel::ParallelDecoder;
 use self::records::Records;

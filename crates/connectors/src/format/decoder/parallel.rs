@@ -6,7 +6,7 @@
 
 use freshet_types::Result;
 
-use super::file::{End, FileDecoder, Place};
+use super::file::{End, FileDecoder, FileOffset};
 use crate::pool::Pool;
 use crate::source::Batch;
 
@@ -25,7 +25,7 @@ pub(crate) struct ParallelDecoder {
 struct Piece<'a> {
     bytes: &'a [u8],
     /// Where it begins, and what follows it.
-    start: Place,
+    start: FileOffset,
     end: End,
 }
 
@@ -40,14 +40,14 @@ impl ParallelDecoder {
         pool: &Pool,
         bytes: &[u8],
         end: End,
-        place: &mut Place,
+        offset: &mut FileOffset,
         out: &mut Batch,
     ) -> Result<()> {
         if bytes.len() < MIN_HANDED_BYTES {
-            return self.decoders[0].decode(bytes, end, place, out);
+            return self.decoders[0].decode(bytes, end, offset, out);
         }
         let count = (bytes.len() / MIN_PIECE_BYTES).clamp(1, pool.size());
-        let (first, pieces) = (place.bytes, self.cut(bytes, *place, end, count));
+        let (first, pieces) = (offset.bytes, self.cut(bytes, *offset, end, count));
         while self.decoders.len() < pieces.len() {
             self.decoders.push(self.decoders[0].twin()?);
         }
@@ -56,12 +56,12 @@ impl ParallelDecoder {
             decoder.decode(it.bytes, it.end, &mut reached, &mut batch).map(|()| (reached, batch))
         });
         for (piece, decoded) in pieces.iter().zip(decoded) {
-            if piece.start != *place {
-                let rest = &bytes[(place.bytes - first) as usize..];
-                return pool.run(|| self.decoders[0].decode(rest, end, place, out));
+            if piece.start != *offset {
+                let rest = &bytes[(offset.bytes - first) as usize..];
+                return pool.run(|| self.decoders[0].decode(rest, end, offset, out));
             }
             let (reached, batch) = decoded?;
-            *place = reached;
+            *offset = reached;
             out.rows.extend(batch.rows);
             out.rejected.extend(batch.rejected);
         }
@@ -72,7 +72,7 @@ impl ParallelDecoder {
     fn cut<'a>(
         &self,
         mut bytes: &'a [u8],
-        mut start: Place,
+        mut start: FileOffset,
         end: End,
         count: usize,
     ) -> Vec<Piece<'a>> {

@@ -17,7 +17,7 @@ use crate::kafka::records::Records;
 #[derive(Clone, PartialEq)]
 pub(super) enum Start {
     /// A place for each of some partitions. The others start at their earliest record.
-    Partitions(BTreeMap<usize, Place>),
+    Partitions(BTreeMap<usize, PartitionStart>),
     Latest,
     /// At the first records of this time or later, in milliseconds.
     Time(i64),
@@ -25,7 +25,7 @@ pub(super) enum Start {
 
 /// Where one partition starts.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Place {
+pub(super) enum PartitionStart {
     Earliest,
     Latest,
     Offset(i64),
@@ -41,11 +41,11 @@ impl Start {
     }
 
     fn parse(value: &str) -> Option<Self> {
-        match Place::parse(value) {
-            Some(Place::Earliest) => Some(Self::EARLIEST),
-            Some(Place::Latest) => Some(Self::Latest),
+        match PartitionStart::parse(value) {
+            Some(PartitionStart::Earliest) => Some(Self::EARLIEST),
+            Some(PartitionStart::Latest) => Some(Self::Latest),
             // An offset, or a time in some unit?
-            Some(Place::Offset(_)) => None,
+            Some(PartitionStart::Offset(_)) => None,
             None => Self::parse_partitions(value).or_else(|| Self::parse_time(value)),
         }
     }
@@ -54,7 +54,10 @@ impl Start {
         let mut places = BTreeMap::new();
         for pair in value.split(',') {
             let (partition, place) = pair.split_once(':')?;
-            if places.insert(partition.trim().parse().ok()?, Place::parse(place)?).is_some() {
+            if places
+                .insert(partition.trim().parse().ok()?, PartitionStart::parse(place)?)
+                .is_some()
+            {
                 return None;
             }
         }
@@ -74,7 +77,7 @@ impl Start {
     }
 }
 
-impl Place {
+impl PartitionStart {
     fn parse(value: &str) -> Option<Self> {
         match value.trim().to_ascii_lowercase().as_str() {
             "earliest" => Some(Self::Earliest),
@@ -96,9 +99,9 @@ impl fmt::Display for Start {
         for (index, (partition, place)) in places.iter().enumerate() {
             write!(f, "{}{partition}:", if index > 0 { "," } else { "" })?;
             match place {
-                Place::Earliest => f.write_str("earliest")?,
-                Place::Latest => f.write_str("latest")?,
-                Place::Offset(offset) => write!(f, "{offset}")?,
+                PartitionStart::Earliest => f.write_str("earliest")?,
+                PartitionStart::Latest => f.write_str("latest")?,
+                PartitionStart::Offset(offset) => write!(f, "{offset}")?,
             }
         }
         Ok(())

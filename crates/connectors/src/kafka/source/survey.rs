@@ -12,7 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::Settings;
-use super::position::{Place, Position, Start, Witness};
+use super::position::{PartitionStart, Position, Start, Witness};
 use crate::Fault;
 use crate::connector::invalid;
 use crate::kafka::client::{Events, PATIENCE};
@@ -104,10 +104,10 @@ impl Surveyor {
                 ))));
             };
             next[partition] = match *place {
-                Place::Earliest => first,
-                Place::Latest => end,
-                Place::Offset(offset) if (first..=end).contains(&offset) => offset,
-                Place::Offset(offset) => {
+                PartitionStart::Earliest => first,
+                PartitionStart::Latest => end,
+                PartitionStart::Offset(offset) if (first..=end).contains(&offset) => offset,
+                PartitionStart::Offset(offset) => {
                     return Err(Fault::Fatal(invalid(format!(
                         "option \"start\" names offset {offset}, but partition {partition} of \
                          Kafka topic \"{topic}\" goes from {first} to {end}"
@@ -176,22 +176,27 @@ impl Surveyor {
             firsts[partition] - 1,
             self.settings.target.topic,
         );
-        let start = |lost: fn(i64) -> Place| {
-            let pairs = position.next.iter().zip(firsts);
-            let places = pairs.map(
-                |(&next, &first)| if next < first { lost(first) } else { Place::Offset(next) },
-            );
-            Start::Partitions(places.enumerate().collect())
-        };
+        let start =
+            |lost: fn(i64) -> PartitionStart| {
+                let pairs = position.next.iter().zip(firsts);
+                let places = pairs.map(|(&next, &first)| {
+                    if next < first { lost(first) } else { PartitionStart::Offset(next) }
+                });
+                Start::Partitions(places.enumerate().collect())
+            };
         let purpose = "To go on without the lost records";
-        self.stop(message, purpose, [start(|_| Place::Earliest), start(Place::Offset)])
+        self.stop(
+            message,
+            purpose,
+            [start(|_| PartitionStart::Earliest), start(PartitionStart::Offset)],
+        )
     }
 
     /// The fault for a topic that is not the one that was read, as `sign` shows.
     pub(super) fn replaced(&self, sign: &str) -> Fault {
         let topic = &self.settings.target.topic;
         let message = format!("Kafka topic \"{topic}\" was recreated or truncated: {sign}");
-        let same = Start::Partitions([(0, Place::Earliest)].into());
+        let same = Start::Partitions([(0, PartitionStart::Earliest)].into());
         self.stop(message, "To read all that it holds now", [Start::EARLIEST, same])
     }
 

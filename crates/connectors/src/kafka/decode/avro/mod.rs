@@ -23,7 +23,8 @@ use serde_json::{Value, json};
 use self::footprint::Footprint;
 use self::json::Printer;
 pub(super) use self::registry::Registry;
-use super::{bad_record, same_name};
+use super::bad_record;
+use crate::format::same_name;
 use crate::kafka::records::Blobs;
 use crate::{Fault, Input};
 

@@ -7,7 +7,7 @@ use serde::de::IgnoredAny;
 use url::Url;
 
 use crate::Fault;
-use crate::connector::invalid;
+use crate::connector::{invalid, with_causes};
 use crate::kafka::client::PATIENCE;
 use crate::kafka::decode::bad_record;
 
@@ -108,9 +108,7 @@ impl Registry {
     }
 }
 
-/// An error with all its causes, of which mostly the last is of use.
+/// Why a request failed, without its URL, which may hold a password.
 fn causes(error: reqwest::Error) -> String {
-    let error = error.without_url();
-    let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    with_causes(&error.without_url())
 }

@@ -16,8 +16,9 @@ use serde_json::value::RawValue;
 
 pub(super) use self::value::Decimals;
 use self::value::Encoding;
-use super::{bad_record, same_name};
+use super::bad_record;
 use crate::Input;
+use crate::format::same_name;
 
 /// What an event does to the table. Rows and keys are JSON objects.
 pub(super) enum Change<'a> {
