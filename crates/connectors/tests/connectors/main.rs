@@ -3,6 +3,7 @@
 mod copy;
 mod decoder;
 mod generator;
+mod kafka;
 mod options;
 mod runs;
 mod socket;

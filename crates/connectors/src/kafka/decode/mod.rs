@@ -68,7 +68,14 @@ impl Decoding {
                 Format::take_json(options)?
             }
         };
-        let decoding = Self { input: input.clone(), format, wrapping };
+        let mut input = input.clone();
+        // A key column that an object lacks comes from the record's key, which a default would hide.
+        if !matches!(wrapping, Wrapping::Plain) {
+            for &column in input.table_key.iter().flatten() {
+                input.columns[column].has_default = false;
+            }
+        }
+        let decoding = Self { input, format, wrapping };
         Decoder::new(&decoding).map(|_| decoding)
     }
 }
@@ -218,15 +225,4 @@ impl Decoder {
 /// The error for a record that does not follow its format.
 fn bad_record(message: impl Into<String>) -> Error {
     Error::new(SqlState::DATA_EXCEPTION, message)
-}
-
-/// Whether a field of a record is meant for the column of this name, as it would be in JSON.
-fn same_name(field: &str, column: &str) -> bool {
-    match field.is_ascii() {
-        true => field.eq_ignore_ascii_case(column),
-        false => {
-            let lower = |name| str::chars(name).flat_map(char::to_lowercase);
-            lower(field).eq(lower(column))
-        }
-    }
 }
