@@ -128,6 +128,7 @@ impl From<Fault> for Error {
 
 /// A column that a source may fill: one that is not computed on arrival.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Column {
     /// Its name, type and nullability.
     pub field: FieldRef,

@@ -7,6 +7,7 @@ use tokio::sync::{Mutex, watch};
 use crate::health::Report;
 use crate::version::SinkProgress;
 
+/// Shared by a sink's task and whoever drains, stops or reports on it.
 pub(super) struct Route {
     pub report: Report,
     /// Changes before this position are not held back to fill a delivery.

@@ -28,7 +28,7 @@ pub(crate) use self::status::SourceStatus;
 use self::task::Task;
 use crate::commit::{WriteSet, shutting_down};
 use crate::engine::Engine;
-use crate::health::{Place, Report, State, contained};
+use crate::health::{PartitionStatus, Report, State, contained};
 use crate::version::Version;
 
 /// How long `CREATE` waits for the first rows of a source. Other DDL waits meanwhile.
@@ -160,8 +160,8 @@ impl Sources {
     }
 
     /// How far the source of `relation` has got in each partition, if it has told them apart.
-    pub fn places(&self, relation: RelationId) -> Vec<Place> {
-        self.reports.lock().get(&relation).map(Report::places).unwrap_or_default()
+    pub fn places(&self, relation: RelationId) -> Vec<PartitionStatus> {
+        self.reports.lock().get(&relation).map(Report::partitions).unwrap_or_default()
     }
 
     /// Waits until each source has committed all that there was to read, or cannot.

@@ -22,7 +22,7 @@ use super::reader::Reader;
 use crate::commit::{Flow, Pending, WriteSet};
 use crate::engine::Engine;
 use crate::fault;
-use crate::health::{Place, Report, State, is_outage};
+use crate::health::{PartitionStatus, Report, State, is_outage};
 use crate::task::blocking;
 
 pub(crate) struct Pump {
@@ -41,7 +41,7 @@ pub(crate) struct Pump {
     /// The lag as of the last batch read. It shows once all up to there is committed.
     lag: Option<u64>,
     /// What that batch said of its own partition, if anything.
-    place: Option<Place>,
+    place: Option<PartitionStatus>,
     /// Whether storage has lost a write, or may have, so that no later one must follow it.
     is_cut_off: bool,
 }
@@ -53,7 +53,7 @@ struct Sent {
     caught_up: bool,
     lag: Option<u64>,
     /// Its partition, how many there are, and how far it gets in that one.
-    place: Option<(usize, usize, Place)>,
+    place: Option<(usize, usize, PartitionStatus)>,
 }
 
 impl Pump {
@@ -162,7 +162,8 @@ impl Pump {
     }
 
     async fn admit(&mut self, mut batch: Batch) -> Result<WriteSet, Fault> {
-        let place = Place { position: batch.partition_position.take(), lag: batch.partition_lag };
+        let place =
+            PartitionStatus { position: batch.partition_position.take(), lag: batch.partition_lag };
         self.place = (place.position.is_some() || place.lag.is_some()).then_some(place);
         if !self.is_table() {
             return self.admission.lock().admit(batch);
