@@ -1,7 +1,9 @@
 //! How the task of a source or sink is doing.
+//!
+//! The task writes to a [`Report`], which the system tables read. After a failure it waits out a
+//! [`Backoff`].
 
 mod backoff;
-mod storage;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -13,7 +15,6 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 pub(crate) use self::backoff::Backoff;
-pub(crate) use self::storage::{is_outage, settled};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum State {
@@ -67,6 +68,12 @@ pub(crate) fn in_full(error: &Error) -> String {
     }
 }
 
+/// Whether `error`, from our own storage, may pass.
+pub(crate) fn is_outage(error: &Error) -> bool {
+    let states = [SqlState::DISK_FULL, SqlState::IO_ERROR, SqlState::STATEMENT_COMPLETION_UNKNOWN];
+    states.contains(&error.state())
+}
+
 /// The name of the connector among `options`.
 pub(crate) fn connector_name(options: &[(String, String)]) -> String {
     let connector = options.iter().find(|(key, _)| key == "connector");
@@ -75,7 +82,7 @@ pub(crate) fn connector_name(options: &[(String, String)]) -> String {
 
 /// How far a source has got in one of its partitions.
 #[derive(Clone, Default)]
-pub(crate) struct Place {
+pub(crate) struct PartitionStatus {
     pub position: Option<String>,
     pub lag: Option<u64>,
 }
@@ -85,7 +92,7 @@ pub(crate) struct Place {
 pub(crate) struct Report {
     health: watch::Sender<Health>,
     /// Apart from the health, which is copied for every batch.
-    places: Arc<Mutex<Vec<Place>>>,
+    partitions: Arc<Mutex<Vec<PartitionStatus>>>,
 }
 
 impl Report {
@@ -102,15 +109,15 @@ impl Report {
         self.health.send_modify(|health| (health.state, health.lag) = (State::Running, lag));
     }
 
-    pub fn places(&self) -> Vec<Place> {
-        self.places.lock().clone()
+    pub fn partitions(&self) -> Vec<PartitionStatus> {
+        self.partitions.lock().clone()
     }
 
-    /// Notes that a source has committed all up to `place` in one of so many `partitions`.
-    pub fn reached(&self, partition: usize, partitions: usize, place: Place) {
-        let mut places = self.places.lock();
-        places.resize(partitions, Place::default());
-        places[partition] = place;
+    /// Notes how far a source has committed in one `partition` of `count`.
+    pub fn reached(&self, partition: usize, count: usize, status: PartitionStatus) {
+        let mut partitions = self.partitions.lock();
+        partitions.resize(count, PartitionStatus::default());
+        partitions[partition] = status;
     }
 
     pub fn caught_up(&self, caught_up: bool) {
@@ -125,7 +132,7 @@ impl Report {
         } else if known.state != state || known.last_error.as_ref() != Some(&error) {
             tracing::warn!("the connector of {kind} {name} is retrying: {}", in_full(&error));
         }
-        self.places.lock().iter_mut().for_each(|place| place.lag = None);
+        self.partitions.lock().iter_mut().for_each(|partition| partition.lag = None);
         let (failures, last_error) = (known.failures + 1, Some(error));
         self.health.send_replace(Health { state, failures, last_error, ..Health::default() });
     }

@@ -8,7 +8,7 @@ use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{counts, flags, name_of, texts, times};
 use crate::database::Shared;
-use crate::health::Place;
+use crate::health::PartitionStatus;
 use crate::version::{Progress, Version};
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -57,25 +57,25 @@ pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>
     let mut rows = Vec::new();
     for relation in version.catalog.relations().filter(|it| it.plan().is_none()) {
         let partitions = of(database, relation, &version.progress(relation.id)?);
-        let mut places = database.sources.places(relation.id);
+        let mut statuses = database.sources.places(relation.id);
         if let Some(source) = database.sources.status(relation, version)
-            && places.is_empty()
+            && statuses.is_empty()
             && partitions.len() <= 1
         {
-            places.push(Place { position: source.position, lag: source.lag });
+            statuses.push(PartitionStatus { position: source.position, lag: source.lag });
         }
-        for number in 0..partitions.len().max(places.len()) {
+        for number in 0..partitions.len().max(statuses.len()) {
             let partition = partitions.get(number).copied().unwrap_or_default();
-            let place = places.get(number).cloned().unwrap_or_default();
-            rows.push((relation, number as u64, partition, place));
+            let status = statuses.get(number).cloned().unwrap_or_default();
+            rows.push((relation, number as u64, partition, status));
         }
     }
     Ok(vec![
         texts(&rows, |(relation, ..)| Some(name_of(relation))),
         counts(&rows, |&(_, number, ..)| Some(number)),
         times(&rows, |(.., partition, _)| partition.watermark),
-        texts(&rows, |(.., place)| place.position.as_ref()),
-        counts(&rows, |(.., place)| place.lag),
+        texts(&rows, |(.., status)| status.position.as_ref()),
+        counts(&rows, |(.., status)| status.lag),
         flags(&rows, |(.., partition, _)| partition.is_idle),
         flags(&rows, |(.., partition, _)| partition.holds_watermark),
     ])
