@@ -128,6 +128,11 @@ impl TableChanges {
         order.clone()
     }
 
+    /// Takes the entries away, if they are a load.
+    pub fn take_load(&mut self) -> Option<RowEdits> {
+        (!self.load.is_empty()).then(|| std::mem::take(self).load)
+    }
+
     fn entries(&self) -> usize {
         self.load.len() + self.found.len()
     }

@@ -237,9 +237,15 @@ impl Writes {
         let convert = move || {
             let (streams, _claim) = (self.streams, Some(self.claim.into_inner()));
             let mut set = WriteSet { streams, _claim, ..WriteSet::default() };
-            for (table, changes) in self.tables {
-                let (width, order) = (self.widths[&table], changes.order());
-                set.add_table(table, width, order.iter().filter_map(|&entry| changes.at(entry)));
+            for (table, mut changes) in self.tables {
+                let width = self.widths[&table];
+                match Arc::get_mut(&mut changes).and_then(TableChanges::take_load) {
+                    Some(rows) => set.add_load(table, width, rows),
+                    None => {
+                        let order = changes.order();
+                        set.add_table(table, width, order.iter().filter_map(|&it| changes.at(it)));
+                    }
+                }
             }
             Ok(set)
         };
