@@ -7,7 +7,7 @@
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use freshet_sql::postgres::Place;
+use freshet_sql::postgres::Quantile;
 use freshet_store::{Direction, varint};
 use freshet_types::{Packed, Result, key};
 
@@ -49,14 +49,14 @@ impl Picks {
 }
 
 pub(super) struct Percentile {
-    place: Place,
+    place: Quantile,
     picks: Picks,
     /// For each group: all its entries, and those less than its pick.
     counts: Vec<(i64, i64)>,
 }
 
 impl Percentile {
-    pub fn new(place: Place) -> Percentile {
+    pub fn new(place: Quantile) -> Percentile {
         Percentile { place, picks: Picks::default(), counts: Vec::new() }
     }
 }

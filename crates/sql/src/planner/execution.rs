@@ -20,7 +20,7 @@ use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{Planner, from_datafusion, optimizer, resort};
-use crate::postgres::aggregates::group_intervals;
+use crate::postgres::aggregates::group_by_keys;
 use crate::postgres::guard;
 use crate::postgres::system::Viewpoint;
 
@@ -54,7 +54,7 @@ impl QueryPlanner for Correcting {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        let plan = group_intervals(guard::plan(optimizer::null_safe_keys(plan.clone())?)?)?;
+        let plan = group_by_keys(guard::plan(optimizer::null_safe_keys(plan.clone())?)?)?;
         DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }

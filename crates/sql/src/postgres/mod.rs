@@ -37,7 +37,7 @@ pub(crate) mod type_names;
 pub(crate) mod types;
 
 pub use aggregates::{
-    ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Place, Summary, takes_unscaled,
+    ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Quantile, Summary, takes_unscaled,
 };
 pub(crate) use cast::Coercion;
 pub(crate) use library::conformed;

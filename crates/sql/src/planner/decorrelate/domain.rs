@@ -5,12 +5,12 @@
 //! `IS NOT DISTINCT FROM`. That reads the outer rows twice, and makes the subquery follow them, so
 //! it can no longer be looked up. It is the last resort.
 
-use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{BinaryExpr, Expr, JoinType, LogicalPlan, Operator};
 use freshet_types::{Error, Result};
 
 use super::build::{alias, distinct, is_unit, not_distinct, restrict};
+use super::exact::{exact, from_exact, inexact_type};
 use super::has_expression;
 use super::pull::Puller;
 use super::pulled::{Count, Pulled};
@@ -112,8 +112,15 @@ impl Puller<'_> {
             return Ok((Pulled::new(plan, equalities, rows.columns, count), values));
         }
 
-        let domain = self.domain(&outer)?;
-        let values: Values = outer.into_iter().zip(columns_of(&domain)).collect();
+        let forms = outer.iter().map(|reference| exact(reference, reference.clone()));
+        let forms = forms.collect::<Result<Vec<_>>>()?;
+        let domain = self.domain(forms.clone())?;
+        let (mut values, mut equalities) = (Values::new(), Vec::new());
+        for ((reference, form), column) in outer.into_iter().zip(forms).zip(columns_of(&domain)) {
+            let value = from_exact(&reference, column.clone())?;
+            values.push((reference, value));
+            equalities.push(not_distinct(form, column));
+        }
         on.iter_mut().chain(&mut conditions).try_for_each(|it| replace(it, &values))?;
         let plan = if is_unit(&rows.plan) {
             restrict(domain, conditions)?
@@ -122,16 +129,12 @@ impl Puller<'_> {
         } else {
             restrict(join(domain, JoinType::Left, rows.plan, on)?, conditions)?
         };
-        let equalities = values.iter().cloned().map(|(outer, value)| not_distinct(outer, value));
-        Ok((Pulled::new(plan, equalities.collect(), rows.columns, count), values))
+        Ok((Pulled::new(plan, equalities, rows.columns, count), values))
     }
 
     /// A condition that gives a column the very value of `reference`, and that column.
     fn equated(&self, reference: &Expr, conditions: &[Expr]) -> Option<(Expr, Expr)> {
-        // Values of these types can be equal and yet differ, as 0 and -0 do.
-        let Expr::OuterReferenceColumn(field, _) = reference else { return None };
-        let ty = field.data_type();
-        if ty.is_floating() || ty.is_nested() || matches!(ty, DataType::Interval(_)) {
+        if inexact_type(reference).is_some() {
             return None;
         }
         conditions.iter().find_map(|condition| match as_key(condition, self.schema())? {
@@ -142,7 +145,7 @@ impl Puller<'_> {
         })
     }
 
-    fn domain(&self, outer: &[Expr]) -> Result<LogicalPlan> {
+    fn domain(&self, outer: Vec<Expr>) -> Result<LogicalPlan> {
         let is_volatile = |node: &LogicalPlan| Ok(has_expression(node, Expr::is_volatile));
         if self.outer.exists(is_volatile).map_err(from_datafusion)? {
             return Err(Error::unsupported(
@@ -150,7 +153,7 @@ impl Puller<'_> {
             )
             .with_hint("Refer to the outer query only by equalities in the subquery's WHERE."));
         }
-        let columns = from_inside(outer.to_vec(), self.schema())?;
+        let columns = from_inside(outer, self.schema())?;
         let values = distinct(self.names.export(self.outer.clone(), columns)?);
         let marked = alias(values, self.names.fresh(self.reads.domain_name()))?;
         alias(marked, self.names.fresh("outer"))

@@ -19,6 +19,7 @@
 
 mod build;
 mod domain;
+mod exact;
 mod existence;
 mod guard;
 mod join;

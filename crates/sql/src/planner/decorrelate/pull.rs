@@ -9,8 +9,9 @@ use datafusion::logical_expr::{
 };
 use freshet_types::{Error, Result};
 
-use super::build::{Names, alias, not_distinct};
+use super::build::{Names, alias};
 use super::domain::Reads;
+use super::exact::belonging;
 use super::has_expression;
 use super::pulled::{Count, Pulled};
 use super::references::{references, refers_to};
@@ -132,8 +133,7 @@ impl Puller<'_> {
         let union = Union::try_new_with_loose_types(inputs).map_err(from_datafusion)?;
         let plan = LogicalPlan::Union(union);
         let mut columns = columns_of(&plan);
-        let values = outer.into_iter().zip(columns.split_off(width));
-        let conditions = values.map(|(outer, value)| not_distinct(outer, value)).collect();
+        let conditions = belonging(&outer, columns.split_off(width))?;
         Ok(Pulled::new(plan, conditions, columns, Count::Any))
     }
 

@@ -8,6 +8,7 @@ use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan};
 use freshet_types::Result;
 
 use super::build::{alias, choose, conditions_of, not_distinct};
+use super::exact::exact;
 use super::pull::Puller;
 use super::pulled::{Count, Pulled};
 use super::references::{references, refers_to};
@@ -99,8 +100,10 @@ impl Puller<'_> {
         on.iter_mut().try_for_each(|condition| replace(condition, &of_left))?;
         let mut conditions = Vec::new();
         for ((outer, left), (_, right)) in of_left.into_iter().zip(of_right) {
+            let (left, right) = (exact(&outer, left)?, exact(&outer, right)?);
             on.push(not_distinct(left.clone(), right.clone()));
-            conditions.push(not_distinct(outer, choose(left.clone().is_null(), right, left)));
+            let either = choose(left.clone().is_null(), right, left);
+            conditions.push(not_distinct(exact(&outer, outer.clone())?, either));
         }
         let (left, first) = self.names.pad(left.plan, left.columns)?;
         let (right, second) = self.names.pad(right.plan, right.columns)?;

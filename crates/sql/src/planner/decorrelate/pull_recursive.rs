@@ -5,7 +5,8 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, RecursiveQuery};
 use freshet_types::Result;
 
-use super::build::{not_distinct, restore, restrict};
+use super::build::{restore, restrict};
+use super::exact::belonging;
 use super::pull::Puller;
 use super::pulled::{Count, Pulled};
 use super::references::{outer_references, references};
@@ -32,7 +33,7 @@ impl Puller<'_> {
             .and_then(LogicalPlanBuilder::build)
             .map_err(from_datafusion)?;
         let mut columns = columns_of(&plan);
-        let conditions = belonging(&outer, columns.split_off(width));
+        let conditions = belonging(&outer, columns.split_off(width))?;
         Ok(Pulled::new(plan, conditions, columns, Count::Any))
     }
 
@@ -53,7 +54,7 @@ impl Puller<'_> {
             let fields = scan.schema().fields().iter().cloned().chain(carried);
             let wide = scan_work_table(&query.name, fields.collect())?;
             let carried = columns_of(&wide).split_off(scan.schema().fields().len());
-            restore(restrict(wide, belonging(outer, carried))?, scan.schema())
+            restore(restrict(wide, belonging(outer, carried)?)?, scan.schema())
         };
         let step = LogicalPlan::clone(&query.recursive_term).transform_down(|node| match &node {
             LogicalPlan::TableScan(scan) if scan.table_name.table() == query.name => {
@@ -64,9 +65,4 @@ impl Puller<'_> {
         });
         Ok(step.map_err(from_datafusion)?.data)
     }
-}
-
-/// The conditions that a row `carried` the `outer` values.
-fn belonging(outer: &[Expr], carried: Vec<Expr>) -> Vec<Expr> {
-    outer.iter().cloned().zip(carried).map(|(outer, value)| not_distinct(outer, value)).collect()
 }

@@ -33,13 +33,13 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 pub(crate) use self::composed::{Composed, Written};
 pub(super) use self::entry::{ENTRY, render_entry};
-pub(crate) use self::equal_keys::group_intervals;
+pub(crate) use self::equal_keys::group_by_keys;
 pub use self::exact_sum::ExactSum;
 pub use self::fold::Fold;
 pub(crate) use self::fold::{FoldDefinition, slot};
 pub use self::list::{ListWriter, MAX_LIST_BYTES};
 pub use self::moments::{Moments, Number};
-pub use self::ordered::Place;
+pub use self::ordered::Quantile;
 pub use self::summary::Summary;
 pub use self::total::takes_unscaled;
 use self::total::{Kind, Total};

@@ -19,7 +19,7 @@ use crate::postgres::{Coercion, Operand, datetime};
 
 /// A place among values in order, as a fraction of the way from the first to the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Place {
+pub struct Quantile {
     /// The bits of a double from 0 to 1.
     fraction: u64,
     pick: Pick,
@@ -36,7 +36,7 @@ enum Pick {
     Ceiling,
 }
 
-impl Place {
+impl Quantile {
     fn new(fraction: f64, pick: Pick) -> Result<Self> {
         if !(0.0..=1.0).contains(&fraction) {
             let message = format!("percentile value {fraction} is not between 0 and 1");
@@ -108,7 +108,7 @@ impl Written {
 
     fn entry_at(&self, fraction: &Operand, pick: Pick, entries: Operand) -> Result<Operand> {
         if let Some(ScalarValue::Float64(Some(fraction))) = fraction.value() {
-            return self.summarize(Summary::Percentile(Place::new(*fraction, pick)?), entries);
+            return self.summarize(Summary::Percentile(Quantile::new(*fraction, pick)?), entries);
         }
         // The fraction is known only for the finished group, so all its values are needed.
         let arguments = [self.summarize(Summary::List, entries)?, fraction.clone()];
@@ -118,7 +118,7 @@ impl Written {
             let (mut picked, mut entry) = (BinaryBuilder::new(), Vec::new());
             for (bounds, fraction) in offsets.windows(2).zip(fractions) {
                 let rows = &rows[bounds[0] as usize..bounds[1] as usize];
-                let place = fraction.map(|fraction| Place::new(fraction, pick)).transpose()?;
+                let place = fraction.map(|fraction| Quantile::new(fraction, pick)).transpose()?;
                 match place.and_then(|place| rows.get(place.index(rows.len() as i64) as usize)) {
                     Some(row) => {
                         entry.clear();

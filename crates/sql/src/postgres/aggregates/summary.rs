@@ -17,7 +17,7 @@ use freshet_types::Result;
 use super::buffered::distinct;
 use super::list::ListWriter;
 use super::moments::Moments;
-use super::ordered::Place;
+use super::ordered::Quantile;
 use crate::planner::to_datafusion;
 use crate::postgres::room::check_column;
 
@@ -31,7 +31,7 @@ pub enum Summary {
     /// The same where no order was asked for: an ad hoc query lists values as they come.
     Bag,
     /// The entry at a place in the order.
-    Percentile(Place),
+    Percentile(Quantile),
     /// The first of the most frequent entries.
     Mode,
 }
