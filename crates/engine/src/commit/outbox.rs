@@ -276,5 +276,5 @@ impl Live {
 fn unique_id() -> String {
     // The standard library seeds its hashers from the operating system.
     let random = || RandomState::new().hash_one(SystemTime::now());
-    format!("freshet-{:016x}{:016x}", random(), random())
+    format!("{:016x}{:016x}", random(), random())
 }
