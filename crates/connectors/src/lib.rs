@@ -28,7 +28,7 @@ mod source;
 pub use connector::{Connector, Open, OpenSink, SinkConnector};
 pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
 #[doc(hidden)]
-pub use file::Place;
+pub use file::BackupPlace;
 #[doc(hidden)]
 pub use kafka::fuzzing;
 pub use registry::Connectors;

@@ -13,7 +13,7 @@ use freshet_types::{Error, Notice, Result, SqlState, SqlType, conform, text};
 
 use crate::commit::{Spool, WriteSet};
 use crate::database::Database;
-use crate::write::{Intake, Place};
+use crate::write::{Intake, Numbering};
 
 /// For how many sets of given columns the compiled expressions are kept. JSON records decide which
 /// columns they give, so there could be very many.
@@ -39,9 +39,14 @@ impl Database {
         let given = given_columns(relation, &rows)?;
         let columns = typed_columns(relation, &given, &rows)?;
         let intake = Intake::new(&engine.planner, relation, &given)?;
-        let place = Place::new("append to", 0);
+        let numbering = Numbering::new("append to", 0);
         let mut spool = Spool::default();
-        spool.push(intake.complete_at(&columns, rows.num_rows(), engine.clock.now(), place)?)?;
+        spool.push(intake.complete_at(
+            &columns,
+            rows.num_rows(),
+            engine.clock.now(),
+            numbering,
+        )?)?;
         let streams = [(relation.id, spool)].into();
         engine.submit(WriteSet { streams, ..WriteSet::default() }).await?.await
     }

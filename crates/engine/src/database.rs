@@ -23,10 +23,10 @@ use crate::task::blocking;
 
 /// An open database. Clones are handles to the same one.
 #[derive(Clone)]
-pub struct Database(pub(crate) Arc<Shared>);
+pub struct Database(pub(crate) Arc<Instance>);
 
 /// The parts of a database.
-pub(crate) struct Shared {
+pub(crate) struct Instance {
     pub engine: Arc<Engine>,
     pub sources: Sources,
     pub sinks: Sinks,
@@ -49,7 +49,7 @@ pub(crate) struct Shared {
     pub table_commits: Arc<RwLock<()>>,
 }
 
-impl Shared {
+impl Instance {
     /// An empty spool for the rows of a transaction.
     pub fn spool(&self) -> Spool {
         Spool::within(self.transactions.clone(), self.engine.scratch_dir())
@@ -88,7 +88,7 @@ impl Shared {
 }
 
 /// A statement that the disk failed under may turn out to have happened when the store recovers.
-async fn reconcile_once_settled(database: Weak<Shared>) {
+async fn reconcile_once_settled(database: Weak<Instance>) {
     while let Some(database) = database.upgrade() {
         let definitions = database.definitions.lock().await;
         if database.engine.settled().await.is_ok() {
@@ -126,7 +126,7 @@ impl Database {
         sources.reconcile().await;
         let sinks = Sinks::new(engine.clone(), connectors);
         sinks.reconcile().await;
-        Ok(Database(Arc::new(Shared {
+        Ok(Database(Arc::new(Instance {
             lanes: Lanes::new(engine.workers.count(), engine.budget.queries() / 4),
             engine,
             sources,

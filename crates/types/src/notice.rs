@@ -31,6 +31,7 @@ impl fmt::Display for Severity {
 
 /// Something a client should hear about a statement that succeeded.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Notice {
     /// How much it matters.
     pub severity: Severity,

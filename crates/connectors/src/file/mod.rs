@@ -26,7 +26,7 @@ use std::time::Duration;
 use freshet_types::{Error, Options, Result};
 
 use self::location::Location;
-pub use self::place::Place;
+pub use self::place::BackupPlace;
 use self::reader::{Bookmark, Decoding, Reader, Stop};
 pub(crate) use self::sink::sink;
 use self::steps::Steps;

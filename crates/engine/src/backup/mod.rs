@@ -21,7 +21,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, TimestampMicrosecondArray};
 use arrow::datatypes::{Schema, SchemaRef};
 use bytes::Bytes;
-use freshet_connectors::Place;
+use freshet_connectors::BackupPlace;
 use freshet_types::{Error, Options, Result, SqlState, SqlType, Timestamp};
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -35,7 +35,7 @@ const PIECES_AT_ONCE: usize = 3;
 
 /// The backups that `BACKUP TO` has written to one place.
 pub struct Backups {
-    place: Place,
+    place: BackupPlace,
     /// The pieces that [`verify`](Self::verify) has found sound.
     verified: Mutex<HashSet<String>>,
 }
@@ -59,10 +59,10 @@ pub struct Backup {
 impl Backups {
     /// The backups at `url`. `options` are those of `BACKUP TO` that say how to reach S3.
     pub fn at(url: &str, options: Options) -> Result<Backups> {
-        Place::open(url, options, |_| Ok(())).map(|(place, ())| Backups::new(place))
+        BackupPlace::open(url, options, |_| Ok(())).map(|(place, ())| Backups::new(place))
     }
 
-    fn new(place: Place) -> Backups {
+    fn new(place: BackupPlace) -> Backups {
         Backups { place, verified: Mutex::default() }
     }
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
-use freshet_connectors::Place;
+use freshet_connectors::BackupPlace;
 use freshet_store::{FORMAT_VERSION, Image};
 use freshet_types::{Error, Notice, Options, Result, SqlState};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -16,7 +16,7 @@ use super::manifest::{
     File, MANIFESTS, MAX_MANIFEST_BYTES, Manifest, PIECE_BYTES, PIECES, Piece, hash,
 };
 use super::{Backup, Backups, PIECES_AT_ONCE};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::fault;
 use crate::task::{blocking, unblock};
 use crate::version::Head;
@@ -24,11 +24,11 @@ use crate::version::Head;
 /// Does what `BACKUP TO url WITH (options)` says. Dropping the future stops it, and the next backup
 /// uses or removes what it has written.
 pub(crate) async fn back_up(
-    database: &Shared,
+    database: &Instance,
     url: &str,
     options: Options,
 ) -> Result<(Backup, Vec<Notice>)> {
-    let (place, keep) = Place::open(url, options, |options| {
+    let (place, keep) = BackupPlace::open(url, options, |options| {
         let parse = |text: &str| text.trim().parse::<NonZeroUsize>().ok();
         options.take_with("keep", "a whole number, 1 or more", parse)
     })?;
@@ -160,7 +160,7 @@ fn read(path: &Path, start: u64, bytes: u64) -> Result<(Bytes, String)> {
 }
 
 /// Refuses a place within the data directory, which has `scratch` in it.
-fn check_outside(place: &Place, scratch: &Path) -> Result<()> {
+fn check_outside(place: &BackupPlace, scratch: &Path) -> Result<()> {
     let Some(directory) = place.directory() else { return Ok(()) };
     let (data, directory) = (scratch.join("..").canonicalize()?, std::path::absolute(directory)?);
     let nearest = directory.ancestors().find_map(|above| above.canonicalize().ok());

@@ -19,7 +19,7 @@ use tokio_util::sync::DropGuard;
 
 use self::reservation::Reservation;
 use crate::commit::FillStatus;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::engine::Filling;
 use crate::session::Reporter;
 
@@ -64,7 +64,7 @@ struct Aside {
     _ends: DropGuard,
 }
 
-impl Shared {
+impl Instance {
     /// Waits until `edit` can be committed, which includes filling the views that it makes.
     /// Dropping the future leaves nothing behind.
     pub async fn take_turn(&self, edit: Edit, reporter: Reporter) -> Result<Turn> {

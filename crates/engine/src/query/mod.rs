@@ -41,7 +41,7 @@ use self::heading::Heading;
 pub(crate) use self::reuse::{Query, Reuse};
 pub(crate) use self::scan::Lanes;
 pub(crate) use self::sealed::without_values;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::outcome::Rows;
 use crate::system::viewpoint;
 use crate::task::{Batches, before, within};
@@ -51,7 +51,7 @@ use crate::write::Writes;
 /// What one execution of a statement runs against.
 #[derive(Clone)]
 pub(crate) struct Context {
-    pub database: Arc<Shared>,
+    pub database: Arc<Instance>,
     /// The instant that it reads.
     pub version: Arc<Version>,
     /// The value of `now()`.

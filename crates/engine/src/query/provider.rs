@@ -15,14 +15,14 @@ use freshet_sql::Relation;
 use super::access::Access;
 use super::raise;
 use super::scan::{ScanExec, Stored};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 /// Where the rows of a scan come from.
 #[derive(Clone)]
 pub(super) enum Origin {
     Stored(Stored),
-    System(Arc<Shared>, Arc<Version>),
+    System(Arc<Instance>, Arc<Version>),
     Given(RecordBatch),
 }
 

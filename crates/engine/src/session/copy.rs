@@ -18,7 +18,7 @@ use crate::commit::Spool;
 use crate::outcome::{Outcome, Tag};
 use crate::query::Context;
 use crate::task::before;
-use crate::write::{Intake, Place, Table, Writes, is_stream, listed_columns, writable_columns};
+use crate::write::{Intake, Numbering, Table, Writes, is_stream, listed_columns, writable_columns};
 
 /// A `COPY` that is taking data.
 pub(super) struct CopyIn {
@@ -43,12 +43,12 @@ pub(super) struct Load {
 impl Load {
     /// Adds whole `rows`.
     pub async fn add(&mut self, rows: RecordBatch, writes: &mut Writes) -> Result<()> {
-        let place = self.place();
+        let numbering = self.numbering();
         self.count += rows.num_rows() as u64;
         let Some(kept) = &mut self.kept else {
             return writes.append(self.target.id, rows, &self.context.database);
         };
-        Table::new(&self.target, &self.context, writes).insert(&rows, place).await?;
+        Table::new(&self.target, &self.context, writes).insert(&rows, numbering).await?;
         kept.push(rows)
     }
 
@@ -67,15 +67,15 @@ impl Load {
         writes: &mut Writes,
     ) -> Result<()> {
         for given in batches {
-            let (place, now) = (self.place(), self.context.now);
-            let rows = intake.complete_at(given.columns(), given.num_rows(), now, place)?;
+            let (numbering, now) = (self.numbering(), self.context.now);
+            let rows = intake.complete_at(given.columns(), given.num_rows(), now, numbering)?;
             self.add(rows, writes).await?;
         }
         Ok(())
     }
 
-    fn place(&self) -> Place {
-        Place::new(self.command, self.count)
+    fn numbering(&self) -> Numbering {
+        Numbering::new(self.command, self.count)
     }
 }
 

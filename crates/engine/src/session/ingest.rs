@@ -24,7 +24,7 @@ use crate::append::{Intakes, given_columns};
 use crate::engine::Engine;
 use crate::idempotency::{Answer, IdempotencyKey, KEY_LIFE};
 use crate::task::{blocking, contain};
-use crate::write::{Place, writable_columns};
+use crate::write::{Numbering, writable_columns};
 
 /// What errors call it.
 const COMMAND: &str = "ingest into";
@@ -207,8 +207,8 @@ impl Reading {
         for rows in given {
             let columns = given_columns(&self.target, &rows)?;
             let intake = self.intakes.of(&self.engine.planner, &self.target, &columns)?;
-            let place = Place::new(COMMAND, self.count);
-            whole.push(intake.complete_at(rows.columns(), rows.num_rows(), self.now, place)?);
+            let numbering = Numbering::new(COMMAND, self.count);
+            whole.push(intake.complete_at(rows.columns(), rows.num_rows(), self.now, numbering)?);
             self.count += rows.num_rows() as u64;
         }
         if whole.len() <= 1 {

@@ -18,7 +18,7 @@ use crate::commit::Spool;
 use crate::outcome::Tag;
 use crate::query::Context;
 use crate::task::{Batches, unblock};
-use crate::write::{Place, Table, WritePlan, Writes, Written};
+use crate::write::{Numbering, Table, WritePlan, Writes, Written};
 
 /// The most steps kept. A longer transaction still commits, but fails if it loses a race.
 const MAX_STEPS: usize = 10_000;
@@ -181,7 +181,7 @@ impl Journal {
                 Step::Load { table, rows } => {
                     let (mut batches, mut count) = (unblock(rows.batches()), 0);
                     while let Some(rows) = batches.try_next().await? {
-                        let place = Place::new("COPY", count);
+                        let place = Numbering::new("COPY", count);
                         Table::new(table, context, &mut writes).insert(&rows, place).await?;
                         count += rows.num_rows() as u64;
                     }

@@ -66,7 +66,7 @@ pub(crate) use self::settings::describe_settings;
 use self::standing::{Origin, StandingCache};
 use self::transaction::Transaction;
 pub use self::transaction::TransactionStatus;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::outcome::{Outcome, Tag};
 use crate::system::Presence;
 use crate::task::{contain, for_statement};
@@ -86,7 +86,7 @@ const MAX_NOTICES: usize = 10_000;
 /// Dropping one of the futures is safe, and counts as an error. A commit that was already handed
 /// over still takes effect; [`commit_probe`](Self::commit_probe) tells when that is the case.
 pub struct Session {
-    database: Arc<Shared>,
+    database: Arc<Instance>,
     origin: Origin,
     settings: Settings,
     queued: set::Queued,
@@ -108,7 +108,7 @@ pub struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(database: Arc<Shared>) -> Session {
+    pub(crate) fn new(database: Arc<Instance>) -> Session {
         Session {
             transaction: Transaction::new(&database.transactions),
             standing: Mutex::new(StandingCache::new(&database.engine)),

@@ -19,7 +19,7 @@ const MAX_SAVEPOINTS: usize = 10_000;
 /// What a transaction returns to.
 pub(super) struct Savepoint {
     name: String,
-    writes: write::Mark,
+    writes: write::UndoPoint,
     journal: JournalLength,
     cursors: CursorCount,
     settings: Settings,
@@ -38,7 +38,7 @@ impl Session {
         }
         let savepoint = Savepoint {
             name,
-            writes: transaction.writes.mark(),
+            writes: transaction.writes.undo_point(),
             journal: transaction.journal.length(),
             cursors: self.cursors.declared(),
             settings: self.settings.clone(),
@@ -53,7 +53,7 @@ impl Session {
         let at = self.find_savepoint("RELEASE SAVEPOINT", name)?;
         self.transaction.savepoints.truncate(at);
         if at == 0 {
-            self.transaction.writes.forget_marks();
+            self.transaction.writes.forget_undo();
         }
         Ok(Outcome::done("RELEASE"))
     }

@@ -16,7 +16,7 @@ use super::edits::Edits;
 use crate::append::{Intakes, given_columns, typed_columns};
 use crate::commit::{Flow, SourceProgress, Spool, WriteSet};
 use crate::engine::Engine;
-use crate::write::Place;
+use crate::write::Numbering;
 
 /// The most partitions of one source. Their watermarks are written with every commit.
 const MAX_PARTITIONS: usize = 10_000;
@@ -197,7 +197,8 @@ impl Admission {
         while let Some(rows) = untried.pop() {
             let count = rows.num_rows();
             let columns = typed_columns(&self.relation, &given, &rows);
-            match columns.and_then(|it| intake.complete_at(&it, count, now, Place::UNNUMBERED)) {
+            match columns.and_then(|it| intake.complete_at(&it, count, now, Numbering::UNNUMBERED))
+            {
                 Ok(rows) => complete.push(rows),
                 Err(error) if count == 1 => {
                     rejected.push((error.message().to_owned(), text::row_json(&rows, 0)));

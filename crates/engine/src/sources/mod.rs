@@ -160,7 +160,7 @@ impl Sources {
     }
 
     /// How far the source of `relation` has got in each partition, if it has told them apart.
-    pub fn places(&self, relation: RelationId) -> Vec<PartitionStatus> {
+    pub fn partitions(&self, relation: RelationId) -> Vec<PartitionStatus> {
         self.reports.lock().get(&relation).map(Report::partitions).unwrap_or_default()
     }
 

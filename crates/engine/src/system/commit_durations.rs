@@ -4,7 +4,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
 use super::{counts, reals};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -13,7 +13,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("seconds", SqlType::Double),
 ];
 
-pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, _: &Version) -> Result<Vec<ArrayRef>> {
     let rows = database.engine.monitor.history().0.by_duration();
     Ok(vec![
         reals(&rows, |&(bound, _)| Some(bound)),

@@ -5,7 +5,7 @@ use freshet_types::{Result, SqlType};
 
 use super::{counts, reals, times};
 use crate::commit::Commits;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -16,7 +16,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("max_seconds", SqlType::Double),
 ];
 
-pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, _: &Version) -> Result<Vec<ArrayRef>> {
     let (history, now) = database.engine.monitor.history();
     let rows = history.by_second(database.engine.monitor.started_at, now);
     let seconds = |of: fn(&Commits) -> f64| reals(&rows, |(_, it)| (it.count > 0).then(|| of(it)));

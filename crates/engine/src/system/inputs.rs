@@ -8,7 +8,7 @@ use freshet_sql::stream::{Node, Operation};
 use freshet_types::{RelationId, Result, SqlType};
 
 use super::{flags, name_of, texts};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] =
@@ -17,7 +17,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] =
 /// Stored relations, each with whether it is only looked up.
 type Inputs = BTreeMap<RelationId, bool>;
 
-pub(super) fn read(_: &Shared, Version { catalog, .. }: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(_: &Instance, Version { catalog, .. }: &Version) -> Result<Vec<ArrayRef>> {
     let (mut rows, mut aliases) = (Vec::new(), BTreeMap::<RelationId, Inputs>::new());
     for relation in catalog.relations() {
         let mut inputs = Inputs::new();

@@ -33,7 +33,7 @@ use freshet_types::{Error, Result, SqlType, Timestamp};
 pub(crate) use self::backends::{Backends, Presence};
 pub(crate) use self::memo::Memo;
 pub(crate) use self::postgres::viewpoint;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::task::BlockingBatches;
 use crate::version::Version;
 
@@ -43,7 +43,7 @@ pub(crate) const SUBJECT: &str = "relation";
 /// How a table is filled. Either way blocks.
 #[derive(Clone, Copy)]
 enum Read {
-    Whole(fn(&Shared, &Version) -> Result<Vec<ArrayRef>>),
+    Whole(fn(&Instance, &Version) -> Result<Vec<ArrayRef>>),
     /// A page for each relation, unless the query has ruled that one out by its [`SUBJECT`].
     ByRelation(fn(&Version, &Relation) -> Result<Vec<ArrayRef>>),
 }
@@ -79,7 +79,7 @@ pub(crate) fn schemas() -> Vec<(&'static str, SchemaRef)> {
 /// than the `subjects` may be left out.
 pub(crate) fn read(
     relation: &Relation,
-    database: Arc<Shared>,
+    database: Arc<Instance>,
     version: Arc<Version>,
     subjects: Option<Vec<String>>,
 ) -> BlockingBatches {

@@ -6,7 +6,7 @@ use freshet_sql::stream::StreamPlan;
 use freshet_types::{Result, SqlType};
 
 use super::{counts, name_of, reals, texts};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -28,7 +28,10 @@ struct Row {
     parent: Option<u64>,
 }
 
-pub(super) fn read(database: &Shared, Version { catalog, .. }: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(
+    database: &Instance,
+    Version { catalog, .. }: &Version,
+) -> Result<Vec<ArrayRef>> {
     let mut rows = Vec::new();
     for view in catalog.relations() {
         let Some(plan) = view.plan() else { continue };

@@ -7,7 +7,7 @@ use freshet_sql::{Relation, RelationKind, StreamDefinition};
 use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{counts, flags, name_of, texts, times};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::health::PartitionStatus;
 use crate::version::{Progress, Version};
 
@@ -32,7 +32,7 @@ pub(super) struct Partition {
 }
 
 /// The partitions of `relation`, if it is a stream with a `WATERMARK` clause.
-pub(super) fn of(database: &Shared, relation: &Relation, progress: &Progress) -> Vec<Partition> {
+pub(super) fn of(database: &Instance, relation: &Relation, progress: &Progress) -> Vec<Partition> {
     let RelationKind::Stream(StreamDefinition { watermark: Some(_), .. }) = relation.kind else {
         return Vec::new();
     };
@@ -53,11 +53,11 @@ pub(super) fn of(database: &Shared, relation: &Relation, progress: &Progress) ->
     watermarks.iter().enumerate().map(partition).collect()
 }
 
-pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, version: &Version) -> Result<Vec<ArrayRef>> {
     let mut rows = Vec::new();
     for relation in version.catalog.relations().filter(|it| it.plan().is_none()) {
         let partitions = of(database, relation, &version.progress(relation.id)?);
-        let mut statuses = database.sources.places(relation.id);
+        let mut statuses = database.sources.partitions(relation.id);
         if let Some(source) = database.sources.status(relation, version)
             && statuses.is_empty()
             && partitions.len() <= 1

@@ -7,7 +7,7 @@ use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{counts, name_of, texts, times};
 use crate::commit::Activity;
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::health::in_full;
 use crate::version::{Progress, Version};
 
@@ -40,7 +40,7 @@ struct Row<'a> {
     traffic: Option<[u64; 2]>,
 }
 
-pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, version: &Version) -> Result<Vec<ArrayRef>> {
     let mut sinks = database.sinks.statuses(version)?.into_iter();
     let mut rows = Vec::new();
     for relation in version.catalog.relations() {

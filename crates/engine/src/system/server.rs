@@ -6,7 +6,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
 use super::{counts, texts, times};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::health::in_full;
 use crate::version::Version;
 
@@ -21,7 +21,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("error", SqlType::Text),
 ];
 
-pub(super) fn read(database: &Shared, _: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, _: &Version) -> Result<Vec<ArrayRef>> {
     // The query's own instant may be of a store that has been succeeded.
     let latest = database.engine.latest();
     let (store, rows) = (latest.snapshot.store()?, [&database.engine]);

@@ -6,7 +6,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
 use super::{counts, name_of, texts};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -18,7 +18,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("last_error", SqlType::Text),
 ];
 
-pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, version: &Version) -> Result<Vec<ArrayRef>> {
     let rows = database.sinks.statuses(version)?;
     let sinks: Vec<_> = version.catalog.relations().filter(|it| it.sink().is_some()).collect();
     Ok(vec![

@@ -7,7 +7,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Result, SqlType};
 
 use super::{counts, name_of, texts};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::version::Version;
 
 pub(super) const COLUMNS: &[(&str, SqlType)] = &[
@@ -20,7 +20,7 @@ pub(super) const COLUMNS: &[(&str, SqlType)] = &[
     ("last_error", SqlType::Text),
 ];
 
-pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, version: &Version) -> Result<Vec<ArrayRef>> {
     let relations = version.catalog.relations();
     let (sources, rows): (Vec<_>, Vec<_>) =
         relations.filter_map(|it| Some((it, database.sources.status(it, version)?))).unzip();

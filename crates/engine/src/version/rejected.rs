@@ -8,6 +8,9 @@ use freshet_types::{Error, RelationId, Result, Timestamp};
 
 use super::Progress;
 
+/// Where the count stops, so that the total still fits a `bigint`.
+const MAX_ERROR_ROWS: u64 = 1 << 62;
+
 /// One row of `freshet.rejected_rows`.
 pub(crate) struct Rejected {
     pub at: Timestamp,
@@ -27,7 +30,9 @@ pub(crate) fn store_rejections(
     let before = progress.rejected_rows();
     progress.late_rows += new.count(Reason::Late);
     progress.decode_rows += new.count(Reason::Decode);
-    progress.error_rows += new.count(Reason::Error);
+    // A join can make any number of copies of a failing row.
+    progress.error_rows =
+        progress.error_rows.saturating_add(new.count(Reason::Error)).min(MAX_ERROR_ROWS);
     let after = progress.rejected_rows();
 
     let space = Space::rejected(relation);

@@ -13,7 +13,7 @@ use sqlparser::ast::{self, AssignmentTarget, Expr, Ident, ObjectName, SelectItem
 
 use super::intake::generated;
 use super::syntax::is_default;
-use super::{Composer, Intake, Place, listed_columns, writable_columns};
+use super::{Composer, Intake, Numbering, listed_columns, writable_columns};
 
 /// A planned `SET` list.
 pub(super) struct Assignments {
@@ -75,7 +75,7 @@ impl Assignments {
     ) -> Result<RecordBatch> {
         let kept = self.kept.iter().map(|&column| old.column(column));
         let given: Vec<_> = values.iter().chain(kept).cloned().collect();
-        self.intake.complete_at(&given, old.num_rows(), now, Place::UNNUMBERED)
+        self.intake.complete_at(&given, old.num_rows(), now, Numbering::UNNUMBERED)
     }
 }
 

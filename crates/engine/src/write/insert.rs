@@ -18,7 +18,7 @@ use super::returning::Returning;
 use super::syntax::{is_default, quoted};
 use super::upsert::Upsert;
 use super::{
-    Composer, Gathered, Intake, Place, Table, Writes, is_stream, listed_columns, refuse,
+    Composer, Gathered, Intake, Numbering, Table, Writes, is_stream, listed_columns, refuse,
     writable_columns,
 };
 use crate::query::{Context, Query};
@@ -96,9 +96,13 @@ impl Insert {
         let mut source = self.source.start(context, writes).await?;
         let (mut count, mut kept) = (0, Gathered::new());
         while let Some(given) = source.try_next().await? {
-            let place = Place::new("INSERT INTO", count);
-            let rows =
-                self.intake.complete_at(given.columns(), given.num_rows(), context.now, place)?;
+            let numbering = Numbering::new("INSERT INTO", count);
+            let rows = self.intake.complete_at(
+                given.columns(),
+                given.num_rows(),
+                context.now,
+                numbering,
+            )?;
             count += rows.num_rows() as u64;
             if keep || self.upsert.is_some() {
                 kept.push(rows.clone(), writes)?;
@@ -106,7 +110,7 @@ impl Insert {
             if is_stream(target) {
                 writes.append(target.id, rows, &context.database)?;
             } else if self.upsert.is_none() {
-                Table::new(target, context, writes).insert(&rows, place).await?;
+                Table::new(target, context, writes).insert(&rows, numbering).await?;
             }
         }
         if !keep && self.upsert.is_none() {

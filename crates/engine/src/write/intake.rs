@@ -38,17 +38,17 @@ enum Source {
 
 /// Where a batch lies in its statement, for errors to name.
 #[derive(Clone, Copy)]
-pub(crate) struct Place {
+pub(crate) struct Numbering {
     /// `INSERT INTO` or `COPY`; `None` where rows have no numbers that a user would know.
     command: Option<&'static str>,
     rows_before: u64,
 }
 
-impl Place {
-    pub const UNNUMBERED: Place = Place { command: None, rows_before: 0 };
+impl Numbering {
+    pub const UNNUMBERED: Numbering = Numbering { command: None, rows_before: 0 };
 
-    pub fn new(command: &'static str, rows_before: u64) -> Place {
-        Place { command: Some(command), rows_before }
+    pub fn new(command: &'static str, rows_before: u64) -> Numbering {
+        Numbering { command: Some(command), rows_before }
     }
 
     /// Adds to `error` the row, and the column if there is one.
@@ -101,13 +101,13 @@ impl Intake {
     }
 
     /// Adds defaults, generated columns and arrival times to `rows`, and checks `NOT NULL` and
-    /// their sizes. An error names the row by its `place`.
+    /// their sizes. An error names the row by its `numbering`.
     pub fn complete_at(
         &self,
         given: &[ArrayRef],
         rows: usize,
         now: Timestamp,
-        place: Place,
+        numbering: Numbering,
     ) -> Result<RecordBatch> {
         if rows == 0 {
             return Ok(RecordBatch::new_empty(self.relation.schema.clone()));
@@ -133,11 +133,11 @@ impl Intake {
                     Some(partial) => partial,
                     None => partial.insert(Changes::batch(&self.open, columns.clone(), rows)?),
                 };
-                columns[index] = self.evaluate(formula, partial, now, index, place)?;
+                columns[index] = self.evaluate(formula, partial, now, index, numbering)?;
             }
         }
-        self.check_not_null(&columns, place)?;
-        self.check_size(&columns, place)?;
+        self.check_not_null(&columns, numbering)?;
+        self.check_size(&columns, numbering)?;
         Changes::batch(&self.relation.schema, columns, rows)
     }
 
@@ -147,7 +147,7 @@ impl Intake {
         rows: &RecordBatch,
         now: Timestamp,
         column: usize,
-        place: Place,
+        numbering: Numbering,
     ) -> Result<ArrayRef> {
         let evaluate = |rows: &RecordBatch| {
             conform(&formula.column(rows, Givens::at(now))?, &self.relation.columns[column].ty)
@@ -155,13 +155,13 @@ impl Intake {
         evaluate(rows).map_err(|error| {
             let failure = |row| Some((row, evaluate(&rows.slice(row, 1)).err()?));
             match (0..rows.num_rows()).find_map(failure) {
-                Some((row, error)) => place.name(error, &self.relation, row, Some(column)),
+                Some((row, error)) => numbering.name(error, &self.relation, row, Some(column)),
                 None => error,
             }
         })
     }
 
-    fn check_size(&self, columns: &[ArrayRef], place: Place) -> Result<()> {
+    fn check_size(&self, columns: &[ArrayRef], numbering: Numbering) -> Result<()> {
         if columns.iter().map(|it| it.get_buffer_memory_size()).sum::<usize>() <= MAX_ROW_BYTES {
             return Ok(());
         }
@@ -170,10 +170,10 @@ impl Intake {
         let message = format!("row is too big: size {bytes}, maximum size {MAX_ROW_BYTES}");
         let error = Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
             .with_hint("Spread the values over several rows.");
-        Err(place.name(error, &self.relation, row, None))
+        Err(numbering.name(error, &self.relation, row, None))
     }
 
-    fn check_not_null(&self, columns: &[ArrayRef], place: Place) -> Result<()> {
+    fn check_not_null(&self, columns: &[ArrayRef], numbering: Numbering) -> Result<()> {
         let relation = &self.relation;
         let first_null = |column: usize| {
             let values = &columns[column];
@@ -191,7 +191,7 @@ impl Intake {
         let values = show(relation, columns, 0..columns.len(), row)?;
         let error = Error::new(SqlState::NOT_NULL_VIOLATION, message)
             .with_detail(format!("Failing row contains ({values})."));
-        Err(place.name(error, relation, row, Some(column)))
+        Err(numbering.name(error, relation, row, Some(column)))
     }
 }
 

@@ -36,13 +36,13 @@ use sqlparser::ast::{self, Ident, SetExpr};
 use self::changes::TableChanges;
 pub(crate) use self::compose::Composer;
 use self::insert::Insert;
-pub(crate) use self::intake::{Intake, Place};
+pub(crate) use self::intake::{Intake, Numbering};
 pub(crate) use self::merge::merged;
 use self::needs::Needs;
 use self::returning::Returning;
 pub(crate) use self::table::Table;
 use self::update::Update;
-pub(crate) use self::writes::{Mark, Own, Writes};
+pub(crate) use self::writes::{Own, UndoPoint, Writes};
 use crate::outcome::Tag;
 use crate::query::{Context, Input, Query, without_values};
 
@@ -151,7 +151,7 @@ impl WritePlan {
     }
 
     /// Adds the statement's changes to `writes`. After an error, `writes` must be discarded or
-    /// returned to a mark.
+    /// returned to an undo point.
     pub async fn run(&self, context: &Context, writes: &mut Writes) -> Result<Written> {
         self.change(context, writes).await.map_err(|error| {
             // The rows of an UPDATE hold old values too, which its author may not be meant to see.

@@ -15,7 +15,7 @@ use freshet_types::{Error, Packed, Result, SqlState, key, row};
 use futures::TryStreamExt;
 
 use super::intake::show;
-use super::{Own, Place, Writes};
+use super::{Numbering, Own, Writes};
 use crate::query::Context;
 use crate::task::{blocking, unblock};
 
@@ -39,7 +39,7 @@ impl<'a> Table<'a> {
     }
 
     /// Adds complete `rows`.
-    pub async fn insert(&mut self, rows: &RecordBatch, place: Place) -> Result<()> {
+    pub async fn insert(&mut self, rows: &RecordBatch, numbering: Numbering) -> Result<()> {
         let encoded = encode(rows)?;
         if primary_key(self.relation).is_empty() {
             let first = self.context.database.engine.next_row_ids(encoded.len() as u64);
@@ -54,7 +54,12 @@ impl<'a> Table<'a> {
             // Asking again finds a key that came earlier in this very batch.
             let own = self.writes.change(self.relation.id, keys.get(index));
             if own.unwrap_or(stored.as_deref()).is_some() {
-                return Err(place.name(self.duplicate(rows, index)?, self.relation, index, None));
+                return Err(numbering.name(
+                    self.duplicate(rows, index)?,
+                    self.relation,
+                    index,
+                    None,
+                ));
             }
             self.put(keys.get(index), None, Some(encoded.get(index))).await?;
         }
@@ -84,7 +89,7 @@ impl<'a> Table<'a> {
         if moved.is_empty() {
             return Ok(());
         }
-        self.insert(&take(new, &moved)?, Place::UNNUMBERED).await
+        self.insert(&take(new, &moved)?, Numbering::UNNUMBERED).await
     }
 
     /// Removes the rows `old`, stored under `keys`.

@@ -15,7 +15,7 @@ use sqlparser::ast::{self, ConflictTarget, Ident, OnConflictAction, SelectItem};
 
 use super::assign::Assignments;
 use super::table::{constraint_name, keys, primary_key, take};
-use super::{Composer, Place, Table, Writes, check_per_row, gather, listed_columns, syntax};
+use super::{Composer, Numbering, Table, Writes, check_per_row, gather, listed_columns, syntax};
 use crate::query::{Context, Query};
 
 /// A planned `ON CONFLICT` clause.
@@ -81,7 +81,7 @@ impl Upsert {
         }
         let inserted = take(proposed, &fresh)?;
         let Some((query, assignments)) = self.update.as_ref().filter(|_| !met.is_empty()) else {
-            Table::new(table, context, writes).insert(&inserted, Place::UNNUMBERED).await?;
+            Table::new(table, context, writes).insert(&inserted, Numbering::UNNUMBERED).await?;
             return Ok(inserted);
         };
 
@@ -97,7 +97,7 @@ impl Upsert {
 
         let mut writer = Table::new(table, context, writes);
         writer.update(&keys(table, &old)?, &old, &updated).await?;
-        writer.insert(&inserted, Place::UNNUMBERED).await?;
+        writer.insert(&inserted, Numbering::UNNUMBERED).await?;
 
         let inserts = fresh.iter().enumerate().map(|(row, &proposal)| (proposal, (0, row)));
         let updates =
@@ -138,5 +138,5 @@ fn twice(table: &Relation, row: usize) -> Error {
     let message = "ON CONFLICT DO UPDATE command cannot affect row a second time";
     let error = Error::new(SqlState::CARDINALITY_VIOLATION, message)
         .with_hint("Propose each key only once in a statement.");
-    Place::new("INSERT INTO", 0).name(error, table, row, None)
+    Numbering::new("INSERT INTO", 0).name(error, table, row, None)
 }

@@ -4,7 +4,7 @@
 //! commit loop detects a race. They draw on a [`Pool`] that all transactions share. Stream rows go
 //! to a [`Spool`], which spills to disk, so there is no limit on those.
 //!
-//! While there is a [`Mark`] to return to, each table change also logs what it overwrote.
+//! While there is an [`UndoPoint`] to return to, each table change also logs what it overwrote.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use super::TableChanges;
 use crate::budget::{Claim, MAX_BATCH, MB, Need, Pool};
 use crate::commit::{Spool, WriteSet};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::task::blocking;
 use crate::version::Version;
 
@@ -39,7 +39,7 @@ pub(crate) struct Writes {
     bytes: usize,
     /// For the most that the table changes, and the rows that statements gathered, have come to.
     claim: Mutex<Claim>,
-    /// Oldest first; `None` while there is no mark.
+    /// Oldest first; `None` while there is no undo point.
     undo: Option<Vec<Undo>>,
     undo_bytes: usize,
 }
@@ -53,7 +53,7 @@ struct Undo {
 }
 
 /// A state of [`Writes`] to which they can return.
-pub(crate) struct Mark {
+pub(crate) struct UndoPoint {
     undo: usize,
     /// How many rows each stream had.
     streams: BTreeMap<RelationId, usize>,
@@ -106,8 +106,8 @@ impl Writes {
         Writes { tables, streams, widths: self.widths.clone(), ..self.emptied() }
     }
 
-    pub fn mark(&mut self) -> Mark {
-        Mark {
+    pub fn undo_point(&mut self) -> UndoPoint {
+        UndoPoint {
             undo: self.undo.get_or_insert_default().len(),
             streams: self.streams.iter().map(|(id, rows)| (*id, rows.rows())).collect(),
             bytes: self.bytes,
@@ -115,9 +115,9 @@ impl Writes {
         }
     }
 
-    /// Takes back all that was written since `mark`. Later marks are of no use afterwards.
-    pub fn return_to(&mut self, mark: &Mark) {
-        let undone = self.undo.iter_mut().flat_map(|undo| undo.drain(mark.undo..).rev());
+    /// Takes back all that was written since `point`. Later points are of no use afterwards.
+    pub fn return_to(&mut self, point: &UndoPoint) {
+        let undone = self.undo.iter_mut().flat_map(|undo| undo.drain(point.undo..).rev());
         for Undo { table, key, earlier } in undone {
             let Some(changes) = self.tables.get_mut(&table).map(Arc::make_mut) else { continue };
             match earlier {
@@ -127,15 +127,15 @@ impl Writes {
         }
         self.tables.retain(|_, changes| !changes.is_empty());
         self.streams.retain(|id, rows| {
-            rows.truncate(mark.streams.get(id).copied().unwrap_or(0));
+            rows.truncate(point.streams.get(id).copied().unwrap_or(0));
             rows.rows() > 0
         });
-        (self.bytes, self.undo_bytes) = (mark.bytes, mark.undo_bytes);
+        (self.bytes, self.undo_bytes) = (point.bytes, point.undo_bytes);
         self.claim.get_mut().shrink_to(self.bytes + self.undo_bytes);
     }
 
-    /// Frees what was kept for the marks.
-    pub fn forget_marks(&mut self) {
+    /// Frees what was kept for undoing.
+    pub fn forget_undo(&mut self) {
         (self.undo, self.undo_bytes) = (None, 0);
     }
 
@@ -167,7 +167,7 @@ impl Writes {
         &mut self,
         stream: RelationId,
         rows: RecordBatch,
-        database: &Shared,
+        database: &Instance,
     ) -> Result<()> {
         if rows.num_rows() == 0 {
             return Ok(());

@@ -18,13 +18,13 @@ use crate::secrets::{self, Secrets};
 pub type Tag = Option<String>;
 
 /// Where backups are kept. Its errors say where that is, and hold no secrets.
-pub struct Place {
+pub struct BackupPlace {
     objects: Box<dyn Objects>,
     url: String,
     secrets: Secrets,
 }
 
-/// What [`Place`] documents.
+/// What [`BackupPlace`] documents.
 #[async_trait]
 trait Objects: Send + Sync {
     async fn list(&self, folder: &str) -> Result<Vec<String>>;
@@ -36,14 +36,14 @@ trait Objects: Send + Sync {
     async fn sync(&self, folder: &str) -> Result<()>;
 }
 
-impl Place {
+impl BackupPlace {
     /// The place at `url`, reached as the file connector would with these `options`. `rest` takes
     /// those that are the caller's. Nothing is touched yet.
     pub fn open<T>(
         url: &str,
         options: Options,
         rest: impl FnOnce(&mut Options) -> Result<T>,
-    ) -> Result<(Place, T)> {
+    ) -> Result<(BackupPlace, T)> {
         check_url(url)?;
         let (mut options, secrets) = secrets::resolve(options)?;
         let mut open = || -> Result<_> {
@@ -59,7 +59,7 @@ impl Place {
             options.finish().map(|()| (objects, rest))
         });
         let (objects, rest) = opened.map_err(|error| secrets.error(error))?;
-        Ok((Place { objects, url: url.to_owned(), secrets }, rest))
+        Ok((BackupPlace { objects, url: url.to_owned(), secrets }, rest))
     }
 
     /// As it was given.

@@ -32,7 +32,7 @@ export const dialect = SQLDialect.define({
   specialVar: "",
 });
 
-/** Gives each token a class, which `code.css` colours. */
+/** Gives each token a class, which `parts.css` colours. */
 export const highlighter = tagHighlighter([
   { tag: [tags.keyword, tags.null, tags.bool], class: "keyword" },
   { tag: [tags.typeName, tags.standard(tags.name)], class: "builtin" },

@@ -18,7 +18,7 @@ use freshet_sql::{Relation, RelationKind, Retention};
 use freshet_types::{RelationId, Result, SqlType};
 
 use super::{name_of, texts};
-use crate::database::Shared;
+use crate::database::Instance;
 use crate::health::in_full;
 use crate::version::{Progress, Version};
 
@@ -89,7 +89,7 @@ impl Answer {
 
 /// The relations of one instant, as far as they have been looked at. Inputs come first.
 struct Inquiry<'a> {
-    database: &'a Shared,
+    database: &'a Instance,
     version: &'a Version,
     /// For each view, why it has failed or has never emitted a row.
     silent: BTreeMap<RelationId, Answer>,
@@ -97,7 +97,7 @@ struct Inquiry<'a> {
     unfed: BTreeMap<RelationId, Answer>,
 }
 
-pub(super) fn read(database: &Shared, version: &Version) -> Result<Vec<ArrayRef>> {
+pub(super) fn read(database: &Instance, version: &Version) -> Result<Vec<ArrayRef>> {
     let (silent, unfed) = Default::default();
     let (mut inquiry, mut rows) = (Inquiry { database, version, silent, unfed }, Vec::new());
     for relation in version.catalog.relations() {
