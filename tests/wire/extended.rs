@@ -31,7 +31,7 @@ fn statements_and_portals_are_described() {
 }
 
 #[test]
-fn a_cursor_is_described_as_a_portal() {
+fn a_cursor_is_described_executed_and_closed_as_a_portal() {
     let server = Server::start(FRESHET);
     let mut raw = Raw::connect(&server);
     raw.query(&format!("BEGIN; DECLARE c CURSOR FOR {THREE_ROWS}"));
@@ -39,6 +39,18 @@ fn a_cursor_is_described_as_a_portal() {
     assert_eq!(
         raw.exchange(&[statement("FETCH 1 FROM c"), sync()]),
         ["Parsed", "Bound", "Row 1", "FETCH 1", "Ready T"]
+    );
+    assert_eq!(
+        raw.exchange(&[execute("c", 1), execute("c", 0), sync()]),
+        ["Row 2", "Suspended", "Row 3", "FETCH 1", "Ready T"]
+    );
+    raw.query("SAVEPOINT a");
+    assert_eq!(raw.exchange(&[parse("", "", &[]), bind("c", "", &[]), sync()])[1], "ERROR 42P03");
+    assert_eq!(raw.exchange(&[execute("c", 0), sync()]), ["ERROR 25P02", "Ready E"]);
+    raw.query("ROLLBACK TO a");
+    assert_eq!(
+        raw.exchange(&[close('P', "c"), execute("c", 0), sync()]),
+        ["Closed", "ERROR 34000", "Ready E"]
     );
 }
 
@@ -198,6 +210,8 @@ fn statements_are_forgotten_by_close_and_deallocate() {
         assert!(!raw.exchange(&[forget]).concat().contains("ERROR"));
         assert_eq!(raw.exchange(&[bind("", "s", &[]), sync()]), ["ERROR 26000", "Ready I"]);
     }
+    assert_eq!(raw.query("PREPARE s AS SELECT 1"), ["PREPARE", "Ready I"]);
+    assert_eq!(raw.exchange(&[close('S', "s"), sync()]), ["Closed", "Ready I"]);
     assert_eq!(raw.query("DEALLOCATE s"), ["ERROR 26000", "Ready I"]);
 }
 

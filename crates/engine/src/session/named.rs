@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use freshet_sql::{Statement, StatementKind, sql_type};
-use freshet_types::{Error, Result, SqlState};
+use freshet_types::{Error, Result, SqlState, SqlType};
 use futures::TryStreamExt;
 use sqlparser::ast::{self, DataType, Expr, Ident, SelectItem};
 
@@ -23,6 +23,12 @@ impl Session {
     #[doc(hidden)]
     pub fn named(&self, name: &str) -> Option<&Prepared> {
         self.named.get(name)
+    }
+
+    /// Forgets the statement that `PREPARE` made under `name`, if there is one.
+    #[doc(hidden)]
+    pub fn close_named(&mut self, name: &str) {
+        self.named.remove(name);
     }
 
     pub(super) fn prepare_named(
@@ -47,7 +53,8 @@ impl Session {
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
                 .with_hint("DEALLOCATE those that are no longer needed."));
         }
-        let types: Vec<_> = types.iter().map(|ty| sql_type(ty).map(Some)).collect::<Result<_>>()?;
+        let declared = |ty: &DataType| sql_type(ty).map(unbounded).map(Some);
+        let types: Vec<_> = types.iter().map(declared).collect::<Result<_>>()?;
         let kind = StatementKind::Sql(Box::new(body.clone()));
         let body = prepared::Statement::new(Statement { kind, ..statement.clone() });
         let prepared = self.prepare_statement(body, &types)?;
@@ -118,5 +125,20 @@ impl Session {
             name if self.named.remove(&name).is_some() => Tag::new("DEALLOCATE"),
             name => Tag::deallocating("DEALLOCATE", Deallocated::Named(name)),
         })
+    }
+}
+
+/// `ty` without a length or scale. As in PostgreSQL, a parameter's neither cuts nor rounds its value.
+fn unbounded(ty: SqlType) -> SqlType {
+    let whole = |(precision, scale): (u8, i8)| i16::from(precision) - i16::from(scale);
+    let bare = SqlType::BARE_NUMERIC;
+    match ty {
+        // One with more digits than a bare `numeric` has, on either side of the point, keeps them.
+        SqlType::Numeric(Some(digits)) if whole(digits) <= whole(bare) && digits.1 <= bare.1 => {
+            SqlType::Numeric(None)
+        }
+        SqlType::Varchar(_) => SqlType::Varchar(None),
+        SqlType::Array(element) => SqlType::Array(Box::new(unbounded(*element))),
+        other => other,
     }
 }

@@ -148,7 +148,12 @@ impl Connection<'_> {
 
     fn close(&mut self, Close { target_type, name, .. }: Close) -> Step {
         match target_type {
-            TARGET_TYPE_BYTE_STATEMENT => drop(self.statements.remove(&name)),
+            TARGET_TYPE_BYTE_STATEMENT => {
+                self.statements.remove(&name);
+                if let Some(name) = &name {
+                    self.session.close_named(name);
+                }
+            }
             TARGET_TYPE_BYTE_PORTAL => self.close_portal(&name),
             other => return Err(violation(format!("invalid Close target {other}")).into()),
         }

@@ -3,7 +3,7 @@
 //! A portal starts running at its first Execute, and a row limit suspends it with its query still
 //! open. In PostgreSQL portals and cursors are one thing, so SQL may `FETCH` from a portal, `MOVE`
 //! it or `CLOSE` it. The first statement to do so turns it into a cursor of the session, which any
-//! later Execute reads too.
+//! later Execute reads too. Likewise, the protocol's messages may name a cursor that SQL declared.
 
 use std::sync::Arc;
 
@@ -48,11 +48,13 @@ impl Portal {
 
 impl Connection<'_> {
     pub(super) async fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Step {
-        let mut portal = self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
+        let Some(mut portal) = self.portals.remove(&name) else {
+            return Box::pin(self.execute_cursor(name, limit)).await;
+        };
         if let Some(prepared) = &portal.statement.prepared {
             self.session.note_execution(prepared);
         }
-        let limit = u64::try_from(max_rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX);
         let tag = match limit == u64::MAX {
             true => self.finish_at_once(&mut portal)?,
             false => None,
@@ -63,6 +65,20 @@ impl Connection<'_> {
             Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
             None => Ok(()),
         }
+    }
+
+    /// Sends up to `limit` rows of the cursor that `DECLARE` opened as `name`.
+    async fn execute_cursor(&mut self, name: Option<String>, limit: u64) -> Step {
+        let declared = self.cursor_named(&name).ok_or_else(|| no_portal(&name))?;
+        if self.session.status() == TransactionStatus::Failed {
+            return Err(aborted().into());
+        }
+        let mut cursor = Cursor::new(self.session.read_cursor(declared, limit)?);
+        let sent = self.send_rows(&mut cursor, &Formats::default(), limit).await?;
+        if sent == limit {
+            return self.client.outbox.send(PortalSuspended::new());
+        }
+        self.complete(&cursor.tag(sent), self.client.inbox.sync_is_next()).await
     }
 
     /// Runs `portal` from its start to its end, if that takes no waiting.
@@ -105,11 +121,7 @@ impl Connection<'_> {
                     Answer::Rows(cursor) => cursor,
                 }
             }
-            _ if self.session.status() == TransactionStatus::Failed => {
-                let message = "current transaction is aborted, commands ignored until end of \
-                               transaction block";
-                return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message).into());
-            }
+            _ if self.session.status() == TransactionStatus::Failed => return Err(aborted().into()),
             Progress::Fetching(cursor) => cursor.resume(),
             Progress::Shared(name) => {
                 let rows = self.session.read_cursor(&name, limit)?;
@@ -172,19 +184,33 @@ impl Connection<'_> {
         Ok(())
     }
 
-    /// Whether there is a portal `name` that SQL has not closed.
+    /// Whether there is a cursor `name`, or such a portal that SQL has not closed.
     pub(super) fn has_portal(&self, name: &Option<String>) -> bool {
-        self.portals.get(name).is_some_and(|portal| match &portal.progress {
-            Progress::Shared(cursor) => self.session.cursor_schema(cursor).is_some(),
-            _ => true,
-        })
+        match self.portals.get(name) {
+            None | Some(Portal { progress: Progress::Shared(_), .. }) => {
+                self.cursor_named(name).is_some()
+            }
+            Some(_) => true,
+        }
     }
 
     pub(super) fn close_portal(&mut self, name: &Option<String>) {
-        if let Some(Portal { progress: Progress::Shared(cursor), .. }) = self.portals.remove(name) {
-            self.session.close_cursor(&cursor);
+        if let None | Some(Portal { progress: Progress::Shared(_), .. }) = self.portals.remove(name)
+            && let Some(cursor) = name
+        {
+            self.session.close_cursor(cursor);
         }
     }
+
+    /// `name`, if the session has a cursor by it.
+    fn cursor_named<'n>(&self, name: &'n Option<String>) -> Option<&'n str> {
+        name.as_deref().filter(|name| self.session.cursor_schema(name).is_some())
+    }
+}
+
+fn aborted() -> Error {
+    let message = "current transaction is aborted, commands ignored until end of transaction block";
+    Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message)
 }
 
 pub(super) fn no_portal(name: &Option<String>) -> Error {
