@@ -14,6 +14,7 @@ mod insert;
 mod intake;
 mod merge;
 mod needs;
+mod others;
 mod parameters;
 mod returning;
 pub(crate) mod syntax;

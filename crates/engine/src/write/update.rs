@@ -12,14 +12,13 @@ use arrow::datatypes::{Field, FieldRef, SchemaRef};
 use freshet_sql::Relation;
 use freshet_types::{Changes, Error, Packed, Result, SqlType};
 use sqlparser::ast::{
-    self, Expr, FromTable, Ident, SelectItem, SelectItemQualifiedWildcardKind, TableFactor,
-    TableWithJoins, UpdateTableFromKind,
+    self, Expr, FromTable, SelectItem, TableFactor, TableWithJoins, UpdateTableFromKind,
 };
 
 use super::assign::Assignments;
 use super::returning::{Returning, Side};
 use super::table::{keys, primary_key, take};
-use super::{Composer, Table, Writes, check_per_row, gather, refuse, syntax};
+use super::{Composer, Table, Writes, check_per_row, gather, others, refuse, syntax};
 use crate::query::{Context, Input, Query};
 
 /// The extra column that holds the id of a row without a primary key.
@@ -129,17 +128,11 @@ impl Update {
             .transpose()?;
 
         let mut sides: Vec<Side> = vec![(name, table.schema.clone())];
-        if clauses.returning.is_some() {
-            for other in clauses.others.iter().flat_map(names) {
-                let all = wildcard(other);
-                let schema = composer.describe(&syntax::select(
-                    vec![all.clone()],
-                    clauses.others.to_vec(),
-                    None,
-                ))?;
-                items.push(all);
+        if let Some(returning) = clauses.returning {
+            for (other, schema) in others::describe(clauses.others, returning, composer)? {
+                items.push(others::wildcard(&other));
                 targets.extend(schema.fields().iter().map(nullable));
-                sides.push((other.clone(), schema));
+                sides.push((other, schema));
             }
         }
 
@@ -214,32 +207,4 @@ impl Update {
 
 fn nullable(field: &FieldRef) -> FieldRef {
     Arc::new(Field::clone(field).with_nullable(true))
-}
-
-/// `relation.*`.
-fn wildcard(relation: &Ident) -> SelectItem {
-    let name = SelectItemQualifiedWildcardKind::ObjectName(vec![relation.clone()].into());
-    SelectItem::QualifiedWildcard(name, ast::WildcardAdditionalOptions::default())
-}
-
-/// The names by which the relations of one `FROM` item are known.
-fn names(item: &TableWithJoins) -> Vec<&Ident> {
-    let factors = [&item.relation].into_iter().chain(item.joins.iter().map(|join| &join.relation));
-    factors.flat_map(factor_names).collect()
-}
-
-fn factor_names(factor: &TableFactor) -> Vec<&Ident> {
-    match factor {
-        TableFactor::Table { alias: Some(alias), .. }
-        | TableFactor::Derived { alias: Some(alias), .. }
-        | TableFactor::TableFunction { alias: Some(alias), .. }
-        | TableFactor::Function { alias: Some(alias), .. }
-        | TableFactor::UNNEST { alias: Some(alias), .. }
-        | TableFactor::NestedJoin { alias: Some(alias), .. } => vec![&alias.name],
-        TableFactor::Table { name, .. } => {
-            Vec::from_iter(name.0.last().and_then(|part| part.as_ident()))
-        }
-        TableFactor::NestedJoin { table_with_joins, .. } => names(table_with_joins),
-        _ => Vec::new(),
-    }
 }

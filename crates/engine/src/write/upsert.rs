@@ -129,7 +129,10 @@ fn check_target(conflict: &ConflictTarget, target: &Relation, composer: &Compose
                 return Ok(());
             }
             let message = format!("constraint {name} for table \"{}\" does not exist", target.name);
-            Err(Error::new(SqlState::UNDEFINED_OBJECT, message))
+            Err(Error::new(SqlState::UNDEFINED_OBJECT, message).with_hint(
+                "A primary key is always named after its table. List its columns instead: ON \
+                 CONFLICT (column).",
+            ))
         }
     }
 }
