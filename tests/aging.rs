@@ -74,3 +74,24 @@ async fn rows_enter_and_leave_as_the_clock_moves() -> Result<()> {
     assert_eq!(state, [0]);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_later_view_looks_all_stored_rows_up_at_the_present_time() -> Result<()> {
+    let (directory, dial) = (tempfile::tempdir()?, Arc::new(Dial::default()));
+    let database = Database::open(Config::new(directory.path()).clock(dial.clone())).await?;
+    let mut session = database.session();
+    // More rows than a fill takes in one step.
+    let setup = "CREATE STREAM s (id INT, ts TIMESTAMPTZ AS PROCTIME());
+        CREATE TABLE bans (id INT, until TIMESTAMPTZ);
+        INSERT INTO bans VALUES (0, now() + INTERVAL '1 minute'), (1, now() + INTERVAL '1 day');
+        INSERT INTO s SELECT n % 2 FROM generate_series(1, 40000) n";
+    run(&mut session, setup).await?;
+    session.sync().await?;
+
+    dial.0.fetch_add(3_600_000_000, Ordering::SeqCst);
+    let view = "CREATE VIEW v AS SELECT count(*) AS n FROM s
+        WHERE NOT EXISTS (SELECT FROM bans b WHERE b.id = s.id AND until > now())";
+    run(&mut session, view).await?;
+    assert_eq!(run(&mut session, "SELECT n FROM v").await?, [20000]);
+    Ok(())
+}

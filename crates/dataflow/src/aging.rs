@@ -30,7 +30,7 @@ impl AgeRows {
 
     /// Brings the output up to the present, and says when that is.
     fn catch_up(&mut self, cx: &Context, emit: Emit) -> Result<i64> {
-        let now = self.spec.now.open_from(cx.step.watermarks).unwrap_or(i64::MIN);
+        let now = cx.step.now.map_or(i64::MIN, |now| now.0);
         let sign = if self.spec.expires { -1 } else { 1 };
         while let Some(due) = Schedule(&mut self.state[0]).take_due(cx.step.snapshot, now)? {
             let columns = self.decoder.rows(due.items.iter())?;

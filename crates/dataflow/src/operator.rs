@@ -6,7 +6,7 @@ use std::collections::btree_map::Entry;
 
 use freshet_sql::stream::Watermarks;
 use freshet_store::{KeyedState, Snapshot, Space};
-use freshet_types::{Changes, Error, RelationId, Result, SqlState};
+use freshet_types::{Changes, Error, RelationId, Result, SqlState, Timestamp};
 
 use crate::{Allowance, Rejections};
 
@@ -17,10 +17,14 @@ pub struct Step<'a> {
     pub changes: &'a BTreeMap<RelationId, Vec<Changes>>,
     /// The watermarks after those changes. Only one stream's own watermark moves with its rows.
     pub watermarks: &'a Watermarks,
+    /// What `now()` is. Stored rows meet the present, while the watermarks replay their past.
+    pub now: Option<Timestamp>,
     /// The store as of the last flush of the operators' state.
     pub snapshot: &'a Snapshot,
     /// True for a view's first step ever, in which it emits what it holds over no input.
     pub first: bool,
+    /// True for the first step in which its lookups have all the stored rows that they look up.
+    pub first_lookup: bool,
 }
 
 /// A step, as one operator on one thread sees it.

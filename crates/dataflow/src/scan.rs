@@ -26,7 +26,11 @@ impl Operator for Scan {
     }
 }
 
-pub(crate) struct Values(pub RecordBatch);
+pub(crate) struct Values {
+    pub rows: RecordBatch,
+    /// Whether the rows go into a lookup beside a stream's, and so must wait for what it looks up.
+    pub looks_up: bool,
+}
 
 impl Operator for Values {
     fn push(&mut self, _: usize, _: Changes, _: &Context, _: Emit) -> Result<()> {
@@ -34,6 +38,7 @@ impl Operator for Values {
     }
 
     fn finish(&mut self, cx: &Context, emit: Emit) -> Result<()> {
-        if cx.step.first { emit(Changes::inserts(self.0.clone())) } else { Ok(()) }
+        let is_due = if self.looks_up { cx.step.first_lookup } else { cx.step.first };
+        if is_due { emit(Changes::inserts(self.rows.clone())) } else { Ok(()) }
     }
 }

@@ -24,28 +24,33 @@ use crate::unnest::Flatten;
 use crate::window::AssignWindows;
 
 pub(super) struct Builder<'a> {
-    pub states: States<'a>,
+    pub states: &'a States<'a>,
     pub workers: usize,
+    /// Whether the nearest lookup above has these operators on its stream side.
+    pub looks_up: bool,
 }
 
 impl Builder<'_> {
     /// Builds `node` and all below it. `in_order` says whether anything can tell in which order it
     /// appends rows, as a user's aggregate can.
     pub fn pipeline(&self, node: &Node, in_order: bool) -> Result<Pipeline> {
-        let (input, reference) = match &node.operation {
+        let (input, reference, looks_up) = match &node.operation {
             Operation::Filter(_)
             | Operation::Project(_)
             | Operation::Window(_)
             | Operation::Unnest(_)
-            | Operation::OnTime(_) => (0, None),
-            Operation::Lookup(_) => (1, Some(self.pipeline(&node.inputs[0], false)?)),
+            | Operation::OnTime(_) => (0, None, self.looks_up),
+            Operation::Lookup(_) => {
+                let builder = Builder { looks_up: false, ..*self };
+                (1, Some(builder.pipeline(&node.inputs[0], false)?), true)
+            }
             _ => {
                 let source = self.source(node, in_order && node.properties.append_only)?;
                 return Ok(Pipeline { source, chain: Chain::default(), references: Vec::new() });
             }
         };
-        let mut pipeline = self.pipeline(&node.inputs[input], in_order)?;
-        pipeline.chain.operators.push((operator(node, &self.states)?, input));
+        let mut pipeline = Builder { looks_up, ..*self }.pipeline(&node.inputs[input], in_order)?;
+        pipeline.chain.operators.push((operator(node, self.states, self.looks_up)?, input));
         pipeline.chain.gauges.push(gauge(node));
         pipeline.references.push(reference);
         Ok(pipeline)
@@ -65,9 +70,14 @@ impl Builder<'_> {
         let inputs = node.inputs.iter().map(|input| self.pipeline(input, inputs_in_order));
         let inputs: Vec<_> = inputs.collect::<Result<_>>()?;
         let Some(keys) = keys(node).filter(|_| self.workers > 1) else {
-            return Ok(Source::Single(operator(node, &self.states)?, gauge(node), inputs));
+            return Ok(Source::Single(
+                operator(node, self.states, self.looks_up)?,
+                gauge(node),
+                inputs,
+            ));
         };
-        let shards = self.states.shards(self.workers, |states| operator(node, states))?;
+        let shards =
+            self.states.shards(self.workers, |states| operator(node, states, self.looks_up))?;
         let (shards, inputs) = (Shards::new(shards, gauge(node)), inputs.into_iter().zip(keys));
         Ok(Source::Sharded(Exchange { shards, inputs: inputs.collect(), rows_in: 0 }))
     }
@@ -124,11 +134,11 @@ fn gauge(node: &Node) -> Gauge {
     Gauge::new(node.properties.append_only)
 }
 
-fn operator(node: &Node, states: &States) -> Result<Box<dyn Operator>> {
+fn operator(node: &Node, states: &States, looks_up: bool) -> Result<Box<dyn Operator>> {
     let schema = node.schema.clone();
     Ok(match &node.operation {
         Operation::Scan(relation) => Box::new(Scan { relation: *relation, schema }),
-        Operation::Values(rows) => Box::new(Values(rows.clone())),
+        Operation::Values(rows) => Box::new(Values { rows: rows.clone(), looks_up }),
         Operation::Filter(condition) => Box::new(Stateless(Filter(condition.clone()))),
         Operation::Project(columns) => {
             Box::new(Stateless(Project { columns: columns.clone(), schema }))

@@ -50,7 +50,8 @@ impl Dataflow {
         workers: &Workers,
     ) -> Result<Dataflow> {
         let states = States::new(view, snapshot, allowance.preload as u64);
-        let root = Builder { states, workers: workers.count() }.pipeline(&plan.root, true)?;
+        let builder = Builder { states: &states, workers: workers.count(), looks_up: false };
+        let root = builder.pipeline(&plan.root, true)?;
         Ok(Dataflow { root, workers: workers.clone(), allowance })
     }
 

@@ -108,7 +108,10 @@ impl Committer {
                     live.check_no_stream_rows(changes, catalog)?;
                 }
                 fault::view_step(&live.relation.name.name);
-                live.run(Step { changes, watermarks, snapshot, first: false }, &mut warnings)
+                let now = watermarks.get(TimeSource::Arrival);
+                let step =
+                    Step { changes, watermarks, now, snapshot, first: false, first_lookup: false };
+                live.run(step, &mut warnings)
             });
             let (mut output, output_bytes) = ran.map_err(|error| (id, error, Damage::State))?;
             let pieces = changes.get(&id).unwrap_or(&output);

@@ -76,6 +76,11 @@ impl History {
         FillStatus::Reading { done: self.rows_read.min(self.rows), total: self.rows }
     }
 
+    /// Whether rows that a lookup needs are still to come.
+    pub fn has_references(&self) -> bool {
+        self.inputs.iter().any(Input::is_looked_up)
+    }
+
     pub fn is_halfway(&self) -> bool {
         self.rows_read > self.rows / 2
     }

@@ -108,6 +108,11 @@ impl Input {
         Ok(true)
     }
 
+    /// Whether it feeds the reference side of a lookup.
+    pub fn is_looked_up(&self) -> bool {
+        !self.rank.1
+    }
+
     /// Of several inputs, the one with the least turn is read next.
     pub fn turn(&self) -> impl Ord + use<> {
         (self.rank, self.lanes.keys().map(|&source| self.floor(source)).min())

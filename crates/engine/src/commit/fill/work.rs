@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use arrow::array::RecordBatch;
 use freshet_dataflow::Step;
 use freshet_sql::Relation;
-use freshet_sql::stream::Watermarks;
+use freshet_sql::stream::{TimeSource, Watermarks};
 use freshet_store::{Batch, KeyRange, Space, Store};
-use freshet_types::{Changes, Error, Result};
+use freshet_types::{Changes, Error, Result, Timestamp};
 
 use super::backlog::Backlog;
 use super::history::History;
@@ -61,6 +61,10 @@ pub(super) struct Fill {
     rest: Option<Round>,
     /// The watermarks of the last step, unless there has been none.
     watermarks: Option<Watermarks>,
+    /// The clock at the start, which is `now()` for all of the history.
+    began: Option<Timestamp>,
+    /// Whether a step has found the lookups complete.
+    can_look_up: bool,
     store: Store,
     /// Shows all that the fill has written.
     version: Version,
@@ -95,6 +99,8 @@ impl Fill {
             backlog: Backlog::for_view(view, committer.store.scratch_dir(), memory),
             rest: None,
             watermarks: None,
+            began: watermarks.get(TimeSource::Arrival),
+            can_look_up: false,
             live,
             store: committer.store.clone(),
             version,
@@ -198,7 +204,10 @@ impl Fill {
         }
         let first = self.watermarks.is_none();
         let watermarks = &*self.watermarks.insert(watermarks);
-        let step = Step { changes: &changes, watermarks, snapshot, first };
+        let now = watermarks.get(TimeSource::Arrival).max(self.began);
+        let waits = matches!(&self.stage, Stage::History(history) if history.has_references());
+        let first_lookup = !waits && !std::mem::replace(&mut self.can_look_up, true);
+        let step = Step { changes: &changes, watermarks, now, snapshot, first, first_lookup };
         let (output, bytes) = live.run(step, warnings)?;
         live.note_marks(&output, watermarks);
         live.store(&output, false, means.now, &means.workers, &mut self.batch)?;
