@@ -14,7 +14,7 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 use super::Operand;
 use super::arithmetic::to_numeric;
 use super::builtin::apply;
-use super::compare::{Forms, check_order, comparable, compare};
+use super::compare::{Forms, check_order, comparable, compare, without_negative_zero};
 use super::extent::Extent;
 use super::guard::can_fail;
 use super::types::{base, common, is_float, is_integer, is_number};
@@ -99,8 +99,11 @@ fn sealed(test: Expr) -> Result<Expr> {
 
 /// Keeps the subject apart where all tests want it in one form, so that it is computed once.
 fn case_subject(subject: Operand, tests: Vec<Operand>) -> Result<(Option<Expr>, Vec<Expr>)> {
-    let mut forms = Forms::of(subject);
-    let tests: Vec<_> = tests.into_iter().map(|test| forms.beside(test)).collect::<Result<_>>()?;
+    let like = subject.ty().cloned().unwrap_or(SqlType::Text);
+    // DataFusion compares the subject with the tests by their bytes.
+    let mut forms = Forms::of(without_negative_zero(subject)?);
+    let beside = |test: Operand| forms.beside(without_negative_zero(test.or_like(&like)?)?);
+    let tests: Vec<_> = tests.into_iter().map(beside).collect::<Result<_>>()?;
     let mut forms = forms.finish()?;
     if forms.len() == 1 {
         return Ok((forms.pop(), tests.into_iter().map(|(_, test)| test).collect()));

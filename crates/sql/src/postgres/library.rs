@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
-use arrow::datatypes::{DataType, Field, FieldRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Int64Type};
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionStateDefaults;
 use datafusion::logical_expr::type_coercion::functions::{UDFCoercionExt, fields_with_udf};
@@ -17,6 +17,7 @@ use freshet_types::{Result, SqlType};
 
 use super::builtin::{Builtin, apply};
 use super::functions::no_function;
+use super::kernel::{strict, values};
 use super::types::{base, is_string, rank};
 use super::{Coercion, Operand};
 use crate::planner::from_datafusion;
@@ -104,13 +105,28 @@ pub(super) fn names() -> impl Iterator<Item = &'static str> {
 }
 
 /// Calls the scalar function `name`.
-pub(super) fn call(name: &str, operands: Vec<Operand>) -> Result<Operand> {
+pub(super) fn call(name: &str, mut operands: Vec<Operand>) -> Result<Operand> {
     let Some(function) = scalar(name) else { return Err(no_function(name, &operands)) };
+    if let ("array_slice", [_, _, _, stride]) = (function.name(), operands.as_mut_slice()) {
+        *stride = short_stride(stride.clone())?;
+    }
     let arguments = Arguments::coerce(name, function.as_ref(), operands)?;
     let constants: Vec<_> = arguments.exprs.iter().map(Expr::as_literal).collect();
     let given = ReturnFieldArgs { arg_fields: &arguments.fields, scalar_arguments: &constants };
     let result = function.return_field_from_args(given).map_err(from_datafusion)?;
     adopt(function.call(arguments.exprs), result.data_type(), &arguments.types)
+}
+
+/// DataFusion adds a stride to a position in 32 bits. Any that is longer than the array picks the
+/// same element, so a huge one is cut.
+fn short_stride(stride: Operand) -> Result<Operand> {
+    const LONGEST: i64 = 1 << 30;
+    apply("short_stride", [stride.coerce(&SqlType::BigInt)?], SqlType::BigInt, |columns| {
+        let strides = values::<i64>(&columns[0]);
+        strict::<Int64Type>(columns, &SqlType::BigInt, |row| {
+            Ok(strides[row].clamp(-LONGEST, LONGEST))
+        })
+    })
 }
 
 /// The arguments of a call, as the function wants them.

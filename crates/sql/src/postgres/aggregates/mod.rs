@@ -2,8 +2,8 @@
 //!
 //! `count`, `sum`, `avg`, `min` and `max` keep their names and their arguments' types, because views
 //! maintain them with operators of their own and must arrive at the same values. The
-//! [`composed`] ones are built from those and a few more. The rest are DataFusion's, as are those
-//! composed ones that it can run before `OVER`.
+//! [`composed`] ones are built from those and a few more. The [`paired`] ones are for ad hoc queries
+//! only. The rest are DataFusion's, as are those composed ones that it can run before `OVER`.
 
 mod addend;
 mod buffered;
@@ -15,6 +15,8 @@ mod fold;
 mod list;
 mod moments;
 mod ordered;
+mod paired;
+mod restrained;
 mod spread;
 mod summary;
 mod sums;
@@ -40,6 +42,8 @@ pub(crate) use self::fold::{FoldDefinition, slot};
 pub use self::list::{ListWriter, MAX_LIST_BYTES};
 pub use self::moments::{Moments, Number};
 pub use self::ordered::Quantile;
+use self::paired::Paired;
+use self::restrained::restrained;
 pub use self::summary::Summary;
 pub use self::total::takes_unscaled;
 use self::total::{Kind, Total};
@@ -102,14 +106,16 @@ impl Call {
                 .and_then(|ty| Total::new(kind, ty))
                 .ok_or(missing)?;
             let ty = total.result().clone();
-            let arguments = operands.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
-            let function = Arc::new(AggregateUDF::new_from_impl(total)).into();
-            return Ok(Self {
-                function,
-                arguments,
-                returns: ty.field("", true).into(),
-                ty: Some(ty),
-            });
+            return Self::own(total.into(), operands, ty);
+        }
+        if let Some(paired) = Paired::named(name) {
+            let fits = |it: &Operand| it.converts_to(&SqlType::Double, Coercion::Implicit);
+            if operands.len() != 2 || !operands.iter().all(fits) {
+                return Err(missing);
+            }
+            let doubles = operands.into_iter().map(|it| it.coerce(&SqlType::Double));
+            let ty = paired.result();
+            return Self::own(paired.into(), doubles.collect::<Result<_>>()?, ty);
         }
         let is_spread = name.starts_with("stddev") || name.starts_with("var");
         let ty = match (name, first) {
@@ -132,7 +138,14 @@ impl Call {
         let function = library::aggregate(name).ok_or(missing)?;
         let arguments = Arguments::coerce(name, function.as_ref(), operands)?;
         let returns = function.return_field(&arguments.fields).map_err(from_datafusion)?;
-        Ok(Self { function: Arc::clone(function).into(), arguments: arguments.exprs, returns, ty })
+        Ok(Self { function: restrained(function).into(), arguments: arguments.exprs, returns, ty })
+    }
+
+    /// A call of an aggregate of ours, which takes `operands` as they are and returns `ty`.
+    fn own(function: AggregateUDF, operands: Vec<Operand>, ty: SqlType) -> Result<Self> {
+        let arguments = operands.into_iter().map(Operand::into_expr).collect::<Result<_>>()?;
+        let returns = ty.field("", true).into();
+        Ok(Self { function: Arc::new(function).into(), arguments, returns, ty: Some(ty) })
     }
 
     /// The window or aggregate function `name`, before `OVER`.

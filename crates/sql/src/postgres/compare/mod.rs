@@ -12,7 +12,7 @@ use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
 use freshet_types::{Error, Result, SqlType};
 
 pub(crate) use self::order::{canonical, check_equality, key, sort_key};
-pub(super) use self::order::{check_order, comparator, key_type};
+pub(super) use self::order::{check_order, comparator, key_type, without_negative_zero};
 use super::arithmetic::{operand_type, to_numeric};
 use super::numeric::Digits;
 use super::operators::no_operator;
@@ -99,10 +99,7 @@ pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
         None => needle.settled()?,
     };
     // A list is looked up by the bytes of its items.
-    let is_inexact = |operand: &Operand| operand.ty().is_some_and(is_float);
-    let exact =
-        |operand: Operand| if is_inexact(&operand) { canonical(operand) } else { Ok(operand) };
-    let needle = exact(needle)?;
+    let needle = without_negative_zero(needle)?;
     let like = needle.ty().cloned().unwrap_or(SqlType::Text);
     // As in PostgreSQL, several constants become reals beside a real, though one alone does not.
     let is_constant =
@@ -117,7 +114,7 @@ pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
     for item in list {
         let item =
             if are_reals && is_constant(&item) { item.coerce(&like) } else { item.or_like(&like) };
-        let (form, item) = forms.beside(exact(item?)?)?;
+        let (form, item) = forms.beside(without_negative_zero(item?)?)?;
         lists.resize_with(lists.len().max(form + 1), Vec::new);
         lists[form].push(item);
     }

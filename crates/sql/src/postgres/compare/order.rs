@@ -82,6 +82,11 @@ pub(crate) fn canonical(operand: Operand) -> Result<Operand> {
     }
 }
 
+/// `operand`, made [`canonical`] if it is a float: for a value that is looked up by its bytes.
+pub(crate) fn without_negative_zero(operand: Operand) -> Result<Operand> {
+    if operand.ty().is_some_and(is_float) { canonical(operand) } else { Ok(operand) }
+}
+
 /// Refuses to group by a type that has no equality.
 pub(crate) fn check_equality(ty: &SqlType) -> Result<()> {
     if *ty.scalar() == SqlType::Json {

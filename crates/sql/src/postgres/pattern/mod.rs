@@ -114,7 +114,7 @@ fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) -> Res
     out.push_str("^(?:");
     let marker = escape.map(|escape| format!("{escape}\""));
     let is_parted = marker.is_some_and(|marker| pattern.contains(&marker));
-    let mut characters = pattern.chars();
+    let mut characters = pattern.chars().peekable();
     let (mut open_brackets, mut markers) = (0_usize, 0);
     while let Some(character) = characters.next() {
         match character {
@@ -130,6 +130,14 @@ fn similar_pattern(pattern: &str, escape: Option<char>, out: &mut String) -> Res
                 out.push_str(if is_parted && markers == 0 { ".*?" } else { ".*" });
             }
             '_' if open_brackets == 0 => out.push('.'),
+            // A `]` that comes first in a class is a member of it.
+            '[' if open_brackets == 0 => {
+                open_brackets = 1;
+                out.push('[');
+                for first in ['^', ']'] {
+                    out.extend(characters.next_if(|next| *next == first && Some(first) != escape));
+                }
+            }
             '(' if open_brackets == 0 => out.push_str("(?:"),
             '.' | '^' | '$' if open_brackets == 0 => out.extend(['\\', character]),
             _ => {
