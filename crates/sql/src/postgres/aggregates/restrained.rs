@@ -2,13 +2,14 @@
 //!
 //! To save a sort, it runs a window backwards, and `array_agg` and `string_agg` then list their
 //! values backwards. Its `bit_xor` ignores `DISTINCT` under `GROUP BY`, and gives 0 for a moving
-//! frame that has only NULLs left.
+//! frame that has only NULLs left. All `bit_` aggregates panic on the keys of an `ORDER BY`.
 
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, Signature,
 };
@@ -19,7 +20,9 @@ use crate::planner::to_datafusion;
 /// `function`, restrained if it needs to be.
 pub fn restrained(function: &Arc<AggregateUDF>) -> Arc<AggregateUDF> {
     match function.name() {
-        "array_agg" | "string_agg" | "bit_xor" => Arc::new(Restrained(Arc::clone(function)).into()),
+        "array_agg" | "string_agg" | "bit_and" | "bit_or" | "bit_xor" => {
+            Arc::new(Restrained(Arc::clone(function)).into())
+        }
         _ => Arc::clone(function),
     }
 }
@@ -39,6 +42,11 @@ impl AggregateUDFImpl for Restrained {
 
     fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
         self.0.return_type(arguments)
+    }
+
+    /// The lists come here only before `OVER`, where a call has no `ORDER BY` of its own.
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
     }
 
     fn state_fields(&self, call: StateFieldsArgs) -> Result<Vec<FieldRef>> {
