@@ -19,6 +19,7 @@ mod decorrelate;
 mod error;
 mod execution;
 mod expr;
+mod fence;
 mod from;
 mod grouping;
 mod grouping_sets;

@@ -17,12 +17,20 @@ use datafusion::physical_plan::limit::LocalLimitExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
+use super::fence::PlaceSorts;
+
 /// DataFusion's rules for physical plans, with ours just before that last check.
 pub(super) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
     // Filters are in place by now, and no scan takes one in this way. These rules would move on
     // those that `push_down` has held back, and double them at every step.
     rules.retain(|rule| !rule.name().starts_with("FilterPushdown"));
+    // It counts a constant as one distinct value, even if that is NULL or there are no rows. No
+    // scan has the exact statistics that it needs.
+    rules.retain(|rule| rule.name() != "aggregate_statistics");
+    for rule in rules.iter_mut().filter(|rule| rule.name() == "EnsureRequirements") {
+        *rule = Arc::new(PlaceSorts);
+    }
     rules.insert(rules.len().saturating_sub(1), Arc::new(Resort));
     rules
 }
