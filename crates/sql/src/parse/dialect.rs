@@ -72,10 +72,15 @@ impl FreshetDialect {
         self.furthest.set(self.furthest.get().max(parser.index()));
     }
 
-    /// A sign binds tighter than every operator but a cast or subscript: `-2 ^ 2` is 4.
-    fn signed(&self, parser: &mut Parser, op: UnaryOperator) -> Result<Expr, ParserError> {
+    /// A sign binds tighter than every operator but a cast or subscript: `-2 ^ 2` is 4. The other
+    /// prefixes bind more loosely than arithmetic: `@ -3 + 1` is 2.
+    fn prefixed(&self, parser: &mut Parser, op: UnaryOperator) -> Result<Expr, ParserError> {
         parser.advance_token();
-        let operand = parser.parse_subexpr(self.prec_value(Precedence::AtTz))?;
+        let precedence = match op {
+            UnaryOperator::Minus | UnaryOperator::Plus => Precedence::AtTz,
+            _ => Precedence::PgOther,
+        };
+        let operand = parser.parse_subexpr(self.prec_value(precedence))?;
         Ok(Expr::UnaryOp { op, expr: Box::new(operand) })
     }
 }
@@ -155,6 +160,10 @@ impl Dialect for FreshetDialect {
             // `~` and its kin are ordinary operators in PostgreSQL, above the comparisons.
             Token::Tilde
             | Token::TildeAsterisk
+            | Token::DoubleTilde
+            | Token::DoubleTildeAsterisk
+            | Token::ExclamationMarkDoubleTilde
+            | Token::ExclamationMarkDoubleTildeAsterisk
             | Token::ExclamationMarkTilde
             | Token::ExclamationMarkTildeAsterisk => Some(Ok(self.prec_value(Precedence::PgOther))),
             _ => POSTGRES.get_next_precedence(parser),
@@ -173,8 +182,12 @@ impl Dialect for FreshetDialect {
             Token::Number(..) | Token::SingleQuotedString(_) => {
                 Some(parser.parse_value().map(Expr::Value))
             }
-            Token::Minus => Some(self.signed(parser, UnaryOperator::Minus)),
-            Token::Plus => Some(self.signed(parser, UnaryOperator::Plus)),
+            Token::Minus => Some(self.prefixed(parser, UnaryOperator::Minus)),
+            Token::Plus => Some(self.prefixed(parser, UnaryOperator::Plus)),
+            Token::Tilde => Some(self.prefixed(parser, UnaryOperator::BitwiseNot)),
+            Token::AtSign => Some(self.prefixed(parser, UnaryOperator::PGAbs)),
+            Token::PGSquareRoot => Some(self.prefixed(parser, UnaryOperator::PGSquareRoot)),
+            Token::PGCubeRoot => Some(self.prefixed(parser, UnaryOperator::PGCubeRoot)),
             Token::Word(word) if word.keyword == Keyword::NoKeyword => typed_string(parser),
             Token::Word(word) if is_in(STARTS_NO_EXPRESSION, &word.value) => {
                 Some(parser.expected_ref("an expression", parser.peek_token_ref()))

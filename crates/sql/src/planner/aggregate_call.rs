@@ -44,7 +44,6 @@ impl Binder<'_> {
                 format!("{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP");
             return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
         }
-        check_not_outer(&resolved.arguments)?;
         let mut order = self.sort_exprs(
             if call.within_group.is_empty() { inside.order } else { &call.within_group },
             context,
@@ -53,6 +52,7 @@ impl Binder<'_> {
             order.clear();
         }
         let filter = self.aggregate_filter(call, context)?;
+        check_not_outer(&resolved.arguments, filter.as_deref())?;
         let arguments = guarded(&resolved, filter.as_deref());
         let aggregate = AggregateFunction::new_udf(
             function,
@@ -97,13 +97,14 @@ impl Binder<'_> {
         }
         let read = arguments.iter().chain(order.iter().map(|(key, _)| key));
         let read = read.filter(|it| it.ty().is_some()).cloned().map(Operand::into_expr);
-        check_not_outer(&read.collect::<Result<Vec<_>>>()?)?;
+        let filter = self.aggregate_filter(call, context)?;
+        check_not_outer(&read.collect::<Result<Vec<_>>>()?, filter.as_deref())?;
         let written = Written {
             arguments,
             order,
             is_distinct: inside.is_distinct,
             ignores_nulls: inside.nulls().is_some(),
-            filter: self.aggregate_filter(call, context)?.map(|filter| *filter),
+            filter: filter.map(|filter| *filter),
         };
         function.call(name, written)
     }
@@ -202,8 +203,9 @@ fn guarded(call: &Call, filter: Option<&Expr>) -> Vec<Expr> {
 }
 
 /// An aggregate that reads nothing of its own query would belong to the outer one.
-fn check_not_outer(read: &[Expr]) -> Result<()> {
-    if read.iter().any(Expr::contains_outer) && !read.iter().any(Expr::any_column_refs) {
+fn check_not_outer(arguments: &[Expr], filter: Option<&Expr>) -> Result<()> {
+    let read = || arguments.iter().chain(filter);
+    if read().any(Expr::contains_outer) && !read().any(Expr::any_column_refs) {
         return Err(Error::unsupported(
             "an aggregate over only columns of an outer query is not supported",
         ));

@@ -146,16 +146,28 @@ impl Binder<'_> {
             return self.exprs(positional(written)?, context);
         }
         let mut parts = vec![Operand::constant(0, SqlType::Integer); INTERVAL_PARTS.len()];
+        let mut is_given = [false; INTERVAL_PARTS.len()];
         for (at, argument) in written.iter().enumerate() {
-            match argument {
+            let (at, value) = match argument {
                 FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. }
                     if let Some(at) =
                         INTERVAL_PARTS.iter().position(|part| *part == identifier(name)) =>
                 {
-                    parts[at] = self.expr(value, context)?;
+                    (at, value)
                 }
-                _ => parts[at] = self.expr(unnamed(argument)?, context)?,
+                _ if written[..at].iter().any(|it| matches!(it, FunctionArg::Named { .. })) => {
+                    unnamed(argument)?;
+                    let message = "positional argument cannot follow named argument";
+                    return Err(Error::new(SqlState::SYNTAX_ERROR, message));
+                }
+                _ => (at, unnamed(argument)?),
+            };
+            if std::mem::replace(&mut is_given[at], true) {
+                let message =
+                    format!("argument \"{}\" is given more than once", INTERVAL_PARTS[at]);
+                return Err(Error::new(SqlState::SYNTAX_ERROR, message));
             }
+            parts[at] = self.expr(value, context)?;
         }
         Ok(parts)
     }

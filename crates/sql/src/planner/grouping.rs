@@ -90,6 +90,9 @@ impl Binder<'_> {
         has_sets: bool,
         context: ExprContext,
     ) -> Result<Expr> {
+        if let ast::Expr::Nested(key) = key {
+            return self.group_key(key, targets, has_sets, context);
+        }
         let is_input = matches!(key, ast::Expr::Identifier(name)
             if context.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
         let mut bind = || {

@@ -5,14 +5,16 @@
 
 use std::sync::Arc;
 
+use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Distinct, DistinctOn, LogicalPlan, Sort, SortExpr};
+use datafusion::logical_expr::{Distinct, DistinctOn, Expr, LogicalPlan, Sort, SortExpr};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, Value};
 
 use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
-use super::rows::{Output, Rows, columns_of};
+use super::rows::{Output, Rows, append, columns_of};
+use super::select::find;
 use crate::postgres::compare::{check_equality, sort_key};
 use crate::postgres::{Operand, identifier};
 
@@ -65,6 +67,23 @@ impl Binder<'_> {
         let context = ExprContext::new(&rows.columns, Clause::Other("ORDER BY"));
         let keys = self.sort_keys(order, &mut targets, rows.columns.len(), context)?;
         Ok(Rows { plan: sort(rows.plan, &keys, &targets)?, ..rows })
+    }
+
+    /// [`distinct_on`] for a `plan` that has yet to compute the targets. It computes the keys.
+    pub(super) fn distinct_input(
+        &mut self,
+        plan: LogicalPlan,
+        keys: &[usize],
+        order: &[SortKey],
+        targets: &mut [Output],
+    ) -> Result<LogicalPlan> {
+        let mut computed = Vec::new();
+        for (_, key) in targets.iter_mut().enumerate().filter(|(at, _)| is_key(*at, keys, order)) {
+            let Some(expr) = key.value.expr_mut() else { continue };
+            let column = Column::new_unqualified(self.fresh("#key"));
+            computed.push((std::mem::replace(expr, column.clone().into()), column));
+        }
+        distinct_on(append(plan, computed)?, keys, order, targets)
     }
 
     /// The keys of an `ORDER BY` inside a call, where a number is just a number.
@@ -140,6 +159,21 @@ pub(super) fn sort(plan: LogicalPlan, keys: &[SortKey], targets: &[Output]) -> R
     } else {
         LogicalPlan::Sort(Sort { expr, input: Arc::new(plan), fetch: None })
     })
+}
+
+/// Whether `DISTINCT ON` picks its rows before set-returning functions multiply them. As in
+/// PostgreSQL, it does if there is an `ORDER BY` and no key calls one.
+pub(super) fn precedes_sets(keys: &[usize], order: &[SortKey], targets: &[Output]) -> bool {
+    let returns_set = |at: &usize| {
+        matches!(&targets[*at].value, Operand::Typed(expr, _)
+            if !find([expr], |part| matches!(part, Expr::Unnest(_))).is_empty())
+    };
+    let sets: Vec<_> = (0..targets.len()).filter(returns_set).collect();
+    !(order.is_empty() || sets.is_empty() || sets.iter().any(|at| is_key(*at, keys, order)))
+}
+
+fn is_key(target: usize, keys: &[usize], order: &[SortKey]) -> bool {
+    keys.contains(&target) || order.iter().any(|(index, _)| *index == target)
 }
 
 /// Keeps the first row, in `order`, of those that agree on the targets `keys`.

@@ -11,12 +11,17 @@ use super::binder::{Binder, Clause, ExprContext};
 use super::rows::Rows;
 use super::select::check_width;
 
-impl Binder<'_> {
-    pub(super) fn query(&mut self, query: &Query) -> Result<Rows> {
-        let visible = self.ctes.len();
-        if let Some(with) = &query.with {
-            self.with(with)?;
-        }
+/// The clauses that end a query.
+#[derive(Clone, Copy)]
+struct Ending<'a> {
+    order: &'a [OrderByExpr],
+    limit: Option<&'a ast::Expr>,
+    offset: Option<&'a ast::Expr>,
+    fetch: Option<&'a ast::Fetch>,
+}
+
+impl<'a> Ending<'a> {
+    fn of(query: &'a Query) -> Result<Self> {
         let order = match query.order_by.as_ref().map(|order| &order.kind) {
             None => &[],
             Some(OrderByKind::Expressions(order)) => order.as_slice(),
@@ -24,8 +29,52 @@ impl Binder<'_> {
                 return Err(Error::unsupported("ORDER BY ALL is not supported"));
             }
         };
-        let rows = self.body(&query.body, order)?;
-        let rows = self.limit(rows, query)?;
+        let (limit, offset) = match &query.limit_clause {
+            None => (None, None),
+            Some(LimitClause::LimitOffset { limit, offset, .. }) => {
+                (limit.as_ref(), offset.as_ref().map(|it| &it.value))
+            }
+            Some(LimitClause::OffsetCommaLimit { .. }) => {
+                return Err(Error::new(
+                    SqlState::SYNTAX_ERROR,
+                    "LIMIT #,# syntax is not supported",
+                )
+                .with_hint("Use LIMIT and OFFSET."));
+            }
+        };
+        Ok(Self { order, limit, offset, fetch: query.fetch.as_ref() })
+    }
+
+    /// The clauses of both, unless they have one in common.
+    fn and(self, other: Self) -> Option<Self> {
+        let has = |it: Self| {
+            [!it.order.is_empty(), it.limit.is_some() || it.fetch.is_some(), it.offset.is_some()]
+        };
+        let overlap = has(self).into_iter().zip(has(other)).any(|(one, other)| one && other);
+        (!overlap).then(|| Self {
+            order: if self.order.is_empty() { other.order } else { self.order },
+            limit: self.limit.or(other.limit),
+            offset: self.offset.or(other.offset),
+            fetch: self.fetch.or(other.fetch),
+        })
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn query(&mut self, mut query: &Query) -> Result<Rows> {
+        let visible = self.ctes.len();
+        let mut ending = Ending::of(query)?;
+        // Parentheses make no subquery: `(SELECT … LIMIT 3) ORDER BY a` sorts first.
+        loop {
+            if let Some(with) = &query.with {
+                self.with(with)?;
+            }
+            let SetExpr::Query(inner) = &*query.body else { break };
+            let Some(both) = ending.and(Ending::of(inner)?) else { break };
+            (query, ending) = (&**inner, both);
+        }
+        let rows = self.body(&query.body, ending.order)?;
+        let rows = self.limit(rows, ending)?;
         self.ctes.truncate(visible);
         Ok(rows)
     }
@@ -53,21 +102,8 @@ impl Binder<'_> {
         self.sort_result(rows, order)
     }
 
-    fn limit(&mut self, rows: Rows, query: &Query) -> Result<Rows> {
-        let (limit, offset) = match &query.limit_clause {
-            None => (None, None),
-            Some(LimitClause::LimitOffset { limit, offset, .. }) => {
-                (limit.as_ref(), offset.as_ref().map(|it| &it.value))
-            }
-            Some(LimitClause::OffsetCommaLimit { .. }) => {
-                return Err(Error::new(
-                    SqlState::SYNTAX_ERROR,
-                    "LIMIT #,# syntax is not supported",
-                )
-                .with_hint("Use LIMIT and OFFSET."));
-            }
-        };
-        let fetch = match &query.fetch {
+    fn limit(&mut self, rows: Rows, Ending { limit, offset, fetch, .. }: Ending) -> Result<Rows> {
+        let fetch = match fetch {
             None => self.row_count(limit, "LIMIT")?,
             Some(fetch) if fetch.with_ties || fetch.percent => {
                 return Err(Error::unsupported("FETCH with WITH TIES or PERCENT is not supported")

@@ -17,7 +17,7 @@ use sqlparser::ast::{
 
 use super::binder::{Binder, Clause, ExprContext, missing_table};
 use super::from_datafusion;
-use super::order::{distinct_on, sort};
+use super::order::{distinct_on, precedes_sets, sort};
 use super::rows::{Output, Rows, columns_of, filter, project};
 use crate::postgres::compare::check_equality;
 use crate::postgres::{Operand, column_name, identifier};
@@ -57,7 +57,7 @@ impl Binder<'_> {
         let mut qualify = select.qualify.as_ref().map(bind).transpose()?;
         let grouping = self.grouping(&select.group_by, &mut targets, context)?;
         let order = self.sort_keys(order, &mut targets, width, context)?;
-        let distinct_keys = match &select.distinct {
+        let mut distinct_keys = match &select.distinct {
             Some(Distinct::On(keys)) => {
                 check_width("DISTINCT ON lists", keys.len())?;
                 let keys = keys
@@ -86,6 +86,11 @@ impl Binder<'_> {
         if let Some(condition) = exprs.pop_if(|_| select.qualify.is_some()) {
             plan = filter(plan, condition.clone())?;
         }
+        if let Some(keys) = distinct_keys.take_if(|keys| precedes_sets(keys, &order, &targets)) {
+            plan = self.distinct_input(plan, &keys, &order, &mut targets)?;
+        }
+        let mut exprs: Vec<_> =
+            targets.iter_mut().filter_map(|target| target.value.expr_mut()).collect();
         plan = self.set_functions(plan, &mut exprs)?;
         plan = self.compute(plan, &mut targets)?;
 
