@@ -9,8 +9,9 @@ use std::slice;
 use arrow::array::{Array, ArrayRef, DynComparator, make_comparator};
 use arrow::compute::SortOptions;
 use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano};
+use datafusion::common::ScalarValue;
 use datafusion::common::utils::normalize_float_zero;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use crate::postgres::arithmetic::Arithmetic;
@@ -58,6 +59,12 @@ pub(crate) fn key(operand: Operand) -> Result<Expr> {
     // Two references to one object may print differently.
     if operand.ty().is_some_and(is_object_id) {
         return operand.coerce(&SqlType::OID)?.into_expr();
+    }
+    // DataFusion finds `x = 0 AND x = -0` contradictory. These patterns match either zero.
+    match operand.value() {
+        Some(ScalarValue::Float32(Some(0.0))) => return Ok(lit(0.0_f32)),
+        Some(ScalarValue::Float64(Some(0.0))) => return Ok(lit(0.0_f64)),
+        _ => {}
     }
     let Some(ty) = operand.ty().and_then(key_type) else { return operand.into_expr() };
     let name = if is_float(ty.scalar()) { "unsigned_zeros" } else { "interval_length" };
