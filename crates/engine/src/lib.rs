@@ -36,8 +36,8 @@
 //! What this documentation shows is promised. Items that are hidden from it, and all other
 //! `freshet-*` crates, are internal: they serve Freshet's own server, and may change in any release.
 //!
-//! Signatures name the types of one major version of Arrow, which is exported as [`arrow`]. It may
-//! move on in any release but a patch release, so use that export and no Arrow of your own.
+//! Signatures name the types of one major version of Arrow, which is exported as [`arrow`]. Use that
+//! export, and no Arrow of your own.
 
 // In reading order: `session` takes a statement, `query` reads and `write` collects changes on one
 // `version`, and `engine` hands them to `commit`, which makes the next version and tells each `feed`.
