@@ -47,17 +47,18 @@ impl Binder<'_> {
             _ => return Err(Error::unsupported(format!("{clause} is not supported"))),
         };
         check_width("GROUP BY lists", items.len())?;
-        let has_sets = items.iter().any(|item| {
-            matches!(item, ast::Expr::GroupingSets(_) | ast::Expr::Rollup(_) | ast::Expr::Cube(_))
-        });
         let mut sets = vec![Vec::new(); usize::from(!items.is_empty())];
         for item in items {
+            let is_optional = matches!(
+                item,
+                ast::Expr::GroupingSets(_) | ast::Expr::Rollup(_) | ast::Expr::Cube(_)
+            );
             let mut lists = |lists: &[Vec<ast::Expr>]| -> Result<Grouping> {
                 lists
                     .iter()
                     .map(|list| {
                         list.iter()
-                            .map(|key| self.group_key(key, targets, has_sets, context))
+                            .map(|key| self.group_key(key, targets, is_optional, context))
                             .collect()
                     })
                     .collect()
@@ -75,23 +76,24 @@ impl Binder<'_> {
                 ast::Expr::Cube(given) => (lists(given)?.into_iter())
                     .try_fold(vec![Vec::new()], |sets, list| product(sets, &[list, Vec::new()]))?,
                 ast::Expr::Tuple(list) => lists(std::slice::from_ref(list))?,
-                key => vec![vec![self.group_key(key, targets, has_sets, context)?]],
+                key => vec![vec![self.group_key(key, targets, is_optional, context)?]],
             };
             sets = product(sets, &choices)?;
         }
         Ok(sets)
     }
 
-    /// Here a name means a column of the input before it means one of the result.
+    /// Here a name means a column of the input before it means one of the result. A key
+    /// `is_optional` if some sets may lack it.
     fn group_key(
         &mut self,
         key: &ast::Expr,
         targets: &mut [Output],
-        has_sets: bool,
+        is_optional: bool,
         context: ExprContext,
     ) -> Result<Expr> {
         if let ast::Expr::Nested(key) = key {
-            return self.group_key(key, targets, has_sets, context);
+            return self.group_key(key, targets, is_optional, context);
         }
         let is_input = matches!(key, ast::Expr::Identifier(name)
             if context.columns.iter().any(|column| column.answers_to(None, &identifier(name))));
@@ -101,7 +103,7 @@ impl Binder<'_> {
                     targets[index].value = targets[index].value.clone().settled()?;
                     // It is NULL in the sets that lack it, so it must differ from equal constants.
                     if let Some(constant) = targets[index].value.expr_mut()
-                        && has_sets
+                        && is_optional
                         && constant.as_literal().is_some()
                     {
                         let wrapped = when(lit(true), constant.clone()).end();
@@ -112,6 +114,10 @@ impl Binder<'_> {
                 None => self.expr(key, context.within(Clause::Other("GROUP BY")))?,
             };
             let (expr, ty) = value.settle()?;
+            if is_optional && expr.as_literal().is_some() {
+                return Err(Error::unsupported("a constant in a grouping set is not supported")
+                    .with_hint("Put it in the select list, and group by its name or position."));
+            }
             check_equality(&ty)?;
             match find([&expr], is_call).first() {
                 None => Ok(expr),

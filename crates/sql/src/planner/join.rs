@@ -1,10 +1,12 @@
 //! The commas and joins of a `FROM` clause.
 
+use std::ops::ControlFlow;
+
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, lit};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{
     Expr as Written, Join, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
-    Value,
+    Value, visit_expressions,
 };
 
 use super::binder::{Binder, Clause, ExprContext};
@@ -15,7 +17,7 @@ use super::subquery::subquery;
 use crate::postgres::chain::conjunction;
 use crate::postgres::compare::compare;
 use crate::postgres::conditional::{coalesce, common_type};
-use crate::postgres::{Operand, builtin_name};
+use crate::postgres::{Operand, builtin_name, identifier};
 
 impl Binder<'_> {
     /// A whole `FROM` clause.
@@ -27,24 +29,49 @@ impl Binder<'_> {
 
     /// Pairs `left` with the rows of `item`, whose own joins bind tighter than the comma.
     fn after_comma(&mut self, mut left: Rows, item: &TableWithJoins) -> Result<Rows> {
-        let right = if !is_lateral(&item.relation) {
-            self.joins(item)?
-        } else if item.joins.iter().any(keeps_unmatched_right) {
+        let joined = item.joins.iter().map(|join| &join.relation);
+        if !joined.chain([&item.relation]).any(is_lateral) {
+            let right = self.joins(item)?;
+            return self.combine(left, JoinType::Inner, right, &JoinConstraint::None);
+        }
+        self.check_reach(&left, item)?;
+        if !is_lateral(&item.relation) || item.joins.iter().any(keeps_unmatched_right) {
             let mut right = self.nested(&left.columns, |binder| binder.joins(item))?;
             if refers_to(&right, &left) {
                 right.plan = LogicalPlan::Subquery(subquery(right.plan));
             }
-            right
-        } else {
-            // Inner and left joins give the same rows if the comma is taken first. Then a function
-            // needs no join, and what follows it can be a lookup.
-            left.columns.iter_mut().for_each(|column| column.is_before_comma = true);
-            let left = self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
-            let mut rows = self.join_all(left, item)?;
-            rows.columns.iter_mut().for_each(|column| column.is_before_comma = false);
-            return Ok(rows);
-        };
-        self.combine(left, JoinType::Inner, right, &JoinConstraint::None)
+            return self.combine(left, JoinType::Inner, right, &JoinConstraint::None);
+        }
+        // Inner and left joins give the same rows if the comma is taken first. Then a function
+        // needs no join, and what follows it can be a lookup.
+        left.columns.iter_mut().for_each(|column| column.is_before_comma = true);
+        let left = self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
+        let mut rows = self.join_all(left, item)?;
+        rows.columns.iter_mut().for_each(|column| column.is_before_comma = false);
+        Ok(rows)
+    }
+
+    /// Refuses a name in the joins of a lateral `item` that both `left` and an enclosing query have.
+    /// Only parts of those joins see `left`, and which ones is not kept track of.
+    fn check_reach(&self, left: &Rows, item: &TableWithJoins) -> Result<()> {
+        let found = visit_expressions(&item.joins, |expr| {
+            let (table, name) = match expr {
+                Written::Identifier(name) => (None, identifier(name)),
+                Written::CompoundIdentifier(parts) if let [.., table, name] = &parts[..] => {
+                    (Some(identifier(table)), identifier(name))
+                }
+                _ => return ControlFlow::Continue(()),
+            };
+            let is_meant = |column: &Output| column.answers_to(table.as_deref(), &name);
+            if !left.columns.iter().any(is_meant) || !self.outer.iter().flatten().any(is_meant) {
+                return ControlFlow::Continue(());
+            }
+            let message = format!("column reference \"{expr}\" is ambiguous");
+            let error = Error::new(SqlState::AMBIGUOUS_COLUMN, message)
+                .with_hint("Qualify it with an alias that only one relation has.");
+            ControlFlow::Break(self.locate(error, expr.span()))
+        });
+        found.break_value().map_or(Ok(()), Err)
     }
 
     fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {

@@ -18,7 +18,7 @@ use super::order::{keep_order, sort_expr};
 use super::select::{find, replace};
 use crate::parse::too_complex;
 use crate::postgres::compare::{canonical, check_equality};
-use crate::postgres::types::is_number;
+use crate::postgres::types::{is_integer, is_number};
 use crate::postgres::{Coercion, Operand, identifier};
 
 /// The most keys in the `PARTITION BY` and `ORDER BY` of a window. Planning is cubic in them.
@@ -60,13 +60,18 @@ impl Binder<'_> {
             let key = canonical(key)?.into_expr()?;
             call.params.partition_by.extend(key.as_literal().is_none().then_some(key));
         }
-        let mut types = Vec::new();
+        let (frame, mut types) = (spec.window_frame.unwrap_or_default(), Vec::new());
+        let is_by_distance = frame.units == ast::WindowFrameUnits::Range && has_offset(&frame);
         for key in &spec.order_by {
-            let value = self.expr(&key.expr, context)?.settled()?;
+            let mut value = self.expr(&key.expr, context)?.settled()?;
+            // DataFusion takes a bound that overflows for the partition's edge, NULLs and all.
+            if is_by_distance && value.ty().is_some_and(is_integer) {
+                value = value.coerce(&SqlType::Numeric(Some((SqlType::MAX_PRECISION, 0))))?;
+            }
             types.extend(value.ty().cloned());
             call.params.order_by.push(sort_expr(canonical(value)?, key.options)?);
         }
-        call.params.window_frame = self.frame(&spec.window_frame.unwrap_or_default(), &types)?;
+        call.params.window_frame = self.frame(&frame, &types)?;
         // DataFusion would round such an offset to days.
         if types == [SqlType::Date] && splits_days(&call.params.window_frame) {
             let key = &mut call.params.order_by[0].expr;
@@ -100,9 +105,7 @@ impl Binder<'_> {
         use ast::WindowFrameBound::{CurrentRow, Following, Preceding};
         let invalid = |message| Err(Error::new(SqlState::WINDOWING_ERROR, message));
         let (start, end) = (&frame.start_bound, frame.end_bound.as_ref().unwrap_or(&CurrentRow));
-        let has_offset = [start, end]
-            .iter()
-            .any(|bound| matches!(bound, Preceding(Some(_)) | Following(Some(_))));
+        let has_offset = has_offset(frame);
         match (start, end) {
             (Following(None), _) => return invalid("frame start cannot be UNBOUNDED FOLLOWING"),
             (_, Preceding(None)) => return invalid("frame end cannot be UNBOUNDED PRECEDING"),
@@ -222,6 +225,12 @@ impl Binder<'_> {
         exprs.iter_mut().try_for_each(|expr| replace(expr, &replacements))?;
         Ok(plan)
     }
+}
+
+fn has_offset(frame: &ast::WindowFrame) -> bool {
+    use ast::WindowFrameBound::{Following, Preceding};
+    let mut bounds = [&frame.start_bound].into_iter().chain(&frame.end_bound);
+    bounds.any(|bound| matches!(bound, Preceding(Some(_)) | Following(Some(_))))
 }
 
 /// Whether an offset of `frame` is an interval with a part that is not given in days or months.

@@ -156,9 +156,6 @@ fn distance(bound: &WindowFrameBound) -> Result<Option<i128>> {
     };
     let offset: i128 = match *offset {
         ScalarValue::UInt64(Some(count)) => count.into(),
-        ScalarValue::Int16(Some(number)) => number.into(),
-        ScalarValue::Int32(Some(number)) => number.into(),
-        ScalarValue::Int64(Some(number)) => number.into(),
         ScalarValue::Decimal128(Some(steps), ..) => steps,
         ScalarValue::IntervalMonthDayNano(Some(span)) if span.months == 0 => {
             i128::from(span.days) * i128::from(MICROS_PER_DAY) + i128::from(span.nanoseconds / 1000)
