@@ -55,7 +55,7 @@ help:
 	@echo 'make superset     install Apache Superset (700 MB) and chart a view with it'
 	@echo 'make lint         check formatting, lint every language, and check the licences of dependencies'
 	@echo 'make console      rebuild the console in crates/console/assets from its source'
-	@echo 'make fixture      regenerate tests/fixture/v1, while that format is unreleased'
+	@echo 'make fixture      write the fixture of a new format version; see tests/fixture.rs'
 	@echo 'make plans        regenerate the plan snapshots'
 	@echo 'make dist         build for release, and write an archive and a Debian package to dist/'
 	@echo 'make test-install run the demo as installed by cargo, the archive and the package;'

@@ -2,8 +2,8 @@
 //! carry on from.
 //!
 //! `fixture/v1` has them, the scripts `create.sql` and `more.sql`, and all rows `before` and `after`
-//! the second, as the server that ran both without stopping gave them. `make fixture` writes it
-//! anew, which is right only while its format version is unreleased.
+//! the second, as the server that ran both without stopping gave them. A released fixture is never
+//! written anew: `make fixture` is for the next format version, in a folder of its own.
 
 mod coverage;
 mod outside;
@@ -124,6 +124,7 @@ fn the_kept_backup_restores_and_carries_on() {
 #[test]
 #[ignore = "`make fixture` runs it"]
 fn regenerate() {
+    assert!(!kept("data").exists(), "this fixture is released: copy its scripts to a new folder");
     let shell = Shell::new();
     let outside = Outside::new(&shell);
     let variables = format!("{} FRESHET_FAULT=view-broken", outside.variables());
@@ -143,7 +144,6 @@ fn regenerate() {
     db.run("UPDATE typed SET b = b - 1");
     signal(server.pid(), "STOP");
     for name in ["data", "backup"] {
-        fs::remove_dir_all(kept(name)).ok();
         copy(&shell.path(name), &kept(name));
     }
     signal(server.pid(), "CONT");
