@@ -133,9 +133,13 @@ fn a_key_shares_the_fate_of_its_rows_when_the_disk_fails() {
 fn keys_hold_for_a_day_and_are_then_deleted() {
     const HOUR: i64 = 3_600_000_000;
     let mut server = Server::start_faulty(FRESHET, &[]);
-    let (mut db, http, clock) = (server.connect(), server.http(), server.clock());
+    let clock = server.clock();
     let noon = (clock.now() / (24 * HOUR) + 1) * 24 * HOUR + 12 * HOUR;
+    // That may be over a day ahead, a leap which only a starting server believes.
+    server.kill();
     clock.set(noon);
+    server.restart();
+    let (mut db, http) = (server.connect(), server.http());
     db.run(STREAM);
     for key in ["a", "b"] {
         assert!(!is_repeat(&send(&http, key, "s", ROW)));
