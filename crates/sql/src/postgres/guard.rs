@@ -131,6 +131,6 @@ fn in_order(mut terms: Vec<Expr>, op: Operator, is_condition: bool) -> Expr {
 }
 
 /// All arithmetic and every cast that can fail is a function call.
-pub(super) fn can_fail(expr: &Expr) -> bool {
+pub(crate) fn can_fail(expr: &Expr) -> bool {
     expr.exists(|part| Ok(matches!(part, Expr::ScalarFunction(_)))).unwrap_or(true)
 }

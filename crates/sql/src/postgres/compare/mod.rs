@@ -11,7 +11,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{self as logical, Expr, Operator, binary_expr};
 use freshet_types::{Error, Result, SqlType};
 
-pub(crate) use self::order::{canonical, check_equality, key, sort_key};
+pub(crate) use self::order::{canonical, check_equality, equals_may_differ, key, sort_key};
 pub(super) use self::order::{check_order, comparator, key_type, without_negative_zero};
 use super::arithmetic::{operand_type, to_numeric};
 use super::numeric::Digits;

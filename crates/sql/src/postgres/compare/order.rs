@@ -23,6 +23,11 @@ use crate::postgres::{Operand, arrays, datetime};
 /// The type of the length of an interval, in seconds.
 const LENGTH: SqlType = SqlType::Numeric(Some((SqlType::MAX_PRECISION, 6)));
 
+/// Whether two values of `ty` can be equal and yet differ, as -0 and 0 or `'1 day'` and `'24 hours'`.
+pub(crate) fn equals_may_differ(ty: &SqlType) -> bool {
+    is_float(ty) || key_type(ty).is_some()
+}
+
 /// The type of the keys of `ty`, unless DataFusion can compare its values as they are.
 pub(crate) fn key_type(ty: &SqlType) -> Option<SqlType> {
     match ty {
