@@ -7,8 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use arrow::array::{ArrayRef, StringArray};
 use freshet_types::{Error, Result, SqlState, SqlType};
-use regex::Regex;
 
+use super::search::Pattern;
 use super::syntax::{Flags, compile};
 use crate::postgres::Operand;
 use crate::postgres::builtin::apply;
@@ -22,7 +22,7 @@ pub struct Call<'a> {
     pub flags_at: usize,
     /// The texts, the patterns and the flags.
     strings: [Option<&'a StringArray>; 3],
-    compiled: Option<(String, Flags, Regex)>,
+    compiled: Option<(String, Flags, Pattern)>,
     /// The pattern and the flags of the last row, as written.
     written: Option<(&'a str, &'a str)>,
 }
@@ -35,7 +35,7 @@ impl<'a> Call<'a> {
 
     /// The compiled pattern of a row, and whether it has the flag `g`.
     #[inline]
-    pub fn pattern(&mut self, row: usize, implied: &'a str) -> Result<(&Regex, bool)> {
+    pub fn pattern(&mut self, row: usize, implied: &'a str) -> Result<(&Pattern, bool)> {
         let pattern = self.strings[1].map_or("", |it| it.value(row));
         let letters = self.strings[2].map_or(implied, |it| it.value(row));
         let is_known = |(last, of_last): (&str, &str)| {
@@ -58,7 +58,8 @@ impl<'a> Call<'a> {
             .as_ref()
             .is_none_or(|(last, of_last, _)| last != pattern || *of_last != flags)
         {
-            self.compiled = Some((pattern.into(), flags, compile(pattern, flags)?));
+            let only_tests = matches!(self.name, "~" | "~*" | "regexp_like");
+            self.compiled = Some((pattern.into(), flags, compile(pattern, flags, only_tests)?));
         }
         self.written = Some((pattern, letters));
         Ok(())

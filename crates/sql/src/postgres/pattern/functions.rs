@@ -6,9 +6,10 @@ use arrow::array::{Array, ArrayBuilder, ArrayRef, ListBuilder, StringBuilder};
 use arrow::datatypes::Int32Type;
 use freshet_types::Result;
 use freshet_types::SqlType::{self, Boolean, Integer, Text};
-use regex::{CaptureLocations, Match, Regex};
+use regex_automata::Span;
 
 use super::call::{Call, invalid, matching};
+use super::search::{Groups, Pattern};
 use super::similar_to_regex;
 use crate::postgres::functions::{Overload, no_function, rewrite};
 use crate::postgres::kernel::{strict, strict_bool, strict_text, strings, text_arrays};
@@ -35,50 +36,47 @@ pub const FUNCTIONS: &[Overload] = &[
 
 /// The matches from the character `start` on, counted from 1. Unlike in Rust, an empty match may
 /// come right after another match.
-fn matches<'a>(regex: &Regex, text: &'a str, start: usize) -> impl Iterator<Item = Match<'a>> {
+fn matches(regex: &Pattern, text: &str, start: usize) -> impl Iterator<Item = Span> {
     let mut from = text.char_indices().map(|(at, _)| at).chain([text.len()]).nth(start - 1);
     std::iter::from_fn(move || {
-        let found = regex.find_at(text, from?)?;
+        let found = regex.find(text, from?)?;
         from = match found.is_empty() {
-            true => text[found.end()..].chars().next().map(|next| found.end() + next.len_utf8()),
-            false => Some(found.end()),
+            true => text[found.end..].chars().next().map(|next| found.end + next.len_utf8()),
+            false => Some(found.end),
         };
         Some(found)
     })
 }
 
 /// Group `number` of a match, where 0 is all of it, and so is 1 in a pattern without groups.
-fn group<'a>(regex: &Regex, text: &'a str, found: Match<'a>, number: usize) -> Option<Match<'a>> {
-    if number == 0 || (number == 1 && regex.captures_len() == 1) {
+fn group(
+    regex: &Pattern,
+    text: &str,
+    found: Span,
+    number: usize,
+    groups: &mut Groups,
+) -> Option<Span> {
+    if number == 0 || (number == 1 && regex.group_count() == 0) {
         return Some(found);
     }
-    regex.captures_at(text, found.start())?.get(number)
+    regex.capture(text, found.start, groups).then(|| groups.get(number))?
 }
 
-/// Finds the groups of matches, without an allocation for each.
-#[derive(Default)]
-struct Groups(Option<(String, CaptureLocations)>);
-
-impl Groups {
-    /// Appends those of the first match from the byte `start` on, or all of it if the pattern has
-    /// none. Returns whether there is a match.
-    fn append(
-        &mut self,
-        regex: &Regex,
-        text: &str,
-        start: usize,
-        out: &mut StringBuilder,
-    ) -> Result<bool> {
-        self.0.take_if(|(pattern, _)| pattern != regex.as_str());
-        let (_, groups) =
-            self.0.get_or_insert_with(|| (regex.as_str().into(), regex.capture_locations()));
-        let is_match = regex.captures_read_at(groups, text, start).is_some();
-        for group in (usize::from(groups.len() > 1)..groups.len()).filter(|_| is_match) {
-            out.append_option(groups.get(group).map(|(start, end)| &text[start..end]));
-            check_column(out.values_slice().len())?;
-        }
-        Ok(is_match)
+/// Appends the groups of the first match from the byte `start` on, or all of it if the pattern has
+/// none. Returns whether there is a match.
+fn append_groups(
+    regex: &Pattern,
+    text: &str,
+    start: usize,
+    groups: &mut Groups,
+    out: &mut StringBuilder,
+) -> Result<bool> {
+    let (is_match, count) = (regex.capture(text, start, groups), regex.group_count());
+    for number in (count.min(1)..=count).filter(|_| is_match) {
+        out.append_option(groups.get(number).map(|group| &text[group]));
+        check_column(out.values_slice().len())?;
     }
+    Ok(is_match)
 }
 
 /// `text ~ pattern`, or `~*`.
@@ -107,7 +105,7 @@ fn first_match(arguments: Vec<Operand>) -> Result<Operand> {
         let mut groups = Groups::default();
         text_arrays(call.columns, |row, out| {
             let text = call.text(row);
-            groups.append(call.pattern(row, "")?.0, text, 0, out)
+            append_groups(call.pattern(row, "")?.0, text, 0, &mut groups, out)
         })
     })
 }
@@ -128,7 +126,7 @@ pub fn all_matches(arguments: Vec<Operand>) -> Result<(Operand, SqlType)> {
                 let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
                 for found in matches(regex, text, 1).take(if is_global { usize::MAX } else { 1 }) {
                     let groups = sets.values().values();
-                    finder.append(regex, text, found.start(), groups)?;
+                    append_groups(regex, text, found.start, &mut finder, groups)?;
                     check_elements(0, groups.len())?;
                     sets.values().append(true);
                 }
@@ -153,19 +151,20 @@ fn count(arguments: Vec<Operand>) -> Result<Operand> {
 /// Reads the arguments `start` and `n`, and after the flags `subexpr`, and finds what they select.
 fn selector<'a>(
     call: &Call<'a>,
-) -> impl Fn(&mut Call<'a>, usize) -> Result<Option<Match<'a>>> + use<'a> {
+) -> impl FnMut(&mut Call<'a>, usize) -> Result<Option<Span>> + use<'a> {
     let (start, nth) = (call.number(2, "start", 1), call.number(3, "n", 1));
     let number = call.number(call.flags_at + 1, "subexpr", 0);
+    let mut groups = Groups::default();
     move |call, row| {
         let (text, number, (regex, _)) = (call.text(row), number(row)?, call.pattern(row, "")?);
         let found = matches(regex, text, start(row)?).nth(nth(row)? - 1);
-        Ok(found.and_then(|found| group(regex, text, found, number)))
+        Ok(found.and_then(|found| group(regex, text, found, number, &mut groups)))
     }
 }
 
 fn position(arguments: Vec<Operand>) -> Result<Operand> {
     matching("regexp_instr", arguments, 5, Integer, |call| {
-        let (select, end) = (selector(call), call.number(4, "endoption", 0));
+        let (mut select, end) = (selector(call), call.number(4, "endoption", 0));
         strict::<Int32Type>(call.columns, &Integer, |row| {
             let at = match (select(call, row)?, end(row)?) {
                 (_, end @ 2..) => {
@@ -174,8 +173,8 @@ fn position(arguments: Vec<Operand>) -> Result<Operand> {
                     )));
                 }
                 (None, _) => return Ok(0),
-                (Some(found), 0) => found.start(),
-                (Some(found), _) => found.end(),
+                (Some(found), 0) => found.start,
+                (Some(found), _) => found.end,
             };
             Ok(call.text(row)[..at].chars().count() as i32 + 1)
         })
@@ -184,9 +183,9 @@ fn position(arguments: Vec<Operand>) -> Result<Operand> {
 
 fn part(arguments: Vec<Operand>) -> Result<Operand> {
     matching("regexp_substr", arguments, 4, Text, |call| {
-        let select = selector(call);
+        let mut select = selector(call);
         strict_text(call.columns[0].len(), call.columns, |row, out| {
-            Ok(put(select(call, row)?, out))
+            Ok(put(call.text(row), select(call, row)?, out))
         })
     })
 }
@@ -194,15 +193,17 @@ fn part(arguments: Vec<Operand>) -> Result<Operand> {
 /// `substring(text FROM pattern)`: the first group of the first match, or else all of it.
 fn substring(arguments: Vec<Operand>) -> Result<Operand> {
     matching("substring", arguments, 2, Text, |call| {
+        let mut groups = Groups::default();
         strict_text(call.columns[0].len(), call.columns, |row, out| {
             let (text, (regex, _)) = (call.text(row), call.pattern(row, "")?);
-            Ok(put(regex.find(text).and_then(|found| group(regex, text, found, 1)), out))
+            let found = regex.find(text, 0);
+            Ok(put(text, found.and_then(|found| group(regex, text, found, 1, &mut groups)), out))
         })
     })
 }
 
-fn put(found: Option<Match>, out: &mut Vec<u8>) -> bool {
-    found.map(|found| out.extend_from_slice(found.as_str().as_bytes())).is_some()
+fn put(text: &str, found: Option<Span>, out: &mut Vec<u8>) -> bool {
+    found.map(|found| out.extend_from_slice(text[found].as_bytes())).is_some()
 }
 
 fn replace(arguments: Vec<Operand>) -> Result<Operand> {
@@ -210,30 +211,31 @@ fn replace(arguments: Vec<Operand>) -> Result<Operand> {
     matching("regexp_replace", arguments, flags_at, Text, |call| {
         let (start, nth) = (call.number(3, "start", 1), call.number(4, "n", 0));
         let (columns, replacements) = (call.columns, strings(&call.columns[2]));
+        let mut groups = Groups::default();
         strict_text(columns[0].len(), columns, |row, out| {
             let (text, (regex, is_global)) = (call.text(row), call.pattern(row, "")?);
             let nth = if columns.len() > 4 { nth(row)? } else { usize::from(!is_global) };
             let chosen = matches(regex, text, start(row)?).skip(nth.saturating_sub(1));
             let mut copied = 0;
             for found in chosen.take(if nth == 0 { usize::MAX } else { 1 }) {
-                out.extend_from_slice(&text.as_bytes()[copied..found.start()]);
+                out.extend_from_slice(&text.as_bytes()[copied..found.start]);
                 let mut replacement = replacements.value(row).bytes().peekable();
-                let mut captures = None;
+                let mut has_groups = false;
                 while let Some(byte) = replacement.next() {
                     let is_escape =
                         |it: &u8| byte == b'\\' && matches!(it, b'1'..=b'9' | b'&' | b'\\');
                     match replacement.next_if(is_escape) {
-                        Some(b'&') => out.extend_from_slice(found.as_str().as_bytes()),
+                        Some(b'&') => out.extend_from_slice(text[found].as_bytes()),
                         Some(digit @ b'1'..=b'9') => {
-                            let groups = captures
-                                .get_or_insert_with(|| regex.captures_at(text, found.start()));
-                            put(groups.as_ref().and_then(|it| it.get((digit - b'0').into())), out);
+                            has_groups =
+                                has_groups || regex.capture(text, found.start, &mut groups);
+                            put(text, groups.get((digit - b'0').into()), out);
                         }
                         _ => out.push(byte),
                     }
                     check_value(out.len())?;
                 }
-                copied = found.end();
+                copied = found.end;
             }
             out.extend_from_slice(&text.as_bytes()[copied..]);
             Ok(true)
@@ -247,9 +249,9 @@ fn split(arguments: Vec<Operand>) -> Result<Operand> {
             let (text, mut start) = (call.text(row), 0);
             for found in matches(call.pattern(row, "")?.0, text, 1) {
                 // An empty match does not split at either end, nor right after another match.
-                if found.start() < text.len() && found.end() > start {
-                    parts.append_value(&text[start..found.start()]);
-                    start = found.end();
+                if found.start < text.len() && found.end > start {
+                    parts.append_value(&text[start..found.start]);
+                    start = found.end;
                 }
             }
             parts.append_value(&text[start..]);

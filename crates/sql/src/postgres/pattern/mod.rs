@@ -1,11 +1,12 @@
 //! `LIKE`, `SIMILAR TO`, and the operators and functions of regular expressions.
 //!
 //! DataFusion does the matching for `LIKE`, and knows only the backslash as an escape. The others
-//! run on Rust's `regex`, in time linear in the text. So patterns are translated on the way.
+//! run on Rust's `regex-automata`, in time linear in the text. So patterns are translated on the way.
 
 mod call;
 mod functions;
 mod quantified;
+mod search;
 mod syntax;
 
 use datafusion::logical_expr::{Expr, Like, Operator};

@@ -7,7 +7,10 @@ use std::iter::Peekable;
 use std::str::Chars;
 
 use freshet_types::{Error, Result, SqlState};
-use regex::{Regex, RegexBuilder};
+use regex_automata::util::syntax;
+use regex_automata::{MatchKind, meta};
+
+use super::search::Pattern;
 
 /// The most memory that one compiled expression may take.
 const MAX_COMPILED_BYTES: usize = 10 << 20;
@@ -50,8 +53,8 @@ impl Flags {
     }
 }
 
-/// Compiles a pattern in PostgreSQL's syntax.
-pub fn compile(written: &str, mut flags: Flags) -> Result<Regex> {
+/// Compiles a pattern in PostgreSQL's syntax. With `only_tests`, nobody asks where a match ends.
+pub fn compile(written: &str, mut flags: Flags, only_tests: bool) -> Result<Pattern> {
     let invalid = |reason: &str| {
         let message = format!("invalid regular expression: {written}");
         Error::new(SqlState::INVALID_REGULAR_EXPRESSION, message).with_detail(reason)
@@ -67,21 +70,37 @@ pub fn compile(written: &str, mut flags: Flags) -> Result<Regex> {
             (pattern, flags) = (rest, flags.and(letters).map_err(|it| invalid(it.message()))?);
         }
     }
-    let translated =
-        if flags.is_literal { regex::escape(pattern) } else { translate(pattern, flags)? };
-    RegexBuilder::new(&translated)
+    let (translated, may_stop_short) = translate(pattern, flags)?;
+    let options = syntax::Config::new()
         .case_insensitive(flags.ignores_case)
         .dot_matches_new_line(!flags.stops_at_lines)
-        .multi_line(flags.anchors_at_lines)
-        .size_limit(MAX_COMPILED_BYTES)
-        .build()
-        .map_err(|error| invalid(error.to_string().lines().last().unwrap_or_default()))
+        .multi_line(flags.anchors_at_lines);
+    let build = |kind: MatchKind| {
+        let config = meta::Config::new().match_kind(kind).nfa_size_limit(Some(MAX_COMPILED_BYTES));
+        meta::Builder::new().configure(config).syntax(options).build(&translated).map_err(|error| {
+            let reason =
+                error.syntax_error().map_or("It is too large.".into(), ToString::to_string);
+            invalid(reason.lines().last().unwrap_or_default())
+        })
+    };
+    let first = build(MatchKind::LeftmostFirst)?;
+    let longest = (may_stop_short && !only_tests).then(|| build(MatchKind::All)).transpose()?;
+    Ok(Pattern { first, longest })
 }
 
-fn translate(pattern: &str, flags: Flags) -> Result<String> {
+/// Also tells whether the longest match is wanted and may not be the first that is met. That takes
+/// a choice, between alternatives or of how often a group comes, and no quantifier that is lazy.
+fn translate(pattern: &str, flags: Flags) -> Result<(String, bool)> {
     let (mut out, mut rest) = (String::new(), pattern.chars().peekable());
+    let (mut has_choice, mut is_lazy) = (false, false);
     while let Some(character) = rest.next() {
+        match (character, rest.peek()) {
+            ('|', _) | (')', Some('?' | '*' | '+' | '{')) => has_choice = true,
+            ('?' | '*' | '+' | '}', Some('?')) => is_lazy = true,
+            _ => {}
+        }
         match character {
+            _ if flags.is_literal => push_literal(character, &mut out),
             '\\' => escape(&mut rest, &mut out)?,
             '[' => bracket(&mut rest, flags, &mut out)?,
             '(' if rest.next_if_eq(&'?').is_some() => match rest.next() {
@@ -95,7 +114,16 @@ fn translate(pattern: &str, flags: Flags) -> Result<String> {
             _ => out.push(character),
         }
     }
-    Ok(out)
+    Ok((out, has_choice && !is_lazy))
+}
+
+/// Appends what matches only `character`, in brackets too.
+fn push_literal(character: char, out: &mut String) {
+    if character.is_ascii_punctuation() {
+        out.push_str(&format!(r"\x{:02x}", u32::from(character)));
+    } else {
+        out.push(character);
+    }
 }
 
 /// Translates what follows a backslash.
@@ -111,7 +139,6 @@ fn escape(rest: &mut Peekable<Chars>, out: &mut String) -> Result<()> {
         Some('b') => r"\x08",
         Some('B') => r"\\",
         Some('e') => r"\x1b",
-        Some('-') => r"\x2d",
         // All the digits that follow count, where Rust would take two.
         Some('x') => {
             out.push_str(r"\x{");
@@ -120,7 +147,7 @@ fn escape(rest: &mut Peekable<Chars>, out: &mut String) -> Result<()> {
         }
         Some('0'..='9') => return Err(unsupported("back-references and octal escapes are")),
         Some(plain) if !plain.is_ascii_alphanumeric() => {
-            out.push_str(&regex::escape(plain.encode_utf8(&mut [0; 4])));
+            push_literal(plain, out);
             return Ok(());
         }
         other => {
