@@ -106,7 +106,7 @@ pub(crate) fn any(value: Operand, operator: Operator, array: Operand) -> Result<
     let ty_of_array = array_of(ty.clone())?;
     let name = format!("{} ANY", operator.to_string().replace("!=", "<>"));
     if ty != SqlType::Jsonb || !matches!(operator, Operator::Eq | Operator::NotEq) {
-        check_order(&ty_of_array)?;
+        check_order(&ty)?;
     }
     apply(
         name,

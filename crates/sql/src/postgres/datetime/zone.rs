@@ -3,6 +3,7 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Int64Type, IntervalMonthDayNano};
 use freshet_types::SqlType::{Interval, Text, Timestamp, TimestampTz};
+use freshet_types::calendar::MICROS_PER_SECOND;
 use freshet_types::text::Zone;
 use freshet_types::{Error, Result, SqlState, SqlType};
 
@@ -70,6 +71,7 @@ fn by_offset(columns: &[ArrayRef], ty: &SqlType, convert: Conversion) -> Result<
             let message = "an interval time zone must not include months or days";
             return Err(Error::new(SqlState::INVALID_PARAMETER_VALUE, message));
         }
-        convert(&Zone::Fixed(interval::micros(offsets[row])), micros[row])
+        let seconds = interval::micros(offsets[row]) / MICROS_PER_SECOND;
+        convert(&Zone::Fixed(seconds * MICROS_PER_SECOND), micros[row])
     })
 }

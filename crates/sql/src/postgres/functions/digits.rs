@@ -5,15 +5,15 @@ use std::io::Write;
 
 use arrow::array::ArrayRef;
 use freshet_types::SqlType::{self, BigInt, Double, Integer, Numeric, Real, Text};
-use freshet_types::{Error, Result};
+use freshet_types::{Error, Result, text};
 
 use super::number_template::Template;
-use super::{Overload, call, kernel, rewrite};
+use super::{Overload, kernel, rewrite};
+use crate::postgres::Operand;
 use crate::postgres::arithmetic::to_numeric;
 use crate::postgres::builtin::apply;
 use crate::postgres::kernel::{LastParsed, strict_text, strings, values};
 use crate::postgres::numeric::{self, Digits};
-use crate::postgres::{Coercion, Operand};
 
 pub const FUNCTIONS: &[Overload] = &[
     kernel("to_char", &[Double, Text], Text, |columns| floats::<f64>(columns, f64::DIGITS)),
@@ -21,10 +21,8 @@ pub const FUNCTIONS: &[Overload] = &[
     rewrite("to_char", &[Numeric(None), Text], exact),
     rewrite("to_char", &[Integer, Text], exact),
     rewrite("to_char", &[BigInt, Text], exact),
-    kernel("pg_size_pretty", &[BigInt], Text, size),
-    rewrite("pg_size_pretty", &[Numeric(None)], |mut arguments| {
-        call("pg_size_pretty", vec![arguments.remove(0).cast(&BigInt, Coercion::Explicit)?])
-    }),
+    rewrite("pg_size_pretty", &[BigInt], size),
+    rewrite("pg_size_pretty", &[Numeric(None)], size),
 ];
 
 /// Prints each row's number, which `round(row, places, text)` writes with so many places at most.
@@ -81,15 +79,23 @@ fn exact(mut arguments: Vec<Operand>) -> Result<Operand> {
     })
 }
 
-/// Each unit is used up to 10,240 of it, and halves round away from zero.
-fn size(columns: &[ArrayRef]) -> Result<ArrayRef> {
+/// Each unit is used up to 10,240 of it, and halves round away from zero. Only bytes keep a fraction.
+fn size(mut arguments: Vec<Operand>) -> Result<Operand> {
     const UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
-    let sizes = values::<i64>(&columns[0]);
-    strict_text(sizes.len(), columns, |row, out| {
-        let bytes = u128::from(sizes[row].unsigned_abs());
-        let count = |unit: usize| ((bytes << 1 >> (10 * unit)) + 1) >> 1;
-        let unit = (0..UNITS.len()).find(|unit| count(*unit) < 10_240).unwrap_or(UNITS.len() - 1);
-        write!(out, "{}{} {}", if sizes[row] < 0 { "-" } else { "" }, count(unit), UNITS[unit])?;
-        Ok(true)
+    let (number, ty): (_, SqlType) = to_numeric(arguments.remove(0))?;
+    let one = 10_u128.pow(Digits::of(&ty).scale as u32);
+    apply("pg_size_pretty", [number], Text, move |columns| {
+        let (sizes, as_given) = (values::<i128>(&columns[0]), text::Writer::new(&columns[0], &ty)?);
+        strict_text(sizes.len(), columns, |row, out| {
+            let bytes = sizes[row].unsigned_abs() / one;
+            let count = |unit: usize| ((bytes << 1 >> (10 * unit)) + 1) >> 1;
+            let unit = (0..UNITS.len()).find(|it| count(*it) < 10_240).unwrap_or(UNITS.len() - 1);
+            match unit {
+                0 => as_given.write(row, out),
+                _ => write!(out, "{}{}", if sizes[row] < 0 { "-" } else { "" }, count(unit))?,
+            }
+            write!(out, " {}", UNITS[unit])?;
+            Ok(true)
+        })
     })
 }

@@ -12,8 +12,9 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::{Overload, borrowed, call, kernel, rewrite};
 use crate::postgres::arithmetic::{Arithmetic, check_float};
+use crate::postgres::builtin::apply;
 use crate::postgres::kernel::{strict, values};
-use crate::postgres::{Coercion, Operand, library, numeric};
+use crate::postgres::{Coercion, Operand, cast, library, numeric};
 
 pub const NUMERIC: SqlType = Numeric(None);
 const WHOLE: SqlType = Numeric(Some((SqlType::MAX_PRECISION, 0)));
@@ -51,10 +52,8 @@ pub const FUNCTIONS: &[Overload] = &[
     }),
     rewrite("sqrt", &[NUMERIC], |arguments| through_doubles("sqrt", arguments)),
     kernel("cbrt", &[Double], Double, |columns| each(columns, |x| Ok(x.cbrt()))),
-    kernel("exp", &[Double], Double, |columns| {
-        each(columns, |x| check_float(x.exp(), x.is_infinite(), x.is_infinite()))
-    }),
-    rewrite("exp", &[NUMERIC], |arguments| through_doubles("exp", arguments)),
+    kernel("exp", &[Double], Double, |columns| exp(columns, false)),
+    rewrite("exp", &[NUMERIC], |arguments| vanishing("exp", arguments, exp)),
     kernel("ln", &[Double], Double, |columns| each(columns, |x| Ok(positive(x)?.ln()))),
     rewrite("ln", &[NUMERIC], |arguments| through_doubles("ln", arguments)),
     kernel("log10", &[Double], Double, |columns| each(columns, |x| Ok(positive(x)?.log10()))),
@@ -62,8 +61,8 @@ pub const FUNCTIONS: &[Overload] = &[
     rewrite("log", &[Double], |arguments| call("log10", arguments)),
     rewrite("log", &[NUMERIC], |arguments| call("log10", arguments)),
     rewrite("log", &[NUMERIC, NUMERIC], logarithm),
-    kernel("power", &[Double, Double], Double, power),
-    rewrite("power", &[NUMERIC, NUMERIC], |arguments| through_doubles("power", arguments)),
+    kernel("power", &[Double, Double], Double, |columns| power(columns, false)),
+    rewrite("power", &[NUMERIC, NUMERIC], |arguments| vanishing("power", arguments, power)),
     rewrite("pow", &[Double, Double], |arguments| call("power", arguments)),
     rewrite("pow", &[NUMERIC, NUMERIC], |arguments| call("power", arguments)),
     kernel("sin", &[Double], Double, |columns| within_domain(columns, f64::sin)),
@@ -138,7 +137,11 @@ fn bad_power(message: &str) -> Error {
     Error::new(SqlState::INVALID_ARGUMENT_FOR_POWER_FUNCTION, message)
 }
 
-fn power(columns: &[ArrayRef]) -> Result<ArrayRef> {
+fn exp(columns: &[ArrayRef], may_vanish: bool) -> Result<ArrayRef> {
+    each(columns, |x| check_float(x.exp(), x.is_infinite(), x.is_infinite() || may_vanish))
+}
+
+fn power(columns: &[ArrayRef], may_vanish: bool) -> Result<ArrayRef> {
     let (bases, exponents) = (values::<f64>(&columns[0]), values::<f64>(&columns[1]));
     strict::<Float64Type>(columns, &Double, |row| match (bases[row], exponents[row]) {
         (0.0, ..0.0) => Err(bad_power("zero raised to a negative power is undefined")),
@@ -147,7 +150,7 @@ fn power(columns: &[ArrayRef]) -> Result<ArrayRef> {
         )),
         (base, exponent) => {
             let is_infinite = base.is_infinite() || exponent.is_infinite();
-            check_float(base.powf(exponent), is_infinite, is_infinite || base == 0.0)
+            check_float(base.powf(exponent), is_infinite, is_infinite || base == 0.0 || may_vanish)
         }
     })
 }
@@ -169,6 +172,17 @@ fn as_doubles(arguments: Vec<Operand>) -> Result<Vec<Operand>> {
 
 fn through_doubles(name: &str, arguments: Vec<Operand>) -> Result<Operand> {
     call(name, as_doubles(arguments)?)?.cast(&NUMERIC, Coercion::Assignment)
+}
+
+/// A function of numerics whose result is zero where that of doubles would be an underflow.
+fn vanishing(
+    name: &str,
+    arguments: Vec<Operand>,
+    compute: fn(&[ArrayRef], bool) -> Result<ArrayRef>,
+) -> Result<Operand> {
+    apply(name, as_doubles(arguments)?, NUMERIC, move |columns| {
+        cast::column(&compute(columns, true)?, &Double, &NUMERIC, false)
+    })
 }
 
 /// `log(base, x)`.

@@ -22,7 +22,7 @@ use arrow::array::ArrayRef;
 use freshet_types::{Error, Result, SqlState, SqlType, nearest};
 
 pub(crate) use self::names::quote_ident;
-pub(super) use self::number_template::write_ordinal_suffix;
+pub(super) use self::number_template::ordinal_suffix;
 use super::builtin::apply;
 use super::datetime::{SessionZone, apply_in_zone};
 use super::operators::no_operator;

@@ -101,6 +101,9 @@ impl Template {
                 "MI" | "PL" | "SG" if signed_at.is_some() => {
                     return wrong("a template can have only one sign");
                 }
+                "MI" | "SG" if template.sign == Sign::Brackets => {
+                    return wrong("a template can have only one sign");
+                }
                 "S" => (template.sign, signed_at) = (Sign::Before, Some(digits)),
                 "PR" => template.sign = Sign::Brackets,
                 "PL" => template.items.push(Item::Sign(None, Some(b'+'))),
@@ -118,6 +121,12 @@ impl Template {
         if template.places == Some(0) || template.whole + template.places.unwrap_or(0) == 0 {
             let message = "a number template must have digits, also after its point";
             return Err(Error::unsupported(message));
+        }
+        let mut fraction = template.items.iter().skip_while(|item| **item != Item::Point);
+        let group_at = fraction.position(|item| *item == Item::Group);
+        if group_at.is_some_and(|at| at == 1 || template.is_unpadded) {
+            let message = "a group separator after the point is not supported in this template";
+            return Err(Error::unsupported(message).with_hint("Put a comma in double quotes."));
         }
         if signed_at.is_some_and(|digits| digits >= template.whole) {
             template.sign = Sign::After;
@@ -150,18 +159,17 @@ impl Template {
             _ => {}
         };
         // Digits and the point each take one cell.
-        let (mut cell, mut number_at) = (0, None);
+        let mut cell = 0;
         let last = self.whole + self.places.map_or(0, |_| 1 + shown);
         for item in &self.items {
             match *item {
                 Item::Digit | Item::Point => {
                     if cell == first {
                         sign(Sign::Before, out);
-                        number_at = Some(out.len());
                     }
                     match cell {
                         _ if *item == Item::Point => out.push(b'.'),
-                        _ if overflows => out.push(b'#'),
+                        _ if overflows => out.extend((cell < last).then_some(b'#')),
                         _ if cell < first => pad(out),
                         _ if cell < blanks => out.push(b'0'),
                         _ if cell < self.whole => out.push(whole[cell - blanks]),
@@ -172,30 +180,28 @@ impl Template {
                         sign(Sign::After, out);
                     }
                 }
-                Item::Group if number_at.is_some() => out.push(b','),
+                Item::Group if cell > first => out.push(b','),
                 Item::Group => pad(out),
                 Item::Sign(negative, other) => match if is_negative { negative } else { other } {
                     Some(symbol) => out.push(symbol),
                     None => pad(out),
                 },
                 Item::Ordinal(_) if is_negative || overflows || self.places.is_some() => {}
-                Item::Ordinal(is_upper) => {
-                    write_ordinal_suffix(number_at.unwrap_or(0), is_upper, out)
-                }
+                Item::Ordinal(is_upper) => out.extend(ordinal_suffix(whole, is_upper)),
                 Item::Text(it) => out.extend_from_slice(it.encode_utf8(&mut [0; 4]).as_bytes()),
             }
         }
     }
 }
 
-/// Appends `st`, `nd`, `rd` or `th` to the number that `out` holds from `start` on.
-pub fn write_ordinal_suffix(start: usize, is_upper: bool, out: &mut Vec<u8>) {
-    let suffix = match out[start..] {
+/// The `st`, `nd`, `rd` or `th` that goes with a number.
+pub fn ordinal_suffix(digits: &[u8], is_upper: bool) -> [u8; 2] {
+    let suffix = match digits {
         [.., b'1', _] => b"th",
         [.., b'1'] => b"st",
         [.., b'2'] => b"nd",
         [.., b'3'] => b"rd",
         _ => b"th",
     };
-    out.extend(suffix.map(|letter| if is_upper { letter.to_ascii_uppercase() } else { letter }));
+    suffix.map(|letter| if is_upper { letter.to_ascii_uppercase() } else { letter })
 }

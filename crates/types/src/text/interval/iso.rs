@@ -42,15 +42,15 @@ pub(super) fn read(mut scanner: Scanner) -> Result<Sum, Problem> {
 
 impl Half {
     fn read(&self, text: &[u8], sum: &mut Sum) -> Result<(), Problem> {
-        let mut scanner = Scanner(text);
+        let (mut scanner, unsigned) = (Scanner(text), text.strip_prefix(b"-").unwrap_or(text));
         if text.last().is_none_or(u8::is_ascii_alphabetic) {
             while !scanner.is_done() {
                 let (quantity, letter) = (take_signed(&mut scanner)?, scanner.take());
                 let unit = self.designators.iter().find(|(known, _)| Some(*known) == letter);
                 sum.add(quantity, unit.ok_or(Problem::Syntax)?.1);
             }
-        } else if text.len() == self.packed_digits && text.iter().all(u8::is_ascii_digit) {
-            let packed = Quantity::take(&mut scanner)?.whole;
+        } else if unsigned.len() == self.packed_digits && unsigned.iter().all(u8::is_ascii_digit) {
+            let packed = take_signed(&mut scanner)?.whole;
             let counts = [packed / 10_000, packed / 100 % 100, packed % 100];
             counts
                 .into_iter()

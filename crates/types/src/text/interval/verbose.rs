@@ -67,6 +67,10 @@ impl Parser<'_> {
             (Some(years), Some(b'-')) => {
                 self.scanner = ahead;
                 let months = self.scanner.number().ok_or(Problem::Syntax)?;
+                // That would be a date, not seconds to take away.
+                if self.scanner.eat(b'-') {
+                    return Err(Problem::Syntax);
+                }
                 let total = years.checked_mul(12).and_then(|total| total.checked_add(months));
                 let total = total.filter(|_| months < 12).ok_or(Problem::Overflow)?;
                 self.add(Quantity::from(total).negated_if(negative), Unit::Month)

@@ -93,6 +93,10 @@ fn items(mut template: &str) -> Result<Vec<Item<'_>>> {
         let found = KEYWORDS.split(' ').find_map(|name| Some((name, take(&mut template, name)?)));
         if let Some((name, written)) = found {
             let ordinal = take(&mut template, "TH");
+            // PostgreSQL knows the suffix for spelling a number out, and does nothing about it.
+            if ordinal.is_none() {
+                template = template.strip_prefix("SP").unwrap_or(template);
+            }
             items.push(Item::Keyword(Keyword {
                 name,
                 written,

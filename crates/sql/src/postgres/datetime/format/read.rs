@@ -218,15 +218,17 @@ impl<'a> Fields<'a> {
         if self.julian != 0 {
             return Some(self.julian - JULIAN_1970);
         }
-        let year = match (self.century, self.year) {
-            (0, year) => year,
-            (century, 0) => (century - 1) * 100 + 1,
-            (century, year) if self.is_year_of_century => {
-                (century - 1) * 100 + (year - 1) % 100 + 1
+        let century = self.century.abs();
+        let (year, is_negated) = match self.year {
+            year if century == 0 || (year != 0 && !self.is_year_of_century) => (year, self.is_bc),
+            year => {
+                // A century alone stands for its earliest year, which before Christ is its highest.
+                let is_bc = self.is_bc != (self.century < 0);
+                let year = if year == 0 { if is_bc { 100 } else { 1 } } else { year };
+                ((century - 1) * 100 + (year - 1) % 100 + 1, is_bc)
             }
-            (_, year) => year,
         };
-        let year = if self.is_bc { -year } else { year };
+        let year = if is_negated { -year } else { year };
         let year = i32::try_from(year + i64::from(year < 0)).ok()?;
         let counted = |given: i64| u32::try_from(if given == 0 { 1 } else { given }).ok();
         let in_week = |week: i64| if week == 0 { 0 } else { (week - 1) * 7 + 1 };

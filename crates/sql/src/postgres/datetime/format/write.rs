@@ -12,7 +12,7 @@ use freshet_types::{Error, Result, SqlState};
 
 use super::{DAYS, Item, Keyword, MONTHS, ROMAN_MONTHS, items};
 use crate::postgres::datetime::{JULIAN_1970, SessionZone, civil, interval, zone};
-use crate::postgres::functions::write_ordinal_suffix;
+use crate::postgres::functions::ordinal_suffix;
 use crate::postgres::kernel::{LastParsed, strict_text, strings, values};
 
 /// What is printed: the parts of a point on the calendar, or those of an interval.
@@ -119,7 +119,7 @@ impl Parts<'_> {
             return Ok(());
         };
         let is_fraction = matches!(keyword.name, "MS" | "US") || keyword.name.starts_with("FF");
-        let sign = usize::from(number < 0 && !is_fraction && !keyword.name.starts_with('D'));
+        let sign = usize::from(number < 0 && !is_fraction && !keyword.name.starts_with(['D', 'W']));
         match keyword.name {
             "Y,YYY" => write!(out, "{},{:03}", number / 1000, number % 1000)?,
             _ if keyword.is_unpadded && !is_fraction => write!(out, "{number}")?,
@@ -133,7 +133,8 @@ impl Parts<'_> {
             _ => write!(out, "{number:00$}", width + sign)?,
         }
         if let Some(ordinal) = keyword.ordinal {
-            write_ordinal_suffix(start, ordinal == "TH", out);
+            let suffix = ordinal_suffix(&out[start..], ordinal == "TH");
+            out.extend(suffix);
         }
         Ok(())
     }
