@@ -13,9 +13,10 @@ use datafusion::logical_expr::type_coercion::functions::{UDFCoercionExt, fields_
 use datafusion::logical_expr::{
     self as logical, AggregateUDF, Expr, ReturnFieldArgs, ScalarUDF, WindowUDF,
 };
-use freshet_types::{Result, SqlType};
+use freshet_types::{Error, Result, SqlType};
 
 use super::builtin::{Builtin, apply};
+use super::compare::check_order;
 use super::functions::no_function;
 use super::kernel::{strict, values};
 use super::types::{base, is_string, rank};
@@ -111,10 +112,25 @@ pub(super) fn call(name: &str, mut operands: Vec<Operand>) -> Result<Operand> {
         *stride = short_stride(stride.clone())?;
     }
     let arguments = Arguments::coerce(name, function.as_ref(), operands)?;
+    arguments.types.iter().try_for_each(|ty| check_elements(function.name(), ty))?;
     let constants: Vec<_> = arguments.exprs.iter().map(Expr::as_literal).collect();
     let given = ReturnFieldArgs { arg_fields: &arguments.fields, scalar_arguments: &constants };
     let result = function.return_field_from_args(given).map_err(from_datafusion)?;
     adopt(function.call(arguments.exprs), result.data_type(), &arguments.types)
+}
+
+/// Refuses an argument of type `ty` if the function `name` would compare it by its bytes, wrongly.
+fn check_elements(name: &str, ty: &SqlType) -> Result<()> {
+    match name.strip_prefix("array_") {
+        Some("sort" | "min" | "max") => check_order(ty),
+        Some(
+            "distinct" | "except" | "has" | "has_all" | "has_any" | "intersect" | "position"
+            | "positions" | "remove" | "remove_all" | "remove_n" | "replace" | "union",
+        ) if *ty.scalar() == SqlType::Interval => {
+            Err(Error::unsupported(format!("{name}() is not supported for intervals")))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// DataFusion adds a stride to a position in 32 bits. Any that is longer than the array picks the
@@ -167,6 +183,9 @@ impl Arguments {
                 Some(ty) if is_string(ty) != is_string(&nearest) && nearest != SqlType::Bytea => {
                     return Err(missing);
                 }
+                Some(ty) if holds_text(ty) != holds_text(&nearest) && nearest != SqlType::Bytea => {
+                    return Err(missing);
+                }
                 Some(ty) if rank(ty).is_some() && Coercion::Implicit.allows(ty, &nearest) => {
                     operand.coerce(&nearest)?
                 }
@@ -178,6 +197,11 @@ impl Arguments {
         }
         Ok(arguments)
     }
+}
+
+/// Whether the values of `ty`, or their elements, are text to Arrow.
+fn holds_text(ty: &SqlType) -> bool {
+    ty.scalar().arrow() == DataType::Utf8
 }
 
 fn in_form(expr: Expr, ty: &SqlType, wanted: &DataType) -> Expr {

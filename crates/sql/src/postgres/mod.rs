@@ -40,6 +40,7 @@ pub use aggregates::{
     ExactSum, ListWriter, MAX_LIST_BYTES, Moments, Number, Quantile, Summary, takes_unscaled,
 };
 pub(crate) use cast::Coercion;
+pub use datetime::mean_interval;
 pub(crate) use library::conformed;
 pub(crate) use names::{builtin_name, column_name};
 pub use names::{identifier, position};

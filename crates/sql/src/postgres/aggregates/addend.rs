@@ -15,6 +15,9 @@ pub(super) trait Addend: Copy {
     /// A smaller type in which its values may come.
     type Narrow: ArrowNativeType + Into<Self>;
 
+    /// The sum of nothing, which changes no value that is added to it.
+    const EMPTY: Self;
+
     /// The values of `column`, if they fit that type.
     fn narrow(_column: &ArrayRef) -> Option<ScalarBuffer<Self::Narrow>> {
         None
@@ -34,6 +37,7 @@ pub(super) trait Addend: Copy {
 
 impl Addend for i128 {
     type Narrow = i64;
+    const EMPTY: Self = 0;
 
     fn narrow(column: &ArrayRef) -> Option<ScalarBuffer<i64>> {
         let is_integer = column.data_type().is_signed_integer();
@@ -63,6 +67,7 @@ impl Addend for i128 {
 
 impl Addend for f64 {
     type Narrow = Self;
+    const EMPTY: Self = -0.0;
 
     #[inline]
     fn plus(self, other: Self) -> (Self, bool) {
@@ -78,6 +83,7 @@ impl Addend for f64 {
 
 impl Addend for IntervalMonthDayNano {
     type Narrow = Self;
+    const EMPTY: Self = Self::ZERO;
 
     #[inline]
     fn plus(self, other: Self) -> (Self, bool) {

@@ -17,9 +17,9 @@ use super::fold::FoldDefinition;
 use super::spread::Spread;
 use super::summary::Summary;
 use crate::planner::from_datafusion;
+use crate::postgres::Operand;
 use crate::postgres::compare::{check_equality, check_order};
 use crate::postgres::functions::no_function;
-use crate::postgres::{Operand, json};
 
 /// Which aggregate.
 #[derive(Clone, PartialEq)]
@@ -114,7 +114,7 @@ impl Composed {
             }
             (Self::Spread(spread), [value]) => spread.call(name, value.clone(), &call),
             (Self::ArrayAgg, [value]) => call.array_agg(value.clone()),
-            (Self::Json, arguments) => json::aggregate(name, arguments, |it| call.array_agg(it)),
+            (Self::Json, _) => call.json_agg(name),
             (Self::StringAgg, [value, separator]) => call.string_agg(value, separator),
             (Self::Median, [_]) if call.is_distinct => {
                 Err(Error::unsupported("DISTINCT is not supported in median()"))

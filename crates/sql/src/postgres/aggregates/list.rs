@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryBuilder, ListArray};
 use arrow::buffer::OffsetBuffer;
-use arrow::compute::cast;
+use arrow::compute::{SortOptions, cast};
 use arrow::datatypes::{DataType, Field};
 use freshet_types::{Error, Result, SqlState, SqlType, row};
 
@@ -18,7 +18,7 @@ use crate::postgres::builtin::apply;
 use crate::postgres::functions::no_function;
 use crate::postgres::room::{check_column, check_value};
 use crate::postgres::types::array_of;
-use crate::postgres::{Coercion, Operand};
+use crate::postgres::{Coercion, Operand, json};
 
 /// The longest list in a view, where each change to a group writes all of its list anew.
 pub const MAX_LIST_BYTES: i64 = 1 << 20;
@@ -83,12 +83,27 @@ impl Written {
         let keeps = if self.ignores_nulls { Keeps::Values } else { Keeps::Nulls };
         let list = self.list(vec![Operand::Typed(value, ty.clone())], keeps)?;
         let element = ty.arrow();
-        apply("array_agg", [list], array_of(ty)?, move |columns| {
+        // Entries have documents in the order of their text.
+        let is_misordered = self.is_distinct && ty == SqlType::Jsonb;
+        let array = apply("array_agg", [list], array_of(ty)?, move |columns| {
             let (rows, offsets) = rows(&columns[0])?;
             let values = row::decode(std::slice::from_ref(&element), rows)?.remove(0);
             let field = Arc::new(Field::new_list_field(element.clone(), true));
             Ok(Arc::new(ListArray::try_new(field, offsets, values, columns[0].nulls().cloned())?))
-        })
+        })?;
+        if is_misordered { json::sorted(array) } else { Ok(array) }
+    }
+
+    pub(super) fn json_agg(&self, name: &str) -> Result<Operand> {
+        // Arrays and pairs are listed as their JSON, but `DISTINCT` orders them as they were.
+        let mut call = self.clone();
+        let is_plain =
+            matches!(&self.arguments[..], [it] if !matches!(it.ty(), Some(SqlType::Array(_))));
+        if self.is_distinct && self.order.is_empty() && !is_plain {
+            let ascending = SortOptions::default().nulls_last();
+            call.order.extend(self.arguments.iter().map(|it| (it.clone(), ascending)));
+        }
+        json::aggregate(name, &self.arguments, |item| call.array_agg(item))
     }
 
     pub(super) fn string_agg(&self, value: &Operand, separator: &Operand) -> Result<Operand> {

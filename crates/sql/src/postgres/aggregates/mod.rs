@@ -156,7 +156,13 @@ impl Call {
             ("bool_or", Some(SqlType::Boolean)) => "max",
             _ => name,
         };
-        let Some(function) = library::window(name) else { return Self::aggregate(name, operands) };
+        let Some(function) = library::window(name) else {
+            if is_aggregate(name) && library::aggregate(canonical(name)).is_none() {
+                return Err(Error::unsupported(format!("{name}() is not supported before OVER"))
+                    .with_hint("Aggregate with GROUP BY in a subquery, and join that."));
+            }
+            return Self::aggregate(name, operands);
+        };
         let constant = |operand: &Operand| match operand.value() {
             Some(value) if !value.is_null() => Ok(()),
             _ => Err(Error::unsupported(format!(

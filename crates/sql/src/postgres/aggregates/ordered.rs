@@ -6,7 +6,7 @@ use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, BinaryBuilder};
 use arrow::datatypes::{Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
 use datafusion::common::ScalarValue;
 use datafusion::functions_aggregate::count::count_udaf;
-use freshet_types::{Error, Result, SqlState, SqlType};
+use freshet_types::{Error, Result, SqlState, SqlType, row};
 
 use super::composed::Written;
 use super::entry::{self, Keeps, OrderKey, entries};
@@ -77,6 +77,11 @@ impl Pick {
 
 impl Written {
     pub(super) fn mode(&self, key: OrderKey) -> Result<Operand> {
+        // Counting needs one form for equal values, and that of an interval has lost its months.
+        if key.0.ty() == Some(&SqlType::Interval) {
+            let list = self.summarize(Summary::List, ranked(key, Keeps::Values)?.0)?;
+            return apply("mode", [list], SqlType::Interval, commonest_interval);
+        }
         let (entries, ty) = ranked(key, Keeps::Equals)?;
         entry::value(self.summarize(Summary::Mode, entries)?, ty)
     }
@@ -140,6 +145,18 @@ fn ranked((value, options): OrderKey, keeps: Keeps) -> Result<(Operand, SqlType)
     // Entries end in ascending order of their values anyway.
     let order = Vec::from_iter(options.descending.then(|| (value.clone(), options)));
     Ok((entries(vec![value], order, keeps)?, ty))
+}
+
+/// The first interval of the longest run of equal ones, in each of a column of ordered lists.
+fn commonest_interval(columns: &[ArrayRef]) -> Result<ArrayRef> {
+    let (rows, offsets) = list::rows(&columns[0])?;
+    let all = values::<IntervalMonthDayNano>(&row::decode(&[SqlType::Interval.arrow()], rows)?[0]);
+    strict::<IntervalMonthDayNanoType>(columns, &SqlType::Interval, |group| {
+        let own = &all[offsets[group] as usize..offsets[group + 1] as usize];
+        let runs = own.chunk_by(|a, b| datetime::length(*a) == datetime::length(*b));
+        let longest = runs.rev().max_by_key(|run| run.len());
+        longest.map(|run| run[0]).ok_or_else(|| Error::internal("a list is empty"))
+    })
 }
 
 fn as_fraction(name: &str, fraction: Operand, value: &Operand) -> Result<Operand> {

@@ -42,13 +42,13 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
         Box::new(Self {
             total: total.clone(),
             widen,
-            sums: vec![T::Native::ZERO; groups],
+            sums: vec![T::Native::EMPTY; groups],
             counts: vec![0; groups],
         })
     }
 
     fn grow(&mut self, groups: usize) {
-        self.sums.resize(groups, T::Native::ZERO);
+        self.sums.resize(groups, T::Native::EMPTY);
         self.counts.resize(groups, 0);
     }
 

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow::datatypes::{
-    DataType, Decimal128Type, Field, FieldRef, Float64Type, IntervalMonthDayNanoType, i256,
+    DataType, Decimal128Type, Field, FieldRef, Float64Type, IntervalMonthDayNano,
+    IntervalMonthDayNanoType, i256,
 };
 use datafusion::common::Result as DataFusionResult;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
@@ -90,6 +91,16 @@ impl Total {
             DataType::Float64 => Sums::<Float64Type>::boxed(self, groups, |column| {
                 Ok(values(&arrow::compute::cast(column, &DataType::Float64)?))
             }),
+            // The total of an average counts microseconds in the place of nanoseconds, since it
+            // may well be longer than any interval.
+            DataType::Interval(_) if self.kind == Kind::Average => {
+                Sums::<IntervalMonthDayNanoType>::boxed(self, groups, |column| {
+                    let coarse = |it: &IntervalMonthDayNano| {
+                        IntervalMonthDayNano::new(it.months, it.days, it.nanoseconds / 1000)
+                    };
+                    Ok(values::<IntervalMonthDayNano>(column).iter().map(coarse).collect())
+                })
+            }
             DataType::Interval(_) => {
                 Sums::<IntervalMonthDayNanoType>::boxed(self, groups, |column| Ok(values(column)))
             }
@@ -100,24 +111,28 @@ impl Total {
     /// The results for some groups. `sums` is NULL where the count is zero.
     pub(super) fn finish(&self, sums: ArrayRef, counts: &[i64]) -> Result<ArrayRef> {
         let (columns, ty) = (std::slice::from_ref(&sums), &self.result);
-        let divisor = |group: usize| if self.kind == Kind::Average { counts[group] } else { 1 };
         match sums.data_type() {
             DataType::Float64 => {
                 let totals = values::<f64>(&sums);
                 let results = strict::<Float64Type>(columns, &SqlType::Double, |group| {
-                    Ok(if totals[group].is_nan() {
-                        f64::NAN
-                    } else {
-                        totals[group] / divisor(group) as f64
+                    Ok(match totals[group] {
+                        total if total.is_nan() => f64::NAN,
+                        // The sum of -0 is -0, but the average is 0.
+                        total if self.kind == Kind::Average => (total + 0.0) / counts[group] as f64,
+                        total => total,
                     })
                 })?;
                 cast::column(&results, &SqlType::Double, ty, false)
             }
             DataType::Interval(_) if self.kind != Kind::Average => Ok(sums),
             DataType::Interval(_) => {
-                let totals = values(&sums);
+                let totals = values::<IntervalMonthDayNano>(&sums);
                 strict::<IntervalMonthDayNanoType>(columns, ty, |group| {
-                    datetime::scale(totals[group], |part| part / divisor(group) as f64)
+                    let IntervalMonthDayNano { months, days, nanoseconds: micros } = totals[group];
+                    datetime::mean_interval(
+                        [months.into(), days.into(), micros.into()],
+                        counts[group],
+                    )
                 })
             }
             _ => {
@@ -126,7 +141,7 @@ impl Total {
                 let shift = Digits::of(&exact).scale - Digits::of(&self.input).scale;
                 let results = strict::<Decimal128Type>(columns, &exact, |group| match self.kind {
                     Kind::Sum => fit.check(i256::from_i128(totals[group])),
-                    _ => fit.check(numeric::quotient(totals[group], shift, divisor(group).into())?),
+                    _ => fit.check(numeric::quotient(totals[group], shift, counts[group].into())?),
                 })?;
                 cast::column(&results, &exact, ty, false)
             }

@@ -70,14 +70,23 @@ pub fn add(
     new(left[0] + sign * right[0], left[1] + sign * right[1], left[2] + sign * right[2])
 }
 
-/// Multiplies or divides each part. Fractions of months become days, and those of days, time.
+/// Multiplies or divides each part.
 pub fn scale(
     interval: IntervalMonthDayNano,
     by: impl Fn(f64) -> f64,
 ) -> Result<IntervalMonthDayNano> {
+    from_fractions(parts(interval).map(|part| by(part as f64)))
+}
+
+/// The average of `count` intervals, from their total months, days and microseconds.
+pub fn mean_interval(totals: [i128; 3], count: i64) -> Result<IntervalMonthDayNano> {
+    from_fractions(totals.map(|total| total as f64 / count as f64))
+}
+
+/// Fractions of months become days, and those of days, time.
+fn from_fractions([months, days, micros]: [f64; 3]) -> Result<IntervalMonthDayNano> {
     const SECONDS_PER_DAY: f64 = (MICROS_PER_DAY / MICROS_PER_SECOND) as f64;
     let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
-    let [months, days, micros] = parts(interval).map(|part| by(part as f64));
     if ![months, days, micros].iter().all(|part| part.is_finite()) {
         return Err(out_of_range("interval"));
     }

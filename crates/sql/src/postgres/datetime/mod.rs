@@ -25,6 +25,7 @@ pub(super) use self::cast::{cast_in_zone, cast_needs_zone, convert, read_literal
 pub(crate) use self::cast::{round, split_precision};
 pub(super) use self::fields::{date_part, extract};
 pub(crate) use self::interval::literal as interval_literal;
+pub use self::interval::mean_interval;
 pub(super) use self::interval::{length, scale};
 pub(super) use self::now::now;
 pub(crate) use self::session::SessionZone;

@@ -78,6 +78,8 @@ pub fn aggregate(
                 if open != "[" && items.column.is_null(at) {
                     return Err(invalid("field name must not be null"));
                 }
+                // A NULL among arrays gets no line of its own.
+                let separator = if items.column.is_null(at) { ", " } else { separator };
                 out.extend_from_slice(if written > 0 { separator.as_bytes() } else { b"" });
                 items.write(at, out);
             }

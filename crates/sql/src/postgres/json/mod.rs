@@ -7,6 +7,7 @@
 mod build;
 mod contain;
 mod edit;
+mod order;
 mod scan;
 mod select;
 
@@ -16,6 +17,7 @@ use sqlparser::ast::BinaryOperator;
 
 pub(crate) use self::build::aggregate;
 pub(super) use self::build::call;
+pub(super) use self::order::sorted;
 use self::scan::Json;
 pub(super) use self::scan::kind;
 pub(super) use self::select::{SETS, extract, parts};
