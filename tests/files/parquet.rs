@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    ArrayRef, BinaryArray, Float64Array, Int64Array, RecordBatch, StringArray, StructArray,
-    TimestampMillisecondArray, UInt64Array,
+    ArrayRef, BinaryArray, FixedSizeBinaryArray, Float64Array, Int64Array, RecordBatch,
+    StringArray, StructArray, Time64MicrosecondArray, TimestampMillisecondArray, UInt64Array,
 };
 use parquet::arrow::ArrowWriter;
+use parquet::data_type::{Int96, Int96Type};
 use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
 
 use super::scene::{Scene, assert_hold};
 
@@ -44,6 +47,42 @@ fn columns_are_matched_by_name_and_a_value_that_does_not_fit_costs_its_row() {
     ];
     assert_eq!(read.rows, rows);
     assert_hold(&read.rejected, &["r1, row 2: column id: value", "r1, row 3: column id: null"]);
+}
+
+#[test]
+fn a_value_is_read_as_it_is_or_not_at_all() {
+    let mut scene = Scene::new();
+    let mut read = |ty: &str, values: ArrayRef| {
+        scene.read(&format!("v {ty}"), PARQUET, file(vec![("v", values)], 10))
+    };
+    let digests = FixedSizeBinaryArray::try_from_iter([[0xAB_u8; 16]].into_iter()).unwrap();
+    assert_eq!(read("BYTEA", Arc::new(digests)).clean(), [format!("\\x{}", "ab".repeat(16))]);
+    let times = read("TIME", Arc::new(Time64MicrosecondArray::from(vec![-5, 1, 1 << 40])));
+    assert_eq!(times.rows, ["00:00:00.000001"]);
+    assert_hold(&times.rejected, &["row 1", "row 3"]);
+    let durations = read("INTERVAL", Arc::new(Int64Array::from(vec![1500])));
+    assert_hold(&durations.rejected, &["cannot read a number as type interval"]);
+    let far_off = read("TEXT", Arc::new(TimestampMillisecondArray::from(vec![1 << 62])));
+    assert_hold(&far_off.rejected, &["row 1"]);
+}
+
+#[test]
+fn the_timestamps_of_spark_keep_their_years() {
+    let schema = "message m { required int96 at; repeated int96 list; }";
+    let schema = Arc::new(parse_message_type(schema).unwrap());
+    let mut writer = SerializedFileWriter::new(Vec::new(), schema, Arc::default()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    // Nanoseconds of the day, and the Julian day.
+    let values = [Int96::from(vec![1000, 0, 5_373_484])];
+    for (defined, repeated) in [(None, None), (Some(&[1][..]), Some(&[0][..]))] {
+        let mut column = group.next_column().unwrap().unwrap();
+        column.typed::<Int96Type>().write_batch(&values, defined, repeated).unwrap();
+        column.close().unwrap();
+    }
+    group.close().unwrap();
+    let bytes = writer.into_inner().unwrap();
+    let read = Scene::new().read("at TIMESTAMP, list TIMESTAMP[]", PARQUET, bytes);
+    assert_eq!(read.clean(), [r#"9999-12-31 00:00:00.000001|{"9999-12-31 00:00:00.000001"}"#]);
 }
 
 #[test]

@@ -13,8 +13,8 @@ use arrow::compute::{cast, filter_record_batch, max, min};
 use arrow::datatypes::{DataType, Field, FieldRef, Int64Type, Schema, SchemaRef};
 use arrow::json::writer::{EncoderOptions, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use freshet_types::calendar::{DAYS, TIMESTAMPS};
-use freshet_types::{Error, Packed, Result, SqlType, conform, text};
+use freshet_types::calendar::{DAYS, MICROS_PER_DAY, TIMESTAMPS};
+use freshet_types::{Error, Packed, Result, SqlState, SqlType, conform, text};
 
 use crate::format::columns::{Reader, null_violation};
 use crate::format::rejected;
@@ -106,19 +106,29 @@ impl Converter {
         fault: &mut impl FnMut(usize, Error),
     ) -> Result<ArrayRef> {
         let is_number = array.data_type().is_numeric();
-        let is_moment = matches!(ty, SqlType::Date | SqlType::Timestamp | SqlType::TimestampTz);
+        let counts_time = matches!(ty.scalar(), SqlType::Time | SqlType::Interval)
+            && match array.data_type() {
+                DataType::List(item) => item.data_type().is_numeric(),
+                _ => is_number,
+            };
         let spelling = if is_number { self.spelling.with_point() } else { self.spelling };
         let mut reader = SpelledReader::with(ty, array.len(), spelling);
         let nulls = array.logical_nulls();
-        for (row, value) in text_forms(field, array, ty)?.iter().enumerate() {
+        for (row, value) in text_forms(field, array, ty, fault)?.iter().enumerate() {
             if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
                 reader.push_null();
                 continue;
             }
-            let has_no_unit = is_number && is_moment && !spelling.has_epoch_unit();
-            if let Err(error) =
-                if has_no_unit { Err(unknown_unit(value)) } else { reader.push(value) }
-            {
+            let pushed = match ty {
+                SqlType::Date | SqlType::Timestamp | SqlType::TimestampTz
+                    if is_number && !spelling.has_epoch_unit() =>
+                {
+                    Err(unknown_unit(value))
+                }
+                _ if counts_time => Err(unitless(ty)),
+                _ => reader.push(value),
+            };
+            if let Err(error) = pushed {
                 fault(row, error);
                 reader.push_null();
             }
@@ -127,9 +137,19 @@ impl Converter {
     }
 }
 
+/// The error for a duration, which Parquet stores as a number without its unit.
+fn unitless(ty: &SqlType) -> Error {
+    Error::new(SqlState::INVALID_DATETIME_FORMAT, format!("cannot read a number as type {ty}"))
+        .with_hint("Read it into a bigint column, and convert it with GENERATED ALWAYS AS.")
+}
+
 /// `array` in the form of `ty`, if that changes no value and all of them are valid.
 fn as_it_is(array: &ArrayRef, ty: &SqlType) -> Option<ArrayRef> {
-    use SqlType::{BigInt, Date, Integer, SmallInt, Text, Timestamp, TimestampTz};
+    use SqlType::{BigInt, Date, Integer, SmallInt, Text, Time, Timestamp, TimestampTz};
+    // Sixteen bytes are a `uuid` to any other type.
+    if matches!((array.data_type(), ty), (DataType::FixedSizeBinary(_), SqlType::Bytea)) {
+        return cast(array, &DataType::Binary).ok();
+    }
     let fits = match (SqlType::from_arrow(array.data_type()).ok()?, ty) {
         (SmallInt | Integer | BigInt, SmallInt | Integer | BigInt) => true,
         (Timestamp | TimestampTz, Timestamp | TimestampTz) => true,
@@ -145,6 +165,7 @@ fn as_it_is(array: &ArrayRef, ty: &SqlType) -> Option<ArrayRef> {
     let is_valid = match ty {
         Text => memchr::memchr(0, array.as_string::<i32>().value_data()).is_none(),
         Date => within(DAYS),
+        Time => within(0..MICROS_PER_DAY + 1),
         Timestamp | TimestampTz => within(TIMESTAMPS),
         _ => true,
     };
@@ -152,7 +173,12 @@ fn as_it_is(array: &ArrayRef, ty: &SqlType) -> Option<ArrayRef> {
 }
 
 /// The text of each value, for a reader of `ty`. That of a NULL means nothing.
-fn text_forms(field: &FieldRef, array: &ArrayRef, ty: &SqlType) -> Result<Packed> {
+fn text_forms(
+    field: &FieldRef,
+    array: &ArrayRef,
+    ty: &SqlType,
+    fault: &mut impl FnMut(usize, Error),
+) -> Result<Packed> {
     let mut forms = Packed::with_capacity(array.len(), 0);
     let mut write_all = |write: &mut dyn FnMut(usize, &mut Vec<u8>)| {
         (0..array.len()).for_each(|row| forms.push_with(|out| write(row, out)));
@@ -177,7 +203,10 @@ fn text_forms(field: &FieldRef, array: &ArrayRef, ty: &SqlType) -> Result<Packed
         // Beyond the nearest type of ours, as the largest unsigned integers are.
         (_, Err(_)) => {
             let formatter = ArrayFormatter::try_new(array, &FormatOptions::default())?;
-            write_all(&mut |row, out| out.extend(formatter.value(row).to_string().bytes()));
+            write_all(&mut |row, out| match formatter.value(row).try_to_string() {
+                Ok(form) => out.extend(form.bytes()),
+                Err(error) => fault(row, error.into()),
+            });
         }
     }
     Ok(forms)

@@ -6,11 +6,11 @@
 
 mod convert;
 mod fetched;
+mod schema;
 mod swelling;
 
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
@@ -18,10 +18,9 @@ use bytes::{Buf, Bytes};
 use freshet_types::{Error, SqlState};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder,
+    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
 };
-use parquet::file::metadata::{ParquetMetaDataReader, RowGroupMetaData};
+use parquet::file::metadata::RowGroupMetaData;
 
 use self::convert::Converter;
 use self::fetched::Fetched;
@@ -74,11 +73,7 @@ impl ParquetReader {
         }
         (bookmark.offset.bytes, bookmark.check) = file;
 
-        let metadata = ParquetMetaDataReader::decode_metadata(&footer).map_err(damaged)?;
-        // Parquet's own types say all that matters, and are fewer than the writer's may be.
-        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-        let metadata =
-            ArrowReaderMetadata::try_new(Arc::new(metadata), options).map_err(damaged)?;
+        let metadata = schema::metadata(&footer).map_err(damaged)?;
         let names: Vec<_> = metadata.schema().fields().iter().map(|it| it.name().clone()).collect();
         let sources = header::by_name(&names, columns).map_err(Stop::Unreadable)?;
         let wanted = (0..names.len()).filter(|column| sources.contains(&Some(*column)));
