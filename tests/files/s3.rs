@@ -29,6 +29,13 @@ fn objects_feed_streams_and_tables() {
     scene.db.run(&format!("CREATE TABLE one (n INT) {}", with("in/a.csv")));
     scene.db.run(&format!("CREATE TABLE deep (n INT) {}", with("i*/**/*.csv")));
     assert_eq!(scene.db.lines("SELECT * FROM deep ORDER BY 1"), ["1", "8"]);
+    s3.put("odd[1]/a.csv", "5");
+    s3.put("odd1/a.csv", "6");
+    for (key, n) in [("odd[1]", "5"), ("odd[1]/a.csv", "5"), ("odd[12]/a.csv", "6")] {
+        scene.db.run(&format!("CREATE TABLE odd (n INT) {}", with(key)));
+        assert_eq!(scene.db.lines("SELECT * FROM odd"), [n]);
+        scene.db.run("DROP TABLE odd");
+    }
     scene.expect("SELECT * FROM s", &["1", "2"]);
 
     scene.while_down(|_| s3.put("in/c.csv", "n\n1"));

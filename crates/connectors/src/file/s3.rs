@@ -9,6 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use freshet_types::{Error, Options, Result, SqlState};
 use futures::{StreamExt, TryStreamExt};
+use glob::Pattern;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path;
 use object_store::{ClientOptions, GetOptions, ObjectMeta, ObjectStore, RetryConfig};
@@ -74,34 +75,48 @@ impl Bucket {
 
     /// The object `key`, or else those directly under it, or else those that match it. Blocks.
     pub(super) fn list(&self, key: &str) -> Result<Vec<Listed>> {
-        let (store, pattern, exact) = (self.store.clone(), pattern(key), path(key));
-        let fixed = key.find(['*', '?', '[']).filter(|_| pattern.is_some());
-        let prefix =
-            path(fixed.map_or(key, |at| key[..at].rsplit_once('/').map_or("", |it| it.0)))?;
-        let exact =
-            exact.ok().filter(|_| !(key.is_empty() || key.ends_with('/') || fixed.is_some()));
-        let objects = block_on(async move {
-            if let Some(path) = exact {
+        let objects = match pattern(key) {
+            None => self.named(key)?,
+            // A star is all but never part of a name, and is not worth two requests at each look.
+            Some(pattern) if key.contains('*') => self.matching(key, pattern)?,
+            // The rights to a pattern's objects need not cover its own name.
+            Some(pattern) => match self.named(key) {
+                Ok(named) if !named.is_empty() => named,
+                _ => self.matching(key, pattern)?,
+            },
+        };
+        Ok(objects.into_iter().map(|object| self.describe(object)).collect())
+    }
+
+    /// The object `key`, or else those directly under it.
+    fn named(&self, key: &str) -> Result<Vec<ObjectMeta>> {
+        let (store, path) = (self.store.clone(), path(key)?);
+        let is_folder = key.is_empty() || key.ends_with('/');
+        block_on(async move {
+            if !is_folder {
                 match store.get_opts(&path, GetOptions { head: true, ..Default::default() }).await {
                     Err(object_store::Error::NotFound { .. }) => {}
                     found => return Ok(vec![found?.meta]),
                 }
             }
-            let wanted = |object: &ObjectMeta| {
-                let key = object.location.as_ref();
-                // An empty object may be a console's marker for a folder.
-                object.size > 0
-                    && !is_hidden(key)
-                    && pattern.as_ref().is_none_or(|it| it.matches_with(key, MATCHING))
-            };
-            if pattern.is_none() {
-                let listing = store.list_with_delimiter(Some(&prefix)).await?;
-                return Ok(listing.objects.into_iter().filter(wanted).collect());
-            }
-            let all = store.list(Some(&prefix)).try_filter(|it| std::future::ready(wanted(it)));
-            all.take(MAX_FILES + 1).try_collect().await
-        })?;
-        Ok(objects.into_iter().map(|object| self.describe(object)).collect())
+            let listing = store.list_with_delimiter(Some(&path)).await?;
+            Ok(listing.objects.into_iter().filter(is_data).collect())
+        })
+    }
+
+    /// The objects that match `pattern`, whose text is `key`.
+    fn matching(&self, key: &str, pattern: Pattern) -> Result<Vec<ObjectMeta>> {
+        let fixed = key.split(['*', '?', '[']).next().unwrap_or_default();
+        let (store, folder) =
+            (self.store.clone(), path(fixed.rsplit_once('/').map_or("", |it| it.0))?);
+        block_on(async move {
+            let wanted = store.list(Some(&folder)).try_filter(|it| {
+                std::future::ready(
+                    is_data(it) && pattern.matches_with(it.location.as_ref(), MATCHING),
+                )
+            });
+            wanted.take(MAX_FILES + 1).try_collect().await
+        })
     }
 
     fn describe(&self, object: ObjectMeta) -> Listed {
@@ -138,6 +153,11 @@ impl Object {
         };
         block_on(async move { store.get_opts(&path, options).await?.bytes().await })
     }
+}
+
+/// An empty object may be a console's marker for a folder.
+fn is_data(object: &ObjectMeta) -> bool {
+    object.size > 0 && !is_hidden(object.location.as_ref())
 }
 
 fn with_credentials(builder: AmazonS3Builder, options: &mut Options) -> Result<AmazonS3Builder> {
