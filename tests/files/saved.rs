@@ -168,6 +168,8 @@ fn a_header_must_name_every_column_without_a_default() {
     let other_names =
         scene.read(COLUMNS, "format = 'csv', header = true", "Title\nNr;Wer;€\n1;a;2\n");
     assert_eq!(other_names.clean(), ["1|a|2.00"]);
+    let no_header = scene.read("id INT, error TEXT", CSV, "1,Error\n2,none\n");
+    assert_eq!(no_header.clean(), ["1|Error", "2|none"]);
     let word_list = scene.read("word TEXT", CSV, "one\nword\ntwo\n");
     assert_hold(&word_list.rejected, &["line 1: the line is above the header"]);
 }

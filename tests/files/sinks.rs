@@ -142,6 +142,8 @@ fn a_view_that_changes_needs_a_change_column() {
         &[scene.refusal("SINK k FROM t", "out", "change_column = 'v'")],
         &["cannot be called"],
     );
+    scene.db.run("CREATE STREAM s (k TEXT)");
+    assert_hold(&[scene.refusal("SINK k FROM s", "out", "primary_key = 'k'")], &["cannot replace"]);
     scene.create("SINK k FROM t", "out", "change_column = 'op', roll_interval = '0'");
     let changes = [
         ("SELECT 1", r#"{"k":"a","v":1,"op":"upsert"}"#),
@@ -159,7 +161,9 @@ fn a_view_that_changes_needs_a_change_column() {
 fn a_line_break_in_text_is_reported_and_an_unwritable_directory_only_delays() {
     let mut scene = Scene::new();
     scene.write("blocked", "a file, where a directory should be");
-    scene.db.run(r"CREATE STREAM s (t TEXT); INSERT INTO s VALUES ('one'), (E'two\nlines')");
+    scene
+        .db
+        .run(r"CREATE STREAM s (t TEXT); INSERT INTO s VALUES ('one'), (E'two\nlines'), (E'\r')");
     scene.create("SINK k FROM s", "blocked/../out", "format = 'text'");
     scene.expect(
         "SELECT status, last_error LIKE 'cannot write to %' FROM freshet.sinks",
@@ -169,5 +173,17 @@ fn a_line_break_in_text_is_reported_and_an_unwritable_directory_only_delays() {
     fs::create_dir(scene.path("blocked")).unwrap();
     eventually(|| !scene.names("out").is_empty());
     assert_eq!(consume(&scene), ["one"]);
-    assert_hold(&scene.rejected("k"), &["holds a line break"]);
+    assert_hold(&scene.rejected("k"), &["holds a line break"; 2]);
+}
+
+#[test]
+fn text_that_looks_like_layout_comes_back_from_csv() {
+    let mut scene = Scene::new();
+    let values = ["", "\u{FEFF}a", "\\.", "a\rb\rc", "sep=;"];
+    let rows = values.map(|value| format!("('{value}')")).join(", ");
+    scene.db.run(&format!("CREATE STREAM s (t TEXT); INSERT INTO s VALUES {rows}"));
+    scene.create("SINK k FROM s", "out", "format = 'csv', roll_rows = 1, roll_interval = '0'");
+    scene.create("STREAM back (t TEXT)", "out", "format = 'csv'");
+    scene.expect("SELECT * FROM back", &values);
+    assert_eq!(consume(&scene), values.map(|value| format!("\"{value}\"")));
 }

@@ -61,6 +61,11 @@ impl Splitter {
         Delimited { trim, ..Delimited::new(width, delimiter, special, null) }
     }
 
+    /// Whether `line` has a quote in it.
+    pub(crate) fn has_quote(&self, line: &[u8]) -> bool {
+        line.contains(&self.dialect.quote)
+    }
+
     /// Forgets a record that was left incomplete.
     pub(crate) fn reset(&mut self) {
         self.open = false;

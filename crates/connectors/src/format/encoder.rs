@@ -103,10 +103,17 @@ impl Encoder {
                     }
                     value.clear();
                     writer.write(row, value);
-                    // Quotes keep a value's outer spaces from a reader that trims.
-                    dialect.write(value, value.trim_ascii().len() < value.len(), out);
+                    dialect.write(value, is_fragile(value), out);
                 }
             }
         }
     }
+}
+
+/// Whether a reader may alter `value` unless it is in quotes: it may trim spaces, skip a byte-order
+/// mark, end the data of a `COPY`, or take it for Excel's statement of the delimiter.
+#[inline]
+fn is_fragile(value: &[u8]) -> bool {
+    value.trim_ascii().len() < value.len()
+        || matches!(value, [0xEF, 0xBB, 0xBF, ..] | [b'\\', b'.'] | [b's', b'e', b'p', b'=', ..])
 }

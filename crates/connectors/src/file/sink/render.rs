@@ -48,7 +48,12 @@ impl Renderer {
                     .with_hint("Give it a name that no other column has."));
             }
             Some(name) => fields.push(SqlType::Text.field(name, false).into()),
-            None if output.append_only => {}
+            None if output.append_only && output.key.is_none() => {}
+            None if output.append_only => {
+                let message = "a file sink cannot replace rows, as \"primary_key\" asks";
+                return Err(Error::unsupported(message)
+                    .with_hint("Leave it out to write every row, or set change_column = 'op'."));
+            }
             None => {
                 let message = "a file sink cannot take back rows, and this query can change them";
                 return Err(Error::unsupported(message).with_hint(
@@ -151,7 +156,8 @@ impl Body {
         let mut content = Vec::with_capacity(header.len() + records.byte_len() + records.len());
         content.extend_from_slice(header);
         for (row, record) in records.iter().enumerate() {
-            if is_raw && record.contains(&b'\n') {
+            // A reader takes a last carriage return for half of the line's end.
+            if is_raw && (record.contains(&b'\n') || record.ends_with(b"\r")) {
                 let error = Error::new(SqlState::DATA_EXCEPTION, "the value holds a line break");
                 refuse(row, error.with_hint("Use format = 'csv' or 'json'."));
                 continue;

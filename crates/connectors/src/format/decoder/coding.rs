@@ -23,8 +23,14 @@ impl Coding {
         // A return at the very end may be the first half of a CRLF.
         let inner = returns.ends(head).filter(|end| *end < head.len()).count();
         // Excel on a Mac ends records with returns, and breaks lines within cells by feeds.
-        let allowed = if matches!(format.kind, Kind::Csv(..)) { inner / 2 } else { 0 };
-        if inner > 0 && feeds.count_ends(head) <= allowed { returns } else { feeds }
+        let is_mac = inner > 0
+            && match &format.kind {
+                Kind::Csv(dialect, _) => {
+                    feeds.count_ends(head) <= inner / 2 && first_end_is_return(head, dialect.quote)
+                }
+                _ => feeds.count_ends(head) == 0,
+            };
+        if is_mac { returns } else { feeds }
     }
 
     /// The offsets at which lines begin after a line end. `bytes` begins with a character.
@@ -60,4 +66,15 @@ impl Coding {
         Transcoder::convert(encoding, bytes, converted);
         converted
     }
+}
+
+/// Whether the first line break outside quotes is a return alone. Zeros are halves of UTF-16.
+fn first_end_is_return(head: &[u8], quote: u8) -> bool {
+    let mut is_quoted = false;
+    let mut bytes = head.iter().copied().filter(|byte| *byte != 0);
+    let first = bytes.find(|&byte| {
+        is_quoted ^= byte == quote;
+        !is_quoted && matches!(byte, b'\r' | b'\n')
+    });
+    first == Some(b'\r') && bytes.next() != Some(b'\n')
 }

@@ -3,7 +3,7 @@
 //! The header is the record that names the most columns, under whichever delimiter; what is above
 //! it is a title. Without a header, the delimiter is the one that yields the most rows.
 
-use freshet_types::Result;
+use freshet_types::{Result, SqlType, text};
 
 use super::csv_records::CsvRecords;
 use super::rows::Rows;
@@ -103,6 +103,7 @@ impl Sample<'_> {
         // Further down, one value that equals a column's name is more likely to be data.
         let named = scored
             .filter(|(named, it)| *named > 0 && (it.lines.0 == top || named * 2 > required))
+            .filter(|(_, it)| self.header != Header::Absent || !self.holds_data(it))
             .min_by_key(|(named, it)| (std::cmp::Reverse(*named), it.lines.0));
         let width = self.columns.len();
         let unnamed = records
@@ -111,6 +112,20 @@ impl Sample<'_> {
             .min_by_key(|it| it.lines.0)
             .filter(|_| self.header != Header::Absent);
         named.map(|(_, record)| record).or(unnamed)
+    }
+
+    /// Whether `record` has a field for each column, and one is no name but a value that only fits
+    /// its own column's type, as a number or a date does.
+    fn holds_data(&self, record: &Sampled) -> bool {
+        let is_value = |(field, column): (&String, &Column)| {
+            count_named(std::slice::from_ref(field), self.columns) == 0
+                && SqlType::of(&column.field).is_ok_and(|ty| {
+                    !matches!(ty, SqlType::Text | SqlType::Varchar(_) | SqlType::Bytea)
+                        && text::Reader::new(&ty, 1).push(field.as_bytes()).is_ok()
+                })
+        };
+        record.fields.len() == self.columns.len()
+            && record.fields.iter().zip(self.columns).any(is_value)
     }
 
     /// The layout of a file with this `header`.

@@ -180,7 +180,11 @@ impl CsvRecords {
     }
 
     fn complete(&mut self, line: &[u8], record: &[u8], rows: &mut Rows, out: &mut Batch) {
-        if self.trim && rows.fields.is_blank() {
+        // Empty text is something, where quotes tell it from NULL.
+        let has_text = || {
+            self.header == Header::Absent && !self.empty_is_null && self.splitter.has_quote(line)
+        };
+        if self.trim && rows.fields.is_blank() && !has_text() {
             return;
         }
         self.mismatch = match std::mem::replace(&mut self.header, Header::Absent) {
