@@ -94,13 +94,14 @@ fn a_row_that_changes_needs_a_key_that_is_unique() {
     let totals = "SELECT a, b, count(*) FROM s GROUP BY a, b";
     let cases = [
         ("SELECT count(*) FROM s GROUP BY a", "", Some(SqlState::FEATURE_NOT_SUPPORTED)),
-        (totals, ", key = 'a'", Some(SqlState::INVALID_OBJECT_DEFINITION)),
-        (totals, ", key = 'a, c'", Some(SqlState::UNDEFINED_COLUMN)),
+        (totals, ", primary_key = 'a'", Some(SqlState::INVALID_OBJECT_DEFINITION)),
+        (totals, ", primary_key = 'a, c'", Some(SqlState::UNDEFINED_COLUMN)),
+        (totals, ", key = 'a, b'", Some(SqlState::INVALID_PARAMETER_VALUE)),
         (totals, ", lingre = '1 s'", Some(SqlState::INVALID_PARAMETER_VALUE)),
         (totals, ", primary_key = 'B, a'", None),
-        (windows, ", key = 'window_start, a'", None),
-        (windows, ", key = 'window_end, a'", None),
-        ("SELECT * FROM s", ", key = 'a'", None),
+        (windows, ", primary_key = 'window_start, a'", None),
+        (windows, ", primary_key = 'window_end, a'", None),
+        ("SELECT * FROM s", ", primary_key = 'a'", None),
     ];
     for (query, options, refusal) in cases {
         let created = rig.try_run(&format!("CREATE SINK o AS {query} WITH ({MEMORY}{options})"));

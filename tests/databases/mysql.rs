@@ -84,6 +84,25 @@ fn keys_are_never_merged_and_transactions_are_required() {
     client.run("DELETE FROM words WHERE n IN (2, 3); UPDATE words SET n = 6 WHERE word = 'world'");
     drain(&mut client);
     assert_eq!(mysql.query("SELECT word, n FROM words"), ["hello|1", "world|6"]);
+
+    // MySQL would store the first label for each of the last three.
+    mysql.run(r"CREATE TABLE moods (mood ENUM('sad', 'it''s,\\') PRIMARY KEY)");
+    client.run(&format!(
+        r"CREATE TABLE moods (mood TEXT PRIMARY KEY);
+          INSERT INTO moods VALUES ('sad'), ('it''s,\'), ('1'), ('SAD'), ('sad ');
+          CREATE SINK moods_out FROM moods WITH ({}, table = 'moods')",
+        mysql.options()
+    ));
+    drain(&mut client);
+    let altered = ["1", "SAD", "sad "].map(|mood| [mood, "would alter"]);
+    assert_mention(&refusals(&mut client, "moods_out"), &altered);
+    client.run("DELETE FROM moods WHERE mood <> 'sad'");
+    drain(&mut client);
+    assert_eq!(mysql.query("SELECT * FROM moods"), ["sad"]);
+
+    client.run("CREATE TABLE spans (span INTERVAL PRIMARY KEY)");
+    let create = format!("CREATE SINK s FROM spans WITH ({}, table = 's')", mysql.options());
+    assert!(client.error(&create).message().contains("cannot be part of a key in MySQL"));
 }
 
 #[test]

@@ -96,6 +96,19 @@ fn sets_and_hashes_are_kept_equal_to_their_views() {
     assert_eq!(client.value("SELECT DISTINCT v FROM back"), r"\x00ff5c");
     becomes(|| redis.members("nobody"), [""; 0]);
 
+    client.run(&format!(
+        "CREATE TABLE zeros (x FLOAT8 PRIMARY KEY); INSERT INTO zeros VALUES (0);
+         CREATE SINK zeros_out FROM zeros WITH ({})",
+        options(&redis, "zeros")
+    ));
+    drain(&mut client);
+    client.run("UPDATE zeros SET x = '-0'");
+    drain(&mut client);
+    assert_eq!(redis.members("zeros"), ["0"]);
+    client.run("CREATE TABLE spans (span INTERVAL PRIMARY KEY)");
+    let error = client.error(&format!("CREATE SINK s FROM spans WITH ({})", options(&redis, "s")));
+    assert_eq!(error.message(), "the interval \"span\" cannot be part of a key in Redis");
+
     let two_keys = "SELECT DISTINCT name, level FROM users";
     let create = format!("CREATE SINK s AS {two_keys} WITH ({})", options(&redis, "s"));
     assert_eq!(client.error(&create).code().code(), "0A000");

@@ -116,8 +116,8 @@ fn refused_rows_cost_only_themselves(server: &Server, target: &impl Sql) {
 fn every_type_comes_back_as_it_went(server: &Server, target: &impl Sql) {
     const COLUMNS: &str = r#"id INT, b BOOLEAN, s SMALLINT, l BIGINT, r REAL, d DOUBLE PRECISION,
         n NUMERIC(38,10), bare NUMERIC, "odd ""`?:name" TEXT, v VARCHAR(3), raw BYTEA, day DATE,
-        t TIME, ts TIMESTAMP, tz TIMESTAMPTZ, span INTERVAL, u UUID, jb JSONB, list TEXT[]"#;
-    const KEY: &str = "id, b, s, l, r, d, n, bare, v, raw, day, t, ts, tz, span, u";
+        t TIME, ts TIMESTAMP, tz TIMESTAMPTZ, span INTERVAL, u UUID, jb JSONB, list VARCHAR(3)[]"#;
+    const KEY: &str = "id, b, s, l, r, d, n, bare, v, raw, day, t, ts, tz, u";
     const ROWS: &str = r#"
         (1, true, -32768, 9223372036854775807, 1.2345678, 0.1234567890123456789,
          -1234567890123456789012345678.0123456789, 0.000000000000000001, E'tab\t line\n \\ \\N 😀',

@@ -40,6 +40,9 @@ fn what_cannot_work_is_refused_at_create() {
         (sink, "\"kafka.acks\" = 1", "cannot be set"),
         (sink, "\"kafka.retries\" = 0", "invalid Kafka options"),
         (sink, "key_format = 'text'", "needs a key"),
+        (sink, "key = 'm'", "column \"m\" named in key does not exist"),
+        ("SINK s AS SELECT n, count(*) FROM source GROUP BY n", "key = 'n, count'", "rows, (n)"),
+        ("SINK s AS SELECT n * INTERVAL '1 day' AS d FROM source", "primary_key = 'd'", "two keys"),
     ];
     for (what, options, expected) in cases {
         let sql = format!("CREATE {what} WITH ({kafka}, topic = 't', {options})");

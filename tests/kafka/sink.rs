@@ -119,7 +119,8 @@ fn a_null_text_key_is_not_the_empty_one() {
     await_written(&mut rig);
     let keys = |topic: &Topic| Vec::from_iter(topic.read().into_iter().map(|record| record.key));
     assert_eq!(keys(&rig.topic), [Some(String::new())]);
-    assert_eq!(keys(&log), [None, Some(String::new())]);
+    // Rows that share a record's key do not replace each other.
+    assert_eq!(keys(&log), [None, Some(String::new()), Some(String::new())]);
 }
 
 #[test]

@@ -17,6 +17,7 @@ mod file;
 pub mod format;
 mod generator;
 mod kafka;
+mod key;
 mod pool;
 mod redis;
 mod registry;
@@ -31,6 +32,7 @@ pub use copy::{CopyDecoder, CopyEncoder, CopyFormat, MAX_COPY_ROW_BYTES};
 pub use file::BackupPlace;
 #[doc(hidden)]
 pub use kafka::fuzzing;
+pub use key::{column_names, columns_named};
 pub use registry::Connectors;
 pub use sink::{Delivery, Output, Refused, Sink};
 pub use source::{Batch, Column, Edit, Fault, Input, Now, Rejected, Source, Start};

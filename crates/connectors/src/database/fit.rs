@@ -28,6 +28,8 @@ pub(super) enum Kind {
         length: Option<usize>,
         padded: bool,
     },
+    /// MySQL's `ENUM` of these labels. It takes a number, or another spelling, for one of them.
+    Labels(Vec<String>),
     Bytes,
     Date,
     /// With so many decimal places of a second.
@@ -42,7 +44,7 @@ pub(super) enum Kind {
 }
 
 /// Which values of a column fit.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(PartialEq, Eq)]
 pub(super) enum Fit {
     All,
     /// Those that are a multiple of this, in their own units.
@@ -52,6 +54,8 @@ pub(super) enum Fit {
         length: Option<usize>,
         padded: bool,
     },
+    /// Exactly these strings.
+    Labels(Vec<String>),
 }
 
 impl Fit {
@@ -64,6 +68,12 @@ impl Fit {
         };
         let scale = |declared: &Option<(u8, i8)>| declared.unwrap_or(T::BARE_NUMERIC).1.into();
         Some(match (ours, theirs) {
+            (&T::Varchar(Some(own)), &Kind::Text { length: Some(most), padded: false })
+                if own as usize <= most =>
+            {
+                Self::All
+            }
+            (_, Kind::Labels(labels)) if is_text(ours) => Self::Labels(labels.clone()),
             (_, &Kind::Text { length, padded }) if is_text(ours) && length.is_some() => {
                 Self::Strings { length, padded }
             }
@@ -95,13 +105,17 @@ impl Fit {
     }
 
     /// The rows of `column` that do not fit.
-    pub(super) fn misfits(self, column: &ArrayRef) -> Vec<usize> {
+    pub(super) fn misfits(&self, column: &ArrayRef) -> Vec<usize> {
         let find = |alters: &dyn Fn(usize) -> bool| {
             (0..column.len()).filter(|&row| alters(row) && column.is_valid(row)).collect()
         };
         match (self, column.data_type()) {
             (Self::All, _) => Vec::new(),
-            (Self::Strings { length, padded }, _) => {
+            (Self::Labels(labels), _) => {
+                let strings = column.as_string::<i32>();
+                find(&|row| !labels.iter().any(|label| label == strings.value(row)))
+            }
+            (&Self::Strings { length, padded }, _) => {
                 let strings = column.as_string::<i32>();
                 find(&|row| {
                     let text = strings.value(row);
@@ -109,11 +123,11 @@ impl Fit {
                         || padded && text.ends_with(' ')
                 })
             }
-            (Self::Multiples(step), DataType::Decimal128(..)) => {
+            (&Self::Multiples(step), DataType::Decimal128(..)) => {
                 let units = column.as_primitive::<Decimal128Type>().values();
                 find(&|row| units[row] % step != 0)
             }
-            (Self::Multiples(step), data_type) => {
+            (&Self::Multiples(step), data_type) => {
                 let micros = match data_type {
                     DataType::Time64(_) => column.as_primitive::<Time64MicrosecondType>().values(),
                     _ => column.as_primitive::<TimestampMicrosecondType>().values(),
@@ -124,11 +138,12 @@ impl Fit {
     }
 
     /// Why a misfit was refused by the column `name` of type `declared`.
-    pub(super) fn error(self, name: &str, declared: &str) -> Error {
+    pub(super) fn error(&self, name: &str, declared: &str) -> Error {
         let (state, harm, hint) = match self {
             Self::Strings { .. } => {
                 (SqlState::STRING_DATA_RIGHT_TRUNCATION, "cut", "Widen the column.")
             }
+            Self::Labels(_) => (SqlState::DATA_EXCEPTION, "alter", "Add it as a label."),
             _ => (SqlState::DATA_EXCEPTION, "round", "Widen the column, or round in the query."),
         };
         let message = format!("column \"{name}\" of type {declared} would {harm} the value");

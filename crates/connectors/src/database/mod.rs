@@ -30,6 +30,7 @@ use freshet_types::{Options, Result};
 use self::mysql::Mysql;
 use self::postgres::Postgres;
 use crate::connector::{Open, OpenSink};
+use crate::key::check_spelling;
 use crate::{Input, Output};
 
 pub(crate) fn mysql_source(options: &mut Options, input: &Input) -> Result<Box<dyn Open>> {
@@ -37,6 +38,7 @@ pub(crate) fn mysql_source(options: &mut Options, input: &Input) -> Result<Box<d
 }
 
 pub(crate) fn mysql_sink(options: &mut Options, output: &Output) -> Result<Box<dyn OpenSink>> {
+    check_spelling(output, "MySQL")?;
     sink::configure::<Mysql>(options, output)
 }
 

@@ -16,6 +16,7 @@ use super::shape::Shape;
 use super::{Redis, wrong_type};
 use crate::connector::OpenSink;
 use crate::database::endpoint::{Access, Client, Endpoint, fenced, out_of_turn, unsuitable};
+use crate::key::check_spelling;
 use crate::sink::{Delivery, Output, Refused, Sink};
 use crate::source::Fault;
 
@@ -31,6 +32,7 @@ struct Settings {
 
 pub(crate) fn sink(options: &mut Options, output: &Output) -> Result<Box<dyn OpenSink>> {
     let (endpoint, key) = (Endpoint::take::<Redis>(options)?, options.require("key")?);
+    check_spelling(output, Redis::SYSTEM)?;
     let (record_key, shape) = (format!("{key}:freshet"), Shape::of(output)?);
     Ok(Box::new(Arc::new(Settings { endpoint, key, record_key, shape })))
 }

@@ -110,7 +110,9 @@ impl Courier {
         let position = recorded.unwrap_or(acknowledged);
         if (position < acknowledged || restored) && sink.mirrors() {
             let (version, relation) = (self.engine.latest(), self.sink.clone());
-            let all = blocking(move || parcel::everything(&version, &relation, acknowledged));
+            let output = self.target.output.clone();
+            let all =
+                blocking(move || parcel::everything(&version, &relation, &output, acknowledged));
             // Rows that it will not take were listed when they were first delivered.
             let refused = sink.stage(&all.await.map_err(of_storage)?).await?.len();
             let name = &self.sink.name;

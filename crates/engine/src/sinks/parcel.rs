@@ -9,7 +9,7 @@ use arrow::compute::concat_batches;
 use freshet_connectors::{Delivery, Output, Refused};
 use freshet_sql::Relation;
 use freshet_store::{ByteMap, KeyRange, LogEntry};
-use freshet_types::{Changes, Error, RelationId, Result, row, text};
+use freshet_types::{Changes, Error, RelationId, Result, SqlType, key, row, text};
 
 use super::keys_of;
 use crate::health::in_full;
@@ -73,7 +73,7 @@ impl Parcel {
         let (upserts, deletes): (Vec<_>, Vec<_>) = (last_of_each_key(changes.rows(), key)?)
             .into_iter()
             .partition(|&row| changes.weight(row as usize) > 0);
-        let take = |rows: &[u32]| changes.take(rows).map(|taken| taken.rows().clone());
+        let take = |rows: &[u32]| with_plain_zeros(changes.take(rows)?.rows().clone(), key);
         let delivery = Delivery::new(positions, take(&upserts)?, take(&deletes)?);
         Ok(Parcel { delivery, offsets: Some([upserts, deletes].concat()) })
     }
@@ -95,11 +95,29 @@ impl Parcel {
 pub(super) fn everything(
     version: &Version,
     sink: &Relation,
+    output: &Output,
     acknowledged: u64,
 ) -> Result<Delivery> {
     let pages = kept_rows(version, sink).collect::<Result<Vec<_>>>()?;
     let none = RecordBatch::new_empty(sink.schema.clone());
-    Ok(Delivery::new(0..acknowledged, concat_batches(&sink.schema, &pages)?, none))
+    let key = output.key.as_deref().unwrap_or_default();
+    let rows = with_plain_zeros(concat_batches(&sink.schema, &pages)?, key)?;
+    Ok(Delivery::new(0..acknowledged, rows, none))
+}
+
+/// `rows` with 0 for -0 in their `key`. The two are one key, also to a target that compares text.
+fn with_plain_zeros(mut rows: RecordBatch, key: &[usize]) -> Result<RecordBatch> {
+    for &column in key {
+        let field = rows.schema_ref().field(column);
+        if matches!(SqlType::of(field)?.scalar(), SqlType::Real | SqlType::Double) {
+            let keys = keys_of(&rows, &[column])?;
+            let plain = key::decode(std::slice::from_ref(field.data_type()), keys.iter())?;
+            let mut columns = rows.columns().to_vec();
+            columns.splice(column..=column, plain);
+            rows = RecordBatch::try_new(rows.schema(), columns)?;
+        }
+    }
+    Ok(rows)
 }
 
 /// The rows that `sink` has stored beside its log. Blocks.

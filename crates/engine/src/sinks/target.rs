@@ -1,12 +1,10 @@
 //! What a sink writes, and by which key.
 
 use arrow::array::RecordBatch;
-use freshet_connectors::Output;
+use freshet_connectors::{Output, column_names, columns_named};
 use freshet_sql::Relation;
 use freshet_sql::stream::Storage;
 use freshet_types::{Error, Options, Packed, Result, SqlState, key};
-
-use crate::health::connector_name;
 
 /// The rows of a sink, and the options that are left for its connector.
 #[derive(Clone)]
@@ -20,12 +18,8 @@ impl Target {
     pub fn of(relation: &Relation) -> Result<Option<Target>> {
         let Some(sink) = relation.sink() else { return Ok(None) };
         let mut options = Options::from(sink.connector.clone());
-        let mut declared = options.take("primary_key");
-        // In Redis, a key is what holds all the rows.
-        if declared.is_none() && connector_name(&sink.connector) != "redis" {
-            declared = options.take("key");
-        }
-        let declared = declared.map(|names| columns_named(relation, &names)).transpose()?;
+        let declared = options.take("primary_key");
+        let declared = declared.map(|names| columns_named(&relation.schema, &names)).transpose()?;
         let key = match (Storage::of_view(&relation.properties, false)?, declared) {
             (Storage::Chunks, declared) => declared,
             (Storage::Keyed(derived), None) => Some(derived),
@@ -46,25 +40,6 @@ pub(crate) fn keys_of(rows: &RecordBatch, key: &[usize]) -> Result<Packed> {
     key::encode(&columns, rows.num_rows())
 }
 
-fn columns_named(sink: &Relation, names: &str) -> Result<Vec<usize>> {
-    let mut columns = Vec::new();
-    for name in names.split(',').map(str::trim) {
-        let column = sink.column(name.trim_matches('"')).or(sink.column(&name.to_lowercase()));
-        let Some(column) = column else {
-            let all = list(sink, &Vec::from_iter(0..sink.columns.len()));
-            let message = format!("column \"{name}\" named in key does not exist");
-            return Err(Error::new(SqlState::UNDEFINED_COLUMN, message)
-                .with_hint(format!("The sink's columns are: {all}.")));
-        };
-        if columns.contains(&column) {
-            let message = format!("column \"{name}\" appears twice in key");
-            return Err(Error::new(SqlState::DUPLICATE_COLUMN, message));
-        }
-        columns.push(column);
-    }
-    Ok(columns)
-}
-
 /// Two rows under one key would overwrite each other, and the deletion of one would take both.
 fn check_covers(sink: &Relation, declared: &[usize], derived: &[usize]) -> Result<()> {
     let is_covered = |column: &usize| {
@@ -74,9 +49,10 @@ fn check_covers(sink: &Relation, declared: &[usize], derived: &[usize]) -> Resul
     if derived.iter().all(is_covered) {
         return Ok(());
     }
-    let message = format!("the rows of the sink are not unique in ({})", list(sink, declared));
+    let [declared, derived] = [declared, derived].map(|key| column_names(&sink.schema, key));
+    let message = format!("the rows of the sink are not unique in ({declared})");
     Err(Error::new(SqlState::INVALID_OBJECT_DEFINITION, message)
-        .with_hint(format!("Leave the key out, or include ({}) in it.", list(sink, derived))))
+        .with_hint(format!("Leave the key out, or include ({derived}) in it.")))
 }
 
 fn keyless(sink: &Relation) -> Error {
@@ -85,8 +61,4 @@ fn keyless(sink: &Relation) -> Error {
         "Select all the GROUP BY or PRIMARY KEY columns, use SELECT DISTINCT, or add EMIT ON WINDOW \
          CLOSE to a windowed aggregate.",
     )
-}
-
-fn list(sink: &Relation, columns: &[usize]) -> String {
-    Vec::from_iter(columns.iter().map(|&column| sink.columns[column].name.as_str())).join(", ")
 }

@@ -82,10 +82,34 @@ fn column(row: ColumnRow) -> TableColumn {
         "date" => Kind::Date,
         "time" => Kind::Time(second_places.unwrap_or(0)),
         "datetime" | "timestamp" => Kind::Timestamp(second_places.unwrap_or(0)),
-        "json" | "uuid" | "enum" | "inet4" | "inet6" => Kind::Parsed,
+        "enum" => Kind::Labels(labels(&declared)),
+        "json" | "uuid" | "inet4" | "inet6" => Kind::Parsed,
         _ => Kind::Inexact,
     };
     TableColumn { name, declared, base_type, kind, nullable, has_default }
+}
+
+/// The strings in a type such as `enum('a','it''s')`.
+fn labels(declared: &str) -> Vec<String> {
+    let (mut labels, mut rest) = (Vec::new(), declared.chars().peekable());
+    while rest.any(|character| character == '\'') {
+        let mut label = String::new();
+        while let Some(character) = rest.next() {
+            label.extend(match character {
+                '\'' if rest.peek() != Some(&'\'') => break,
+                '\'' => rest.next(),
+                '\\' => rest.next().map(|escaped| match escaped {
+                    'n' => '\n',
+                    'r' => '\r',
+                    '0' => '\0',
+                    other => other,
+                }),
+                other => Some(other),
+            });
+        }
+        labels.push(label);
+    }
+    labels
 }
 
 pub(super) async fn create(

@@ -7,6 +7,7 @@ use freshet_types::{Options, Packed, Result};
 
 use crate::connector::invalid;
 use crate::format::{Encoder, OutputFormat};
+use crate::key::{check_spelling, column_names, columns_named};
 use crate::{Delivery, Fault, Output};
 
 /// How many rows are encoded at a time.
@@ -19,19 +20,20 @@ pub(super) struct Encoding {
     key: Option<(Vec<usize>, Encoder)>,
     /// The column that is the key as bare text, which has no way to spell NULL.
     bare_key: Option<usize>,
-    append_only: bool,
+    /// Whether a later record may replace an earlier one, which it can only do by its key.
+    needs_keys: bool,
 }
 
 impl Encoding {
-    /// Takes `format`, its options, and `key_format`, which is `format` unless given.
+    /// Takes `format`, its options, `key`, and `key_format`, which is `format` unless given.
     pub(super) fn take(options: &mut Options, output: &Output) -> Result<Self> {
         let format = OutputFormat::take(options)?;
         let value = Encoder::new(&format, &output.schema)?;
         let as_text = options.take_choice("key_format", &[("json", false), ("text", true)])?;
-        let append_only = output.append_only;
-        let Some(columns) = &output.key else {
-            return match (append_only, as_text) {
-                (true, None) => Ok(Self { value, key: None, bare_key: None, append_only }),
+        let needs_keys = output.key.is_some();
+        let Some(columns) = take_key(options, output)? else {
+            return match (output.append_only, as_text) {
+                (true, None) => Ok(Self { value, key: None, bare_key: None, needs_keys }),
                 (true, Some(_)) => Err(invalid("option \"key_format\" needs a key")
                     .with_hint("Name the key's columns with the option \"key\".")),
                 (false, _) => Err(invalid("a Kafka sink of rows that can change needs a key")
@@ -48,15 +50,30 @@ impl Encoding {
             Some(false) => OutputFormat::Json,
             None => format,
         };
-        let key = Encoder::new(&format, &output.schema.project(columns)?)?;
+        let key = Encoder::new(&format, &output.schema.project(&columns)?)?;
         let bare_key = columns.first().copied().filter(|_| matches!(format, OutputFormat::Text));
-        Ok(Self { value, key: Some((columns.clone(), key)), bare_key, append_only })
+        Ok(Self { value, key: Some((columns, key)), bare_key, needs_keys })
     }
 
     /// The records of `delivery`.
     pub(super) fn outgoing<'a>(&'a self, delivery: &'a Delivery) -> Outgoing<'a> {
         Outgoing { encoding: self, delivery, rows: 0..0, keys: None, key_nulls: None, values: None }
     }
+}
+
+/// The columns of a record's key. Where rows replace each other, they must be what identifies a row.
+fn take_key(options: &mut Options, output: &Output) -> Result<Option<Vec<usize>>> {
+    check_spelling(output, "Kafka")?;
+    let Some(names) = options.take("key") else { return Ok(output.key.clone()) };
+    let named = columns_named(&output.schema, &names)?;
+    let is_named =
+        |own: &[usize]| own.len() == named.len() && own.iter().all(|it| named.contains(it));
+    if let Some(own) = output.key.as_deref().filter(|own| !is_named(own)) {
+        let own = column_names(&output.schema, own);
+        return Err(invalid(format!("option \"key\" is not the key of the sink's rows, ({own})"))
+            .with_hint("Leave it out, or name a wider key in \"primary_key\"."));
+    }
+    Ok(Some(named))
 }
 
 /// The records of a delivery: its upserts, then its tombstones.
@@ -84,9 +101,9 @@ impl Outgoing<'_> {
         self.delivery.upserts.num_rows() + self.delivery.deletes.num_rows()
     }
 
-    /// Whether a later record may replace an earlier one, which it can only do by its key.
+    /// Whether a record without a key is to be refused.
     pub(super) fn needs_keys(&self) -> bool {
-        !self.encoding.append_only
+        self.encoding.needs_keys
     }
 
     /// The record of `row`. Cheap if that follows the last one asked for.
