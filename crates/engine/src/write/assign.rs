@@ -12,7 +12,7 @@ use freshet_types::{Error, Result, SqlState, Timestamp};
 use sqlparser::ast::{self, AssignmentTarget, Expr, Ident, ObjectName, SelectItem, Spanned};
 
 use super::intake::generated;
-use super::syntax::is_default;
+use super::syntax::{is_default, only_part, row_values};
 use super::{Composer, Intake, Numbering, listed_columns, writable_columns};
 
 /// A planned `SET` list.
@@ -81,32 +81,23 @@ impl Assignments {
 
 /// The one identifier that names a column to write.
 pub(super) fn column_name<'a>(name: &'a ObjectName, composer: &Composer) -> Result<&'a Ident> {
-    match name.0.as_slice() {
-        [ast::ObjectNamePart::Identifier(ident)] => Ok(ident),
-        _ => {
-            let error =
-                Error::new(SqlState::UNDEFINED_COLUMN, format!("column {name} does not exist"))
-                    .with_hint("Name a column to write without its table.");
-            Err(composer.locate(error, name.span()))
-        }
-    }
+    only_part(name).ok_or_else(|| {
+        let error = Error::new(SqlState::UNDEFINED_COLUMN, format!("column {name} does not exist"))
+            .with_hint("Name a column to write without its table.");
+        composer.locate(error, name.span())
+    })
 }
 
 /// The columns and values of `a = 1` or `(a, b) = (1, 2)`.
 fn split(assignment: &ast::Assignment) -> Result<Vec<(&ObjectName, &Expr)>> {
-    let (names, values) = match (&assignment.target, &assignment.value) {
-        (AssignmentTarget::ColumnName(name), value) => return Ok(vec![(name, value)]),
-        (AssignmentTarget::Tuple(names), Expr::Tuple(values)) => (names, values.as_slice()),
-        (AssignmentTarget::Tuple(names), Expr::Nested(value)) => {
-            (names, std::slice::from_ref(&**value))
-        }
-        (AssignmentTarget::Tuple(_), _) => {
-            return Err(Error::unsupported(
-                "setting several columns from one value is not supported",
-            )
-            .with_hint("Set each column by itself, or use UPDATE … FROM."));
-        }
+    let names = match &assignment.target {
+        AssignmentTarget::ColumnName(name) => return Ok(vec![(name, &assignment.value)]),
+        AssignmentTarget::Tuple(names) => names,
     };
+    let values = row_values(&assignment.value).ok_or_else(|| {
+        Error::unsupported("setting several columns from one value is not supported")
+            .with_hint("Set each column by itself, or use UPDATE … FROM.")
+    })?;
     if names.len() != values.len() {
         let message = "number of columns does not match number of values";
         return Err(Error::new(SqlState::SYNTAX_ERROR, message));

@@ -16,7 +16,7 @@ use sqlparser::ast::{self, ObjectName, SetExpr, Spanned};
 use sqlparser::tokenizer::Span;
 
 use super::check_per_row;
-use super::syntax::{input_name, placeholder, query_of};
+use super::syntax::{self, identifier, input_name, placeholder, query_of};
 use crate::query::Input;
 use crate::sources;
 use crate::version::Version;
@@ -33,6 +33,8 @@ pub(crate) struct Composer<'a> {
     pub statement: &'a Statement,
     /// The `WITH` clause in front of a write, which each of its queries may use.
     pub(super) with: Option<ast::With>,
+    /// The queries of that clause that each query so far names, if it names any.
+    named: Vec<BTreeSet<String>>,
     parameters: Vec<Option<SqlType>>,
     reads: BTreeSet<RelationId>,
 }
@@ -54,6 +56,7 @@ impl<'a> Composer<'a> {
             session,
             statement,
             with: None,
+            named: Vec::new(),
             parameters,
             reads,
         }
@@ -147,6 +150,8 @@ impl<'a> Composer<'a> {
             let input = Relation::system(Input::id(index), &input_name(index), schema.clone())?;
             scope = scope.with_input(Arc::new(input));
         }
+        let named = self.with.as_ref().map(|with| named_in(query, with));
+        self.named.extend(named.filter(|named| !named.is_empty()));
         let prefixed = self.with.is_some().then(|| self.prefixed(query));
         let query = prefixed.as_ref().unwrap_or(query);
 
@@ -173,10 +178,29 @@ impl<'a> Composer<'a> {
 
     /// The columns of `query`, without settling the type of any parameter.
     pub(super) fn describe(&mut self, query: &ast::Query) -> Result<SchemaRef> {
-        let parameters = self.parameters.clone();
+        let (parameters, named) = (self.parameters.clone(), self.named.len());
         let plan = self.query(query)?;
         self.parameters = parameters;
+        self.named.truncate(named);
         Ok(plan.schema)
+    }
+
+    /// Refuses a volatile `WITH` query that several of the queries read, since each would get other
+    /// rows. The planner finds it, in one query that has all their uses.
+    pub(super) fn check_shared(&mut self) -> Result<()> {
+        if self.named.len() < 2 {
+            return Ok(());
+        }
+        let used = |(at, name): (usize, &String)| {
+            syntax::table(vec![syntax::quoted(name)], Some(&syntax::quoted(&input_name(at))))
+        };
+        let from = self.named.iter().flatten().enumerate().map(used).collect();
+        self.describe(&syntax::select(
+            vec![ast::SelectItem::UnnamedExpr(ast::Expr::value(ast::Value::Null))],
+            from,
+            None,
+        ))
+        .map(drop)
     }
 
     fn prefixed(&self, query: &ast::Query) -> ast::Query {
@@ -186,6 +210,17 @@ impl<'a> Composer<'a> {
         };
         ast::Query { with: self.with.clone(), ..query }
     }
+}
+
+/// The queries of `with` whose names occur as those of relations in `query`.
+fn named_in(query: &ast::Query, with: &ast::With) -> BTreeSet<String> {
+    let mut named = BTreeSet::new();
+    let _: ControlFlow<()> = ast::visit_relations(query, |name| {
+        named.extend(syntax::only_part(name).map(identifier));
+        ControlFlow::Continue(())
+    });
+    let defined = with.cte_tables.iter().map(|cte| identifier(&cte.alias.name));
+    defined.filter(|name| named.contains(name)).collect()
 }
 
 fn placeholders(query: &ast::Query) -> BTreeSet<usize> {

@@ -103,6 +103,7 @@ impl WritePlan {
             },
             _ => return Ok(None),
         };
+        composer.check_shared()?;
         let self_contained = composer.reads().is_empty();
         let needs = Needs::of(statement, composer.with.as_ref());
         Ok(Some(WritePlan { action, returning, self_contained, needs }))

@@ -36,7 +36,7 @@ impl Returning {
                 let aliases: Vec<_> = sides.iter().map(|(alias, _)| alias).collect();
                 let zipped =
                     |(_, schema): &Side| syntax::extended(schema, syntax::position_field());
-                (syntax::zipped(&aliases), sides.iter().map(zipped).collect())
+                (syntax::zipped(&aliases), sides.iter().map(zipped).collect::<Result<Vec<_>>>()?)
             }
         };
         let items = items.iter().flat_map(|item| expand(item, sides)).collect();

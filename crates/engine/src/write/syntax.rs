@@ -9,14 +9,15 @@ use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use freshet_sql::Relation;
 use freshet_sql::parse::named_table;
-use freshet_types::{Result, SqlType};
+use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{self, Expr, Ident, SelectItem, SetExpr, TableWithJoins};
 
 use crate::query::{Input, parameter_index};
 
-/// The extra column by which the rows of several inputs are paired.
-const POSITION: &str = "#position";
+/// The extra column by which the rows of several inputs are paired. Its name is like none that a
+/// user would choose or mistype.
+const POSITION: &str = "#position of the row in its statement";
 
 /// The index of the parameter that `expr` is, if it is one.
 pub(super) fn placeholder(expr: &Expr) -> Option<usize> {
@@ -38,8 +39,48 @@ pub(crate) fn identifier(ident: &Ident) -> String {
 
 /// Whether `expr` is the keyword `DEFAULT`, which the parser takes for a column.
 pub(crate) fn is_default(expr: &Expr) -> bool {
-    matches!(expr, Expr::Identifier(ident)
-        if ident.quote_style.is_none() && ident.value.eq_ignore_ascii_case("default"))
+    match expr {
+        Expr::Identifier(ident) => is_word(ident, "default"),
+        Expr::Nested(inner) => is_default(inner),
+        _ => false,
+    }
+}
+
+/// The values of `(a, b)`, `(a)` or `ROW(a, b)`.
+pub(super) fn row_values(expr: &Expr) -> Option<Vec<&Expr>> {
+    fn value(argument: &ast::FunctionArg) -> Option<&Expr> {
+        match argument {
+            ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(value)) => Some(value),
+            _ => None,
+        }
+    }
+    match expr {
+        Expr::Tuple(values) => Some(values.iter().collect()),
+        Expr::Nested(value) => Some(vec![&**value]),
+        Expr::Function(ast::Function {
+            name,
+            args: ast::FunctionArguments::List(list),
+            filter: None,
+            over: None,
+            ..
+        }) if list.duplicate_treatment.is_none() && list.clauses.is_empty() => {
+            only_part(name).filter(|name| is_word(name, "row"))?;
+            list.args.iter().map(value).collect()
+        }
+        _ => None,
+    }
+}
+
+/// The identifier that `name` is, unless it has several.
+pub(super) fn only_part(name: &ast::ObjectName) -> Option<&Ident> {
+    match name.0.as_slice() {
+        [part] => part.as_ident(),
+        _ => None,
+    }
+}
+
+fn is_word(ident: &Ident, word: &str) -> bool {
+    ident.quote_style.is_none() && ident.value.eq_ignore_ascii_case(word)
 }
 
 /// `name` as an identifier that is taken literally.
@@ -94,15 +135,19 @@ pub(super) fn position_field() -> FieldRef {
 }
 
 /// `schema` with one more column.
-pub(super) fn extended(schema: &Schema, field: FieldRef) -> SchemaRef {
-    Arc::new(Schema::new(schema.fields().iter().cloned().chain([field]).collect::<Vec<_>>()))
+pub(super) fn extended(schema: &Schema, field: FieldRef) -> Result<SchemaRef> {
+    if schema.column_with_name(field.name()).is_some() {
+        let message = format!("column name \"{}\" is reserved", field.name());
+        return Err(Error::new(SqlState::RESERVED_NAME, message).with_hint("Use another name."));
+    }
+    Ok(Arc::new(Schema::new(schema.fields().iter().cloned().chain([field]).collect::<Vec<_>>())))
 }
 
 /// `rows` as a zipped input.
 pub(super) fn with_positions(rows: &RecordBatch) -> Result<Input> {
     let positions: ArrayRef = Arc::new(Int64Array::from_iter_values(0..rows.num_rows() as i64));
     let columns = rows.columns().iter().cloned().chain([positions]).collect();
-    Ok(Input::Rows(RecordBatch::try_new(extended(&rows.schema(), position_field()), columns)?))
+    Ok(Input::Rows(RecordBatch::try_new(extended(&rows.schema(), position_field())?, columns)?))
 }
 
 /// `SELECT projection FROM from WHERE selection`.
@@ -160,6 +205,7 @@ pub(super) fn input_name(index: usize) -> String {
     format!("#{index}")
 }
 
-fn table(name: Vec<Ident>, alias: Option<&Ident>) -> TableWithJoins {
+/// `name [AS alias]` in a `FROM` list.
+pub(super) fn table(name: Vec<Ident>, alias: Option<&Ident>) -> TableWithJoins {
     TableWithJoins { relation: named_table(name, alias.cloned()), joins: Vec::new() }
 }

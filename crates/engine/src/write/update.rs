@@ -21,8 +21,9 @@ use super::table::{keys, primary_key, take};
 use super::{Composer, Table, Writes, check_per_row, gather, others, refuse, syntax};
 use crate::query::{Context, Input, Query};
 
-/// The extra column that holds the id of a row without a primary key.
-const ROW_ID: &str = "#id";
+/// The extra column that holds the id of a row without a primary key. Its name is like none that
+/// a user would choose or mistype.
+const ROW_ID: &str = "#id under which the row is stored";
 
 /// A planned `UPDATE`, or a `DELETE`, which is one without assignments.
 pub(super) struct Update {
@@ -116,7 +117,7 @@ impl Update {
 
         let (scan, inputs) = if primary_key(&table).is_empty() {
             let id = Arc::new(SqlType::Bytea.field(ROW_ID, false));
-            (syntax::input(0, &name), vec![syntax::extended(&table.schema, id)])
+            (syntax::input(0, &name), vec![syntax::extended(&table.schema, id)?])
         } else {
             (syntax::stored(&table, alias), Vec::new())
         };

@@ -3,7 +3,7 @@
 //! The proposed rows are looked up by key, all at once. Those that are new are inserted. For
 //! `DO UPDATE`, one query then pairs each of the others, as `excluded`, with the row it met.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
@@ -50,7 +50,7 @@ impl Upsert {
             Assignments::plan(&update.assignments, target, composer, &mut items, &mut targets)?;
         let from = syntax::zipped(&[name, &Ident::new("excluded")]);
         let query = syntax::select(items, from, update.selection.clone());
-        let input = syntax::extended(&target.schema, syntax::position_field());
+        let input = syntax::extended(&target.schema, syntax::position_field())?;
         let query = composer.plan(&query, &[input.clone(), input], Some(&targets))?;
         check_per_row(&query, "UPDATE")?;
         Ok(Some(Upsert { update: Some((Query::new(query), assignments)) }))
@@ -67,13 +67,14 @@ impl Upsert {
         let proposed_keys = keys(table, proposed)?;
         let stored = Table::new(table, context, writes).get(&proposed_keys).await?;
         let (mut fresh, mut conflicting, mut met) = (Vec::new(), Vec::new(), Packed::new());
-        let mut seen = HashSet::new();
+        // The last proposal of each key.
+        let mut last = HashMap::new();
         for (index, stored) in stored.iter().enumerate() {
-            match (seen.insert(proposed_keys.get(index)), stored) {
-                (false, _) if self.update.is_some() => return Err(twice(table, index)),
-                (false, _) => {}
-                (true, None) => fresh.push(index as u32),
-                (true, Some(row)) => {
+            match (last.insert(proposed_keys.get(index), index), stored) {
+                (None, None) => fresh.push(index as u32),
+                (Some(_), None) if self.update.is_some() => return Err(twice(table, index)),
+                (Some(_), None) => {}
+                (_, Some(row)) => {
                     conflicting.push(index as u32);
                     met.push(row);
                 }
@@ -92,6 +93,15 @@ impl Upsert {
         let found = gather(context, query, writes, &inputs).await?;
         let pairs = found.column(0).as_primitive::<Int64Type>().values().iter();
         let pairs: Vec<_> = pairs.map(|&position| position as u32).collect();
+        if last.len() < stored.len() {
+            // A key may be proposed again for as long as `WHERE` has passed over its row.
+            for proposal in pairs.iter().map(|&pair| conflicting[pair as usize] as usize) {
+                let again = last[proposed_keys.get(proposal)];
+                if again != proposal {
+                    return Err(twice(table, again));
+                }
+            }
+        }
         let old = take(&met, &pairs)?;
         let updated = assignments.apply(&old, &found.columns()[1..], context.now)?;
 
