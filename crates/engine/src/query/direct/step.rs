@@ -5,6 +5,7 @@ use arrow::compute::{
     SortColumn, SortOptions, filter_record_batch, lexsort_to_indices, take_record_batch,
 };
 use arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::common::utils::normalize_float_zero;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
 use freshet_types::{Changes, Error, Result};
@@ -90,7 +91,9 @@ impl Step {
             Step::Sort(_) if count == 0 => Ok(rows),
             Step::Sort(keys) => {
                 let column = |(key, options): &(Formula, SortOptions)| {
-                    Ok(SortColumn { values: key.column(&rows, givens)?, options: Some(*options) })
+                    // -0 and 0 tie, so that the next key decides.
+                    let values = normalize_float_zero(&key.column(&rows, givens)?);
+                    Ok(SortColumn { values, options: Some(*options) })
                 };
                 let keys: Vec<_> = keys.iter().map(column).collect::<Result<_>>()?;
                 Ok(take_record_batch(&rows, &lexsort_to_indices(&keys, None)?)?)
