@@ -13,6 +13,18 @@ fn a_query_string_has_16_mb_and_3_million_tokens() {
 }
 
 #[test]
+fn a_long_statement_of_prepare_keeps_its_memory() {
+    let mut it = Capped::start_with(&["--memory", "256MB"]);
+    // It is weighed before it is parsed, so it need not make sense.
+    let long = "x,".repeat(75_000);
+    let mut other = it.server.connect();
+    other.run(&format!("PREPARE p AS SELECT 1 IN ({})", many(12_000, "#", ",")));
+    it.refuses(&long, NO_MEMORY, "half of --memory");
+    other.run("DEALLOCATE p");
+    it.refuses(&long, "42601", "syntax error");
+}
+
+#[test]
 fn long_statements_share_half_of_the_memory() {
     let mut it = Capped::start_with(&["--memory", "256MB"]);
     let list = |count| format!("SELECT a FROM t WHERE a IN ({})", many(count, "#", ","));

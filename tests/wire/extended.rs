@@ -75,6 +75,29 @@ fn sql_can_move_fetch_from_and_close_a_portal() {
 }
 
 #[test]
+fn a_named_portal_reads_the_instant_of_its_bind() {
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    raw.query("CREATE TABLE t (n INT); BEGIN; INSERT INTO t VALUES (1)");
+    raw.exchange(&[parse("", "SELECT n FROM t", &[]), bind("p", "", &[]), sync()]);
+    raw.query("UPDATE t SET n = 2");
+    assert_eq!(raw.exchange(&[execute("p", 0), sync()]), ["Row 1", "SELECT 1", "Ready T"]);
+}
+
+#[test]
+fn a_count_of_zero_asks_for_the_current_row() {
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    raw.query(&format!("BEGIN; DECLARE c CURSOR FOR {THREE_ROWS}"));
+    assert_eq!(
+        raw.query("FETCH 0 c; MOVE 0 c; MOVE 3 c; MOVE 0 c; MOVE c; MOVE 0 c").join(", "),
+        "Columns n:23, FETCH 0, MOVE 0, MOVE 3, MOVE 1, MOVE 0, MOVE 0, Ready T"
+    );
+    raw.exchange(&[parse("", THREE_ROWS, &[]), bind("p", "", &[]), execute("p", 1), sync()]);
+    assert_eq!(raw.query("MOVE 0 p; FETCH 0 p"), ["MOVE 1", "ERROR 55000", "Ready E"]);
+}
+
+#[test]
 fn a_declared_parameter_may_go_unused() {
     let server = Server::start(FRESHET);
     let messages =

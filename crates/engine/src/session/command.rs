@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use freshet_connectors::CopyFormat;
 use freshet_sql::{Ddl, Refresh, Statement, StatementKind};
-use freshet_types::{Error, Notice, Result};
+use freshet_types::{Error, Notice, Result, SqlState};
 
 use super::Session;
 use super::cursor::Cursor;
@@ -74,6 +74,14 @@ impl Session {
         moves: bool,
     ) -> Result<Outcome> {
         let cursor = self.cursors.get(cursor)?.clone();
+        if count == Some(0) && cursor.is_on_row().await {
+            if moves {
+                return Ok(Outcome::Done(Tag::counted("MOVE", 1)));
+            }
+            let state = SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE;
+            return Err(Error::new(state, "cursor can only scan forward")
+                .with_detail("FETCH 0 asks for the current row again."));
+        }
         if cursor.is_subscription() {
             // Otherwise it could wait for ever for rows that this very transaction holds.
             self.commit_early().await?;

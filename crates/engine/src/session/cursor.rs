@@ -29,14 +29,16 @@ impl Session {
     }
 
     /// Opens the cursor `name` over a result that is under way: `first`, then the rest of `rows`.
+    /// It is `on_row` if the last attempt to take one succeeded.
     #[doc(hidden)]
     pub fn open_cursor(
         &mut self,
         name: &str,
         first: Option<RecordBatch>,
         rows: Rows,
+        on_row: bool,
     ) -> Result<()> {
-        let cursor = Cursor::new(rows.schema(), first, Source::Query(rows.within(None)));
+        let cursor = Cursor::new(rows.schema(), first, on_row, Source::Query(rows.within(None)));
         self.cursors.declare(name, cursor, false).map(drop)
     }
 
@@ -139,6 +141,8 @@ struct Position {
     source: Result<Source>,
     /// The part of the last batch that was not asked for.
     rest: Option<RecordBatch>,
+    /// Whether it is neither before the first row nor after the last.
+    on_row: bool,
 }
 
 enum Source {
@@ -159,16 +163,21 @@ struct Fetch {
 
 impl Cursor {
     pub fn over(rows: Rows) -> Cursor {
-        Cursor::new(rows.schema(), None, Source::Query(rows))
+        Cursor::new(rows.schema(), None, false, Source::Query(rows))
     }
 
     pub fn following(subscription: Subscription) -> Cursor {
-        Cursor::new(subscription.schema(), None, Source::Subscription(Box::new(subscription)))
+        Cursor::new(
+            subscription.schema(),
+            None,
+            false,
+            Source::Subscription(Box::new(subscription)),
+        )
     }
 
-    fn new(schema: SchemaRef, rest: Option<RecordBatch>, source: Source) -> Cursor {
+    fn new(schema: SchemaRef, rest: Option<RecordBatch>, on_row: bool, source: Source) -> Cursor {
         let is_subscription = matches!(source, Source::Subscription(_));
-        let position = Arc::new(Mutex::new(Position { source: Ok(source), rest }));
+        let position = Arc::new(Mutex::new(Position { source: Ok(source), rest, on_row }));
         Cursor { schema, is_subscription, position }
     }
 
@@ -178,6 +187,11 @@ impl Cursor {
 
     pub fn is_subscription(&self) -> bool {
         self.is_subscription
+    }
+
+    /// Whether it has a current row, which is what a count of zero asks for.
+    pub async fn is_on_row(&self) -> bool {
+        self.position.lock().await.on_row
     }
 
     /// The next `count` rows. A subscription waits up to `timeout` for its first row, then gives
@@ -206,9 +220,9 @@ impl Position {
             (None, Ok(source)) => source.next(fetch).await,
             (None, Err(error)) => Err(error.clone()),
         };
-        let Some(rows) = rows.inspect_err(|error| self.source = Err(error.clone()))? else {
-            return Ok(None);
-        };
+        let rows = rows.inspect_err(|error| self.source = Err(error.clone()))?;
+        self.on_row = rows.is_some();
+        let Some(rows) = rows else { return Ok(None) };
         let count = (rows.num_rows() as u64).min(fetch.wanted) as usize;
         self.rest = (count < rows.num_rows()).then(|| rows.slice(count, rows.num_rows() - count));
         Ok(Some(rows.slice(0, count)))

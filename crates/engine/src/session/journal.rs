@@ -9,19 +9,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
-use freshet_sql::Relation;
+use arrow::array::ArrayRef;
+use freshet_sql::{Relation, RoleId, SessionFacts};
 use freshet_types::{Error, RelationId, Result, SqlState, row};
 use futures::TryStreamExt;
 
+use super::earlier::Earlier;
 use crate::commit::Spool;
 use crate::outcome::Tag;
 use crate::query::Context;
-use crate::task::{Batches, unblock};
+use crate::task::unblock;
 use crate::write::{Numbering, Table, WritePlan, Writes, Written};
 
 /// The most steps kept. A longer transaction still commits, but fails if it loses a race.
 const MAX_STEPS: usize = 10_000;
+/// The same for the settings under which they ran, which count anew whenever one has changed.
+const MAX_SETTINGS_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 pub(super) struct Journal {
@@ -30,6 +33,9 @@ pub(super) struct Journal {
     unsettled: BTreeSet<RelationId>,
     /// Why it cannot be run again, if so.
     abandoned: Option<&'static str>,
+    /// The settings of the latest write, and the size of those of all.
+    settings: Option<Arc<SessionFacts>>,
+    settings_bytes: usize,
 }
 
 /// A length that a journal once had.
@@ -48,6 +54,10 @@ enum Step {
     Write {
         plan: Arc<WritePlan>,
         parameters: Arc<[ArrayRef]>,
+        /// These three are as the statement found them: `SET` may have changed them since.
+        role: RoleId,
+        session: Arc<SessionFacts>,
+        search_path: Arc<[String]>,
         /// How many rows the first attempt wrote.
         rows: u64,
         /// What the client was told, unless it is still waiting.
@@ -93,13 +103,28 @@ impl Journal {
         }
         self.unsettled.extend(plan.targets().iter().map(|target| target.id));
         let told = told.then(|| Told::of(written)).transpose()?;
+        self.count_settings(&context.session);
         self.push(Step::Write {
             plan: plan.clone(),
             parameters: context.parameters.clone(),
+            role: context.role,
+            session: context.session.clone(),
+            search_path: context.search_path.clone(),
             rows,
             told,
         });
         Ok(())
+    }
+
+    /// The first write's are free: the session holds them anyway.
+    fn count_settings(&mut self, session: &Arc<SessionFacts>) {
+        if self.settings.replace(session.clone()).is_some_and(|last| !Arc::ptr_eq(&last, session)) {
+            let sizes = session.settings.iter().map(|(name, value)| name.len() + value.len());
+            self.settings_bytes += sizes.sum::<usize>();
+            if self.settings_bytes > MAX_SETTINGS_BYTES {
+                self.abandon("it has changed its settings too often");
+            }
+        }
     }
 
     /// Records that the client gave `count` rows to `stream`.
@@ -139,6 +164,12 @@ impl Journal {
 
     /// Forgets the steps beyond `length`. What the client has been shown since, it still knows.
     pub fn return_to(&mut self, length: JournalLength) {
+        let returned =
+            |step: &Step| matches!(step, Step::Write { told: Some(told), .. } if told.digest != 0);
+        if length.steps > 0 && self.steps.iter().skip(length.steps).any(returned) {
+            // Those rows may show what the earlier steps wrote, and cannot be compared any more.
+            self.abandon("it has rolled back a statement that returned rows");
+        }
         self.steps.truncate(length.steps);
         if let Some(Step::Append { rows, .. }) = self.steps.last_mut() {
             *rows = length.appended;
@@ -186,12 +217,18 @@ impl Journal {
                         count += rows.num_rows() as u64;
                     }
                 }
-                Step::Write { plan, parameters, rows, told } => {
+                Step::Write { plan, parameters, role, session, search_path, rows, told } => {
                     if let Some(stream) = plan.stream() {
                         let mut left = *rows;
                         while earlier.next(stream.id, &mut left).await?.is_some() {}
                     }
-                    let context = Context { parameters: parameters.clone(), ..context.clone() };
+                    let context = Context {
+                        parameters: parameters.clone(),
+                        role: *role,
+                        session: session.clone(),
+                        search_path: search_path.clone(),
+                        ..context.clone()
+                    };
                     let written = plan.run(&context, &mut writes).await?;
                     match told {
                         None => untold = Some(written),
@@ -202,34 +239,6 @@ impl Journal {
             }
         }
         Ok((writes, untold))
-    }
-}
-
-/// The stream rows of the first attempt, read off in the order in which the steps wrote them.
-struct Earlier(BTreeMap<RelationId, (Batches, Option<RecordBatch>)>);
-
-impl Earlier {
-    fn new(streams: BTreeMap<RelationId, Spool>) -> Earlier {
-        Earlier(
-            streams.into_iter().map(|(id, rows)| (id, (unblock(rows.batches()), None))).collect(),
-        )
-    }
-
-    /// The next rows of `stream`, at most `left`, which it counts down.
-    async fn next(&mut self, stream: RelationId, left: &mut u64) -> Result<Option<RecordBatch>> {
-        if *left == 0 {
-            return Ok(None);
-        }
-        let missing = || Error::internal("a transaction's journal lists more rows than it wrote");
-        let (batches, rest) = self.0.get_mut(&stream).ok_or_else(missing)?;
-        let rows = match rest.take() {
-            Some(rows) => rows,
-            None => batches.try_next().await?.ok_or_else(missing)?,
-        };
-        let count = (rows.num_rows() as u64).min(*left) as usize;
-        *left -= count as u64;
-        *rest = (count < rows.num_rows()).then(|| rows.slice(count, rows.num_rows() - count));
-        Ok(Some(rows.slice(0, count)))
     }
 }
 

@@ -22,6 +22,7 @@ mod copy;
 mod cursor;
 mod decoding;
 mod define;
+mod earlier;
 mod execute;
 mod ingest;
 mod journal;

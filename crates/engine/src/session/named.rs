@@ -55,9 +55,10 @@ impl Session {
         }
         let declared = |ty: &DataType| sql_type(ty).map(unbounded).map(Some);
         let types: Vec<_> = types.iter().map(declared).collect::<Result<_>>()?;
+        let claim = self.claim_for(&statement.text)?;
         let kind = StatementKind::Sql(Box::new(body.clone()));
         let body = prepared::Statement::new(Statement { kind, ..statement.clone() });
-        let prepared = self.prepare_statement(body, &types)?;
+        let prepared = self.prepare_statement(body.holding(claim), &types)?;
         self.named.insert(name, prepared);
         Ok(Outcome::done("PREPARE"))
     }

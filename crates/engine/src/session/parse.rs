@@ -29,6 +29,11 @@ impl Session {
         let claim = claim.map(Arc::new);
         Ok(statements.map(|statement| Statement::new(statement).holding(claim.clone())).collect())
     }
+
+    /// A claim to the memory of the one statement in `text`, for a copy that outlives its script.
+    pub(super) fn claim_for(&self, text: &str) -> Result<Option<Arc<Claim>>> {
+        Ok(self.parse(text)?.pop().and_then(Statement::into_claim))
+    }
 }
 
 /// Makes `claim` one to `bytes`.

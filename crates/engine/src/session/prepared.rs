@@ -16,7 +16,7 @@ use sqlparser::ast;
 
 use super::Session;
 use super::conceal::may_hold_secret;
-use super::plan::Plan;
+use super::plan::{Action, Destination, Plan};
 use crate::budget::Claim;
 use crate::outcome::Outcome;
 use crate::write::syntax::identifier;
@@ -33,6 +33,10 @@ impl Statement {
     /// Has it keep the `claim` to the memory of its script.
     pub(super) fn holding(self, claim: Option<Arc<Claim>>) -> Statement {
         Statement(self.0, claim)
+    }
+
+    pub(super) fn into_claim(self) -> Option<Arc<Claim>> {
+        self.1
     }
 
     /// Its text, without the semicolon.
@@ -99,6 +103,12 @@ impl Prepared {
     #[doc(hidden)]
     pub fn cursor(&self) -> Option<String> {
         self.0.statement.cursor()
+    }
+
+    /// Whether it is a query that returns its rows, and so writes nothing.
+    #[doc(hidden)]
+    pub fn is_select(&self) -> bool {
+        matches!(self.latest_plan().action, Action::Query(_, Destination::Rows))
     }
 
     /// The types of `$1`, `$2`, ….

@@ -51,7 +51,7 @@ impl Connection<'_> {
     pub(super) async fn extended_query(&mut self, request: Result<Request>) -> Step {
         match request? {
             Request::Parse(parse) => self.parse(parse).await,
-            Request::Bind(bind) => self.bind(bind),
+            Request::Bind(bind) => self.bind(bind).await,
             Request::Describe(describe) => self.describe(describe),
             Request::Execute(execute) => self.execute(execute).await,
             Request::Close(close) => self.close(close),
@@ -96,7 +96,7 @@ impl Connection<'_> {
         self.client.outbox.send(ParseComplete::new())
     }
 
-    fn bind(&mut self, bind: Bind) -> Step {
+    async fn bind(&mut self, bind: Bind) -> Step {
         let statement = self.statement(&bind.statement_name)?;
         if let Some(text) = &bind.portal_name {
             if self.has_portal(&bind.portal_name) {
@@ -112,7 +112,11 @@ impl Connection<'_> {
             }
             None => Formats::default(),
         };
-        self.portals.insert(bind.portal_name, Portal::new(statement, formats, parameters));
+        let mut portal = Portal::new(statement, formats, parameters);
+        if bind.portal_name.is_some() {
+            Box::pin(self.start_query(&mut portal)).await?;
+        }
+        self.portals.insert(bind.portal_name, portal);
         self.client.outbox.send(BindComplete::new())
     }
 

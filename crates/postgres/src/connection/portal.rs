@@ -1,9 +1,12 @@
 //! Portals: statements with their parameters, run a number of rows at a time.
 //!
 //! A portal starts running at its first Execute, and a row limit suspends it with its query still
-//! open. In PostgreSQL portals and cursors are one thing, so SQL may `FETCH` from a portal, `MOVE`
-//! it or `CLOSE` it. The first statement to do so turns it into a cursor of the session, which any
-//! later Execute reads too. Likewise, the protocol's messages may name a cursor that SQL declared.
+//! open. Other statements may come between the Bind of a named one and that Execute, so its query
+//! starts at Bind, and reads that instant.
+//!
+//! In PostgreSQL portals and cursors are one thing, so SQL may `FETCH` from a portal, `MOVE` it or
+//! `CLOSE` it. The first statement to do so turns it into a cursor of the session, which any later
+//! Execute reads too. Likewise, the protocol's messages may name a cursor that SQL declared.
 
 use std::sync::Arc;
 
@@ -65,6 +68,17 @@ impl Connection<'_> {
             Some(tag) => self.complete(&tag, self.client.inbox.sync_is_next()).await,
             None => Ok(()),
         }
+    }
+
+    /// Starts `portal` if it is that of a query.
+    pub(super) async fn start_query(&mut self, portal: &mut Portal) -> Step {
+        if let Some(prepared) = portal.statement.prepared.as_ref().filter(|it| it.is_select())
+            && let Progress::Bound(parameters) = &portal.progress
+            && let Outcome::Rows(rows) = self.start(prepared, parameters.clone(), false).await?
+        {
+            portal.progress = Progress::Fetching(Cursor::new(rows));
+        }
+        Ok(())
     }
 
     /// Sends up to `limit` rows of the cursor that `DECLARE` opened as `name`.

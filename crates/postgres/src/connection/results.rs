@@ -26,17 +26,18 @@ pub(super) struct Cursor {
     rows: Rows,
     /// The rest of a batch that was sent in part.
     unsent: Option<RecordBatch>,
+    started: bool,
     exhausted: bool,
 }
 
 impl Cursor {
     pub fn new(rows: Rows) -> Cursor {
-        Cursor { rows, unsent: None, exhausted: false }
+        Cursor { rows, unsent: None, started: false, exhausted: false }
     }
 
     /// Lets the session's cursor `name` go on from here.
     pub fn hand_over(self, session: &mut Session, name: &str) -> Result<()> {
-        session.open_cursor(name, self.unsent, self.rows)
+        session.open_cursor(name, self.unsent, self.rows, self.started && !self.exhausted)
     }
 
     pub fn schema(&self) -> SchemaRef {
@@ -56,6 +57,7 @@ impl Cursor {
 
     /// Up to `limit` rows; `None` at the end.
     async fn take(&mut self, limit: usize) -> Result<Option<RecordBatch>> {
+        self.started = true;
         if self.unsent.is_none() && !self.exhausted {
             self.unsent = self.rows.next().await?;
             self.exhausted = self.unsent.is_none();
