@@ -8,13 +8,14 @@
 use std::any::TypeId;
 use std::cell::Cell;
 
-use sqlparser::ast::{BinaryOperator, Expr, TypedString, UnaryOperator};
+use sqlparser::ast::{Expr, TypedString, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::limits::step_budget;
+use super::limits::{MAX_NESTING, step_budget};
+use super::parentheses::{in_list, quantified, subquery};
 use super::tokens::is_word;
 
 const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
@@ -47,14 +48,19 @@ pub(super) struct FreshetDialect {
     furthest: Cell<usize>,
     /// Only a statement that says `SYSTEM_TIME` gives up `at` and `before` as names of aliases.
     has_versions: bool,
+    /// Whether `a JOIN b JOIN c ON … ON …` is read. sqlparser would also nest the joins that follow
+    /// a `NATURAL JOIN`, and sets no limit on the depth.
+    nests_joins: bool,
 }
 
 impl FreshetDialect {
     pub fn new(tokens: &[TokenWithSpan]) -> Self {
+        let count = |word| tokens.iter().filter(|token| is_word(&token.token, word)).count();
         Self {
             steps_left: Cell::new(step_budget(tokens.len())),
             furthest: Cell::new(0),
-            has_versions: tokens.iter().any(|token| is_word(&token.token, "SYSTEM_TIME")),
+            has_versions: count("SYSTEM_TIME") > 0,
+            nests_joins: (2..=MAX_NESTING).contains(&count("JOIN")) && count("NATURAL") == 0,
         }
     }
 
@@ -78,6 +84,7 @@ impl FreshetDialect {
         parser.advance_token();
         let precedence = match op {
             UnaryOperator::Minus | UnaryOperator::Plus => Precedence::AtTz,
+            UnaryOperator::Not => Precedence::UnaryNot,
             _ => Precedence::PgOther,
         };
         let operand = parser.parse_subexpr(self.prec_value(precedence))?;
@@ -98,12 +105,12 @@ fn typed_string(parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
     }))
 }
 
-/// Whether the word just read starts `EMIT ON WINDOW`, and so is no alias.
+/// Whether the word just read starts `EMIT ON WINDOW` or `ON CONFLICT`, and so is no alias.
 fn ends_query(parser: &Parser) -> bool {
-    let [on, window] = parser.peek_tokens_ref();
-    is_word(&parser.get_current_token().token, "EMIT")
-        && is_word(&on.token, "ON")
-        && is_word(&window.token, "WINDOW")
+    let [next, after] = parser.peek_tokens_ref();
+    let word = &parser.get_current_token().token;
+    (is_word(word, "EMIT") && is_word(&next.token, "ON") && is_word(&after.token, "WINDOW"))
+        || (is_word(word, "ON") && is_word(&next.token, "CONFLICT"))
 }
 
 macro_rules! as_postgres {
@@ -122,6 +129,10 @@ impl Dialect for FreshetDialect {
 
     fn supports_table_versioning(&self) -> bool {
         self.has_versions
+    }
+
+    fn supports_left_associative_joins_without_parens(&self) -> bool {
+        !self.nests_joins
     }
 
     fn is_identifier_start(&self, ch: char) -> bool {
@@ -182,6 +193,11 @@ impl Dialect for FreshetDialect {
             Token::Number(..) | Token::SingleQuotedString(_) => {
                 Some(parser.parse_value().map(Expr::Value))
             }
+            Token::LParen => subquery(parser),
+            // sqlparser would read `NOT EXISTS (…) IS NULL` as `(NOT EXISTS (…)) IS NULL`.
+            Token::Word(word) if word.keyword == Keyword::NOT => {
+                Some(self.prefixed(parser, UnaryOperator::Not))
+            }
             Token::Minus => Some(self.prefixed(parser, UnaryOperator::Minus)),
             Token::Plus => Some(self.prefixed(parser, UnaryOperator::Plus)),
             Token::Tilde => Some(self.prefixed(parser, UnaryOperator::BitwiseNot)),
@@ -210,7 +226,7 @@ impl Dialect for FreshetDialect {
         precedence: u8,
     ) -> Option<Result<Expr, ParserError>> {
         use Keyword::{DISTINCT, FROM, IS, NOT};
-        if let Some(test) = quantified(parser, left) {
+        if let Some(test) = quantified(parser, left).or_else(|| in_list(parser, left)) {
             return Some(test);
         }
         // sqlparser would read `a IS DISTINCT FROM b AND c` as `a IS DISTINCT FROM (b AND c)`.
@@ -245,35 +261,4 @@ impl Dialect for FreshetDialect {
         supports_notnull_operator
         supports_set_names
     }
-}
-
-/// `left = ANY ((SELECT …) UNION …)`: sqlparser takes a query that starts with `(` for an array.
-fn quantified(parser: &mut Parser, left: &Expr) -> Option<Result<Expr, ParserError>> {
-    let [operator, quantifier, first, second] = parser.peek_tokens_ref().map(|next| &next.token);
-    let compare_op = match operator {
-        _ if (first, second) != (&Token::LParen, &Token::LParen) => return None,
-        Token::Eq => BinaryOperator::Eq,
-        Token::Neq => BinaryOperator::NotEq,
-        Token::Lt => BinaryOperator::Lt,
-        Token::LtEq => BinaryOperator::LtEq,
-        Token::Gt => BinaryOperator::Gt,
-        Token::GtEq => BinaryOperator::GtEq,
-        _ => return None,
-    };
-    let quantifier = ["ALL", "ANY", "SOME"].into_iter().find(|word| is_word(quantifier, word))?;
-    if super::depth::is_too_deep(left) {
-        return Some(Err(ParserError::RecursionLimitExceeded));
-    }
-    let query = parser.maybe_parse(|parser| {
-        (0..3).for_each(|_| parser.advance_token());
-        let query = parser.parse_query()?;
-        parser.expect_token(&Token::RParen).map(|_| query)
-    });
-    Some(query.transpose()?.map(|query| {
-        let (left, right) = (Box::new(left.clone()), Box::new(Expr::Subquery(query)));
-        match quantifier {
-            "ALL" => Expr::AllOp { left, compare_op, right },
-            _ => Expr::AnyOp { left, compare_op, right, is_some: quantifier == "SOME" },
-        }
-    }))
 }

@@ -7,6 +7,7 @@
 
 mod access;
 mod alter;
+mod clauses;
 mod columns;
 mod comment;
 mod copy;
@@ -19,6 +20,7 @@ mod function;
 mod index;
 mod limits;
 mod literal;
+mod parentheses;
 mod reader;
 mod screen;
 mod setting;
@@ -36,6 +38,7 @@ use sqlparser::ast::{Ident, TableAlias, TableFactor};
 use sqlparser::tokenizer::{Span, Token};
 
 pub use self::access::{AccessChange, Password, RoleOptions, Securable};
+pub(crate) use self::clauses::aliased_input;
 pub use self::ddl::{
     Alteration, ColumnClause, CommentTarget, CreateColumns, CreateHead, CreateView, Ddl,
     ObjectKind, Refresh,
@@ -79,6 +82,7 @@ pub fn parse_within(
 
         let mut own = spelling::normalize(script, own)?;
         limits::check_tokens(script, &own)?;
+        own = clauses::settle(script, own)?;
         sink::hoist_options(&mut own);
         own.extend(semicolon);
         let dialect = FreshetDialect::new(&own);

@@ -62,15 +62,13 @@ impl Reader<'_> {
         }
         let count = match self.peek() {
             Token::Number(digits, _) => digits.parse().map_err(|_| self.expected("a row count"))?,
-            Token::Minus => 0,
-            _ if self.sees_one_of(&["BACKWARD", "PRIOR"]) => 0,
+            next if *next == Token::Minus || self.sees_one_of(&["BACKWARD", "PRIOR"]) => {
+                let state = SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE;
+                let error = Error::new(state, "cursor can only scan forward");
+                return Err(self.locate(error, self.span()));
+            }
             _ => return Ok(Some(1)),
         };
-        // A count of zero asks for the current row again.
-        if count == 0 {
-            let state = SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE;
-            return Err(self.locate(Error::new(state, "cursor can only scan forward"), self.span()));
-        }
         self.advance();
         Ok(Some(count))
     }
