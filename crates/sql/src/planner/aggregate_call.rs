@@ -88,7 +88,7 @@ impl Binder<'_> {
                 ));
             }
         };
-        let arguments = self.exprs(positional(inside.arguments)?, context)?;
+        let arguments = self.own_arguments(positional(inside.arguments)?, context)?;
         let mut order = Vec::new();
         for key in keys {
             let descending = key.options.asc == Some(false);
@@ -173,7 +173,7 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let arguments = self.exprs(positional(inside.arguments)?, context)?;
+        let arguments = self.own_arguments(positional(inside.arguments)?, context)?;
         if inside.is_distinct {
             arguments.iter().filter_map(Operand::ty).try_for_each(check_equality)?;
             if name == "count" {
@@ -190,11 +190,25 @@ impl Binder<'_> {
     ) -> Result<Option<Box<Expr>>> {
         let context =
             if call.over.is_some() { context } else { context.within(Clause::Other("FILTER")) };
-        let filter = call
-            .filter
-            .as_ref()
-            .map(|filter| self.expr(filter, context)?.argument_of("FILTER", &SqlType::Boolean));
+        let filter = self.own_arguments(call.filter.as_deref(), context)?.pop();
+        let filter = filter.map(|filter| filter.argument_of("FILTER", &SqlType::Boolean));
         Ok(filter.transpose()?.map(Box::new))
+    }
+
+    /// The arguments of a call that a step of the plan computes. Equal calls are computed once, so
+    /// a volatile argument gets a name that sets its call apart.
+    pub(super) fn own_arguments<'e>(
+        &mut self,
+        written: impl IntoIterator<Item = &'e ast::Expr>,
+        context: ExprContext,
+    ) -> Result<Vec<Operand>> {
+        let mut arguments = self.exprs(written, context)?;
+        for argument in arguments.iter_mut().filter_map(Operand::expr_mut) {
+            if argument.is_volatile() {
+                *argument = std::mem::take(argument).alias(self.fresh("#volatile"));
+            }
+        }
+        Ok(arguments)
     }
 }
 

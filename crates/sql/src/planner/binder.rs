@@ -34,11 +34,15 @@ pub(super) struct Binder<'a> {
     pub ctes: Vec<Cte>,
     /// The columns of the enclosing queries, innermost last.
     pub outer: Vec<Vec<Output>>,
+    /// The columns of the earlier items of `FROM`, which only a lateral item can see.
+    pub beside: Vec<Output>,
     /// How many relations the plan reads so far.
     pub relations: usize,
     /// The subqueries in expressions so far.
     pub subqueries: Vec<PlannedSubquery>,
     taken_names: HashSet<String>,
+    /// The names of users' columns that look like those which [`Self::fresh`] is asked for.
+    odd_names: HashSet<String>,
 }
 
 /// Where an expression stands: what it can see, and what it may contain.
@@ -106,9 +110,11 @@ impl<'a> Binder<'a> {
             arguments: None,
             ctes: Vec::new(),
             outer: Vec::new(),
+            beside: Vec::new(),
             relations: 0,
             subqueries: Vec::new(),
             taken_names: HashSet::new(),
+            odd_names: HashSet::new(),
         }
     }
 
@@ -138,11 +144,20 @@ impl<'a> Binder<'a> {
     pub fn fresh(&mut self, name: &str) -> String {
         let mut candidate = name.to_owned();
         let mut number = self.taken_names.len();
-        while !self.taken_names.insert(candidate.clone()) {
+        while self.odd_names.contains(&candidate) || !self.taken_names.insert(candidate.clone()) {
             candidate = format!("{name}_{number}");
             number += 1;
         }
         candidate
+    }
+
+    /// Keeps [`Self::fresh`] from giving a computed column the name of one of `columns`.
+    pub fn avoid_names(&mut self, columns: &[Output]) {
+        let is_odd = |name: &&String| {
+            name.starts_with(char::is_numeric)
+                || name.contains(|it: char| !it.is_alphanumeric() && it != '_')
+        };
+        self.odd_names.extend(columns.iter().map(|column| &column.name).filter(is_odd).cloned());
     }
 
     /// Counts `more` relations toward [`MAX_RELATIONS`].
@@ -164,6 +179,17 @@ impl<'a> Binder<'a> {
         self.outer.push(columns.to_vec());
         let result = bind(self);
         self.outer.pop();
+        result
+    }
+
+    /// Runs `bind` for a lateral item, to which the items before it are an enclosing query.
+    pub fn laterally<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.beside.is_empty() {
+            return bind(self);
+        }
+        let beside = std::mem::take(&mut self.beside);
+        let result = self.nested(&beside, bind);
+        self.beside = beside;
         result
     }
 
@@ -230,7 +256,7 @@ pub(super) fn missing_table(name: &str) -> Error {
 }
 
 /// A column of an enclosing query, as a subquery refers to it.
-fn from_outside(value: Operand) -> Result<Operand> {
+pub(super) fn from_outside(value: Operand) -> Result<Operand> {
     let (expr, ty) = value.settle()?;
     let expr = expr.transform_up(|part| {
         Ok(match part {

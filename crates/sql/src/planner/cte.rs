@@ -15,6 +15,7 @@ use super::binder::Binder;
 use super::from_datafusion;
 use super::rows::Rows;
 use crate::parse::{MAX_RELATIONS, too_complex};
+use crate::postgres::compare::{check_equality, equals_may_differ};
 use crate::postgres::extent::Extent;
 use crate::postgres::{Coercion, identifier, types};
 
@@ -124,6 +125,9 @@ impl Binder<'_> {
                 .materialize()
         };
         let is_distinct = *set_quantifier != SetQuantifier::All;
+        if is_distinct {
+            heading.iter().try_for_each(|(_, ty)| check_repeats(ty))?;
+        }
         let (start, step) = (conform(start)?.plan, conform(step)?.plan);
         let plan =
             LogicalPlanBuilder::from(start).to_recursive_query(work_table, step, is_distinct);
@@ -165,6 +169,15 @@ pub(super) fn scan_work_table(name: &str, fields: Fields) -> Result<LogicalPlan>
         provider_as_source(Arc::new(CteWorkTable::new(name, Arc::new(Schema::new(fields)))));
     let scan = LogicalPlanBuilder::scan(TableReference::bare(name), source, None);
     scan.and_then(LogicalPlanBuilder::build).map_err(from_datafusion)
+}
+
+/// Refuses a type whose repeats a recursive `UNION`, which compares bytes, would not all find.
+fn check_repeats(ty: &SqlType) -> Result<()> {
+    if equals_may_differ(ty) && !types::is_float(ty) {
+        return Err(Error::unsupported(format!("a recursive UNION of type {ty} is not supported"))
+            .with_hint("Use UNION ALL, or another type for the column."));
+    }
+    check_equality(ty)
 }
 
 /// The type with room for values to grow from step to step.

@@ -19,7 +19,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
-use super::{Planner, from_datafusion, optimizer, resort};
+use super::{Planner, correct, from_datafusion, optimizer, physical_rules};
 use crate::postgres::aggregates::group_by_keys;
 use crate::postgres::guard;
 use crate::postgres::system::Viewpoint;
@@ -36,7 +36,7 @@ pub(super) fn session_state() -> SessionState {
     SessionStateBuilder::new()
         .with_config(config)
         .with_optimizer_rules(optimizer::rules())
-        .with_physical_optimizer_rules(resort::physical_rules())
+        .with_physical_optimizer_rules(physical_rules::rules())
         // The optimizer looks this one up, for `DISTINCT ON`.
         .with_aggregate_functions(vec![first_value_udaf()])
         .with_query_planner(Arc::new(Correcting))
@@ -54,7 +54,8 @@ impl QueryPlanner for Correcting {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        let plan = group_by_keys(guard::plan(optimizer::null_safe_keys(plan.clone())?)?)?;
+        let plan = correct::steps(optimizer::null_safe_keys(plan.clone())?)?;
+        let plan = group_by_keys(guard::plan(plan)?)?;
         DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }

@@ -3,7 +3,11 @@
 //! It moves a sort below an `OFFSET`, and drops the one under it if its keys are not selected. It
 //! takes what is constant in one side of an outer join to be so in the result, where it may be NULL.
 //! It takes the order of a join's left side to hold among the ties of its right side, and a running
-//! `max` to have its NULLs last. And to save a sort, it builds a window's list backwards.
+//! `max` to have its NULLs last. And to save a sort, it builds a window's list backwards. Where
+//! a window's keys are constant or equal, its rules disagree on whether the rows are in order.
+//!
+//! It also runs the branches of a `UNION ALL` side by side, and mixes their rows as they come. Behind
+//! a fence they are read one after the other.
 
 use std::fmt;
 use std::sync::Arc;
@@ -26,10 +30,14 @@ use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJo
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
 };
+use futures::{StreamExt, TryStreamExt, stream};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -53,9 +61,9 @@ impl PhysicalOptimizerRule for PlaceSorts {
     }
 }
 
-/// Puts up the fences that `node` needs, if it is a limit, a window or a join.
+/// Puts up the fences that `node` needs, if it is a limit, a union, a window or a join.
 fn raise(node: Plan) -> Result<Transformed<Plan>> {
-    if node.is::<GlobalLimitExec>() {
+    if node.is::<GlobalLimitExec>() || node.is::<UnionExec>() {
         return Ok(Transformed::yes(Fence::over(node.map_children(pin_sort)?.data, false)));
     }
     let calls = (node.downcast_ref::<WindowAggExec>().map(WindowAggExec::window_expr))
@@ -63,10 +71,12 @@ fn raise(node: Plan) -> Result<Transformed<Plan>> {
     if let Some(calls) = calls {
         let has_list = calls.iter().any(|call| is_sorted_list(call.as_ref()));
         let has_trend = calls.iter().any(|call| is_taken_for_sorted(call.as_ref()));
-        let mut node = node;
-        if has_list {
-            node = node.map_children(|rows| Ok(Transformed::yes(Fence::over(rows, false))))?.data;
-        }
+        let node = node.map_children(|rows| {
+            let has_equals = !rows.equivalence_properties().eq_group().is_empty();
+            let is_fenced = has_list || has_equals;
+            Ok(Transformed::yes(if is_fenced { Fence::over(rows, has_equals) } else { rows }))
+        });
+        let node = node?.data;
         return Ok(Transformed::yes(if has_trend { Fence::over(node, true) } else { node }));
     }
     let kind = (node.downcast_ref::<HashJoinExec>().map(|join| *join.join_type()))
@@ -118,17 +128,18 @@ fn pin_sort(node: Plan) -> Result<Transformed<Plan>> {
     Ok(Transformed::yes(Arc::new(pinned)))
 }
 
-/// Takes `node` away if it is a fence, unless it has to go on hiding something.
+/// Takes `node` away if it is a fence, unless it has to go on hiding or joining something.
 fn lower(node: Plan) -> Transformed<Plan> {
     let Some(fence) = node.downcast_ref::<Fence>() else { return Transformed::no(node) };
     let known = fence.input.equivalence_properties();
-    if fence.stays && !(known.eq_group().is_empty() && known.oeq_class().is_empty()) {
+    let hides = fence.stays && !(known.eq_group().is_empty() && known.oeq_class().is_empty());
+    if hides || fence.input.output_partitioning().partition_count() > 1 {
         return Transformed::no(node);
     }
     Transformed::yes(Arc::clone(&fence.input))
 }
 
-/// Its input, with nothing known of its order or its constants. No sort moves past it.
+/// Its input as one partition, with nothing known of its order or its constants. No sort moves past it.
 #[derive(Debug)]
 struct Fence {
     input: Plan,
@@ -140,7 +151,9 @@ struct Fence {
 impl Fence {
     fn over(input: Plan, stays: bool) -> Plan {
         let unknown = EquivalenceProperties::new(input.schema());
-        let properties = PlanProperties::clone(input.properties()).with_eq_properties(unknown);
+        let properties = PlanProperties::clone(input.properties())
+            .with_eq_properties(unknown)
+            .with_partitioning(Partitioning::UnknownPartitioning(1));
         Arc::new(Self { input, properties: Arc::new(properties), stays })
     }
 }
@@ -179,11 +192,10 @@ impl ExecutionPlan for Fence {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        task: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        self.input.execute(partition, task)
+    fn execute(&self, _: usize, task: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let input = Arc::clone(&self.input);
+        let partitions = stream::iter(0..input.output_partitioning().partition_count());
+        let rows = partitions.map(move |at| input.execute(at, Arc::clone(&task))).try_flatten();
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.input.schema(), rows)))
     }
 }

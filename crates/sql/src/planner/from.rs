@@ -9,9 +9,11 @@ use sqlparser::ast::{ObjectName, Spanned, TableAlias, TableFactor};
 
 use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
+use super::join::is_lateral;
 use super::rows::Rows;
 use super::set_function::SetCall;
 use crate::catalog::{RelationKind, RelationSource};
+use crate::parse::aliased_input;
 use crate::postgres::compare::check_equality;
 use crate::postgres::extent::Extent;
 use crate::postgres::identifier;
@@ -27,10 +29,17 @@ pub(crate) fn is_as_of_proctime(plan: &LogicalPlan) -> bool {
 }
 
 impl Binder<'_> {
-    /// One item, which sees no other.
+    /// One item. Unless it is lateral, it sees no other.
     pub(super) fn table(&mut self, factor: &TableFactor) -> Result<Rows> {
         self.read_relations(1)?;
-        self.unlocated_table(factor).map_err(|error| self.locate(error, factor.span()))
+        let rows = if is_lateral(factor) {
+            self.laterally(|binder| binder.unlocated_table(factor))
+        } else {
+            self.unlocated_table(factor)
+        };
+        let rows = rows.map_err(|error| self.locate(error, factor.span()))?;
+        self.avoid_names(&rows.columns);
+        Ok(rows)
     }
 
     fn unlocated_table(&mut self, factor: &TableFactor) -> Result<Rows> {
@@ -53,7 +62,7 @@ impl Binder<'_> {
                 self.alias(rows, alias.as_ref(), None)
             }
             TableFactor::NestedJoin { table_with_joins, alias } => {
-                let rows = self.from(std::slice::from_ref(table_with_joins))?;
+                let rows = self.joins(table_with_joins)?;
                 if alias.is_some() { self.alias(rows, alias.as_ref(), None) } else { Ok(rows) }
             }
             _ => Err(Error::unsupported(format!("{factor} is not supported in FROM"))),
@@ -127,7 +136,9 @@ impl Binder<'_> {
     }
 
     fn window(&mut self, call: &WindowCall) -> Result<Rows> {
-        let input = self.table(&call.input)?;
+        let aliased = aliased_input(&call.input);
+        let input = self.table(aliased.unwrap_or(&call.input))?;
+        let name = aliased.and_then(|_| input.columns.first()?.table.clone());
         let context = ExprContext::new(&input.columns, Clause::Other("a window"));
         let (time, ty) = self.expr(&call.time, context)?.settle()?;
         let mut keys = Vec::new();
@@ -139,6 +150,6 @@ impl Binder<'_> {
         heading.extend([WINDOW_START, WINDOW_END].map(|name| (name.to_owned(), ty.clone())));
         let node = WindowNode::try_new(input.plan, time, call.windows.with_keys(keys))
             .map_err(from_datafusion)?;
-        self.alias(Rows::of(node.into(), heading), call.alias.as_ref(), None)
+        self.alias(Rows::of(node.into(), heading), call.alias.as_ref(), name.as_deref())
     }
 }

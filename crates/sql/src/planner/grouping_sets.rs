@@ -11,6 +11,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Union, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::binder::{Binder, Clause, ExprContext};
+use super::cte::is_volatile;
 use super::from_datafusion;
 use super::grouping::Grouping;
 use super::rows::{columns_of, project};
@@ -62,6 +63,11 @@ impl Binder<'_> {
         let aggregates: Vec<_> =
             calls.iter().filter(|call| !is_grouping_call(call)).cloned().collect();
         let wanted = [keys.as_slice(), &calls].concat();
+        // Each set would meet other values, and the totals would not add up.
+        if sets.len() > 1 && (is_volatile(&input) || wanted.iter().any(Expr::is_volatile)) {
+            let message = "grouping sets over the results of a volatile function are not supported";
+            return Err(Error::unsupported(message).with_hint("Store the rows in a table first."));
+        }
         Extent::of_plan(&input).copy(sets.len() - 1)?;
         for expr in &wanted {
             let extent = Extent::of(expr);

@@ -1,12 +1,10 @@
 //! The commas and joins of a `FROM` clause.
 
-use std::ops::ControlFlow;
-
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Operator, lit};
 use freshet_types::{Error, Result, SqlState};
 use sqlparser::ast::{
     Expr as Written, Join, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
-    Value, visit_expressions,
+    Value,
 };
 
 use super::binder::{Binder, Clause, ExprContext};
@@ -17,26 +15,29 @@ use super::subquery::subquery;
 use crate::postgres::chain::conjunction;
 use crate::postgres::compare::compare;
 use crate::postgres::conditional::{coalesce, common_type};
-use crate::postgres::{Operand, builtin_name, identifier};
+use crate::postgres::{Operand, builtin_name};
 
 impl Binder<'_> {
     /// A whole `FROM` clause.
     pub(super) fn from(&mut self, items: &[TableWithJoins]) -> Result<Rows> {
         let Some((first, others)) = items.split_first() else { return Ok(Rows::unit()) };
-        let first = self.joins(first)?;
-        others.iter().try_fold(first, |left, item| self.after_comma(left, item))
+        // The items beside an enclosing query are none of this one's.
+        let beside = std::mem::take(&mut self.beside);
+        let rows = self.joins(first).and_then(|first| {
+            others.iter().try_fold(first, |left, item| self.after_comma(left, item))
+        });
+        self.beside = beside;
+        rows
     }
 
     /// Pairs `left` with the rows of `item`, whose own joins bind tighter than the comma.
     fn after_comma(&mut self, mut left: Rows, item: &TableWithJoins) -> Result<Rows> {
-        let joined = item.joins.iter().map(|join| &join.relation);
-        if !joined.chain([&item.relation]).any(is_lateral) {
+        if !factors(item).any(has_lateral) {
             let right = self.joins(item)?;
             return self.combine(left, JoinType::Inner, right, &JoinConstraint::None);
         }
-        self.check_reach(&left, item)?;
         if !is_lateral(&item.relation) || item.joins.iter().any(keeps_unmatched_right) {
-            let mut right = self.nested(&left.columns, |binder| binder.joins(item))?;
+            let mut right = self.after(&left, |binder| binder.joins(item))?;
             if refers_to(&right, &left) {
                 right.plan = LogicalPlan::Subquery(subquery(right.plan));
             }
@@ -51,30 +52,17 @@ impl Binder<'_> {
         Ok(rows)
     }
 
-    /// Refuses a name in the joins of a lateral `item` that both `left` and an enclosing query have.
-    /// Only parts of those joins see `left`, and which ones is not kept track of.
-    fn check_reach(&self, left: &Rows, item: &TableWithJoins) -> Result<()> {
-        let found = visit_expressions(&item.joins, |expr| {
-            let (table, name) = match expr {
-                Written::Identifier(name) => (None, identifier(name)),
-                Written::CompoundIdentifier(parts) if let [.., table, name] = &parts[..] => {
-                    (Some(identifier(table)), identifier(name))
-                }
-                _ => return ControlFlow::Continue(()),
-            };
-            let is_meant = |column: &Output| column.answers_to(table.as_deref(), &name);
-            if !left.columns.iter().any(is_meant) || !self.outer.iter().flatten().any(is_meant) {
-                return ControlFlow::Continue(());
-            }
-            let message = format!("column reference \"{expr}\" is ambiguous");
-            let error = Error::new(SqlState::AMBIGUOUS_COLUMN, message)
-                .with_hint("Qualify it with an alias that only one relation has.");
-            ControlFlow::Break(self.locate(error, expr.span()))
-        });
-        found.break_value().map_or(Ok(()), Err)
+    /// Runs `bind` for items whose lateral parts can see `left`.
+    fn after(&mut self, left: &Rows, bind: impl FnOnce(&mut Self) -> Result<Rows>) -> Result<Rows> {
+        let before = self.beside.len();
+        self.beside.extend_from_slice(&left.columns);
+        let rows = bind(self);
+        self.beside.truncate(before);
+        rows
     }
 
-    fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {
+    /// One item of `FROM`, with all that is joined to it.
+    pub(super) fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {
         let first = self.table(&item.relation)?;
         self.join_all(first, item)
     }
@@ -111,11 +99,11 @@ impl Binder<'_> {
         factor: &TableFactor,
         constraint: &JoinConstraint,
     ) -> Result<Rows> {
-        if !is_lateral(factor) || !matches!(kind, JoinType::Inner | JoinType::Left) {
+        if !has_lateral(factor) || !matches!(kind, JoinType::Inner | JoinType::Left) {
             let right = self.table(factor)?;
             return self.combine(left, kind, right, constraint);
         }
-        let mut right = self.nested(&left.columns, |binder| binder.table(factor))?;
+        let mut right = self.after(&left, |binder| binder.table(factor))?;
         if refers_to(&right, &left) {
             // The rows of a function need no join, unless a condition can leave a left row alone.
             let is_always = matches!(constraint, JoinConstraint::On(Written::Value(on))
@@ -176,13 +164,14 @@ impl Binder<'_> {
             let message = format!("table name \"{table}\" specified more than once");
             return Err(Error::new(SqlState::DUPLICATE_ALIAS, message));
         }
+        let mut columns: Vec<_> = left.extract_if(.., |column| column.is_before_comma).collect();
         if let JoinConstraint::On(condition) = constraint {
             left.append(&mut right);
             let condition =
                 self.condition(condition, ExprContext::new(&left, Clause::Other("JOIN/ON")))?;
-            return Ok((left, Some(condition)));
+            columns.append(&mut left);
+            return Ok((columns, Some(condition)));
         }
-        let mut columns: Vec<_> = left.extract_if(.., |column| column.is_before_comma).collect();
         let shared: Vec<_> = match constraint {
             JoinConstraint::None | JoinConstraint::On(_) => Vec::new(),
             JoinConstraint::Using(names) => names.iter().map(builtin_name).collect(),
@@ -210,9 +199,23 @@ impl Binder<'_> {
 }
 
 /// Whether an item may refer to those before it. A function always may.
-fn is_lateral(factor: &TableFactor) -> bool {
+pub(super) fn is_lateral(factor: &TableFactor) -> bool {
     matches!(factor, TableFactor::Derived { lateral: true, .. })
         || matches!(SetCall::of(factor), Ok(Some(_)))
+}
+
+/// Whether `factor` is lateral, or is a join in parentheses with a lateral item.
+fn has_lateral(factor: &TableFactor) -> bool {
+    match factor {
+        TableFactor::NestedJoin { table_with_joins, .. } => {
+            factors(table_with_joins).any(has_lateral)
+        }
+        _ => is_lateral(factor),
+    }
+}
+
+fn factors(item: &TableWithJoins) -> impl Iterator<Item = &TableFactor> {
+    [&item.relation].into_iter().chain(item.joins.iter().map(|join| &join.relation))
 }
 
 /// Whether `right` refers to a column of `left`.

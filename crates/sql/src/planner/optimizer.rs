@@ -6,10 +6,13 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{NullEquality, Result};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
+use datafusion::optimizer::propagate_empty_relation::PropagateEmptyRelation;
 use datafusion::optimizer::{
     ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
 };
 
+use super::correct::named_as;
+use super::dependencies::{Forget, READERS, drop_computed_keys};
 use super::{push_down, simplify, to_datafusion};
 use crate::supervision::check_stop;
 
@@ -21,12 +24,20 @@ pub(super) fn rules() -> Vec<Rule> {
         let instead: Option<(ApplyOrder, Rewrite)> = match rule.name() {
             // It sums partial sums with the same function, but each of ours takes one type only.
             "single_distinct_aggregation_to_group_by" => return None,
+            "eliminate_group_by_constant" => {
+                Some((ApplyOrder::BottomUp, drop_computed_keys as Rewrite))
+            }
             "extract_equijoin_predicate" => Some((ApplyOrder::BottomUp, strict_keys as Rewrite)),
+            "propagate_empty_relation" => Some((ApplyOrder::BottomUp, drop_empty as Rewrite)),
             "simplify_expressions" => Some((ApplyOrder::BottomUp, simplify::step as Rewrite)),
             "push_down_filter" => Some((ApplyOrder::TopDown, push_down::filter as Rewrite)),
             _ => None,
         };
         Some(Arc::new(Supervised { rule, instead }) as Rule)
+    });
+    let rules = rules.flat_map(|rule| {
+        let forget = READERS.contains(&rule.name()).then(|| Arc::new(Forget) as Rule);
+        forget.into_iter().chain([rule])
     });
     rules.collect()
 }
@@ -87,4 +98,18 @@ fn strict_keys(
         }
         _ => keyed,
     })
+}
+
+/// Leaves out the steps that have no rows. Where one branch is left of a union, DataFusion would
+/// look for its columns by the names that they have in the first.
+fn drop_empty(plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Union(union) = &plan {
+        let mut left = union.inputs.iter().filter(|branch| {
+            !matches!(branch.as_ref(), LogicalPlan::EmptyRelation(it) if !it.produce_one_row)
+        });
+        if let (Some(only), None) = (left.next(), left.next()) {
+            return named_as(LogicalPlan::clone(only), &union.schema).map(Transformed::yes);
+        }
+    }
+    PropagateEmptyRelation::new().rewrite(plan, config)
 }

@@ -52,9 +52,13 @@ impl Binder<'_> {
             return Ok(index);
         }
         let (expr, ty) = self.expr(key, context)?.settle()?;
-        let known = targets
-            .iter()
-            .position(|target| matches!(&target.value, Operand::Typed(known, _) if *known == expr));
+        // A key means the target that reads the same, also if that has volatile arguments.
+        let bare = |expr: &Expr| expr.clone().unalias_nested().data;
+        let volatile = expr.is_volatile().then(|| bare(&expr));
+        let known = targets.iter().position(|target| {
+            matches!(&target.value, Operand::Typed(known, _)
+                if *known == expr || volatile.as_ref().is_some_and(|key| *key == bare(known)))
+        });
         Ok(known.unwrap_or_else(|| {
             targets.push(Output::new(self.fresh("#key"), Operand::Typed(expr, ty)));
             targets.len() - 1

@@ -16,6 +16,7 @@ use freshet_types::{ColumnOrigin, Error, Result, SqlState, SqlType};
 use sqlparser::ast::TableAlias;
 
 use super::from_datafusion;
+use super::join_keys::guard_keys;
 use crate::postgres::chain::conjunction;
 use crate::postgres::{Operand, identifier};
 
@@ -38,7 +39,7 @@ pub(super) struct Output {
     pub value: Operand,
     /// `USING` has put another column in its place, and only its qualified name finds it.
     pub is_merged: bool,
-    /// It is of an earlier item of `FROM`, and so no part of the `USING` that is being bound.
+    /// It is of an earlier item of `FROM`, and so no part of the `ON` or `USING` that is being bound.
     pub is_before_comma: bool,
     /// It is the only result of a function in `FROM`, so the name of its table finds it too.
     pub is_whole_row: bool,
@@ -189,7 +190,8 @@ pub(super) fn join(
     right: LogicalPlan,
     conditions: Vec<Expr>,
 ) -> Result<LogicalPlan> {
-    let (left, right, filter) = (Arc::new(left), Arc::new(right), conjunction(conditions));
+    let filter = conjunction(conditions).map(|on| guard_keys(on, &left, kind, &right));
+    let (left, right) = (Arc::new(left), Arc::new(right));
     let (on, nulls) = (JoinConstraint::On, NullEquality::NullEqualsNothing);
     let join = Join::try_new(left, right, Vec::new(), filter, kind, on, nulls, false);
     join.map(LogicalPlan::Join).map_err(from_datafusion)

@@ -15,7 +15,7 @@ use sqlparser::ast::{
     self, Distinct, OrderByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind, Spanned,
 };
 
-use super::binder::{Binder, Clause, ExprContext, missing_table};
+use super::binder::{Binder, Clause, ExprContext, from_outside, missing_table};
 use super::from_datafusion;
 use super::order::{distinct_on, precedes_sets, sort};
 use super::rows::{Output, Rows, columns_of, filter, project};
@@ -121,7 +121,7 @@ impl Binder<'_> {
                     targets.push(Output::new(identifier(alias), self.expr(expr, context)?))
                 }
                 _ => targets.extend(
-                    wildcard(item, select, context)
+                    wildcard(item, select, context, &self.outer)
                         .map_err(|error| self.locate(error, item.span()))?,
                 ),
             }
@@ -181,7 +181,12 @@ pub(super) fn check_width(lists: &str, entries: usize) -> Result<()> {
 }
 
 /// The columns that `*` or `table.*` stands for.
-fn wildcard(item: &SelectItem, select: &Select, context: ExprContext) -> Result<Vec<Output>> {
+fn wildcard(
+    item: &SelectItem,
+    select: &Select,
+    context: ExprContext,
+    outer: &[Vec<Output>],
+) -> Result<Vec<Output>> {
     let is_plain = |options: &ast::WildcardAdditionalOptions| options.to_string().is_empty();
     let table = match item {
         SelectItem::Wildcard(_) if select.from.is_empty() => {
@@ -197,13 +202,14 @@ fn wildcard(item: &SelectItem, select: &Select, context: ExprContext) -> Result<
         ) if is_plain(options) => name.0.last().and_then(|part| part.as_ident()).map(identifier),
         _ => return Err(Error::unsupported(format!("{item} is not supported in a select list"))),
     };
-    let columns = context.columns.iter().filter(|column| column.belongs_to(table.as_deref()));
-    let columns: Vec<_> =
-        columns.map(|column| Output::new(&column.name, column.value.clone())).collect();
-    match table {
-        Some(table) if columns.is_empty() => Err(missing_table(&table)),
-        _ => Ok(columns),
-    }
+    let is_meant = |column: &&Output| column.belongs_to(table.as_deref());
+    let own = context.columns.iter().filter(is_meant);
+    let own: Vec<_> = own.map(|column| Output::new(&column.name, column.value.clone())).collect();
+    let Some(name) = table.as_deref().filter(|_| own.is_empty()) else { return Ok(own) };
+    let nearest = outer.iter().rfind(|level| level.iter().any(|column| is_meant(&column)));
+    (nearest.ok_or_else(|| missing_table(name))?.iter().filter(is_meant))
+        .map(|column| Ok(Output::new(&column.name, from_outside(column.value.repeat()?)?)))
+        .collect()
 }
 
 /// The outermost parts of `exprs` that are `wanted`, each once.

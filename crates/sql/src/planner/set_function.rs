@@ -111,7 +111,8 @@ impl Binder<'_> {
         constraint: &JoinConstraint,
     ) -> Result<Rows> {
         let context = ExprContext::new(&left.columns, Clause::Other("functions in FROM"));
-        let arguments = self.exprs(call.arguments.iter().copied(), context)?;
+        let arguments =
+            self.laterally(|binder| binder.exprs(call.arguments.iter().copied(), context))?;
         let empty = if kind == JoinType::Left {
             NullHandling::PreserveAndExpandEmpty
         } else {
@@ -135,7 +136,7 @@ impl Binder<'_> {
                 format!("set-returning functions are not allowed in {}", context.clause.name());
             return Err(Error::unsupported(message).with_hint(hint));
         }
-        let arguments = self.exprs(arguments, context.within(Clause::SetArgument))?;
+        let arguments = self.own_arguments(arguments, context.within(Clause::SetArgument))?;
         let each = |(array, ty): &(Operand, SqlType)| {
             Ok(Operand::Typed(Expr::Unnest(Unnest::new(array.clone().into_expr()?)), ty.clone()))
         };

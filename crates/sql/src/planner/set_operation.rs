@@ -14,7 +14,7 @@ use sqlparser::ast::{SetOperator, SetQuantifier};
 use super::binder::Binder;
 use super::from_datafusion;
 use super::rows::{Rows, columns_of};
-use crate::postgres::compare::{check_equality, key};
+use crate::postgres::compare::{canonical, check_equality, key};
 use crate::postgres::conditional::common_type;
 
 impl Binder<'_> {
@@ -75,10 +75,11 @@ impl Binder<'_> {
         let mut side = |rows: Rows| -> Result<_> {
             let Rows { mut plan, columns, .. } = rows.qualify(None, &self.fresh("operand"))?;
             let mut keys: Vec<_> =
-                columns.into_iter().map(|column| key(column.value)).collect::<Result<_>>()?;
+                columns.iter().map(|column| key(column.value.clone())).collect::<Result<_>>()?;
             if counts {
                 let mut number = WindowFunction::new(row_number_udwf(), Vec::new());
-                number.params.partition_by = keys.clone();
+                let values = columns.into_iter().map(|it| canonical(it.value)?.into_expr());
+                number.params.partition_by = values.collect::<Result<_>>()?;
                 let number = Expr::from(number).alias(self.fresh("#copy"));
                 plan = LogicalPlan::Window(
                     Window::try_new(vec![number], Arc::new(plan)).map_err(from_datafusion)?,

@@ -7,13 +7,14 @@ use datafusion::logical_expr::Expr;
 use freshet_types::{Result, SqlType};
 
 use super::build::not_distinct;
+use crate::postgres::compare::equals_may_differ;
 use crate::postgres::{Coercion, Operand};
 
 /// The type of `reference`, if equal values of it can differ.
 pub(super) fn inexact_type(reference: &Expr) -> Option<SqlType> {
     let Expr::OuterReferenceColumn(field, _) = reference else { return None };
     let ty = SqlType::from_arrow(field.data_type()).ok()?;
-    matches!(ty.scalar(), SqlType::Real | SqlType::Double | SqlType::Interval).then_some(ty)
+    equals_may_differ(&ty).then_some(ty)
 }
 
 /// `value`, which has the type of `reference`, in a form that equals only the very same value.
