@@ -5,6 +5,8 @@
 //! the first time, and a time that is skipped counts when the clocks jump over it. Beginnings
 //! therefore never go backwards, and every instant lies in exactly one day and one month.
 
+use std::ops::Range;
+
 use chrono::{DateTime, Months, NaiveDate, Offset, TimeZone};
 use chrono_tz::{GapInfo, Tz};
 
@@ -16,6 +18,9 @@ const CYCLE: (i64, i64) = (4800, 146_097);
 
 /// Beyond this many microseconds from 1970 (3,000 years), no zone's offset changes any more.
 const ZONE_HORIZON: i128 = 3_000 * 365 * DAY as i128;
+
+/// The days from about 1830 to 2100, outside which no zone moves across the date line.
+const ZONE_HISTORY: Range<i64> = -51_000..47_500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Unit {
@@ -65,6 +70,16 @@ impl Calendar {
             n += 1;
         }
         n
+    }
+
+    /// The day that has no instant, if the zone has left one out in moving across the date line.
+    /// None has done so twice.
+    pub fn skipped_day(&self) -> Option<i64> {
+        const YEAR: i64 = 365;
+        let length = |day: i64, days: i64| self.start_of(day + days) - self.start_of(day);
+        let is_short = |&day: &i64| length(day, YEAR) < i128::from(YEAR * DAY - DAY / 2);
+        let years = ZONE_HISTORY.step_by(YEAR as usize).filter(is_short);
+        years.flat_map(|day| day..day + YEAR).find(|&day| length(day, 1) == 0)
     }
 }
 

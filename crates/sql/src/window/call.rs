@@ -16,7 +16,7 @@ use sqlparser::ast::{
     ObjectNamePart, TableAlias, TableFactor,
 };
 
-use super::shape::session_gap;
+use super::length::session_gap;
 use super::{WindowShape, Windows};
 use crate::parse::{interval_literal, named_table, string_literal};
 use crate::postgres::identifier;

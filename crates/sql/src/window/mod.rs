@@ -7,6 +7,7 @@
 mod calendar;
 mod call;
 mod expand;
+mod length;
 mod node;
 mod repeats;
 mod session;
@@ -15,8 +16,8 @@ mod shape;
 pub use self::call::WindowCall;
 pub(crate) use self::call::is_window_function;
 pub use self::expand::expand;
+pub(crate) use self::length::session_name;
 pub use self::node::{WindowNode, Windows};
-pub(crate) use self::shape::session_name;
 pub use self::shape::{MAX_WINDOWS_PER_ROW, WindowShape};
 
 /// The column that holds a window's first instant.

@@ -11,12 +11,10 @@ use chrono_tz::Tz;
 use freshet_types::{Error, Result, SqlState};
 
 use super::calendar::{Calendar, DAY, Unit};
+use super::length::{counted, duration, invalid, micros, units};
 
 /// The most windows that one row may belong to, which is a hop's size over its slide.
 pub const MAX_WINDOWS_PER_ROW: i64 = 10_000;
-
-/// The longest size, slide or offset: ten thousand years.
-const MAX_LENGTH: i128 = 3_652_425 * DAY as i128;
 
 /// The windows of one `TUMBLE`, `HOP` or `CUMULATE`.
 ///
@@ -34,6 +32,9 @@ pub struct WindowShape {
     cumulative: bool,
     /// What the units are, if not microseconds.
     calendar: Option<Calendar>,
+    /// Under a slide of one day, a day that the zone left out. It begins when the next does, so it
+    /// is not counted, or two windows would have the same bound.
+    skipped: Option<i64>,
 }
 
 impl WindowShape {
@@ -67,7 +68,9 @@ impl WindowShape {
         } else {
             (shift, None)
         };
-        Ok(Self { slide, size, offset: offset.rem_euclid(slide), cumulative: false, calendar })
+        let daily = calendar.as_ref().filter(|it| it.unit == Unit::Day && slide == 1);
+        let (offset, skipped) = (offset.rem_euclid(slide), daily.and_then(Calendar::skipped_day));
+        Ok(Self { slide, size, offset, cumulative: false, calendar, skipped })
     }
 
     /// Windows that start as those of `TUMBLE(size)` do, and end after each `step`.
@@ -77,12 +80,12 @@ impl WindowShape {
         offset: Interval,
         zone: Option<Tz>,
     ) -> Result<Self> {
-        let slide = Self::new(step, size, offset, zone)?.slide;
+        let Self { slide, skipped, .. } = Self::new(step, size, offset, zone)?;
         let whole = Self::new(size, size, offset, zone)?;
         if whole.size % slide != 0 {
             return Err(invalid("the size of CUMULATE must be a multiple of its step"));
         }
-        Ok(Self { slide, cumulative: slide != whole.size, ..whole })
+        Ok(Self { slide, cumulative: slide != whole.size, skipped, ..whole })
     }
 
     /// Whether several windows have the same start.
@@ -108,27 +111,45 @@ impl WindowShape {
     /// The first instant of window `n`.
     #[inline]
     pub fn start(&self, n: i64) -> i64 {
-        let steps = if self.cumulative { n.rem_euclid(self.windows_per_row()) } else { 0 };
-        self.edge(n.saturating_sub(steps), self.offset)
+        if !self.cumulative {
+            return self.edge(self.slides(n, self.offset), self.offset);
+        }
+        let slides = self.slides(n, self.first_end());
+        self.edge(slides.saturating_sub(slides.rem_euclid(self.windows_per_row())), self.offset)
     }
 
     /// The first instant after window `n`.
     #[inline]
     pub fn end(&self, n: i64) -> i64 {
-        self.edge(n, self.first_end())
+        self.edge(self.slides(n, self.first_end()), self.first_end())
     }
 
     /// The first window that ends after `t`.
     #[inline]
     pub fn first_open(&self, t: i64) -> i64 {
-        self.last_edge(t, self.first_end()).saturating_add(1)
+        self.number(self.last_edge(t, self.first_end()), self.first_end()).saturating_add(1)
     }
 
     /// The last window that starts at or before `t`.
     #[inline]
     pub fn last_started(&self, t: i64) -> i64 {
-        let (n, steps) = (self.last_edge(t, self.offset), self.windows_per_row());
-        if self.cumulative { n.saturating_add(steps - 1 - n.rem_euclid(steps)) } else { n }
+        let (slides, steps) = (self.last_edge(t, self.offset), self.windows_per_row());
+        if !self.cumulative {
+            return self.number(slides, self.offset);
+        }
+        self.number(slides.saturating_add(steps - 1 - slides.rem_euclid(steps)), self.first_end())
+    }
+
+    /// How many slides after `phase` the bound of window `n` lies.
+    #[inline]
+    fn slides(&self, n: i64, phase: i64) -> i64 {
+        n.saturating_add(self.skipped.is_some_and(|day| n > day - phase).into())
+    }
+
+    /// The window whose bound lies so many `slides` after `phase`.
+    #[inline]
+    fn number(&self, slides: i64, phase: i64) -> i64 {
+        slides - i64::from(self.skipped.is_some_and(|day| slides > day - phase))
     }
 
     /// The unit at which window 0 ends.
@@ -163,44 +184,6 @@ fn saturate(value: i128) -> i64 {
     value.clamp(i64::MIN.into(), i64::MAX.into()) as i64
 }
 
-fn invalid(message: impl Into<String>) -> Error {
-    Error::new(SqlState::INVALID_PARAMETER_VALUE, message.into())
-}
-
-/// The days and time of `interval` in microseconds.
-fn micros(what: &str, interval: Interval) -> Result<i64> {
-    let micros =
-        i128::from(interval.days) * i128::from(DAY) + i128::from(interval.nanoseconds / 1000);
-    let months = i128::from(interval.months) * i128::from(Unit::Month.mean_length());
-    if micros.abs().max(months.abs()) > MAX_LENGTH {
-        return Err(invalid(format!("window {what} must not exceed 10000 years")));
-    }
-    Ok(saturate(micros))
-}
-
-/// A size or slide in months if `monthly`, in days if there is a zone, else in microseconds.
-fn units(what: &str, interval: Interval, monthly: bool, zone: Option<Tz>) -> Result<i64> {
-    let micros = micros(what, interval)?;
-    if interval.months <= 0 && micros <= 0 {
-        return Err(invalid(format!("window {what} must be greater than zero")));
-    }
-    if (monthly && micros != 0) || (!monthly && interval.months != 0) {
-        return Err(Error::unsupported("a window cannot mix months with days or smaller units")
-            .with_hint(
-                "Months differ in length. Give size and slide both in months, or neither.",
-            ));
-    }
-    match zone {
-        _ if monthly => Ok(interval.months.into()),
-        None => Ok(micros),
-        Some(_) if interval.nanoseconds == 0 => Ok(interval.days.into()),
-        Some(_) => Err(Error::unsupported(format!(
-            "with a time zone, the window {what} must be whole days or months"
-        ))
-        .with_hint("Write '1 day' for a calendar day. Align shorter windows with an offset.")),
-    }
-}
-
 /// The kind and its arguments, such as `TUMBLE(1 minute)` or `HOP(1 day, 7 days, Europe/Berlin)`.
 /// Equal shapes print alike however they were written.
 impl fmt::Display for WindowShape {
@@ -227,32 +210,4 @@ impl fmt::Display for WindowShape {
         }
         f.write_str(")")
     }
-}
-
-/// The gap of a session in microseconds.
-pub(super) fn session_gap(gap: Interval) -> Result<i64> {
-    units("gap", gap, false, None)
-}
-
-/// Sessions with this gap, as [`WindowShape`] would print them.
-pub(crate) fn session_name(gap: i64) -> String {
-    format!("SESSION({})", duration(gap))
-}
-
-/// `micros` in the largest unit that divides it.
-fn duration(micros: i64) -> String {
-    const UNITS: [(i64, &str); 5] = [
-        (DAY, "day"),
-        (3_600_000_000, "hour"),
-        (60_000_000, "minute"),
-        (1_000_000, "second"),
-        (1_000, "millisecond"),
-    ];
-    let unit = UNITS.into_iter().find(|(length, _)| micros % length == 0);
-    let (length, name) = unit.unwrap_or((1, "microsecond"));
-    counted(micros / length, name)
-}
-
-fn counted(count: i64, unit: &str) -> String {
-    format!("{count} {unit}{}", if count == 1 { "" } else { "s" })
 }

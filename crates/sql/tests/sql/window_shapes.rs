@@ -95,13 +95,37 @@ fn calendar_windows_match_a_naive_search() {
         let shape = WindowShape::new(unit(slide), unit(size), offset, Some(zone)).unwrap();
         let t = instant(change) + random.i64(-60..60) * HOUR / 2 - random.i64(0..2);
 
-        let boundaries = naive_boundaries(zone, monthly, shift, t);
+        let mut boundaries = naive_boundaries(zone, monthly, shift, t);
+        if slide == 1 {
+            boundaries.dedup_by_key(|(_, at)| *at);
+        }
         let expected: Vec<_> = (boundaries.iter().zip(&boundaries[size as usize..]))
             .filter(|((unit, _), _)| (unit - i64::from(phase)) % i64::from(slide) == 0)
             .map(|((_, start), (_, end))| (*start, *end))
             .filter(|(start, end)| (*start..*end).contains(&t))
             .collect();
         assert_eq!(windows(&shape, t), expected, "{shape} at {t}");
+    }
+}
+
+#[test]
+fn no_two_windows_are_alike_around_a_skipped_day() {
+    for (zone, change) in [
+        (Tz::Pacific__Apia, "2011-12-30T10:00:00Z"),
+        (Tz::Pacific__Kwajalein, "1993-08-21T12:00:00Z"),
+    ] {
+        let change = instant(change);
+        let days_around = naive_boundaries(zone, false, 0, change);
+        for (phase, t) in (0..3).flat_map(|phase| (-2..3).map(move |n| (phase, change + n * DAY))) {
+            let shape = WindowShape::cumulate(days(1), days(3), days(phase), Some(zone)).unwrap();
+            let periods = days_around.windows(4).filter(|it| (it[0].0 - i64::from(phase)) % 3 == 0);
+            let mut expected: Vec<_> = periods
+                .flat_map(|period| period[1..].iter().map(|end| (period[0].1, end.1)))
+                .filter(|(start, end)| (*start..*end).contains(&t))
+                .collect();
+            expected.dedup();
+            assert_eq!(windows(&shape, t), expected, "{shape} at {t}");
+        }
     }
 }
 
