@@ -41,6 +41,25 @@ fn a_write_that_makes_too_much_at_once_is_refused() {
 }
 
 #[test]
+fn a_write_that_reaches_too_much_of_a_partition_is_refused() {
+    let server = small_server();
+    let mut db = server.connect();
+    db.run(
+        "CREATE STREAM s (n INT, x TEXT);
+         CREATE VIEW v AS SELECT n, count(x) OVER (ORDER BY n) FROM s",
+    );
+    // An append reaches no earlier row.
+    for first in [0, 18] {
+        db.run(&format!("INSERT INTO s {}", megabytes(first, 18)));
+    }
+    let error = db.error("INSERT INTO s VALUES (0, 'first')");
+    assert_eq!(error.code(), &SqlState::OUT_OF_MEMORY);
+    assert_eq!(error.message(), "a window function must recompute over 64 MB of rows");
+    db.run("INSERT INTO s VALUES (3599, 'nearly last')");
+    assert_eq!(db.value("SELECT count(*), max(count) FROM v"), "3601|3601");
+}
+
+#[test]
 fn a_transaction_that_changes_too_much_state_fails_and_its_parts_do_not() {
     let server = small_server();
     let mut db = server.connect();

@@ -25,13 +25,6 @@ pub(super) struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    /// The least memory that the rows of `stretches` take beyond one for each entry.
-    pub fn repeated_bytes(stretches: &Stretches) -> usize {
-        let repeats = stretches.entries.copies.iter().flatten().map(|&it| (it - 1).max(0) as usize);
-        let repeats = repeats.fold(0, usize::saturating_add);
-        repeats.saturating_mul(size_of::<u32>() + size_of::<usize>())
-    }
-
     /// The rows before the changes for `side` 0, and after them for 1.
     pub fn new(stretches: &'a Stretches, side: usize) -> Rows<'a> {
         let (orders, copies) = (&stretches.entries.orders, &stretches.entries.copies);

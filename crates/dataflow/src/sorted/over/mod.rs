@@ -31,7 +31,6 @@ use super::difference::{Difference, Output, Row};
 use super::entry::by_partition;
 use crate::encoding::{Decoder, encode_rows, fit};
 use crate::operator::{Context, Emit, Operator, States};
-use crate::piece::PIECE_ROWS;
 
 pub(crate) struct WindowFunctions {
     spec: Over,
@@ -76,11 +75,11 @@ impl WindowFunctions {
         let Some(arrivals) = self.waiting.take(&self.spec.sorting)? else { return Ok(()) };
         let encoded = arrivals.encode(&self.spec.sorting)?;
         let (changes, mut difference) = (encoded.sorted(), Difference::default());
-        let mut stretches = Stretches::new(&self.spec);
+        let mut stretches = Stretches::new(&self.spec, cx.allowance.output);
         for (_, changes) in by_partition(&changes) {
             let mut next = 0;
             while next < changes.len() {
-                if stretches.entries.len() >= PIECE_ROWS {
+                if stretches.entries.are_enough() {
                     self.compute(&stretches, &mut difference, cx)?;
                     stretches.clear();
                 }
@@ -98,7 +97,6 @@ impl WindowFunctions {
         difference: &mut Difference,
         cx: &Context,
     ) -> Result<()> {
-        cx.allowance.check_output(Rows::repeated_bytes(stretches))?;
         let columns = self.output.input.rows(stretches.entries.rows.iter())?;
         let carried = self.read_carried(&stretches.carried)?;
         let [old, new] = [0, 1].map(|side| Rows::new(stretches, side));

@@ -4,10 +4,15 @@ use std::ops::Range;
 
 use freshet_sql::stream::Over;
 use freshet_store::{Direction, KeyRange, KeyedState, Snapshot};
-use freshet_types::{Packed, Result};
+use freshet_types::{Error, Packed, Result, SqlState};
 
 use super::reach::Walk;
+use crate::piece::PIECE_ROWS;
 use crate::sorted::entry::{Change, Entry, Partition, scan};
+
+/// What computing takes for each copy of a row, beside the row, and for each function of it.
+const COPY_BYTES: usize = 128;
+const CALL_BYTES: usize = 32;
 
 /// The stretches that are computed together, with their entries one after the other.
 pub(super) struct Stretches<'a> {
@@ -22,14 +27,28 @@ pub(super) struct Stretches<'a> {
 }
 
 /// Entries, each with its copies before and after the changes.
-#[derive(Default)]
 pub(super) struct Entries {
     pub orders: Packed,
     pub rows: Packed,
     pub copies: Vec<[i64; 2]>,
+    /// Roughly the memory that computing them takes: so far, for each copy, and at most.
+    bytes: usize,
+    copy_bytes: usize,
+    limit: usize,
 }
 
 impl Entries {
+    fn new(over: &Over, limit: usize) -> Entries {
+        let (orders, rows, copies) = Default::default();
+        let copy_bytes = COPY_BYTES + CALL_BYTES * over.calls.len();
+        Entries { orders, rows, copies, bytes: 0, copy_bytes, limit }
+    }
+
+    /// Whether to compute these before another stretch is read, so that it has room.
+    pub fn are_enough(&self) -> bool {
+        self.len() >= PIECE_ROWS || self.bytes >= self.limit / 8
+    }
+
     pub fn len(&self) -> usize {
         self.copies.len()
     }
@@ -44,9 +63,17 @@ impl Entries {
     }
 
     fn push(&mut self, old: Entry, weight: i64) -> Result<()> {
+        let copies = [old.copies, old.plus(weight)?.copies];
+        // The row is held as it is stored, and as columns.
+        let own = old.order.len() + 2 * old.row.len();
+        let work = self.copy_bytes.saturating_mul(copies[0].max(copies[1]) as usize);
+        self.bytes = (self.bytes + own).saturating_add(work);
+        if self.bytes > self.limit {
+            return Err(too_large(self.limit));
+        }
         self.orders.push(old.order);
         self.rows.push(old.row);
-        self.copies.push([old.copies, old.plus(weight)?.copies]);
+        self.copies.push(copies);
         Ok(())
     }
 
@@ -54,12 +81,23 @@ impl Entries {
         self.orders.clear();
         self.rows.clear();
         self.copies.clear();
+        self.bytes = 0;
     }
 }
 
+#[cold]
+fn too_large(limit: usize) -> Error {
+    let message = format!("a window function must recompute over {} MB of rows", limit >> 20);
+    Error::new(SqlState::OUT_OF_MEMORY, message)
+        .with_detail("The rows that a change reaches may take a quarter of --memory, up to 1 GB.")
+        .with_hint("Partition more finely, bound the frame, use GROUP BY, or raise --memory.")
+}
+
 impl<'a> Stretches<'a> {
-    pub fn new(over: &Over) -> Self {
-        let (spans, carried, entries, earlier) = Default::default();
+    /// Reading fails once computing them would take over `limit` bytes.
+    pub fn new(over: &Over, limit: usize) -> Self {
+        let (spans, carried) = Default::default();
+        let [entries, earlier] = [(); 2].map(|()| Entries::new(over, limit));
         Stretches { spans, carried, entries, earlier, walk: Walk::new(over) }
     }
 
