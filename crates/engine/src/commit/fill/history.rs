@@ -78,7 +78,7 @@ impl History {
 
     /// Whether rows that a lookup needs are still to come.
     pub fn has_references(&self) -> bool {
-        self.inputs.iter().any(Input::is_looked_up)
+        self.inputs.iter().any(|input| input.is_looked_up)
     }
 
     pub fn is_halfway(&self) -> bool {

@@ -23,8 +23,9 @@ pub(super) type Pieces = Vec<(Changes, Option<Watermarks>)>;
 
 pub(super) struct Input {
     pub id: RelationId,
-    /// Inputs of a lower rank are read first.
-    rank: (bool, bool),
+    is_stream_fed: bool,
+    /// Whether it feeds the reference side of a lookup.
+    pub is_looked_up: bool,
     pages: Pages,
     pages_read: usize,
     survey: Option<Pages>,
@@ -67,7 +68,8 @@ impl Input {
             last_time.map(|&last| Pages::open(version, &up_to(relation, last)?, needs_peers));
         Ok(Input {
             id: relation.id,
-            rank: (relation.properties.stream_fed, !view.looked_up.contains(&relation.id)),
+            is_stream_fed: relation.properties.stream_fed,
+            is_looked_up: view.looked_up.contains(&relation.id),
             pages: Pages::open(version, relation, needs_peers)?,
             pages_read: 0,
             survey: survey.transpose()?,
@@ -108,14 +110,10 @@ impl Input {
         Ok(true)
     }
 
-    /// Whether it feeds the reference side of a lookup.
-    pub fn is_looked_up(&self) -> bool {
-        !self.rank.1
-    }
-
     /// Of several inputs, the one with the least turn is read next.
     pub fn turn(&self) -> impl Ord + use<> {
-        (self.rank, self.lanes.keys().map(|&source| self.floor(source)).min())
+        let floor = self.lanes.keys().map(|&source| self.floor(source)).min();
+        (self.is_stream_fed, !self.is_looked_up, floor)
     }
 
     /// How far the unread rows let the watermark of `source` go.
