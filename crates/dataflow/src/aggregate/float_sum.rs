@@ -4,8 +4,9 @@
 //! retraction would not undo an insertion. But every finite double is a whole multiple of 2^-1074.
 //! The total is kept as that multiple, exactly, and is rounded once, when it is read.
 //!
-//! Saves the numbers of values, NaNs, and positive and negative infinities; then the position of
-//! the total's lowest digit, the number of digits, and the digits, in base 2^32, from -2^31 up.
+//! Saves the numbers of values, NaNs, and positive and negative infinities; if any value is -0,
+//! [`NEGATIVE_ZEROS`] and their number; then the position of the total's lowest digit, the number
+//! of digits, and the digits, in base 2^32, from -2^31 up.
 
 use std::sync::Arc;
 
@@ -21,6 +22,8 @@ use super::accumulator::{Accumulator, Rows};
 const DIGIT_BITS: u32 = ExactSum::DIGIT_BITS;
 /// Enough for 2^64 copies of the greatest double.
 const MAX_DIGITS: i64 = 70;
+/// No digit has this position.
+const NEGATIVE_ZEROS: i64 = -1;
 
 pub(super) struct FloatSum {
     mean: bool,
@@ -34,6 +37,8 @@ pub(super) struct FloatSum {
 struct Total {
     /// Values, NaNs, positive infinities, negative infinities.
     counts: [i64; 4],
+    /// A sum of nothing else is -0.
+    negative_zeros: i64,
     sum: ExactSum,
 }
 
@@ -54,6 +59,8 @@ impl Total {
             // One digit has room for single copies, however many come.
             let amount = i128::from(magnitude) << (shift % DIGIT_BITS);
             *self.sum.digit((shift / DIGIT_BITS) as usize) += amount * i128::from(times);
+        } else if value.is_sign_negative() {
+            self.negative_zeros += weight;
         }
     }
 
@@ -92,7 +99,7 @@ impl Accumulator for FloatSum {
         self.groups = groups;
         self.totals.resize_with(groups.max(self.totals.len()), Total::default);
         for total in &mut self.totals[..groups] {
-            total.counts = [0; 4];
+            (total.counts, total.negative_zeros) = ([0; 4], 0);
             total.sum.digits.clear();
         }
     }
@@ -123,7 +130,12 @@ impl Accumulator for FloatSum {
         total.sum.normalize();
         let shape = [total.sum.lowest as i64, total.sum.digits.len() as i64];
         let digits = total.sum.digits.iter().map(|&digit| digit as i64);
-        total.counts.into_iter().chain(shape).chain(digits).for_each(|n| varint::put(out, n));
+        total.counts.into_iter().for_each(|count| varint::put(out, count));
+        if total.negative_zeros != 0 {
+            varint::put(out, NEGATIVE_ZEROS);
+            varint::put(out, total.negative_zeros);
+        }
+        shape.into_iter().chain(digits).for_each(|n| varint::put(out, n));
     }
 
     fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()> {
@@ -131,7 +143,12 @@ impl Accumulator for FloatSum {
         for count in &mut total.counts {
             *count += varint::take(saved)?;
         }
-        let (lowest, digits) = (varint::take(saved)?, varint::take(saved)?);
+        let mut lowest = varint::take(saved)?;
+        if lowest == NEGATIVE_ZEROS {
+            total.negative_zeros += varint::take(saved)?;
+            lowest = varint::take(saved)?;
+        }
+        let digits = varint::take(saved)?;
         if lowest < 0 || lowest.saturating_add(digits) > MAX_DIGITS {
             return Err(Error::corrupt("a floating-point sum is out of range"));
         }
@@ -145,6 +162,9 @@ impl Accumulator for FloatSum {
         let is_real = self.result == DataType::Float32;
         let values = self.totals[..self.groups].iter_mut().enumerate().map(|(group, total)| {
             let count = Some(total.counts[0]).filter(|&count| count > 0)?;
+            if !self.mean && total.negative_zeros == count {
+                return Some(-0.0);
+            }
             total.special().or_else(|| {
                 let value = total.rounded() / if self.mean { count as f64 } else { 1.0 };
                 let fits = if is_real { (value as f32).is_finite() } else { value.is_finite() };

@@ -9,8 +9,12 @@ use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, WindowFrame, WindowFunctionDefinition,
     cast, ident, lit, when,
 };
+use freshet_types::SqlType;
 
 use super::{WINDOW_END, WINDOW_START};
+use crate::planner::to_datafusion;
+use crate::postgres::Operand;
+use crate::postgres::compare::canonical;
 
 // No statement can hold a NUL, so these names cannot clash with the input's.
 const PREVIOUS: &str = "\0previous";
@@ -26,6 +30,7 @@ pub(super) fn expand(
     keys: &[Expr],
 ) -> PlanResult<LogicalPlan> {
     let time_type = time.get_type(input.schema())?;
+    let keys = &keys.iter().map(|key| as_bytes(key, input)).collect::<PlanResult<Vec<_>>>()?[..];
     let micros = cast(time.clone(), DataType::Int64);
     let over =
         |function: WindowFunctionDefinition, argument: Expr, keys: Vec<Expr>, sorted: bool| {
@@ -49,4 +54,10 @@ pub(super) fn expand(
         .window([last.alias(LAST)])?
         .project(input.schema().columns().into_iter().map(Expr::Column).chain(bounds))?
         .build()
+}
+
+/// DataFusion partitions by bytes, which tell `1 day` from `24 hours`, and 0 from -0.
+fn as_bytes(key: &Expr, input: &LogicalPlan) -> PlanResult<Expr> {
+    let ty = SqlType::from_arrow(&key.get_type(input.schema())?);
+    ty.and_then(|ty| canonical(Operand::Typed(key.clone(), ty))?.into_expr()).map_err(to_datafusion)
 }

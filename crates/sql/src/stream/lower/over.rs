@@ -1,13 +1,13 @@
 //! Planning window functions: each as a function of a frame, or else as a top-N.
 
 use arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
+use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction};
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, Window, WindowFrame, WindowFrameBound, WindowFrameUnits, when,
+    Expr, ExprSchemable, SortExpr, Window, WindowFrame, WindowFrameBound, WindowFrameUnits, when,
 };
 use freshet_types::calendar::MICROS_PER_DAY;
-use freshet_types::{Error, Result};
+use freshet_types::{Error, Result, SqlType};
 
 use super::sorting::{Columns, by_partition};
 use super::top::{Pick, bounded_ranking, integer, window_call};
@@ -27,8 +27,9 @@ impl Lowering<'_> {
         let params = &written.first().ok_or_else(|| Error::internal("OVER without a call"))?.params;
         let (input, over) = (self.lower(&window.input, Vec::new())?, window.input.schema());
         let mut columns = Columns::new(over);
-        let sorting = columns.sorting(&params.partition_by, &params.order_by, &input.properties);
-        let order = params.order_by.first().map(|key| key.expr.get_type(over));
+        let order: Vec<_> = params.order_by.iter().map(|key| unwidened(key, over)).collect();
+        let sorting = columns.sorting(&params.partition_by, &order, &input.properties);
+        let order = order.first().map(|key| key.expr.get_type(over));
         let is_by_date = order.transpose().map_err(from_datafusion)? == Some(DataType::Date32);
         let calls = written.iter().map(|call| lower_call(call, is_by_date, &mut columns));
         let calls = calls.collect::<Result<Vec<_>>>()?;
@@ -53,6 +54,20 @@ impl Lowering<'_> {
         let node = Node { operation, inputs: vec![input], schema, properties };
         self.filter(node, conditions, &window.schema)
     }
+}
+
+/// `key` without the cast from an integer to `numeric` that the binder gives it under a `RANGE`
+/// offset. Distances in a view cannot overflow, so the wider copy would only take up state.
+fn unwidened(key: &SortExpr, over: &DFSchema) -> SortExpr {
+    let wide = DataType::Decimal128(SqlType::MAX_PRECISION, 0);
+    if let Expr::ScalarFunction(call) = &key.expr
+        && let ("cast", [narrow]) = (call.name(), &call.args[..])
+        && narrow.get_type(over).is_ok_and(|ty| ty.is_signed_integer())
+        && key.expr.get_type(over).is_ok_and(|ty| ty == wide)
+    {
+        return key.with_expr(narrow.clone());
+    }
+    key.clone()
 }
 
 /// Whether `call` has the same values among the leaders by `ranking` as in the whole partition.
