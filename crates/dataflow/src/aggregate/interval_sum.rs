@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, IntervalMonthDayNanoArray};
 use arrow::datatypes::{IntervalMonthDayNano, IntervalMonthDayNanoType, i256};
+use freshet_sql::postgres::mean_interval;
 use freshet_store::varint;
-use freshet_types::calendar::MICROS_PER_DAY;
 use freshet_types::{Error, Result};
 
 use super::accumulator::{Accumulator, Rows, zero};
-use super::sum::{divide, put_wide, take_wide};
+use super::sum::{put_wide, take_wide};
 
 pub(super) struct IntervalSum {
     mean: bool,
@@ -24,17 +24,14 @@ impl IntervalSum {
     }
 
     fn value(&self, group: usize) -> Option<IntervalMonthDayNano> {
+        if self.mean {
+            return mean_interval(self.totals[group], self.counts[group]).ok();
+        }
         let [months, days, micros] = self.totals[group];
-        let count = if self.mean { self.counts[group] } else { 1 };
-        // As in PostgreSQL, what is left of months goes to days at 30 each, and so on down.
-        let divisor = i128::from(count);
-        let days = days + months % divisor * 30;
-        let micros = micros + days % divisor * i128::from(MICROS_PER_DAY);
-        let micros = divide(i256::from_i128(micros), count);
         Some(IntervalMonthDayNano::new(
-            (months / divisor).try_into().ok()?,
-            (days / divisor).try_into().ok()?,
-            micros.to_i128()?.checked_mul(1000)?.try_into().ok()?,
+            months.try_into().ok()?,
+            days.try_into().ok()?,
+            micros.checked_mul(1000)?.try_into().ok()?,
         ))
     }
 }

@@ -173,7 +173,7 @@ impl Accumulator for Sum {
 }
 
 /// `total / count`, rounded half away from zero. The count is positive.
-pub(super) fn divide(total: i256, count: i64) -> i256 {
+fn divide(total: i256, count: i64) -> i256 {
     let half = i256::from(count / 2);
     let nudged =
         if total.is_negative() { total.wrapping_sub(half) } else { total.wrapping_add(half) };
