@@ -12,6 +12,7 @@ use datafusion::optimizer::{
 };
 
 use super::correct::named_as;
+use super::cte::is_volatile;
 use super::dependencies::{Forget, READERS, drop_computed_keys};
 use super::{push_down, simplify, to_datafusion};
 use crate::supervision::check_stop;
@@ -77,6 +78,11 @@ impl OptimizerRule for Supervised {
         check_stop().map_err(to_datafusion)?;
         match self.instead {
             Some((_, rewrite)) => rewrite(plan, config),
+            // It takes the repeats that a join makes to be lost in a `DISTINCT`, also where a
+            // volatile function tells them apart.
+            None if self.name() == "eliminate_join" && is_volatile(&plan) => {
+                Ok(Transformed::no(plan))
+            }
             None => self.rule.rewrite(plan, config),
         }
     }
