@@ -1,14 +1,15 @@
 //! Which of the waiting writes make up one commit.
 //!
 //! A commit writes each key once, so the longer it is, the less a row costs. While somebody waits
-//! for it, it takes only what is queued, and not for long. While all its writes come from sources
-//! that have a backlog, nobody gains from its ending, and it goes on as far as memory allows, unless
-//! a fill will have to make up for it before the next.
+//! for it, it takes only what is queued or [about to be](super::crowd), and not for long. While all
+//! its writes come from sources that have a backlog, nobody gains from its ending, and it goes on as
+//! far as memory allows, unless a fill will have to make up for it before the next.
 
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use super::committer::Committer;
+use super::crowd::Crowd;
 use super::{Flow, Posted, Request, Write, WriteSet};
 
 /// A commit that somebody waits for takes no further write once it has run this long.
@@ -31,9 +32,14 @@ pub(super) struct Inbox {
     pub receipts: Receiver<Posted>,
     /// A request that was taken from the queue but not served.
     pub put_off: Option<Request>,
+    crowd: Crowd,
 }
 
 impl Inbox {
+    pub fn new(requests: Receiver<Request>, receipts: Receiver<Posted>) -> Inbox {
+        Inbox { requests, receipts, put_off: None, crowd: Crowd::default() }
+    }
+
     /// Commits the waiting receipts. They delete chunks, which would keep a large commit from being
     /// ingested, so they share none with writes.
     pub fn commit_receipts(&self, committer: &mut Committer) {
@@ -87,18 +93,20 @@ impl Inbox {
     }
 
     fn commit_small(&mut self, committer: &mut Committer, first: Write) {
-        let mut group = vec![enlist(committer, first)];
+        let (mut group, since) = (vec![enlist(committer, first)], Instant::now());
         while group.len() < MAX_TOGETHER && self.put_off.is_none() {
-            match self.next_write(Duration::ZERO) {
+            match self.next_write(self.crowd.patience(group.len(), since)) {
                 Some(write) if is_small(&write.writes) => group.push(enlist(committer, *write)),
                 Some(write) => self.put_off = Some(Request::Write(write)),
                 None => break,
             }
         }
+        let (started, durable) = (Instant::now(), committer.publisher.durable());
         committer.commit(|committer| {
             committer.advance_arrival();
             committer.write_together(&mut group)
         });
+        self.crowd.note(committer.head.commit, group.len(), started.elapsed(), durable);
     }
 
     /// The next request, if it is a write that may share a commit and comes within `wait`.

@@ -16,6 +16,7 @@ mod ahead;
 mod alter;
 mod arrival;
 mod committer;
+mod crowd;
 mod expiry;
 mod fail;
 mod fill;
@@ -96,7 +97,7 @@ pub(crate) fn start(
         // Opening the views may have found some that cannot go on.
         latest.send_replace(Arc::new(committer.version()));
     }
-    let inbox = Inbox { requests, receipts, put_off: None };
+    let inbox = Inbox::new(requests, receipts);
     Ok(thread("commit").spawn(move || run(committer, inbox))?)
 }
 

@@ -105,9 +105,14 @@ impl Publisher {
         self.latest.clone()
     }
 
+    /// The last commit that it has published.
+    pub fn durable(&self) -> CommitId {
+        self.latest.borrow().commit
+    }
+
     /// Whether all that it was given is durable.
     pub fn is_idle(&self) -> bool {
-        self.newest <= Some(self.latest.borrow().commit)
+        self.newest <= Some(self.durable())
     }
 
     /// Publishes what is queued, and ends. Returns the commits that are in doubt.
