@@ -43,7 +43,18 @@ impl Workers {
     /// Runs `work` on each item, as many at a time as there are free workers, and waits for the
     /// results, which are in the order of the items. A panic goes on in the caller.
     pub fn map<T: Send, R: Send>(&self, items: Vec<T>, work: impl Fn(T) -> R + Sync) -> Vec<R> {
-        self.run(|| items.into_par_iter().with_max_len(1).map(&work).collect())
+        if self.0.current_thread_index().is_some() {
+            return items.into_par_iter().with_max_len(1).map(&work).collect();
+        }
+        // The caller itself waits. A worker that did would take up other work meanwhile, and keep
+        // these results back until that was done: a source would stand still for a whole step.
+        let (mut results, work) = (Vec::from_iter(items.iter().map(|_| None)), &work);
+        self.0.in_place_scope(|scope| {
+            for (item, result) in items.into_iter().zip(&mut results) {
+                scope.spawn(move |_| *result = Some(work(item)));
+            }
+        });
+        results.into_iter().flatten().collect()
     }
 
     /// Has every worker run `work` once, when it is next free.

@@ -16,6 +16,9 @@ const MIN_HANDED_BYTES: usize = 16 << 10;
 /// A piece is at least this long, so that it makes a batch of a useful size.
 const MIN_PIECE_BYTES: usize = 512 << 10;
 
+/// A worker that starts late leaves one of its pieces to another.
+const PIECES_PER_WORKER: usize = 2;
+
 /// Decodes one file as a [`FileDecoder`] does.
 pub(crate) struct ParallelDecoder {
     /// One for each piece, and never none.
@@ -46,7 +49,7 @@ impl ParallelDecoder {
         if bytes.len() < MIN_HANDED_BYTES {
             return self.decoders[0].decode(bytes, end, offset, out);
         }
-        let count = (bytes.len() / MIN_PIECE_BYTES).clamp(1, pool.size());
+        let count = (bytes.len() / MIN_PIECE_BYTES).clamp(1, PIECES_PER_WORKER * pool.size());
         let (first, pieces) = (offset.bytes, self.cut(bytes, *offset, end, count));
         while self.decoders.len() < pieces.len() {
             self.decoders.push(self.decoders[0].twin()?);
