@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::{BinaryExpr, Expr, Filter, LogicalPlan, binary_expr};
+use datafusion::logical_expr::utils::{split_conjunction, split_conjunction_owned};
+use datafusion::logical_expr::{BinaryExpr, Expr, Filter, Join, LogicalPlan, binary_expr};
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use crate::postgres::chain::conjunction;
 use crate::postgres::extent::Extent;
 
 /// The most parts that a condition may have once columns in it are replaced by their definitions,
@@ -24,20 +26,98 @@ pub(super) fn filter(
     plan: LogicalPlan,
     config: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {
-    if must_stay(&plan) {
+    let (conditions, step) = filters_over(&plan);
+    if conditions.iter().any(|condition| must_stay(condition, step)) {
         return Ok(Transformed::no(plan));
     }
-    PushDownFilter::new().rewrite(constants_last(plan)?, config)
+    let terms: Vec<_> = conditions.into_iter().rev().flat_map(split_conjunction).collect();
+    if terms.iter().any(|term| is_drawn_for(term, step)) {
+        let (drawn, others): (Vec<_>, Vec<_>) =
+            terms.into_iter().cloned().partition(|term| is_drawn_for(term, step));
+        // The others are a filter of their own, whose turn comes next.
+        let mut filters = [others, drawn].into_iter().filter_map(conjunction);
+        let split = filters.try_fold(step.clone(), |input, condition| {
+            Filter::try_new(condition, Arc::new(input)).map(LogicalPlan::Filter)
+        });
+        return split.map(Transformed::yes);
+    }
+    let LogicalPlan::Join(join) = step else {
+        return PushDownFilter::new().rewrite(constants_last(plan)?, config);
+    };
+    let mut terms = terms.into_iter().chain(&join.filter);
+    let (computes, null_aware) = (terms.any(|term| computes_on_key(term, join)), join.null_aware);
+
+    let (mut plan, mut drawn) = (constants_last(plan)?, Vec::new());
+    edit_join(&mut plan, |join| {
+        // The rule copies no condition from one side of such a join to the other.
+        join.null_aware |= computes;
+        if let Some(condition) = join.filter.take_if(|condition| condition.is_volatile()) {
+            let mut others = split_conjunction_owned(condition);
+            drawn.extend(others.extract_if(.., |term| term.is_volatile()));
+            join.filter = conjunction(others);
+        }
+    });
+    let mut pushed = PushDownFilter::new().rewrite(plan, config)?;
+    edit_join(&mut pushed.data, |join| {
+        join.null_aware = null_aware;
+        if !drawn.is_empty() {
+            join.filter = conjunction(join.filter.take().into_iter().chain(drawn));
+        }
+    });
+    Ok(pushed)
 }
 
-/// Whether `plan` is a filter that must not pass the step below it and its fellows.
-fn must_stay(mut plan: &LogicalPlan) -> bool {
+/// The conditions of the filters that `plan` starts with, and the step below them.
+fn filters_over(mut plan: &LogicalPlan) -> (Vec<&Expr>, &LogicalPlan) {
     let mut conditions = Vec::new();
     while let LogicalPlan::Filter(filter) = plan {
         conditions.push(&filter.predicate);
         plan = &filter.input;
     }
-    conditions.into_iter().any(|condition| match plan {
+    (conditions, plan)
+}
+
+/// Changes the join that `plan` is, or filters.
+fn edit_join(plan: &mut LogicalPlan, edit: impl FnOnce(&mut Join)) {
+    match plan {
+        LogicalPlan::Filter(filter) => edit_join(Arc::make_mut(&mut filter.input), edit),
+        LogicalPlan::Join(join) => edit(join),
+        _ => {}
+    }
+}
+
+/// Whether `term` has a chance outcome for each row of `step`, which are not those of its input.
+fn is_drawn_for(term: &Expr, step: &LogicalPlan) -> bool {
+    match step {
+        LogicalPlan::Aggregate(group) => {
+            group.group_expr.iter().chain([term]).any(Expr::is_volatile)
+        }
+        LogicalPlan::Distinct(_)
+        | LogicalPlan::Extension(_)
+        | LogicalPlan::Join(_)
+        | LogicalPlan::Unnest(_)
+        | LogicalPlan::Window(_) => term.is_volatile(),
+        _ => false,
+    }
+}
+
+/// Whether `condition` calls a function on a key of `join`. On the key of the other side that could
+/// fail for a row that has no match, or tell equal values apart, as `x::text` does -0 and 0.
+fn computes_on_key(condition: &Expr, join: &Join) -> bool {
+    let keys =
+        || join.on.iter().flat_map(|(left, right)| [left, right]).filter_map(Expr::try_as_col);
+    let found = condition.exists(|part| {
+        Ok(matches!(part, Expr::ScalarFunction(call) if call.name() != "= ANY") && {
+            let columns = part.column_refs();
+            keys().any(|key| columns.contains(key))
+        })
+    });
+    found.unwrap_or(true)
+}
+
+/// Whether a filter with `condition` must not pass `step`.
+fn must_stay(condition: &Expr, step: &LogicalPlan) -> bool {
+    match step {
         // The rule would move a condition that names no column below an aggregate without keys,
         // which then still yields its row.
         LogicalPlan::Aggregate(group) => {
@@ -48,7 +128,7 @@ fn must_stay(mut plan: &LogicalPlan) -> bool {
             Extent::of(condition).parts * (union.inputs.len() - 1) > MAX_COPIED_PARTS
         }
         _ => false,
-    })
+    }
 }
 
 /// Whether `condition` gets too large with `definitions` in place of the columns of `schema`.
