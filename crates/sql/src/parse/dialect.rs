@@ -14,7 +14,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::limits::{MAX_NESTING, step_budget};
+use super::limits::step_budget;
 use super::parentheses::{in_list, quantified, subquery};
 use super::tokens::is_word;
 
@@ -48,19 +48,14 @@ pub(super) struct FreshetDialect {
     furthest: Cell<usize>,
     /// Only a statement that says `SYSTEM_TIME` gives up `at` and `before` as names of aliases.
     has_versions: bool,
-    /// Whether `a JOIN b JOIN c ON … ON …` is read. sqlparser would also nest the joins that follow
-    /// a `NATURAL JOIN`, and sets no limit on the depth.
-    nests_joins: bool,
 }
 
 impl FreshetDialect {
     pub fn new(tokens: &[TokenWithSpan]) -> Self {
-        let count = |word| tokens.iter().filter(|token| is_word(&token.token, word)).count();
         Self {
             steps_left: Cell::new(step_budget(tokens.len())),
             furthest: Cell::new(0),
-            has_versions: count("SYSTEM_TIME") > 0,
-            nests_joins: (2..=MAX_NESTING).contains(&count("JOIN")) && count("NATURAL") == 0,
+            has_versions: tokens.iter().any(|token| is_word(&token.token, "SYSTEM_TIME")),
         }
     }
 
@@ -129,10 +124,6 @@ impl Dialect for FreshetDialect {
 
     fn supports_table_versioning(&self) -> bool {
         self.has_versions
-    }
-
-    fn supports_left_associative_joins_without_parens(&self) -> bool {
-        !self.nests_joins
     }
 
     fn is_identifier_start(&self, ch: char) -> bool {

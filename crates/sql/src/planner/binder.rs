@@ -11,6 +11,7 @@ use sqlparser::tokenizer::Span;
 use super::cte::Cte;
 use super::from_datafusion;
 use super::rows::Output;
+use super::self_reference::SelfReference;
 use super::subquery::PlannedSubquery;
 use crate::catalog::Scope;
 use crate::parse;
@@ -32,6 +33,8 @@ pub(super) struct Binder<'a> {
     pub arguments: Option<Vec<Operand>>,
     /// The `WITH` queries in scope, innermost last.
     pub ctes: Vec<Cte>,
+    /// Where the recursive queries that are being planned have read themselves so far.
+    pub self_references: Vec<SelfReference>,
     /// The columns of the enclosing queries, innermost last.
     pub outer: Vec<Vec<Output>>,
     /// The columns of the earlier items of `FROM`, which only a lateral item can see.
@@ -42,7 +45,7 @@ pub(super) struct Binder<'a> {
     pub subqueries: Vec<PlannedSubquery>,
     taken_names: HashSet<String>,
     /// The names of users' columns that look like those which [`Self::fresh`] is asked for.
-    odd_names: HashSet<String>,
+    pub odd_names: HashSet<String>,
 }
 
 /// Where an expression stands: what it can see, and what it may contain.
@@ -109,6 +112,7 @@ impl<'a> Binder<'a> {
             parameters: declared.iter().map(slot).collect(),
             arguments: None,
             ctes: Vec::new(),
+            self_references: Vec::new(),
             outer: Vec::new(),
             beside: Vec::new(),
             relations: 0,

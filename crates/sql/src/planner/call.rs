@@ -1,6 +1,8 @@
 //! Function calls: telling scalar, aggregate, window and set-returning functions apart, and
 //! checking that each stands where it may.
 
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::NullTreatment;
 use freshet_types::{Error, Result, SqlState, SqlType};
 use sqlparser::ast::{
@@ -96,6 +98,9 @@ impl Binder<'_> {
             self.set_call(&name, positional(inside.arguments)?, field, context)
         } else {
             let arguments = self.scalar_arguments(&name, inside.arguments, context)?;
+            if name == "coalesce" {
+                refuse_sets("COALESCE", &arguments)?;
+            }
             self.scalar_call(&name, arguments)
         }?;
         if inside.is_distinct
@@ -243,4 +248,21 @@ fn unnamed(argument: &FunctionArg) -> Result<&ast::Expr> {
             "{argument} is not supported as an argument of this function"
         ))),
     }
+}
+
+/// Refuses a set-returning function in the `operands` of a `construct` that computes only some of
+/// them: its rows would come also where it is passed over.
+pub(super) fn refuse_sets<'o>(
+    construct: &str,
+    operands: impl IntoIterator<Item = &'o Operand>,
+) -> Result<()> {
+    let returns_set = |operand: &Operand| {
+        matches!(operand, Operand::Typed(expr, _)
+            if expr.exists(|part| Ok(matches!(part, Expr::Unnest(_)))).unwrap_or(true))
+    };
+    if operands.into_iter().any(returns_set) {
+        let message = format!("set-returning functions are not allowed in {construct}");
+        return Err(Error::unsupported(message).with_hint("Call the function in FROM."));
+    }
+    Ok(())
 }

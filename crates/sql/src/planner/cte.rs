@@ -14,6 +14,7 @@ use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, With};
 use super::binder::Binder;
 use super::from_datafusion;
 use super::rows::Rows;
+use super::self_reference::SelfReference;
 use crate::parse::{MAX_RELATIONS, too_complex};
 use crate::postgres::compare::{check_equality, equals_may_differ};
 use crate::postgres::extent::Extent;
@@ -27,6 +28,14 @@ pub(super) struct Cte {
     /// How many relations its plan reads.
     relations: usize,
     uses: usize,
+    /// Its rows are those of the step before, in its own recursive step.
+    is_step: bool,
+}
+
+impl Cte {
+    fn new(name: String, rows: Option<Rows>, relations: usize) -> Self {
+        Self { name, rows, relations, uses: 0, is_step: false }
+    }
 }
 
 impl Binder<'_> {
@@ -38,7 +47,7 @@ impl Binder<'_> {
         }
         if with.recursive {
             let names = with.cte_tables.iter().map(|cte| identifier(&cte.alias.name));
-            self.ctes.extend(names.map(|name| Cte { name, rows: None, relations: 0, uses: 0 }));
+            self.ctes.extend(names.map(|name| Cte::new(name, None, 0)));
         }
         let first = self.ctes.len();
         for cte in &with.cte_tables {
@@ -56,7 +65,7 @@ impl Binder<'_> {
             };
             // Its relations count where it is used.
             let relations = std::mem::replace(&mut self.relations, before) - before;
-            self.ctes.push(Cte { name, rows: Some(rows), relations, uses: 0 });
+            self.ctes.push(Cte::new(name, Some(rows), relations));
         }
         Ok(())
     }
@@ -71,6 +80,7 @@ impl Binder<'_> {
             ));
         };
         cte.uses += 1;
+        self.self_references.extend(cte.is_step.then(|| SelfReference::to(name)));
         if cte.uses > 1 {
             Extent::of_plan(&rows.plan).copy(1)?;
         }
@@ -150,8 +160,9 @@ impl Binder<'_> {
             .enumerate()
             .map(|(at, (name, ty))| ty.field(format!("{name}:{at}"), true));
         let rows = Rows::of(scan_work_table(work_table, fields.collect())?, heading.to_vec());
-        self.ctes.push(Cte { name: name.into(), rows: Some(rows), relations: 0, uses: 0 });
+        self.ctes.push(Cte { is_step: true, ..Cte::new(name.into(), Some(rows), 0) });
         let step = self.body(step, &[])?;
+        self.self_references.retain(|reference| !reference.is_to(name));
         match self.ctes.pop().map_or(0, |cte| cte.uses) {
             0 => Ok(None),
             1 => Ok(Some(step)),

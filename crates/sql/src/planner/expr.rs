@@ -9,6 +9,7 @@ use sqlparser::ast::{
 };
 
 use super::binder::{Binder, ExprContext};
+use super::call::refuse_sets;
 use crate::parse::string_value;
 use crate::postgres::system::{self, vectors};
 use crate::postgres::type_names::cast_type;
@@ -102,12 +103,12 @@ impl Binder<'_> {
                     self.exprs(conditions.iter().map(|branch| &branch.condition), context)?;
                 let results =
                     self.exprs(conditions.iter().map(|branch| &branch.result), context)?;
-                conditional::case(
-                    subject,
-                    tests,
-                    results,
-                    self.exprs(else_result.as_deref(), context)?.pop(),
-                )
+                let otherwise = self.exprs(else_result.as_deref(), context)?.pop();
+                refuse_sets(
+                    "CASE",
+                    subject.iter().chain(&tests).chain(&results).chain(&otherwise),
+                )?;
+                conditional::case(subject, tests, results, otherwise)
             }
             Is::Array(array) if array.named => {
                 arrays::construct(self.exprs(&array.elem, context)?, None)

@@ -47,7 +47,7 @@ impl Binder<'_> {
         // needs no join, and what follows it can be a lookup.
         left.columns.iter_mut().for_each(|column| column.is_before_comma = true);
         let left = self.join(left, JoinType::Inner, &item.relation, &JoinConstraint::None)?;
-        let mut rows = self.join_all(left, item)?;
+        let mut rows = self.join_all(left, item, self.self_references.len())?;
         rows.columns.iter_mut().for_each(|column| column.is_before_comma = false);
         Ok(rows)
     }
@@ -63,11 +63,13 @@ impl Binder<'_> {
 
     /// One item of `FROM`, with all that is joined to it.
     pub(super) fn joins(&mut self, item: &TableWithJoins) -> Result<Rows> {
+        let references = self.self_references.len();
         let first = self.table(&item.relation)?;
-        self.join_all(first, item)
+        self.join_all(first, item, references)
     }
 
-    fn join_all(&mut self, first: Rows, item: &TableWithJoins) -> Result<Rows> {
+    /// The joins of `item`, before which there were so many `references` of recursive queries.
+    fn join_all(&mut self, first: Rows, item: &TableWithJoins, references: usize) -> Result<Rows> {
         item.joins.iter().try_fold(first, |left, join| {
             let (kind, constraint) = match &join.join_operator {
                 JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
@@ -88,7 +90,15 @@ impl Binder<'_> {
                     .with_hint("To pair all rows, write CROSS JOIN.");
                 return Err(self.locate(error, join.relation.span()));
             }
-            self.join(left, kind, &join.relation, constraint)
+            let middle = self.self_references.len();
+            let rows = self.join(left, kind, &join.relation, constraint)?;
+            let padded = match kind {
+                JoinType::Left => middle..self.self_references.len(),
+                JoinType::Right => references..middle,
+                JoinType::Full => references..self.self_references.len(),
+                _ => return Ok(rows),
+            };
+            self.refuse_self_references(padded, "an outer join").map(|()| rows)
         })
     }
 

@@ -39,6 +39,7 @@ mod push_down;
 mod query;
 mod rows;
 mod select;
+mod self_reference;
 mod set_function;
 mod set_operation;
 mod simplify;
@@ -198,7 +199,7 @@ fn finish(binder: &Binder, rows: Rows) -> Result<QueryPlan> {
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     let origins = rows.origins();
     size::check_height(&rows.plan)?;
-    let plan = decorrelate::decorrelate(rows.plan)?;
+    let plan = decorrelate::decorrelate(rows.plan, &binder.odd_names)?;
     size::check_joins(&plan)?;
     Ok(QueryPlan { plan, schema, parameters: binder.parameter_types(), origins })
 }

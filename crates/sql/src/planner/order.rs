@@ -9,7 +9,7 @@ use datafusion::common::Column;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Distinct, DistinctOn, Expr, LogicalPlan, Sort, SortExpr};
 use freshet_types::{Error, Result, SqlState};
-use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, Value};
+use sqlparser::ast::{self, OrderByExpr, OrderByOptions, Spanned, UnaryOperator, Value};
 
 use super::binder::{Binder, Clause, ExprContext};
 use super::from_datafusion;
@@ -104,22 +104,20 @@ impl Binder<'_> {
 pub(super) fn listed(key: &ast::Expr, targets: &[Output], clause: &str) -> Result<Option<usize>> {
     match key {
         ast::Expr::Nested(key) => listed(key, targets, clause),
-        ast::Expr::Value(ast::ValueWithSpan { value, .. })
-            if !matches!(value, Value::Placeholder(_)) =>
-        {
-            match if let Value::Number(digits, _) = value {
-                digits.parse::<usize>().ok()
-            } else {
-                None
-            } {
-                Some(number) if (1..=targets.len()).contains(&number) => Ok(Some(number - 1)),
-                Some(number) => Err(Error::new(
+        _ if let Some((sign, value)) = constant(key) => {
+            let number = match value {
+                Value::Number(digits, _) => digits.parse::<i64>().ok(),
+                _ => None,
+            };
+            let Some(number) = number.map(|number| sign * number) else {
+                let message = format!("non-integer constant in {clause}");
+                return Err(Error::new(SqlState::SYNTAX_ERROR, message));
+            };
+            match usize::try_from(number) {
+                Ok(number) if (1..=targets.len()).contains(&number) => Ok(Some(number - 1)),
+                _ => Err(Error::new(
                     SqlState::INVALID_COLUMN_REFERENCE,
                     format!("{clause} position {number} is not in select list"),
-                )),
-                None => Err(Error::new(
-                    SqlState::SYNTAX_ERROR,
-                    format!("non-integer constant in {clause}"),
                 )),
             }
         }
@@ -141,6 +139,21 @@ pub(super) fn listed(key: &ast::Expr, targets: &[Output], clause: &str) -> Resul
             Ok(Some(first))
         }
         _ => Ok(None),
+    }
+}
+
+/// The sign and the literal that `key` is made of. As in PostgreSQL, a minus is part of a number.
+fn constant(key: &ast::Expr) -> Option<(i64, &Value)> {
+    match key {
+        ast::Expr::Nested(key) => constant(key),
+        ast::Expr::Value(literal) if !matches!(literal.value, Value::Placeholder(_)) => {
+            Some((1, &literal.value))
+        }
+        ast::Expr::UnaryOp { op: UnaryOperator::Minus, expr } => {
+            let (sign, value) = constant(expr)?;
+            matches!(value, Value::Number(..)).then_some((-sign, value))
+        }
+        _ => None,
     }
 }
 

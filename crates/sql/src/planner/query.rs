@@ -5,7 +5,10 @@ use std::sync::Arc;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, Limit, LogicalPlan, lit};
 use freshet_types::{Error, Result, SqlState, SqlType};
-use sqlparser::ast::{self, LimitClause, OrderByExpr, OrderByKind, Query, SetExpr, Spanned};
+use sqlparser::ast::{
+    self, LimitClause, OrderByExpr, OrderByKind, Query, SetExpr, SetOperator, SetQuantifier,
+    Spanned,
+};
 
 use super::binder::{Binder, Clause, ExprContext};
 use super::rows::Rows;
@@ -86,7 +89,18 @@ impl Binder<'_> {
             SetExpr::Query(query) => self.query(query)?,
             SetExpr::Values(values) => self.values(values)?,
             SetExpr::SetOperation { left, op, set_quantifier, right } => {
-                let (left, right) = (self.body(left, &[])?, self.body(right, &[])?);
+                let first = self.self_references.len();
+                let left = self.body(left, &[])?;
+                let middle = self.self_references.len();
+                let right = self.body(right, &[])?;
+                let end = self.self_references.len();
+                let refused = match (op, set_quantifier) {
+                    (SetOperator::Union, _) => end,
+                    (_, SetQuantifier::All) => first,
+                    (SetOperator::Intersect, _) => end,
+                    _ => middle,
+                };
+                self.refuse_self_references(refused..end, &op.to_string())?;
                 self.set_operation(left, *op, *set_quantifier, right)?
             }
             SetExpr::Table(_) => {

@@ -28,6 +28,7 @@ const MAX_COLUMNS: usize = 1664;
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &Select, order: &[OrderByExpr]) -> Result<Rows> {
         self.check_windows(&select.named_window)?;
+        let first_reference = self.self_references.len();
         let mut input = self.from(&select.from)?;
         let context = ExprContext {
             columns: &input.columns,
@@ -78,6 +79,8 @@ impl Binder<'_> {
         let mut exprs: Vec<_> =
             targets.iter_mut().filter_map(|target| target.value.expr_mut()).collect();
         exprs.extend(&mut qualify);
+        let computed = exprs.iter().map(|expr| &**expr).chain(&having);
+        self.refuse_recursive_aggregates(first_reference, computed)?;
         let mut plan = self.aggregate(input, grouping, &mut exprs, having.as_mut(), select)?;
         if let Some(having) = having {
             plan = filter(plan, having)?;

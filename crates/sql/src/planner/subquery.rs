@@ -121,7 +121,9 @@ impl Binder<'_> {
             return self.read_relations(known.relations).map(|()| rows);
         }
         let before = self.relations;
+        let first = self.self_references.len();
         let rows = self.nested(context.columns, |binder| binder.query(query))?;
+        self.refuse_self_references(first..self.self_references.len(), "a subquery")?;
         if around.iter().any(Option::is_some) && !is_volatile(&rows.plan) {
             let relations = self.relations - before;
             self.subqueries.push(PlannedSubquery {

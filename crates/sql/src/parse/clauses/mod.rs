@@ -1,5 +1,6 @@
 //! Clauses that sqlparser cannot read. Each is rewritten as one that it can, or refused by name.
 
+mod joins;
 mod place;
 mod refused;
 
@@ -9,6 +10,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use self::place::Place;
+use super::limits::check_tokens;
 use super::parentheses::starts_query;
 use super::tokens::{is_one_of, is_word};
 use super::{locate, unsupported};
@@ -16,7 +18,7 @@ use crate::window::is_window_function;
 
 /// The tokens of one statement, whose nesting is within the limit, with such clauses rewritten.
 pub(super) fn settle(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
-    let mut edits = Vec::new();
+    let mut edits = joins::enclose(&tokens);
     for (at, token) in tokens.iter().enumerate() {
         // Most words of a long statement are values, which start no clause.
         if !matches!(&token.token, Token::Word(word)
@@ -42,7 +44,8 @@ pub(super) fn settle(script: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<Tok
         }
         out.extend(token.filter(|_| at >= resumed));
     }
-    Ok(out)
+    // Parentheses may have been added.
+    check_tokens(script, &out).map(|()| out)
 }
 
 /// The subquery with its alias, if the `input` of a window function was written with one.

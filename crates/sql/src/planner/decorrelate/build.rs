@@ -1,6 +1,7 @@
 //! The steps that decorrelation adds to a plan.
 
 use std::cell::Cell;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::{DFSchema, NullEquality, ScalarValue, TableReference};
@@ -15,13 +16,25 @@ use crate::planner::rows::{columns_of, filter, select};
 use crate::postgres::chain::conjunction;
 
 /// Makes up names that nothing else in the plan has.
-#[derive(Default)]
-pub(super) struct Names(Cell<usize>);
+pub(super) struct Names {
+    count: Cell<usize>,
+    taken: HashSet<String>,
+}
 
 impl Names {
+    /// Names other than `taken`, which are those of users' columns.
+    pub fn besides(taken: HashSet<String>) -> Self {
+        Self { count: Cell::new(0), taken }
+    }
+
     pub fn fresh(&self, stem: &str) -> String {
-        self.0.set(self.0.get() + 1);
-        format!("{stem}#{}", self.0.get())
+        loop {
+            self.count.set(self.count.get() + 1);
+            let name = format!("{stem}#{}", self.count.get());
+            if !self.taken.contains(&name) {
+                return name;
+            }
+        }
     }
 
     /// `expr` under a new name, which recalls what it is for the readers of `EXPLAIN`.

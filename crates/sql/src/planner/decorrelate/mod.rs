@@ -32,6 +32,8 @@ mod pulled;
 mod references;
 mod scalar;
 
+use std::collections::HashSet;
+
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::split_conjunction_owned;
@@ -48,13 +50,13 @@ use super::{from_datafusion, subquery, to_datafusion};
 /// without a limit a plan could double with each level of nesting.
 const MAX_STEPS: usize = 20_000;
 
-/// The same query without subqueries.
-pub(super) fn decorrelate(plan: LogicalPlan) -> Result<LogicalPlan> {
+/// The same query without subqueries. No column that it adds has one of the names `taken`.
+pub(super) fn decorrelate(plan: LogicalPlan, taken: &HashSet<String>) -> Result<LogicalPlan> {
     let is_lateral = |node: &LogicalPlan| matches!(node, LogicalPlan::Subquery(_));
     if !plan.exists(|node| Ok(is_lateral(node) || has_subquery(node))).map_err(from_datafusion)? {
         return Ok(plan);
     }
-    let names = Names::default();
+    let names = Names::besides(taken.clone());
     let changed = |plan: Result<_>| plan.map(Transformed::yes).map_err(to_datafusion);
     let rewritten = plan.transform_down_up_with_subqueries(
         |node| changed(join::filter_before_lateral(node)),
