@@ -92,8 +92,12 @@ impl CopyEncoder {
                 for (column, (writer, force)) in writers.iter().zip(&self.force_quote).enumerate() {
                     value.clear();
                     writer.write(row, &mut value);
-                    // Alone on its line, this would end the data.
-                    let force = *force || (writers.len() == 1 && value == b"\\.");
+                    // A line of just `\.` would end the data.
+                    let force = *force
+                        || matches!(
+                            (writers.len(), layout.delimiter, &value[..]),
+                            (1, _, b"\\.") | (2, b'.', b"\\") | (2, b'\\', b".")
+                        );
                     layout.write(column, (!writer.is_null(row)).then_some(&value), force, line);
                 }
                 line.push(b'\n');

@@ -1,6 +1,7 @@
 //! Reading the text and CSV formats of `COPY`, which differ only in how a line is split.
 //!
-//! A line of just `\.` ends the data, and whatever follows it is ignored, as in PostgreSQL.
+//! A line of just `\.` ends the data, and whatever follows it is ignored, as in PostgreSQL. In CSV
+//! it takes a line break too: without one it is a value.
 
 use arrow::array::RecordBatch;
 use freshet_types::{Result, text};
@@ -88,10 +89,10 @@ impl Decoder {
     }
 
     pub(super) fn finish(mut self) -> Result<Vec<RecordBatch>> {
+        let is_csv = matches!(self.records.splitter, Splitter::Csv(..));
         if let Some(line) = self.lines.last() {
-            self.records.read_line(line)?;
-        } else if self.records.open.is_some() && matches!(self.records.splitter, Splitter::Text(_))
-        {
+            self.records.read(line, !is_csv)?;
+        } else if self.records.open.is_some() && !is_csv {
             // The data ends with an escaped line feed, which is the end of the last field.
             self.records.read_line(Line::Whole(&[]))?;
         }
@@ -118,12 +119,23 @@ impl LineReader for Records {
             Splitter::Text(splitter) => splitter.cutter(width),
             Splitter::Csv(splitter, _) => splitter.cutter(width),
         };
+        // A run looks for the marker in a line's first value, and this would cut it in two.
+        if END.contains(&cutter.delimiter) {
+            return Ok(0);
+        }
         let cutter = Delimited { marker: Some(END), max_line_bytes: MAX_COPY_ROW_BYTES, ..cutter };
         self.target.read_run(&mut self.runs, &cutter, text)
     }
 
     #[inline]
     fn read_line(&mut self, line: Line<'_>) -> Result<()> {
+        self.read(line, true)
+    }
+}
+
+impl Records {
+    #[inline]
+    fn read(&mut self, line: Line<'_>, may_be_marker: bool) -> Result<()> {
         if self.ended {
             return Ok(());
         }
@@ -133,7 +145,7 @@ impl LineReader for Records {
             Line::Unreadable(_, error) => return Err(self.target.locate(error, None, None)),
         };
         let open = self.open.take();
-        if open.is_none() && without_return(line) == END {
+        if may_be_marker && open.is_none() && without_return(line) == END {
             self.ended = true;
             return Ok(());
         }
@@ -158,9 +170,7 @@ impl LineReader for Records {
             Err(error) => Err(self.target.locate(error, None, Some(without_return(line)))),
         }
     }
-}
 
-impl Records {
     #[inline]
     fn complete(&mut self, line: &[u8], bytes: usize) -> Result<()> {
         let (fields, target) = (&mut self.fields, &mut self.target);

@@ -73,6 +73,22 @@ fn the_marker_ends_the_data() {
 }
 
 #[test]
+fn in_csv_the_marker_is_a_whole_line_whatever_the_delimiter() {
+    let one = schema(&[("s", SqlType::Text)]);
+    assert_eq!(lines(&copy_pieces(CSV, &one, &[b"a\n\\."]).unwrap()), ["a", "\\."]);
+    assert_eq!(lines(&copy_pieces(&[], &one, &[b"a\n\\."]).unwrap()), ["a"]);
+
+    let two = schema(&[("s", SqlType::Text), ("t", SqlType::Text)]);
+    for (delimiter, quoted) in [(".", "\"\\\".\n"), ("\\", "\\\".\"\n")] {
+        let pairs = [("format", "csv"), ("delimiter", delimiter)];
+        let read = |data: &str| copy_pieces(&pairs, &two, &[data.as_bytes()]).unwrap();
+        let rows = format!("a{delimiter}b\n").repeat(50);
+        assert_eq!(lines(&read(&format!("{rows}\\.\n{rows}"))), ["a|b"; 50]);
+        assert_eq!(write(&pairs, &read(quoted)[0]), quoted.as_bytes());
+    }
+}
+
+#[test]
 fn a_header_is_skipped_or_matched() {
     let header = |value| [("format", "csv"), ("header", value)];
     assert_eq!(read(&header("true"), "\"any\nthing\"\n1,a\n"), ["1|a"]);
