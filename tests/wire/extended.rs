@@ -143,6 +143,29 @@ fn portals_end_with_their_transaction() {
 }
 
 #[test]
+fn portals_end_with_a_chain_a_close_of_all_or_an_older_savepoint() {
+    let server = Server::start(FRESHET);
+    let mut raw = Raw::connect(&server);
+    raw.exchange(&[parse("s", THREE_ROWS, &[]), sync()]);
+    for end in ["COMMIT AND CHAIN", "ROLLBACK AND CHAIN", "CLOSE ALL", "ROLLBACK TO a"] {
+        raw.query("BEGIN; SAVEPOINT a");
+        raw.exchange(&[bind("p", "s", &[]), execute("p", 1), sync()]);
+        raw.query(end);
+        assert_eq!(raw.exchange(&[execute("p", 1), sync()]), ["ERROR 34000", "Ready E"], "{end}");
+        raw.query("ROLLBACK");
+    }
+
+    // One from before the savepoint stays, even if SQL first names it afterwards.
+    raw.query("BEGIN");
+    raw.exchange(&[bind("p", "s", &[]), bind("q", "s", &[]), sync()]);
+    raw.query("SAVEPOINT a; MOVE q; ROLLBACK TO a");
+    assert_eq!(
+        raw.exchange(&[execute("p", 1), execute("q", 1), sync()]),
+        ["Row 1", "Suspended", "Row 2", "Suspended", "Ready T"]
+    );
+}
+
+#[test]
 fn an_error_skips_to_sync_and_discards_the_pipelines_writes() {
     let server = Server::start(FRESHET);
     let mut raw = Raw::connect(&server);

@@ -80,6 +80,6 @@ pub use crate::session::{
 // Internal, like the methods that are marked so: the servers of Freshet's protocols need them.
 #[doc(hidden)]
 pub use crate::{
-    outcome::{CopyOut, Deallocated},
+    outcome::{CopyOut, CursorCount, Deallocated},
     session::{Ingested, may_hold_secret},
 };

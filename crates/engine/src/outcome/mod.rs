@@ -8,7 +8,7 @@ mod tag;
 
 pub use self::copy_out::CopyOut;
 pub use self::rows::Rows;
-pub use self::tag::{Deallocated, Tag};
+pub use self::tag::{CursorCount, Deallocated, Tag};
 
 /// The result of a statement.
 #[derive(Debug)]

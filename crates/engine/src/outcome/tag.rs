@@ -8,6 +8,7 @@ pub struct Tag {
     command: &'static str,
     rows: Option<u64>,
     deallocated: Option<Deallocated>,
+    closed_after: Option<CursorCount>,
 }
 
 /// The prepared statements that `DEALLOCATE` or `DISCARD ALL` gave up.
@@ -23,9 +24,14 @@ pub enum Deallocated {
     Named(String),
 }
 
+/// How many cursors and portals a session had opened at some time, and so the number of the last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[doc(hidden)]
+pub struct CursorCount(pub(crate) u64);
+
 impl Tag {
     pub(crate) fn new(command: &'static str) -> Tag {
-        Tag { command, rows: None, deallocated: None }
+        Tag { command, rows: None, deallocated: None, closed_after: None }
     }
 
     pub(crate) fn counted(command: &'static str, rows: u64) -> Tag {
@@ -34,6 +40,16 @@ impl Tag {
 
     pub(crate) fn deallocating(command: &'static str, statements: Deallocated) -> Tag {
         Tag { deallocated: Some(statements), ..Tag::new(command) }
+    }
+
+    /// The same, of a statement that closed the cursors opened after the first `count`.
+    pub(crate) fn closing_after(self, count: CursorCount) -> Tag {
+        Tag { closed_after: Some(count), ..self }
+    }
+
+    /// The same, of a statement that leaves no portal open.
+    pub(crate) fn closing_all(self) -> Tag {
+        self.closing_after(CursorCount::default())
     }
 
     /// The command, such as `INSERT` or `CREATE VIEW`.
@@ -50,6 +66,12 @@ impl Tag {
     #[doc(hidden)]
     pub fn deallocated(&self) -> Option<&Deallocated> {
         self.deallocated.as_ref()
+    }
+
+    /// The number past which portals end with this statement. Whoever holds them must drop them.
+    #[doc(hidden)]
+    pub fn closed_after(&self) -> Option<CursorCount> {
+        self.closed_after
     }
 }
 

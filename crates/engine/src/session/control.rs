@@ -40,7 +40,7 @@ impl Session {
             Sql::ShowVariable { variable } => self.show_setting(variable),
             Sql::Close { cursor: CloseCursor::All } => {
                 self.cursors.clear();
-                Ok(Outcome::done("CLOSE CURSOR ALL"))
+                Ok(Outcome::Done(Tag::new("CLOSE CURSOR ALL").closing_all()))
             }
             Sql::Close { cursor: CloseCursor::Specific { name } } => {
                 self.cursors.close(&identifier(name))
@@ -89,7 +89,7 @@ impl Session {
             self.transaction.start(self.database.engine.clock.now(), mode);
             self.transaction.explicit = true;
         }
-        Ok(Outcome::done(if commit { "COMMIT" } else { "ROLLBACK" }))
+        Ok(Outcome::Done(Tag::new(if commit { "COMMIT" } else { "ROLLBACK" }).closing_all()))
     }
 
     pub(super) fn warn_of_definitions(&mut self) {
@@ -108,7 +108,7 @@ impl Session {
                 self.named.clear();
                 self.settings.reset_all();
                 self.assign("role", None, Lifetime::Session)?;
-                Outcome::Done(Tag::deallocating("DISCARD ALL", Deallocated::All))
+                Outcome::Done(Tag::deallocating("DISCARD ALL", Deallocated::All).closing_all())
             }
             DiscardObject::PLANS => Outcome::done("DISCARD PLANS"),
             DiscardObject::SEQUENCES => Outcome::done("DISCARD SEQUENCES"),

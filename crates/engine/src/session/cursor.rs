@@ -16,7 +16,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Session;
 use super::subscription::Subscription;
-use crate::outcome::{Outcome, Rows};
+use crate::outcome::{CursorCount, Outcome, Rows};
 
 /// The most cursors that one session has open. Each pins a version or a feed.
 const MAX_CURSORS: usize = 256;
@@ -28,18 +28,25 @@ impl Session {
         self.cursors.get(name).ok().map(|cursor| cursor.schema())
     }
 
-    /// Opens the cursor `name` over a result that is under way: `first`, then the rest of `rows`.
-    /// It is `on_row` if the last attempt to take one succeeded.
+    /// The number of a new portal, which orders it among cursors and savepoints.
+    #[doc(hidden)]
+    pub fn number_portal(&mut self) -> CursorCount {
+        self.cursors.next_number()
+    }
+
+    /// Opens the cursor `name` over the result of the portal `number`: `first`, then the rest of
+    /// `rows`. It is `on_row` if the last attempt to take one succeeded.
     #[doc(hidden)]
     pub fn open_cursor(
         &mut self,
         name: &str,
+        number: CursorCount,
         first: Option<RecordBatch>,
         rows: Rows,
         on_row: bool,
     ) -> Result<()> {
         let cursor = Cursor::new(rows.schema(), first, on_row, Source::Query(rows.within(None)));
-        self.cursors.declare(name, cursor, false).map(drop)
+        self.cursors.insert(name, Declared { cursor, number, hold: false, held: false })
     }
 
     /// The next `count` rows of the cursor `name`.
@@ -64,10 +71,6 @@ pub(super) struct Cursors {
     declared: CursorCount,
 }
 
-/// How many cursors a session had declared at some time.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct CursorCount(u64);
-
 struct Declared {
     cursor: Cursor,
     number: CursorCount,
@@ -79,6 +82,17 @@ struct Declared {
 
 impl Cursors {
     pub fn declare(&mut self, name: &str, cursor: Cursor, hold: bool) -> Result<Outcome> {
+        let number = self.next_number();
+        self.insert(name, Declared { cursor, number, hold, held: false })?;
+        Ok(Outcome::done("DECLARE CURSOR"))
+    }
+
+    fn next_number(&mut self) -> CursorCount {
+        self.declared.0 += 1;
+        self.declared
+    }
+
+    fn insert(&mut self, name: &str, declared: Declared) -> Result<()> {
         if self.open.contains_key(name) {
             let message = format!("cursor \"{name}\" already exists");
             return Err(Error::new(SqlState::DUPLICATE_CURSOR, message));
@@ -88,10 +102,8 @@ impl Cursors {
             return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
                 .with_hint("CLOSE those that are no longer needed."));
         }
-        self.declared.0 += 1;
-        let declared = Declared { cursor, number: self.declared, hold, held: false };
         self.open.insert(name.to_owned(), declared);
-        Ok(Outcome::done("DECLARE CURSOR"))
+        Ok(())
     }
 
     pub fn get(&self, name: &str) -> Result<&Cursor> {

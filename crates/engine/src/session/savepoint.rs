@@ -6,11 +6,10 @@
 use freshet_types::{Error, Result, SqlState};
 
 use super::Session;
-use super::cursor::CursorCount;
 use super::journal::JournalLength;
 use super::settings::Settings;
 use super::transaction::Mode;
-use crate::outcome::Outcome;
+use crate::outcome::{CursorCount, Outcome, Tag};
 use crate::write;
 
 /// The most savepoints that one transaction has open.
@@ -69,12 +68,12 @@ impl Session {
         self.cursors.return_to(savepoint.cursors);
         self.settings = savepoint.settings.clone();
         let before = std::mem::replace(&mut savepoint.definitions, transaction.definitions);
-        let mode = savepoint.mode;
+        let (mode, cursors) = (savepoint.mode, savepoint.cursors);
         transaction.resume(mode);
         if transaction.definitions > before {
             self.warn_of_definitions();
         }
-        Ok(Outcome::done("ROLLBACK"))
+        Ok(Outcome::Done(Tag::new("ROLLBACK").closing_after(cursors)))
     }
 
     /// The place of the latest savepoint called `name`.

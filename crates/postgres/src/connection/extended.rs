@@ -1,6 +1,7 @@
 //! The extended protocol: Parse makes a statement, Bind makes a portal of it, Execute runs that.
 //!
-//! Statements last until they are closed, portals until their transaction ends.
+//! Statements last until they are closed, portals until their transaction ends, `CLOSE ALL`, or a
+//! rollback to a savepoint from before them.
 
 use std::sync::{Arc, OnceLock};
 
@@ -112,7 +113,7 @@ impl Connection<'_> {
             }
             None => Formats::default(),
         };
-        let mut portal = Portal::new(statement, formats, parameters);
+        let mut portal = Portal::new(self.session.number_portal(), statement, formats, parameters);
         if bind.portal_name.is_some() {
             Box::pin(self.start_query(&mut portal)).await?;
         }

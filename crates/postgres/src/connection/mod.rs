@@ -35,8 +35,6 @@ pub struct Connection<'a> {
     portals: HashMap<Option<String>, Portal>,
     /// Set by an error in an extended query: all is ignored up to the next Sync.
     skipping: bool,
-    /// Whether an explicit transaction was open after the last statement.
-    in_transaction: bool,
 }
 
 impl<'a> Connection<'a> {
@@ -50,7 +48,6 @@ impl<'a> Connection<'a> {
             statements: HashMap::default(),
             portals: HashMap::default(),
             skipping: false,
-            in_transaction: false,
         }
     }
 
@@ -125,9 +122,8 @@ impl<'a> Connection<'a> {
         if last {
             self.session.sync().await?;
         }
-        let in_transaction = self.session.status() != TransactionStatus::Idle;
-        if std::mem::replace(&mut self.in_transaction, in_transaction) && !in_transaction {
-            self.portals.clear();
+        if let Some(count) = tag.closed_after() {
+            self.portals.retain(|_, portal| portal.number <= count);
         }
         self.send_notices()?;
         self.client.outbox.complete(tag)
@@ -145,8 +141,7 @@ impl<'a> Connection<'a> {
             TransactionStatus::Failed => response::TransactionStatus::Error,
             _ => response::TransactionStatus::Transaction,
         };
-        self.in_transaction = status != response::TransactionStatus::Idle;
-        if !self.in_transaction {
+        if status == response::TransactionStatus::Idle {
             self.portals.clear();
         }
         self.session.note_idle();

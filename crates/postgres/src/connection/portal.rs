@@ -11,7 +11,7 @@
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use freshet_engine::{Outcome, Prepared, Tag, TransactionStatus};
+use freshet_engine::{CursorCount, Outcome, Prepared, Tag, TransactionStatus};
 use freshet_types::{Error, SqlState};
 use pgwire::messages::extendedquery::{Execute, PortalSuspended};
 use pgwire::messages::response::EmptyQueryResponse;
@@ -26,6 +26,8 @@ use crate::protocol::{Formats, column_types};
 pub(super) struct Portal {
     pub statement: Arc<PreparedStatement>,
     pub formats: Formats,
+    /// Tells which savepoints are older.
+    pub number: CursorCount,
     progress: Progress,
 }
 
@@ -39,13 +41,14 @@ enum Progress {
 
 impl Portal {
     pub fn new(
+        number: CursorCount,
         statement: Arc<PreparedStatement>,
         formats: Formats,
         mut parameters: Vec<ArrayRef>,
     ) -> Portal {
         // A client may declare more than the statement uses.
         parameters.truncate(statement.prepared.as_ref().map_or(0, |it| it.parameters().len()));
-        Portal { statement, formats, progress: Progress::Bound(parameters) }
+        Portal { statement, formats, number, progress: Progress::Bound(parameters) }
     }
 }
 
@@ -97,7 +100,7 @@ impl Connection<'_> {
 
     /// Runs `portal` from its start to its end, if that takes no waiting.
     fn finish_at_once(&mut self, portal: &mut Portal) -> Step<Option<Tag>> {
-        let Portal { statement, formats, progress } = portal;
+        let Portal { statement, formats, progress, .. } = portal;
         let (Some(prepared), Progress::Bound(parameters), false) =
             (&statement.prepared, &*progress, self.client.is_interrupted())
         else {
@@ -181,7 +184,7 @@ impl Connection<'_> {
             return Ok(());
         }
         let no_rows = || unusable("cannot be used as a cursor: its statement returns no rows");
-        let prepared = portal.statement.prepared.clone();
+        let (prepared, number) = (portal.statement.prepared.clone(), portal.number);
         let prepared = prepared.filter(|it| it.schema().is_some()).ok_or_else(no_rows)?;
         let cursor = match std::mem::replace(&mut portal.progress, Progress::Finished) {
             Progress::Fetching(cursor) => cursor,
@@ -191,7 +194,7 @@ impl Connection<'_> {
             },
             _ => return Err(no_rows().into()),
         };
-        cursor.hand_over(&mut self.session, text)?;
+        cursor.hand_over(&mut self.session, text, number)?;
         if let Some(portal) = self.portals.get_mut(&name) {
             portal.progress = Progress::Shared(text.to_owned());
         }

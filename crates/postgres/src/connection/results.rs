@@ -5,7 +5,7 @@
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use freshet_engine::{Outcome, Rows, Session, Tag};
+use freshet_engine::{CursorCount, Outcome, Rows, Session, Tag};
 use freshet_types::{Error, Result};
 
 use super::Connection;
@@ -36,8 +36,8 @@ impl Cursor {
     }
 
     /// Lets the session's cursor `name` go on from here.
-    pub fn hand_over(self, session: &mut Session, name: &str) -> Result<()> {
-        session.open_cursor(name, self.unsent, self.rows, self.started && !self.exhausted)
+    pub fn hand_over(self, session: &mut Session, name: &str, number: CursorCount) -> Result<()> {
+        session.open_cursor(name, number, self.unsent, self.rows, self.started && !self.exhausted)
     }
 
     pub fn schema(&self) -> SchemaRef {
