@@ -3,10 +3,15 @@
 //! A function may return text as string views, say. State holds the plain form of the same SQL
 //! type, and what is read back is converted to the type that the plan expects.
 
+use std::sync::Arc;
+
 use arrow::array::{ArrayRef, AsArray, Int64Array, new_null_array};
 use arrow::compute::{CastOptions, cast, cast_with_options};
-use arrow::datatypes::{DataType, Fields, SchemaRef};
-use freshet_types::{Packed, Result, SqlType, conform, key, row};
+use arrow::datatypes::{
+    ArrowPrimitiveType, DataType, Fields, Float32Type, Float64Type, Int32Type, Int64Type, SchemaRef,
+};
+use freshet_types::key::{self, Ordered};
+use freshet_types::{Error, Packed, Result, SqlType, conform, row};
 
 /// The key encoding of each row of `columns`.
 pub(crate) fn encode_keys(columns: &[ArrayRef], rows: usize) -> Result<Packed> {
@@ -56,43 +61,89 @@ impl Decoder {
 /// Encodes the values of one column so that their bytes compare as they do.
 pub(crate) struct ValueCodec {
     decoder: Decoder,
-    /// Whether the exact value follows its key. The key of `1 mon` is also that of `30 days`, and
-    /// a `min` must give back the one that it was given.
-    is_exact: bool,
+    form: Form,
+}
+
+/// How equal values are told apart. The key of `1 mon` is also that of `30 days`, and that of -0 is
+/// that of 0, but a `min` must give back the one that it was given.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    /// They are not.
+    Key,
+    /// A float is keyed as the integer that has its signed key.
+    Signed,
+    /// The exact value follows its key.
+    KeyAndRow,
 }
 
 impl ValueCodec {
-    /// With `exact`, equal intervals that are spelled differently are different values.
+    /// With `exact`, equal values that are spelled differently are different values.
     pub fn new(data_type: &DataType, exact: bool) -> Result<ValueCodec> {
-        let is_exact = exact && *SqlType::from_arrow(data_type)?.scalar() == SqlType::Interval;
-        Ok(ValueCodec { decoder: Decoder::new([data_type])?, is_exact })
+        let ty = SqlType::from_arrow(data_type)?;
+        let (form, keyed) = match (&ty, ty.scalar()) {
+            _ if !exact => (Form::Key, data_type),
+            (SqlType::Real, _) => (Form::Signed, &DataType::Int32),
+            (SqlType::Double, _) => (Form::Signed, &DataType::Int64),
+            (_, SqlType::Interval | SqlType::Real | SqlType::Double) => {
+                (Form::KeyAndRow, data_type)
+            }
+            _ => (Form::Key, data_type),
+        };
+        Ok(ValueCodec { decoder: Decoder::new([keyed])?, form })
     }
 
     pub fn is_exact(&self) -> bool {
-        self.is_exact
+        self.form != Form::Key
     }
 
     pub fn encode(&self, values: &ArrayRef) -> Result<Packed> {
-        let column = std::slice::from_ref(values);
-        let keys = encode_keys(column, values.len())?;
-        if !self.is_exact {
-            return Ok(keys);
+        let (column, rows) = (std::slice::from_ref(values), values.len());
+        match self.form {
+            Form::Key => encode_keys(column, rows),
+            Form::Signed => encode_keys(&[twin(values)?], rows),
+            Form::KeyAndRow => {
+                let (keys, mut both) = (encode_keys(column, rows)?, Packed::new());
+                for (key, row) in keys.iter().zip(encode_rows(column, rows)?.iter()) {
+                    both.push_with(|out| {
+                        [key, row].iter().for_each(|it| out.extend_from_slice(it))
+                    });
+                }
+                Ok(both)
+            }
         }
-        let mut both = Packed::new();
-        for (key, row) in keys.iter().zip(encode_rows(column, values.len())?.iter()) {
-            both.push_with(|out| [key, row].iter().for_each(|part| out.extend_from_slice(part)));
-        }
-        Ok(both)
     }
 
     pub fn decode<'a>(&self, values: impl IntoIterator<Item = &'a [u8]>) -> Result<ArrayRef> {
-        if !self.is_exact {
-            return Ok(self.decoder.keys(values)?.remove(0));
+        match self.form {
+            Form::Key => Ok(self.decoder.keys(values)?.remove(0)),
+            Form::Signed => twin(&self.decoder.keys(values)?[0]),
+            Form::KeyAndRow => {
+                let mut values: Vec<_> = values.into_iter().collect();
+                key::decode_prefix(&self.decoder.stored, &mut values)?;
+                Ok(self.decoder.rows(values)?.remove(0))
+            }
         }
-        let mut values: Vec<_> = values.into_iter().collect();
-        key::decode_prefix(&self.decoder.stored, &mut values)?;
-        Ok(self.decoder.rows(values)?.remove(0))
     }
+}
+
+/// The integers that have the signed keys of some floats, or the reverse.
+fn twin(numbers: &ArrayRef) -> Result<ArrayRef> {
+    fn map<A, B, const N: usize>(numbers: &ArrayRef) -> ArrayRef
+    where
+        A: ArrowPrimitiveType<Native: Ordered<N>>,
+        B: ArrowPrimitiveType<Native: Ordered<N>>,
+    {
+        Arc::new(numbers.as_primitive::<A>().unary::<_, B>(|number| {
+            Ordered::from_signed_key(number.to_signed_key()).unwrap_or_default()
+        }))
+    }
+    Ok(match numbers.data_type() {
+        DataType::Float32 => map::<Float32Type, Int32Type, 4>(numbers),
+        DataType::Float64 => map::<Float64Type, Int64Type, 8>(numbers),
+        DataType::Int32 => map::<Int32Type, Float32Type, 4>(numbers),
+        DataType::Int64 => map::<Int64Type, Float64Type, 8>(numbers),
+        _ => return Err(Error::internal("a signed key of another type")),
+    })
 }
 
 /// Gives `columns` exactly the types of `schema`, where they are other forms of the same.

@@ -91,8 +91,11 @@ impl<T: ArrowPrimitiveType<Native: Ordered<N>>, const N: usize> Accumulator
         let values = all.as_primitive_opt::<T>();
         let values = values.ok_or_else(|| Error::internal("an extreme of another type"))?.values();
         rows.each_value(all, |row, group, _| {
-            // This leaves one zero and one NaN of floats, and is nothing for integers.
-            self.offer(group, Ordered::from_key(values[row].to_key()).unwrap_or_default());
+            // This leaves one NaN of floats, and is nothing for integers.
+            self.offer(
+                group,
+                Ordered::from_signed_key(values[row].to_signed_key()).unwrap_or_default(),
+            );
         });
         Ok(())
     }
@@ -103,12 +106,12 @@ impl<T: ArrowPrimitiveType<Native: Ordered<N>>, const N: usize> Accumulator
         }
         varint::put(out, 1 + N as i64);
         out.push(key::VALUE);
-        out.extend_from_slice(&self.best[group].to_key());
+        out.extend_from_slice(&self.best[group].to_signed_key());
     }
 
     fn absorb(&mut self, group: usize, saved: &mut &[u8]) -> Result<()> {
         if let [_, value @ ..] = varint::take_bytes(saved)? {
-            let value = value.try_into().ok().and_then(Ordered::from_key);
+            let value = value.try_into().ok().and_then(Ordered::from_signed_key);
             self.offer(group, value.ok_or_else(|| Error::corrupt("an extreme is not a value"))?);
         }
         Ok(())

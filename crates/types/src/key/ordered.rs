@@ -11,6 +11,18 @@ pub trait Ordered<const N: usize>: Sized {
 
     /// Gives `None` for bytes that no value has.
     fn from_key(key: [u8; N]) -> Option<Self>;
+
+    /// Like [`to_key`](Self::to_key), but -0 has a key of its own, just before that of 0.
+    #[inline]
+    fn to_signed_key(self) -> [u8; N] {
+        self.to_key()
+    }
+
+    /// Undoes [`to_signed_key`](Self::to_signed_key).
+    #[inline]
+    fn from_signed_key(key: [u8; N]) -> Option<Self> {
+        Self::from_key(key)
+    }
 }
 
 macro_rules! ordered_integer {
@@ -39,15 +51,26 @@ macro_rules! ordered_float {
             #[inline]
             fn to_key(self) -> [u8; $size] {
                 // Adding zero turns -0 into 0.
-                let bits = if self.is_nan() { $nan } else { (self + 0.0).to_bits().cast_signed() };
-                (if bits < 0 { bits ^ <$integer>::MAX } else { bits }).to_key()
+                (self + 0.0).to_signed_key()
             }
 
             #[inline]
             fn from_key(key: [u8; $size]) -> Option<Self> {
+                Self::from_signed_key(key).filter(|value| value.to_bits() != Self::to_bits(-0.0))
+            }
+
+            #[inline]
+            fn to_signed_key(self) -> [u8; $size] {
+                let bits = if self.is_nan() { $nan } else { self.to_bits().cast_signed() };
+                (if bits < 0 { bits ^ <$integer>::MAX } else { bits }).to_key()
+            }
+
+            #[inline]
+            fn from_signed_key(key: [u8; $size]) -> Option<Self> {
                 let bits = <$integer>::from_key(key)?;
                 let bits = if bits < 0 { bits ^ <$integer>::MAX } else { bits };
-                Some(Self::from_bits(bits.cast_unsigned())).filter(|value| value.to_key() == key)
+                let value = Self::from_bits(bits.cast_unsigned());
+                (value.to_signed_key() == key).then_some(value)
             }
         }
     )*};
