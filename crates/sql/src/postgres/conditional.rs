@@ -141,10 +141,12 @@ pub(crate) fn coalesce(operands: Vec<Operand>) -> Result<Operand> {
 /// `NULLIF(value, other)`.
 pub(super) fn null_if(value: Operand, other: Operand) -> Result<Operand> {
     let value = value.or_like(other.ty().unwrap_or(&SqlType::Text))?;
-    // The result is the value as `=` takes it, and that has no form for numbers of two kinds.
-    let value = match value.ty().zip(other.ty()) {
-        Some((own, SqlType::Numeric(_))) if is_integer(own) => to_numeric(value)?.0,
-        Some((own, other)) if is_number(own) && !is_float(own) && is_float(other) => {
+    // The result is the value as `=` takes it, which has no form for `varchar`, nor for numbers of
+    // two kinds.
+    let value = match (value.ty(), other.ty()) {
+        (Some(SqlType::Varchar(_)), _) => value.coerce(&SqlType::Text)?,
+        (Some(own), Some(SqlType::Numeric(_))) if is_integer(own) => to_numeric(value)?.0,
+        (Some(own), Some(other)) if is_number(own) && !is_float(own) && is_float(other) => {
             value.coerce(&SqlType::Double)?
         }
         _ => value,

@@ -16,7 +16,7 @@ pub(super) use self::order::{check_order, comparator, key_type, without_negative
 use super::arithmetic::{operand_type, to_numeric};
 use super::numeric::Digits;
 use super::operators::no_operator;
-use super::types::{is_float, is_number};
+use super::types::{common, is_float, is_number};
 use super::{Coercion, Operand, arrays, datetime};
 use crate::planner::from_datafusion;
 
@@ -94,32 +94,43 @@ fn exactly_as(constant: &Operand, other: &SqlType, common: &SqlType) -> Option<O
 
 /// `needle IN (list)`.
 pub(crate) fn in_list(needle: Operand, list: Vec<Operand>) -> Result<Expr> {
-    let needle = match list.iter().find_map(Operand::ty) {
+    let shared = shared_number_type(&needle, &list);
+    let needle = match shared.as_ref().or_else(|| list.iter().find_map(Operand::ty)) {
         Some(ty) => needle.or_like(ty)?,
         None => needle.settled()?,
     };
     // A list is looked up by the bytes of its items.
     let needle = without_negative_zero(needle)?;
     let like = needle.ty().cloned().unwrap_or(SqlType::Text);
-    // As in PostgreSQL, several constants become reals beside a real, though one alone does not.
-    let is_constant =
-        |item: &Operand| !matches!(item, Operand::Typed(expr, _) if expr.any_column_refs());
-    let constants = || list.iter().filter(|item| is_constant(item));
-    let are_reals = like == SqlType::Real
-        && constants().count() > 1
-        && constants().all(|item| item.converts_to(&like, Coercion::Implicit));
     let mut forms = Forms::of(needle);
     // Items that need the same form of the needle share one list; as a rule that is all of them.
     let mut lists: Vec<Vec<Expr>> = Vec::new();
     for item in list {
-        let item =
-            if are_reals && is_constant(&item) { item.coerce(&like) } else { item.or_like(&like) };
+        let item = match shared.as_ref().filter(|_| is_constant(&item)) {
+            Some(ty) if is_float(ty) => item.coerce(ty),
+            // Exact numbers compare alike in any type that holds them.
+            ty => item.or_like(ty.unwrap_or(&like)),
+        };
         let (form, item) = forms.beside(without_negative_zero(item?)?)?;
         lists.resize_with(lists.len().max(form + 1), Vec::new);
         lists[form].push(item);
     }
     let forms = forms.finish()?.into_iter().zip(lists);
     Ok(any_of(forms.map(|(form, items)| form.in_list(items, false)).collect()))
+}
+
+/// The type that the constants of a list of numbers take. As in PostgreSQL, several have one in
+/// common with the needle: so they become reals beside a real, though one alone does not.
+fn shared_number_type(needle: &Operand, list: &[Operand]) -> Option<SqlType> {
+    let constants = || list.iter().filter(|item| is_constant(item));
+    constants().nth(1)?;
+    let mut known = constants().chain([needle]).filter_map(Operand::ty);
+    let first = known.next()?.clone();
+    known.try_fold(first, |so_far, next| common(&so_far, next)).filter(is_number)
+}
+
+fn is_constant(item: &Operand) -> bool {
+    !matches!(item, Operand::Typed(expr, _) if expr.any_column_refs())
 }
 
 /// The forms that one value must take to be tested for equality with many others. They are worked

@@ -227,15 +227,18 @@ impl<'a> Edit<'a> {
 fn stripped(columns: &[ArrayRef]) -> Result<ArrayRef> {
     fn strip(whole: Json, depth: usize, out: &mut Vec<u8>) -> Result<()> {
         if whole.is_scalar() {
-            out.extend_from_slice(whole.0.as_bytes());
-            return Ok(());
+            return whole.write_plainly(out);
         }
         // A `json` value that functions have built was never parsed, and may be of any depth.
         check_json_depth(depth)?;
         let [open, close] = brackets(whole.is_object());
         out.push(open);
         for (key, value) in whole.children().filter(|(key, it)| key.is_none() || !it.is_null()) {
-            begin(key, out);
+            begin(None, out);
+            if let Some(key) = key {
+                key.write_plainly(out)?;
+                out.push(b':');
+            }
             strip(value, depth + 1, out)?;
         }
         out.push(close);

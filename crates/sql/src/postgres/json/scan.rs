@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use freshet_types::text::write_json_string;
 use freshet_types::{Error, Result, SqlState};
 
 /// What `json_typeof` calls a valid document.
@@ -74,6 +75,16 @@ impl<'a> Json<'a> {
     /// Whether it is the string `text`.
     pub fn is_string(self, text: &str) -> bool {
         self.0.starts_with('"') && self.text().is_ok_and(|own| own.as_deref() == Some(text))
+    }
+
+    /// Writes a scalar with no escape but those that are needed.
+    pub fn write_plainly(self, out: &mut Vec<u8>) -> Result<()> {
+        if self.0.split('\\').skip(1).any(|escape| escape.starts_with(['u', '/'])) {
+            write_json_string(self.text()?.unwrap_or_default().as_bytes(), out);
+        } else {
+            out.extend_from_slice(self.0.as_bytes());
+        }
+        Ok(())
     }
 
     /// What `->>` makes of it. The type `json` admits escapes that stand for no character of text.
