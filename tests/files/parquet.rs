@@ -62,6 +62,10 @@ fn a_value_is_read_as_it_is_or_not_at_all() {
     assert_hold(&times.rejected, &["row 1", "row 3"]);
     let durations = read("INTERVAL", Arc::new(Int64Array::from(vec![1500])));
     assert_hold(&durations.rejected, &["cannot read a number as type interval"]);
+    let doubles = Float64Array::from(vec![-(2_f64.powi(63)), 1e15, 2_f64.powi(63), 0.5, f64::NAN]);
+    let whole = read("BIGINT", Arc::new(doubles));
+    assert_eq!(whole.rows, ["-9223372036854775808", "1000000000000000"]);
+    assert_hold(&whole.rejected, &["row 3", "row 4", "row 5"]);
     let far_off = read("TEXT", Arc::new(TimestampMillisecondArray::from(vec![1 << 62])));
     assert_hold(&far_off.rejected, &["row 1"]);
 }

@@ -187,3 +187,12 @@ fn text_that_looks_like_layout_comes_back_from_csv() {
     scene.expect("SELECT * FROM back", &values);
     assert_eq!(consume(&scene), values.map(|value| format!("\"{value}\"")));
 }
+
+#[test]
+fn a_byte_order_mark_in_a_value_comes_back_from_text() {
+    let mut scene = Scene::new();
+    scene.db.run("CREATE STREAM s (t TEXT); INSERT INTO s VALUES ('\u{FEFF}a'), ('\u{FEFF}b')");
+    scene.create("SINK k FROM s", "out", "format = 'text', roll_interval = '0'");
+    scene.create("STREAM back (t TEXT)", "out", "format = 'text'");
+    scene.expect("SELECT * FROM back", &["\u{FEFF}a", "\u{FEFF}b"]);
+}

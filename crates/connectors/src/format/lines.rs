@@ -8,7 +8,7 @@ use freshet_types::{Error, Result, SqlState};
 use memchr::memchr;
 
 /// The byte-order mark of UTF-8.
-pub(super) const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
+pub(crate) const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// One line, without its line feed. A carriage return before it is still there, because inside
 /// quotes it is data; see [`without_return`].

@@ -5,12 +5,13 @@
 //! fit costs only its row. Structs and maps read as JSON.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
 use arrow::compute::{cast, filter_record_batch, max, min};
-use arrow::datatypes::{DataType, Field, FieldRef, Int64Type, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Float64Type, Int64Type, Schema, SchemaRef};
 use arrow::json::writer::{EncoderOptions, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use freshet_types::calendar::{DAYS, MICROS_PER_DAY, TIMESTAMPS};
@@ -20,6 +21,9 @@ use crate::format::columns::{Reader, null_violation};
 use crate::format::rejected;
 use crate::format::spelling::{SpelledReader, Spelling, unknown_unit};
 use crate::source::{Batch, Column};
+
+/// A magnitude that no integer type reaches.
+const BEYOND_BIGINT: f64 = 1e19;
 
 /// For each row that cannot be taken, the first column at fault and what is wrong there.
 type Faults = BTreeMap<usize, (usize, Error)>;
@@ -185,6 +189,7 @@ fn text_forms(
     };
     let own = SqlType::from_arrow(array.data_type());
     let as_json = matches!(ty, SqlType::Json | SqlType::Jsonb);
+    let as_integer = matches!(ty, SqlType::SmallInt | SqlType::Integer | SqlType::BigInt);
     match (array.data_type(), own.and_then(|own| text::Writer::new(array, &own))) {
         // Older writers do not mark their strings.
         (DataType::Binary, _) if *ty != SqlType::Bytea => {
@@ -193,6 +198,17 @@ fn text_forms(
         }
         (own, Ok(writer)) if as_json && *own != DataType::Utf8 => {
             write_all(&mut |row, out| writer.write_json(row, out));
+        }
+        // The shortest form of a large float has an exponent, and leaves out digits.
+        (DataType::Float32 | DataType::Float64, Ok(writer)) if as_integer => {
+            let wide = cast(array, &DataType::Float64)?;
+            let numbers = wide.as_primitive::<Float64Type>().values();
+            write_all(&mut |row, out| match numbers[row] {
+                whole if whole.fract() == 0.0 && whole.abs() < BEYOND_BIGINT => {
+                    write!(out, "{}", whole as i128).expect("a vector takes any bytes");
+                }
+                _ => writer.write(row, out),
+            });
         }
         (_, Ok(writer)) => write_all(&mut |row, out| writer.write(row, out)),
         (own, Err(_)) if own.is_nested() => {

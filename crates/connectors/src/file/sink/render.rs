@@ -13,6 +13,7 @@ use parquet::basic::{Compression, GzipLevel, ZstdLevel};
 use super::Part;
 use crate::connector::{invalid, take_positive};
 use crate::file::reader::take_parquet;
+use crate::format::lines::UTF8_MARK;
 use crate::format::options::refuse_options;
 use crate::format::{Encoder, OutputFormat};
 use crate::sink::{Delivery, Output, Refused};
@@ -161,6 +162,10 @@ impl Body {
                 let error = Error::new(SqlState::DATA_EXCEPTION, "the value holds a line break");
                 refuse(row, error.with_hint("Use format = 'csv' or 'json'."));
                 continue;
+            }
+            // A reader skips one byte-order mark, which must not be the value's.
+            if content.is_empty() && record.starts_with(UTF8_MARK) {
+                content.extend_from_slice(UTF8_MARK);
             }
             content.extend_from_slice(record);
             content.push(b'\n');
