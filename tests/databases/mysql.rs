@@ -100,6 +100,18 @@ fn keys_are_never_merged_and_transactions_are_required() {
     drain(&mut client);
     assert_eq!(mysql.query("SELECT * FROM moods"), ["sad"]);
 
+    // The limit of a `TINYTEXT` is 255 bytes, and MySQL would cut the last space of the second.
+    mysql.run("CREATE TABLE notes (note TINYTEXT CHARACTER SET utf8mb4)");
+    client.run(&format!(
+        "CREATE STREAM notes (note VARCHAR(200));
+         INSERT INTO notes VALUES (repeat('é', 127) || ' '), (repeat('é', 127) || '  ');
+         CREATE SINK notes_out FROM notes WITH ({}, table = 'notes')",
+        mysql.options()
+    ));
+    drain(&mut client);
+    assert_eq!(mysql.query("SELECT length(note) FROM notes"), ["255"]);
+    assert_mention(&refusals(&mut client, "notes_out"), &[["é", "would cut"]]);
+
     client.run("CREATE TABLE spans (span INTERVAL PRIMARY KEY)");
     let create = format!("CREATE SINK s FROM spans WITH ({}, table = 's')", mysql.options());
     assert!(client.error(&create).message().contains("cannot be part of a key in MySQL"));

@@ -86,6 +86,17 @@ fn a_table_that_could_lose_or_merge_rows_is_refused() {
         shows(&mut client, table, "retrying", words);
     }
 
+    postgres.query("CREATE TABLE merging (k JSONB PRIMARY KEY)");
+    client.run(&format!(
+        "CREATE TABLE j (k JSONB PRIMARY KEY); INSERT INTO j VALUES ('1.0'), ('1.00');
+         CREATE SINK merging FROM j WITH ({0}, table = 'merging');
+         CREATE SINK made FROM j WITH ({0}, table = 'made')",
+        postgres.options()
+    ));
+    shows(&mut client, "merging", "retrying", "different strings for one");
+    becomes(|| client.integer("SELECT rows_written FROM freshet.sinks WHERE name = 'made'"), 2);
+    assert_eq!(postgres.query("SELECT k FROM made"), ["1.0", "1.00"]);
+
     postgres.query("CREATE TABLE whole (n INT)");
     let target = format!("WITH ({}, table = 'whole')", postgres.options());
     client.run(&format!(

@@ -23,10 +23,10 @@ pub(super) enum Kind {
     Decimal(Option<i32>),
     Real,
     Double,
-    /// Strings of at most `length` characters. Trailing spaces mean nothing to a `padded` one.
+    /// Strings of at most `length` characters.
     Text {
         length: Option<usize>,
-        padded: bool,
+        spaces: Spaces,
     },
     /// MySQL's `ENUM` of these labels. It takes a number, or another spelling, for one of them.
     Labels(Vec<String>),
@@ -43,6 +43,16 @@ pub(super) enum Kind {
     Inexact,
 }
 
+/// What becomes of the spaces at the end of a string that has few enough characters.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Spaces {
+    Kept,
+    /// They mean nothing, as to `char(n)`.
+    Dropped,
+    /// The length also limits the bytes, as for MySQL's `TEXT`s, and spaces past it are cut.
+    CutToBytes,
+}
+
 /// Which values of a column fit.
 #[derive(PartialEq, Eq)]
 pub(super) enum Fit {
@@ -52,7 +62,7 @@ pub(super) enum Fit {
     /// See [`Kind::Text`].
     Strings {
         length: Option<usize>,
-        padded: bool,
+        spaces: Spaces,
     },
     /// Exactly these strings.
     Labels(Vec<String>),
@@ -68,14 +78,14 @@ impl Fit {
         };
         let scale = |declared: &Option<(u8, i8)>| declared.unwrap_or(T::BARE_NUMERIC).1.into();
         Some(match (ours, theirs) {
-            (&T::Varchar(Some(own)), &Kind::Text { length: Some(most), padded: false })
+            (&T::Varchar(Some(own)), &Kind::Text { length: Some(most), spaces: Spaces::Kept })
                 if own as usize <= most =>
             {
                 Self::All
             }
             (_, Kind::Labels(labels)) if is_text(ours) => Self::Labels(labels.clone()),
-            (_, &Kind::Text { length, padded }) if is_text(ours) && length.is_some() => {
-                Self::Strings { length, padded }
+            (_, &Kind::Text { length, spaces }) if is_text(ours) && length.is_some() => {
+                Self::Strings { length, spaces }
             }
             (T::Numeric(Some((_, 1..))), Kind::Whole) => return None,
             (T::Numeric(declared), Kind::Integer | Kind::Whole) => rounded(scale(declared), 0),
@@ -115,12 +125,18 @@ impl Fit {
                 let strings = column.as_string::<i32>();
                 find(&|row| !labels.iter().any(|label| label == strings.value(row)))
             }
-            (&Self::Strings { length, padded }, _) => {
+            (&Self::Strings { length, spaces }, _) => {
                 let strings = column.as_string::<i32>();
                 find(&|row| {
                     let text = strings.value(row);
-                    length.is_some_and(|most| text.len() > most && text.chars().count() > most)
-                        || padded && text.ends_with(' ')
+                    let exceeded = length.filter(|&most| text.len() > most);
+                    let loses_spaces = match spaces {
+                        Spaces::Kept => false,
+                        Spaces::Dropped => true,
+                        Spaces::CutToBytes => exceeded.is_some(),
+                    };
+                    exceeded.is_some_and(|most| text.chars().count() > most)
+                        || loses_spaces && text.ends_with(' ')
                 })
             }
             (&Self::Multiples(step), DataType::Decimal128(..)) => {

@@ -8,7 +8,7 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 use super::dialect::{Dialect, Verb, list};
 use super::endpoint::unsuitable;
-use super::fit::{Fit, Kind};
+use super::fit::{Fit, Kind, is_text};
 use super::table::{Table, TableColumn, TableName, find_name};
 
 pub(super) struct Mapping {
@@ -65,8 +65,12 @@ impl Mapping {
             return Err(unsuitable(format!("{name} has no unique key on exactly ({columns})"))
                 .with_hint("Add a primary key or a unique index on the sink's key."));
         }
-        let is_string = |column: &Mapped| matches!(column.ty, SqlType::Text | SqlType::Varchar(_));
-        match key().find(|column| is_string(column) && column.target.kind == Kind::Parsed) {
+        // Our `jsonb` is compared as text too: `1.0` and `1.00` are two keys here, and one there.
+        let is_parsed = |kind: &Kind| match kind {
+            Kind::Array(element) => **element == Kind::Parsed,
+            kind => *kind == Kind::Parsed,
+        };
+        match key().find(|column| is_text(column.ty.scalar()) && is_parsed(&column.target.kind)) {
             None => Ok(()),
             Some(Mapped { target: TableColumn { name: column, declared, .. }, .. }) => {
                 let message = format!(

@@ -8,7 +8,7 @@ use mysql_async::{Conn, Params};
 
 use super::{Mysql, ours, rows};
 use crate::database::dialect::table_elements;
-use crate::database::fit::Kind;
+use crate::database::fit::{Kind, Spaces};
 use crate::database::table::{Table, TableColumn, TableName};
 
 const OF_TABLE: &str = "table_schema = coalesce(?, database()) AND table_name = ?";
@@ -74,9 +74,10 @@ fn column(row: ColumnRow) -> TableColumn {
         "decimal" => Kind::Decimal(scale.or(Some(0))),
         "float" if scale.is_none() => Kind::Real,
         "double" if scale.is_none() => Kind::Double,
-        "char" => Kind::Text { length, padded: true },
-        "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" => {
-            Kind::Text { length, padded: false }
+        "char" => Kind::Text { length, spaces: Spaces::Dropped },
+        "varchar" => Kind::Text { length, spaces: Spaces::Kept },
+        "tinytext" | "text" | "mediumtext" | "longtext" => {
+            Kind::Text { length, spaces: Spaces::CutToBytes }
         }
         "varbinary" | "tinyblob" | "blob" | "mediumblob" | "longblob" => Kind::Bytes,
         "date" => Kind::Date,

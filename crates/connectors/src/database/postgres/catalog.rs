@@ -3,7 +3,7 @@
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Error, Row};
 
-use crate::database::fit::Kind;
+use crate::database::fit::{Kind, Spaces};
 use crate::database::table::{Table, TableColumn};
 
 const RELATION: &str = "
@@ -83,14 +83,14 @@ fn kind(name: &str, sort: &str, modifier: Option<i32>) -> Kind {
         },
         "float4" => Kind::Real,
         "float8" => Kind::Double,
-        "text" | "varchar" => Kind::Text { length, padded: false },
-        "bpchar" => Kind::Text { length: length.or(Some(usize::MAX)), padded: true },
+        "text" | "varchar" => Kind::Text { length, spaces: Spaces::Kept },
+        "bpchar" => Kind::Text { length: length.or(Some(usize::MAX)), spaces: Spaces::Dropped },
         "bytea" => Kind::Bytes,
         "date" => Kind::Date,
         "time" => Kind::Time(modifier.unwrap_or(6)),
         "timestamp" | "timestamptz" => Kind::Timestamp(modifier.unwrap_or(6)),
         "name" | "char" | "money" => Kind::Inexact,
-        _ if sort == "e" => Kind::Text { length: None, padded: false },
+        _ if sort == "e" => Kind::Text { length: None, spaces: Spaces::Kept },
         _ if sort == "d" || modifier.is_some() => Kind::Inexact,
         _ => Kind::Parsed,
     }

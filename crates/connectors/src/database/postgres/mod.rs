@@ -151,11 +151,16 @@ impl Dialect for Postgres {
         columns: &[(&str, SqlType)],
         key: &[usize],
     ) -> Result<()> {
+        let name = |ty: &SqlType, in_key: bool| match ty.scalar() {
+            // It would take keys that we tell apart, such as `1.0` and `1.00`, for one.
+            SqlType::Jsonb if in_key => "text".to_owned(),
+            _ => ty.to_string(),
+        };
         // Without the lock, one of two sinks that start together fails despite IF NOT EXISTS.
         let statements = format!(
             "SELECT pg_advisory_xact_lock(hashtext('freshet')); CREATE TABLE IF NOT EXISTS {} ({})",
             table.quoted::<Self>(),
-            table_elements::<Self>(columns, key, |ty, _| ty.to_string()),
+            table_elements::<Self>(columns, key, name),
         );
         self.client.batch_execute(&statements).await.map_err(ours)
     }
