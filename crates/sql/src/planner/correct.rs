@@ -1,4 +1,4 @@
-//! Steps of an optimized plan that DataFusion runs rightly only with columns added for the purpose.
+//! Steps of an optimized plan that DataFusion runs rightly only in another form.
 
 use std::sync::Arc;
 
@@ -6,8 +6,10 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{
-    Expr, LogicalPlan, Projection, RecursiveQuery, Sort, Window, ident, lit,
+    BinaryExpr, Case, Expr, LogicalPlan, Operator, Projection, RecursiveQuery, Sort, Window, ident,
+    lit,
 };
 
 use super::rows::columns_of;
@@ -16,11 +18,11 @@ use super::rows::columns_of;
 pub(super) fn steps(plan: LogicalPlan) -> Result<LogicalPlan> {
     let corrected = plan.transform_up(|node| {
         let schema = Arc::clone(node.schema());
-        let wider = match node {
+        let wider = match without_null_terms(node)? {
             LogicalPlan::Window(window) => return by_columns(window),
             LogicalPlan::Sort(sort) if has_sets(&sort.input) => stable(sort)?,
             LogicalPlan::RecursiveQuery(query) if query.is_distinct => row_by_row(query)?,
-            other => return Ok(Transformed::no(other)),
+            other => return Ok(Transformed::yes(other)),
         };
         named_as(wider, &schema).map(Transformed::yes)
     });
@@ -35,6 +37,33 @@ pub(super) fn named_as(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPl
         _ => column.alias_qualified(name.relation, name.name),
     });
     Projection::try_new(columns.collect(), Arc::new(plan)).map(LogicalPlan::Projection)
+}
+
+/// `step` with a `CASE` for each `x OR NULL` and `x AND NULL` that it computes. DataFusion takes
+/// those to be in order if `x` is, but their NULLs are then at the wrong end.
+fn without_null_terms(step: LogicalPlan) -> Result<LogicalPlan> {
+    use LogicalPlan::{Aggregate, Projection, Window};
+    if !matches!(step, Aggregate(_) | Projection(_) | Window(_)) {
+        return Ok(step);
+    }
+    let is_null = |term: &Expr| term.as_literal().is_some_and(ScalarValue::is_null);
+    let as_case = |part| match part {
+        Expr::BinaryExpr(BinaryExpr { left, op: op @ (Operator::And | Operator::Or), right })
+            if is_null(&left) || is_null(&right) =>
+        {
+            let term = if is_null(&left) { *right } else { *left };
+            let (test, result) = if op == Operator::Or { (term, true) } else { (!term, false) };
+            let branch = (Box::new(test), Box::new(lit(result)));
+            Ok(Transformed::yes(Expr::Case(Case::new(None, vec![branch], None))))
+        }
+        other => Ok(Transformed::no(other)),
+    };
+    let names = NamePreserver::new(&step);
+    let rewritten = step.map_expressions(|expr| {
+        let name = names.save(&expr);
+        Ok(expr.transform_up(as_case)?.update_data(|expr| name.restore(expr)))
+    });
+    rewritten.data()
 }
 
 /// A window whose keys are columns. DataFusion can lose track of the order of an expression.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{NullEquality, Result};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{FetchType, LogicalPlan, SkipType};
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
 use datafusion::optimizer::propagate_empty_relation::PropagateEmptyRelation;
+use datafusion::optimizer::push_down_limit::PushDownLimit;
 use datafusion::optimizer::{
     ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
 };
@@ -31,6 +32,7 @@ pub(super) fn rules() -> Vec<Rule> {
             "extract_equijoin_predicate" => Some((ApplyOrder::BottomUp, strict_keys as Rewrite)),
             "propagate_empty_relation" => Some((ApplyOrder::BottomUp, drop_empty as Rewrite)),
             "simplify_expressions" => Some((ApplyOrder::BottomUp, simplify::step as Rewrite)),
+            "push_down_limit" => Some((ApplyOrder::TopDown, push_limit as Rewrite)),
             "push_down_filter" => Some((ApplyOrder::TopDown, push_down::filter as Rewrite)),
             _ => None,
         };
@@ -104,6 +106,22 @@ fn strict_keys(
         }
         _ => keyed,
     })
+}
+
+/// Pushes limits down, but drops one like `LIMIT 9223372036854775807 OFFSET 1`, which stands for
+/// "all the rest". The rule would add the two up to a negative count.
+fn push_limit(
+    mut plan: LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Limit(limit) = &mut plan
+        && let SkipType::Literal(skip) = limit.get_skip_type()?
+        && let FetchType::Literal(Some(fetch)) = limit.get_fetch_type()?
+        && i64::try_from(fetch.saturating_add(skip)).is_err()
+    {
+        limit.fetch = None;
+    }
+    PushDownLimit::new().rewrite(plan, config)
 }
 
 /// Leaves out the steps that have no rows. Where one branch is left of a union, DataFusion would
