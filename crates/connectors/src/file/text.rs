@@ -18,7 +18,7 @@ use crate::pool::Pool;
 use crate::source::{Batch, Column};
 
 /// How much is decoded at a time: at most by each worker, at most by all, and at first.
-const PIECE_BYTES: usize = 2 << 20;
+const WORKER_BYTES: usize = 2 << 20;
 const MAX_CHUNK_BYTES: usize = 16 << 20;
 const MIN_CHUNK_BYTES: usize = 256 << 10;
 
@@ -96,7 +96,7 @@ impl TextReader {
         let taken = (self.offset.bytes - before.bytes) as usize;
         let most_weight = MAX_CHUNK_WEIGHT.min(pool.batch_bytes());
         let affordable = bytes.len().saturating_mul(most_weight) / (weight(out) - earlier + 1);
-        let most = MAX_CHUNK_BYTES.min(pool.size() * PIECE_BYTES);
+        let most = MAX_CHUNK_BYTES.min(pool.size() * WORKER_BYTES);
         self.chunk_bytes = affordable.clamp(MIN_CHUNK_BYTES, most);
         self.buffer.drain(..checked + taken - checked_bytes(self.offset));
         decoded.map_err(Stop::Unreadable)?;

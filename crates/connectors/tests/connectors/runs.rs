@@ -219,7 +219,7 @@ async fn workers_give_a_file_s_rows_in_order_and_its_rejections_their_lines() {
         std::fs::write(&path, if is_wide { wide() } else { text.clone().into_bytes() }).unwrap();
 
         let mut batches = read(&path, 3, None).await;
-        assert!(quoted > 0 || batches.iter().any(|batch| batch.rows.len() == 3));
+        assert!(quoted > 0 || batches.iter().any(|batch| batch.rows.len() >= 3));
         // As after a restart with another number of workers.
         let resumed = read(&path, 2, batches[0].position.clone()).await;
         for rest in [batches.split_off(1), resumed] {

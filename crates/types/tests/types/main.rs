@@ -9,3 +9,4 @@ mod row;
 mod sql_type;
 mod text;
 mod values;
+mod workers;
