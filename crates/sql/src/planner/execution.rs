@@ -20,7 +20,7 @@ use datafusion::prelude::SessionConfig;
 use freshet_types::{Result, SqlType, Timestamp};
 
 use super::{Planner, correct, from_datafusion, optimizer, physical_rules};
-use crate::postgres::aggregates::group_by_keys;
+use crate::postgres::aggregates::compare_by_keys;
 use crate::postgres::guard;
 use crate::postgres::system::Viewpoint;
 
@@ -55,7 +55,7 @@ impl QueryPlanner for Correcting {
         session: &dyn Session,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
         let plan = correct::steps(optimizer::null_safe_keys(plan.clone())?)?;
-        let plan = group_by_keys(guard::plan(plan)?)?;
+        let plan = compare_by_keys(guard::plan(plan)?)?;
         DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
     }
 }

@@ -18,7 +18,7 @@ use crate::postgres::Operand;
 use crate::postgres::compare::{key, key_type, without_negative_zero};
 
 /// Makes every grouping and sort of `plan` take equal values for the same.
-pub(crate) fn group_by_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
+pub(crate) fn compare_by_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
     let rewritten = plan.transform_up_with_subqueries(|node| match tie_zeros(node)? {
         LogicalPlan::Aggregate(step)
             if step.group_expr.iter().any(|it| keyed_type(it, step.input.schema()).is_some()) =>

@@ -35,7 +35,7 @@ use freshet_types::{Error, Result, SqlState, SqlType};
 
 pub(crate) use self::composed::{Composed, Written};
 pub(super) use self::entry::{ENTRY, render_entry};
-pub(crate) use self::equal_keys::group_by_keys;
+pub(crate) use self::equal_keys::compare_by_keys;
 pub use self::exact_sum::ExactSum;
 pub use self::fold::Fold;
 pub(crate) use self::fold::{FoldDefinition, slot};

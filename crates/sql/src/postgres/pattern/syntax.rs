@@ -78,8 +78,9 @@ pub fn compile(written: &str, mut flags: Flags, only_tests: bool) -> Result<Patt
     let build = |kind: MatchKind| {
         let config = meta::Config::new().match_kind(kind).nfa_size_limit(Some(MAX_COMPILED_BYTES));
         meta::Builder::new().configure(config).syntax(options).build(&translated).map_err(|error| {
-            let reason =
-                error.syntax_error().map_or("It is too large.".into(), ToString::to_string);
+            let too_large =
+                || format!("It is over the size limit of {} MB.", MAX_COMPILED_BYTES >> 20);
+            let reason = error.syntax_error().map_or_else(too_large, ToString::to_string);
             invalid(reason.lines().last().unwrap_or_default())
         })
     };
