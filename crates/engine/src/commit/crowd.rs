@@ -2,8 +2,10 @@
 //!
 //! Most of what such a commit costs is the same for one row as for many. Clients that one fsync has
 //! answered come back one after another, and taking each as it comes would pay that cost several
-//! times for one round of them. So a commit waits for as many writers as were lately about, while
-//! they follow each other faster than commits are made. A lone writer never waits.
+//! times for one round of them. So a commit waits for half of the writers that were lately about,
+//! while they follow each other faster than commits are made. The other half's turn overlaps with
+//! theirs: if all went together, the processors would rest during each fsync. A lone writer
+//! never waits.
 
 use std::time::{Duration, Instant};
 
@@ -37,7 +39,10 @@ impl Crowd {
     /// had been answered, so the writers of a later one are others.
     pub fn note(&mut self, commit: CommitId, writers: usize, took: Duration, durable: CommitId) {
         let before = self.last.replace((commit, writers)).filter(|(it, _)| *it > durable);
-        self.expected = (writers + before.map_or(0, |(_, others)| others)).min(MAX_EXPECTED);
+        let half = (writers + before.map_or(0, |(_, others)| others)).div_ceil(2);
+        // The other half is not seen if it was answered in time, so only waiting in vain lowers it.
+        let kept = if writers >= self.expected { self.expected } else { 0 };
+        self.expected = half.max(kept).min(MAX_EXPECTED);
         self.commit_time = took.min((7 * self.commit_time + took) / 8);
     }
 }
