@@ -29,8 +29,8 @@ pub(super) trait Groups: GroupsAccumulator + Sync + std::fmt::Debug {
 pub(super) struct Sums<T: ArrowPrimitiveType> {
     total: Total,
     widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
-    /// The sum and the count of each group, together so that a row misses the cache only once.
-    groups: Vec<(T::Native, i64)>,
+    sums: Vec<T::Native>,
+    counts: Vec<i64>,
 }
 
 impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
@@ -39,11 +39,17 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
         groups: usize,
         widen: fn(&ArrayRef) -> Result<ScalarBuffer<T::Native>>,
     ) -> Box<dyn Groups> {
-        Box::new(Self { total: total.clone(), widen, groups: vec![(T::Native::EMPTY, 0); groups] })
+        Box::new(Self {
+            total: total.clone(),
+            widen,
+            sums: vec![T::Native::EMPTY; groups],
+            counts: vec![0; groups],
+        })
     }
 
     fn grow(&mut self, groups: usize) {
-        self.groups.resize(groups, (T::Native::EMPTY, 0));
+        self.sums.resize(groups, T::Native::EMPTY);
+        self.counts.resize(groups, 0);
     }
 
     /// Adds each sum, of so many values, to its group.
@@ -51,10 +57,11 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
         &mut self,
         parts: impl Iterator<Item = (usize, T::Native, i64)>,
     ) -> DataFusionResult<()> {
-        let (kind, groups, mut overflows) = (self.total.kind, &mut self.groups[..], false);
+        let (kind, sums, mut overflows) = (self.total.kind, &mut self.sums[..], false);
+        let counts = &mut self.counts[..sums.len()];
         for (group, sum, count) in parts {
-            let state = &mut groups[group];
-            *state = (combine(kind, *state, sum, &mut overflows), state.1 + count);
+            sums[group] = combine(kind, (sums[group], counts[group]), sum, &mut overflows);
+            counts[group] += count;
         }
         if overflows { Err(self.total.overflow()) } else { Ok(()) }
     }
@@ -83,19 +90,12 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Sums<T> {
         }
         let values = (self.widen)(column).map_err(to_datafusion)?;
         let (kind, mut overflows) = (self.total.kind, false);
-        let (mut sum, mut count) = self.groups[group];
+        let (mut sum, mut count) = (self.sums[group], self.counts[group]);
         for &value in &values {
             (sum, count) = (combine(kind, (sum, count), value, &mut overflows), count + 1);
         }
-        self.groups[group] = (sum, count);
+        (self.sums[group], self.counts[group]) = (sum, count);
         if overflows { Err(self.total.overflow()) } else { Ok(()) }
-    }
-
-    /// Takes out the sums and the counts of the groups that are to be emitted.
-    fn take(&mut self, emit: EmitTo) -> (ArrayRef, Vec<i64>) {
-        let (sums, counts): (Vec<_>, Vec<_>) =
-            emit.take_needed(&mut self.groups).into_iter().unzip();
-        (Self::column(sums, &counts), counts)
     }
 
     fn column(sums: impl Into<ScalarBuffer<T::Native>>, counts: &[i64]) -> ArrayRef {
@@ -163,13 +163,18 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> GroupsAccumulator 
     }
 
     fn state(&mut self, emit: EmitTo) -> DataFusionResult<Vec<ArrayRef>> {
-        let (sums, counts) = self.take(emit);
-        Ok(vec![sums, Arc::new(Int64Array::from(counts))])
+        let counts = emit.take_needed(&mut self.counts);
+        Ok(vec![
+            Self::column(emit.take_needed(&mut self.sums), &counts),
+            Arc::new(Int64Array::from(counts)),
+        ])
     }
 
     fn evaluate(&mut self, emit: EmitTo) -> DataFusionResult<ArrayRef> {
-        let (sums, counts) = self.take(emit);
-        self.total.finish(sums, &counts).map_err(to_datafusion)
+        let counts = emit.take_needed(&mut self.counts);
+        self.total
+            .finish(Self::column(emit.take_needed(&mut self.sums), &counts), &counts)
+            .map_err(to_datafusion)
     }
 
     fn convert_to_state(
@@ -185,7 +190,7 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> GroupsAccumulator 
     }
 
     fn size(&self) -> usize {
-        self.groups.capacity() * size_of::<(T::Native, i64)>()
+        self.sums.capacity() * size_of::<T::Native>() + self.counts.capacity() * size_of::<i64>()
     }
 }
 
@@ -207,9 +212,9 @@ impl<T: ArrowPrimitiveType<Native: Addend> + std::fmt::Debug> Groups for Sums<T>
     }
 
     fn peek(&self) -> DataFusionResult<ScalarValue> {
-        let (sum, count) = self.groups.first().copied().unwrap_or_default();
-        let sums = Self::column(vec![sum], &[count]);
-        ScalarValue::try_from_array(&self.total.finish(sums, &[count]).map_err(to_datafusion)?, 0)
+        let counts = [self.counts.first().copied().unwrap_or(0)];
+        let sums = Self::column(vec![self.sums.first().copied().unwrap_or_default()], &counts);
+        ScalarValue::try_from_array(&self.total.finish(sums, &counts).map_err(to_datafusion)?, 0)
     }
 }
 

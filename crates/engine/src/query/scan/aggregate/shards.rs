@@ -134,21 +134,15 @@ impl Shards {
     }
 
     /// Sets each to work on its part of the next rows. Returns about the memory that they take.
-    pub async fn add(&mut self, Dealt { hands, rows, bytes }: Dealt) -> Result<usize> {
-        let (rows_before, lanes) = (self.rows, &self.lanes);
-        // Each goes on as soon as it is free, so the others need not keep step with the slowest.
-        let mut started = Vec::new();
+    pub async fn add(&mut self, Dealt { hands, rows, mut bytes }: Dealt) -> Result<usize> {
+        let rows_before = self.rows;
         for (busy, hand) in self.shards.iter_mut().zip(hands) {
-            started.push(async move {
-                let shard = busy.as_mut().await?;
-                let bytes = shard.tally.memory() + size_of_val(&shard.firsts[..]);
-                *busy = lanes.start(move || shard.add(hand, rows_before));
-                Result::<usize>::Ok(bytes)
-            });
+            let shard = busy.as_mut().await?;
+            bytes += shard.tally.memory() + size_of_val(&shard.firsts[..]);
+            *busy = self.lanes.start(move || shard.add(hand, rows_before));
         }
-        let tallies: usize = try_join_all(started).await?.into_iter().sum();
         self.rows += rows;
-        Ok(bytes + tallies)
+        Ok(bytes)
     }
 
     /// The keys and results under `schema`, in order of first appearance, and their memory.
